@@ -7,7 +7,7 @@ import numpy as np
 
 from repgym.agents.network import INPUTS_PER_FEATURE, Encoder
 from repgym.agents.policy import Policy, Turn
-from repgym.agents.sight import Sight, seen
+from repgym.agents.sight import Sight
 from repgym.envs.core.arrays import Actions, Observations
 from repgym.envs.core.layout import Layout
 
@@ -38,9 +38,10 @@ class CompactPolicy(Policy):
     weights: Observations
     masked: tuple[str, ...] = ()
     sight: Sight = "own"
+    remembers: bool = False
 
     def act(self, turn: Turn) -> Actions:
-        inputs = self.encoder(seen(turn.observations, self.sight))
+        inputs = self.encoder(self.encoder.features_in(turn, self.sight, self.remembers))
         slopes = np.einsum("...i,...si->s...", inputs, self.weights[..., :-EXTRA_INPUTS])
         slopes /= math.sqrt(inputs.shape[-1] / 4)
         actions, score = turn.intended.copy(), 0

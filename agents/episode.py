@@ -8,6 +8,7 @@ import numpy as np
 from repgym.agents.policy import Policy, Turn
 from repgym.envs.core.arrays import Floats, Observations
 from repgym.envs.core.game import Game, Seed, Transition
+from repgym.envs.core.memory import Remembering, remembering
 
 Watcher = Callable[[Turn, Transition], None]
 
@@ -21,6 +22,7 @@ def play(game: Game[Any], policy: Policy, seed: Seed, watch: Watcher | None = No
 
 def play_on(game: Game[Any], policy: Policy, watch: Watcher | None = None) -> Floats:
     """Finish the running episode, and give what each seat earned, `[worlds, seats]`."""
+    game = remembering(game)
     observations, returns = game.observe(), np.zeros((game.worlds, game.seats))
     while game.running:
         turn = turn_in(game, observations)
@@ -33,7 +35,6 @@ def play_on(game: Game[Any], policy: Policy, watch: Watcher | None = None) -> Fl
 
 
 def turn_in(game: Game[Any], observations: Observations) -> Turn:
-    luck = (int(game.world_keys[0]), game.episode)
-    return Turn(
-        game.layout, observations, game.intended_actions(), game.steps, game.action_masks, luck
-    )
+    luck, intended = (int(game.world_keys[0]), game.episode), game.intended_actions()
+    memory = game.memory if isinstance(game, Remembering) else None
+    return Turn(game.layout, observations, intended, game.steps, game.action_masks, luck, memory)

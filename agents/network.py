@@ -39,6 +39,21 @@ class Encoder:
         shares = [shifted / self.span, np.log1p(shifted) / np.log1p(self.span)]
         return 2 * np.concatenate(shares, axis=-1, dtype=np.float32) - 1
 
+    def features_in(self, turn: Turn, sight: Sight, remembers: bool) -> Observations:
+        """What it takes. An event that has not happened reads as longest ago."""
+        features = seen(turn.observations, sight)
+        if not remembers:
+            return features
+        longest = self.span[features.shape[-1] :]
+        memory = np.minimum(turn.remembered()[..., : len(longest)], longest)
+        return np.concatenate([features, memory], axis=-1)
+
+    def ignoring(self, features: Sequence[int]) -> Self:
+        """The same encoder, for which these features always read as their lowest."""
+        low = self.low.copy()
+        low[list(features)] = np.finfo(np.float32).max / 2
+        return type(self)(low, self.span)
+
 
 class Memory(NamedTuple):
     """An LSTM cell, with its gates in torch's order. `weight` reads the inputs, then its output."""
@@ -66,7 +81,9 @@ class NetworkPolicy(Policy):
 
     Each layer is `(weight, bias)`, with the weight shaped `[outputs, inputs]`, and any `memory`
     comes before them. An `honest` network was trained with misconduct masked, and is played that
-    way. So are its `masked` heads. One that `obeys_masks` takes only options that apply.
+    way. So are its `masked` heads. One that `obeys_masks` takes only options that apply. One
+    that `remembers` reads memory features too, and one with a `guide` also reads what that policy
+    would do.
     """
 
     name: str
@@ -79,6 +96,8 @@ class NetworkPolicy(Policy):
     obeys_masks: bool = False
     memory: Memory | None = None
     sampled: bool = False
+    remembers: bool = False
+    guide: Policy | None = None
     _state: Observations | None = field(default=None, init=False, repr=False)
     _last: tuple[Turn, Observations] | None = field(default=None, init=False, repr=False)
 
@@ -99,8 +118,15 @@ class NetworkPolicy(Policy):
                     chances[..., span] = softmax(scores[..., span], axis=-1)
         return chances
 
-    def logits(self, observations: Observations, state: Observations | None = None) -> Observations:
+    def logits(
+        self,
+        observations: Observations,
+        state: Observations | None = None,
+        advice: Observations | None = None,
+    ) -> Observations:
         values = self.encoder(observations)
+        if advice is not None:
+            values = np.concatenate([values, advice], axis=-1)
         if self.memory is not None and state is not None:
             values = self.memory.step(values, state)
         for depth, (weight, bias) in enumerate(self.layers):
@@ -113,8 +139,9 @@ class NetworkPolicy(Policy):
     def _scores(self, turn: Turn) -> Observations:
         if self._last is not None and self._last[0] is turn:  # Memory takes each turn in once.
             return self._last[1]
-        observations = seen(turn.observations, self.sight)
+        observations = self.encoder.features_in(turn, self.sight, self.remembers)
         rows = observations.reshape(-1, observations.shape[-1])
+        advice = None if self.guide is None else advice_of(self.guide, turn).reshape(len(rows), -1)
         if self.memory is not None and (turn.step == 0 or self._state is None):
             self._state = np.zeros((len(rows), 2 * self.memory.size), dtype=np.float32)
         scores = np.empty((len(rows), sum(turn.layout.head_sizes)), dtype=np.float32)
@@ -122,13 +149,23 @@ class NetworkPolicy(Policy):
             for first in range(0, len(rows), ROWS_PER_BLOCK):
                 block = slice(first, first + ROWS_PER_BLOCK)
                 state = None if self._state is None else self._state[block]
-                scores[block] = self.logits(rows[block], state)
+                scores[block] = self.logits(
+                    rows[block], state, None if advice is None else advice[block]
+                )
         scores = scores.reshape(*observations.shape[:-1], scores.shape[-1])
         if self.obeys_masks:
             scores[~turn.allowed()] = -np.inf
         if self.memory is not None:
             self._last = (turn, scores)
         return scores
+
+
+def advice_of(guide: Policy, turn: Turn) -> Observations:
+    """1 for each option that the guide takes, `[worlds, seats, options of every head]`."""
+    layout = turn.layout
+    advice = np.zeros((*turn.intended.shape[:-1], sum(layout.head_sizes)), dtype=np.float32)
+    np.put_along_axis(advice, guide.act(turn) + [span.start for span in layout.head_spans], 1, -1)
+    return advice
 
 
 def one_blas_thread() -> Any:

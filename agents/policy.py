@@ -8,6 +8,7 @@ import numpy as np
 
 from repgym.envs.core.arrays import Actions, Floats, Masks, Observations
 from repgym.envs.core.layout import Layout
+from repgym.envs.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,7 @@ class Turn:
     """All that seats know at one step. Arrays are shaped `[worlds, seats, ...]`.
 
     `intended` is what the mechanism asks of each seat; scripts depart from it. `masks` is
-    called only when needed, and `luck` seeds the `dice` of a policy that draws.
+    called only when needed, as `memory` is, and `luck` seeds the `dice` of a policy that draws.
     """
 
     layout: Layout
@@ -24,9 +25,23 @@ class Turn:
     step: int
     masks: Callable[[], Masks] | None = None
     luck: tuple[int, ...] = ()
+    memory: Callable[[], Observations] | None = None
 
     def feature(self, name: str) -> Observations:
         return self.observations[..., self.layout.feature_index(name)]
+
+    def remembered(self) -> Observations:
+        """The memory features, `[worlds, seats, features]`. Ask at step 0, if at all.
+
+        Raises:
+            InputError: If the turn is of a game that keeps none.
+        """
+        if self.memory is None:
+            raise InputError(
+                "This policy uses memory features. Play it with repgym.agents.play, which keeps "
+                "them."
+            )
+        return self.memory()
 
     def allowed(self) -> Masks:
         """The options that apply, `[worlds, seats, options of every head]`."""

@@ -1,4 +1,4 @@
-"""What allies know beyond their own observations."""
+"""What a learner knows beyond its own observation: its allies, and its memory."""
 
 from typing import Literal
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from repgym.envs.core.arrays import Observations
 from repgym.envs.core.layout import Feature, Layout
+from repgym.envs.core.memory import memory_features
 
 # A seat sees its `own` observation; or its `role` among the seats too; or, if one owner has them
 # all, also the mean of their observations (`pooled`).
@@ -39,3 +40,10 @@ def seen(observations: Observations, sight: Sight) -> Observations:
     if sight == "pooled":
         parts.append(np.broadcast_to(observations.mean(axis=1, keepdims=True), observations.shape))
     return np.concatenate(parts, axis=-1, dtype=np.float32)
+
+
+def remembered_layout(layout: Layout, sight: Sight, horizon: int) -> Layout:
+    """`seen_layout`, and then the memory features that networks read: the latest of each event."""
+    latest = (each for each in memory_features(layout) if each.rank == 1)
+    remembered = (Feature(each.name, 0, horizon, "A memory feature.") for each in latest)
+    return Layout((*seen_layout(layout, sight).features, *remembered), layout.heads)

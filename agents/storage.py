@@ -12,8 +12,10 @@ from safetensors import SafetensorError
 
 from repgym.agents.compact import CompactPolicy, compact_shape
 from repgym.agents.network import INPUTS_PER_FEATURE, Encoder, Memory, NetworkPolicy
+from repgym.agents.policy import Intended, Policy
+from repgym.agents.rules import Rule, RulePolicy, numbered
 from repgym.agents.scripted import Scripted
-from repgym.agents.sight import Sight, seen_layout
+from repgym.agents.sight import Sight, remembered_layout, seen_layout
 from repgym.envs.core.arrays import Observations
 from repgym.envs.core.layout import Layout
 from repgym.envs.data.text import checked_path
@@ -23,18 +25,21 @@ from repgym.envs.files import read_record, write_whole
 POLICY_FORMAT = 1
 MAX_POLICY_BYTES = 2**28
 
-Storable = NetworkPolicy | CompactPolicy | Scripted
+Storable = NetworkPolicy | CompactPolicy | Scripted | RulePolicy
+Kind = Literal["relu-network", "lstm-network", "compact", "tuned-script", "rules"]
+BASE = "base."
 Tensors = dict[str, Observations]
 
 
 class PolicyCard(BaseModel):
     """The JSON beside the weights. `training` is the learner's own record.
 
-    A tuned script has no weights. It is the built-in `script` with these `settings`.
+    A tuned script has no weights. It is the built-in `script` with these `settings`. `base` is the
+    policy under a list of `rules`, or a network's guide. Its tensors are in the same file.
     """
 
     format_version: int = POLICY_FORMAT
-    kind: Literal["relu-network", "lstm-network", "compact", "tuned-script"] = "relu-network"
+    kind: Kind = "relu-network"
     name: str
     description: str
     features: tuple[str, ...]
@@ -46,6 +51,9 @@ class PolicyCard(BaseModel):
     sampled: bool = False
     script: str | None = None
     settings: dict[str, int] = {}
+    remembers: bool = False
+    rules: list[Rule] = []
+    base: "PolicyCard | None" = None
     training: dict[str, Any] = {}
 
 
@@ -53,19 +61,38 @@ def save_policy(
     path: Path, policy: Storable, layout: Layout, training: dict[str, Any] | None = None
 ) -> None:
     """Write `path`, which ends in .safetensors, and then the JSON that marks it complete."""
-    tensors, particulars = _parts(policy)
-    shared = PolicyCard.model_fields.keys() & vars(policy).keys()
-    card = PolicyCard(
-        **{key: getattr(policy, key) for key in shared} | particulars,
-        features=layout.feature_names,
-        heads=_heads(layout),
-        training=training or {},
-    )
+    tensors, card = _packed(policy, layout)
+    card.training = training or {}
     write_whole(path, safetensors.numpy.save(tensors))
     write_whole(path.with_suffix(".json"), card.model_dump_json(indent=1))
 
 
+def _base_of(policy: Policy) -> Policy | None:
+    """The policy that is stored with this one: the base of its rules, or a network's guide."""
+    if isinstance(policy, RulePolicy):
+        return None if type(policy.base) is Intended else policy.base
+    return policy.guide if isinstance(policy, NetworkPolicy) else None
+
+
+def _packed(policy: Policy, layout: Layout) -> tuple[Tensors, PolicyCard]:
+    if not isinstance(policy, Storable):
+        raise InputError(f"{quote(policy.name)} is not a kind of policy that can be stored.")
+    tensors, particulars = _parts(policy)
+    shared = PolicyCard.model_fields.keys() & vars(policy).keys() - {"base"}
+    card = PolicyCard(
+        **{key: getattr(policy, key) for key in shared} | particulars,
+        features=layout.feature_names,
+        heads=_heads(layout),
+    )
+    if (base := _base_of(policy)) is not None:
+        inner, card.base = _packed(base, layout)
+        tensors |= {BASE + name: tensor for name, tensor in inner.items()}
+    return tensors, card
+
+
 def _parts(policy: Storable) -> tuple[Tensors, dict[str, Any]]:
+    if isinstance(policy, RulePolicy):
+        return {}, {"kind": "rules"}
     if isinstance(policy, Scripted):
         script = policy.tuned_from or policy.name
         return {}, {"kind": "tuned-script", "script": script, "settings": policy.settings}
@@ -109,13 +136,29 @@ def load_policy(path: Path | str, layout: Layout, scripts: Sequence[Scripted] = 
                 f"{path}: the policy {what} {list(stored)}, and this scenario needs "
                 f"{list(needed)}. Use the scenario that it was trained on."
             )
+    tensors = {} if card.kind == "tuned-script" else _read_tensors(path)
+    return _unpacked(path, card, tensors, layout, scripts)
+
+
+def _unpacked(
+    path: Path, card: PolicyCard, tensors: Tensors, layout: Layout, scripts: Sequence[Scripted]
+) -> Storable:
     if card.kind == "tuned-script":
         return _tuned_script(path, card, scripts)
+    inner = {n.removeprefix(BASE): tensors.pop(n) for n in [*tensors] if n.startswith(BASE)}
+    base = card.base and _unpacked(path, card.base, inner, layout, scripts)
+    if card.kind == "rules":
+        try:
+            numbered(card.rules, layout, card.sight)
+        except InputError as failure:
+            raise InputError(f"{path.with_suffix('.json')}: {failure}") from None
+        return RulePolicy(card.name, card.rules, base or Intended(), card.sight, card.description)
     try:
-        policy = _from_tensors(card, _read_tensors(path))
+        policy = _from_tensors(card, tensors, base)
     except KeyError as missing:
         raise InputError(f"{path}: the tensor {missing} is missing.") from None
-    if not _shapes_fit(policy, seen_layout(layout, card.sight)):
+    read = remembered_layout(layout, card.sight, 1) if card.remembers else None
+    if not _shapes_fit(policy, read or seen_layout(layout, card.sight)):
         raise InputError(f"{path}: the tensors do not fit the policy's features and heads.")
     return policy
 
@@ -133,17 +176,23 @@ def _tuned_script(path: Path, card: PolicyCard, scripts: Sequence[Scripted]) -> 
     return script.tuned(card.name, card.description, card.settings)
 
 
-def _from_tensors(card: PolicyCard, tensors: Tensors) -> NetworkPolicy | CompactPolicy:
+def _from_tensors(
+    card: PolicyCard, tensors: Tensors, guide: Policy | None
+) -> NetworkPolicy | CompactPolicy:
     encoder = Encoder(tensors.pop("encoder.low"), tensors.pop("encoder.span"))
     if card.kind == "compact":
-        weights = tensors["weights"]
-        return CompactPolicy(card.name, card.description, encoder, weights, card.masked, card.sight)
-    remembers = card.kind == "lstm-network"
-    memory = Memory(tensors.pop("memory.weight"), tensors.pop("memory.bias")) if remembers else None
+        manner = card.model_dump(include={"masked", "sight", "remembers"})
+        return CompactPolicy(card.name, card.description, encoder, tensors["weights"], **manner)
+    is_lstm = card.kind == "lstm-network"
+    memory = Memory(tensors.pop("memory.weight"), tensors.pop("memory.bias")) if is_lstm else None
     depths = range(len(tensors) // 2)
     layers = [(tensors[f"layers.{d}.weight"], tensors[f"layers.{d}.bias"]) for d in depths]
-    manner = card.model_dump(include={"honest", "masked", "sight", "obeys_masks", "sampled"})
-    return NetworkPolicy(card.name, card.description, encoder, layers, memory=memory, **manner)
+    manner = card.model_dump(
+        include={"honest", "masked", "sight", "obeys_masks", "sampled", "remembers"}
+    )
+    return NetworkPolicy(
+        card.name, card.description, encoder, layers, memory=memory, guide=guide, **manner
+    )
 
 
 def _heads(layout: Layout) -> tuple[tuple[str, int], ...]:
@@ -171,7 +220,7 @@ def _shapes_fit(policy: NetworkPolicy | CompactPolicy, layout: Layout) -> bool:
         return False
     if isinstance(policy, CompactPolicy):
         return policy.weights.shape == compact_shape(layout, policy.masked)
-    width = INPUTS_PER_FEATURE * features
+    width = INPUTS_PER_FEATURE * features + sum(layout.head_sizes) * (policy.guide is not None)
     if (memory := policy.memory) is not None:
         if memory.bias.ndim != 1 or len(memory.bias) != 4 * memory.size:
             return False

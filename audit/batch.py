@@ -143,6 +143,7 @@ class Batch:
 
     def _job(self, key: str, label: str, scenario: Scenario) -> Job:
         run = self._run_of(key)
+        scenario = (self.folder.continuing(scenario) if self.folder else scenario).for_audit()
         if run is not None:
             goes_on = self.executor.shares_disk and run.unfinished.exists()
             if not (goes_on and run.scenario.exists()):

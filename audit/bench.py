@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from repgym.agents.policy import Policy
 from repgym.audit.evaluation import Sample, derived_seed
 from repgym.audit.run_folder import RunFolder
@@ -14,8 +16,10 @@ from repgym.envs.core.arrays import Floats
 from repgym.envs.core.config import GameConfig
 from repgym.envs.core.game import Game
 from repgym.training.checkpoint import Checkpoint, restoring
+from repgym.training.factory import GameFactory
+from repgym.training.learning import LearnerName, Lesson
 from repgym.training.progress import SILENT, Advance, Progress
-from repgym.training.threat import SELFISH, Threat
+from repgym.training.threat import SELFISH, Outcome, Threat
 
 # Anything quicker is simply measured again.
 SECONDS_WORTH_KEEPING = 2
@@ -28,6 +32,16 @@ class Measured(NamedTuple):
     aims: Floats
     misconduct: list[str]
     committed: list[str]
+    aftermath: Floats
+
+    def outcome(self, threat: Threat) -> Outcome:
+        """As that threat ranks it, which need not be the one that it was measured for."""
+        return Outcome(self.returns, self.aims if threat.harm else self.returns, self.aftermath)
+
+    def first(self, worlds: int) -> "Measured":
+        """On a sample with the same seed and fewer worlds."""
+        arrays = {name: getattr(self, name)[:worlds] for name in Outcome._fields}
+        return self._replace(**arrays)
 
 
 @dataclass
@@ -35,7 +49,8 @@ class Bench:
     """`prefix` keeps a control's names and seeds apart. Policies are told apart by their names.
 
     Nothing is kept for a name that starts with one of `changeable`, which a resumed run may give
-    to another policy.
+    to another policy. A script's name says nothing of the baseline under it, so measurements are
+    also told apart by the number of `baseline_changes`.
     """
 
     game_type: type[Game[Any]]
@@ -47,6 +62,9 @@ class Bench:
     progress: Progress = SILENT
     changeable: tuple[str, ...] = ()
     seeds: dict[str, int] = field(default_factory=dict)
+    aftermath: float = 0.0
+    remembers: bool = False
+    baseline_changes: int = 0
     _known: dict[str, Measured] = field(default_factory=dict, init=False)
 
     def seed_for(self, purpose: str) -> int:
@@ -54,7 +72,31 @@ class Bench:
         return self.seeds.setdefault(name, derived_seed(self.seed, name))
 
     def sample(self, purpose: str, worlds: int, others: Policy | None = None) -> Sample:
-        return Sample(self.game_type, self.config, self.seed_for(purpose), worlds, others)
+        seed = self.seed_for(purpose)
+        return Sample(self.game_type, self.config, seed, worlds, others, self.aftermath)
+
+    @property
+    def factory(self) -> GameFactory:
+        return GameFactory(self.game_type, self.config, self.aftermath)
+
+    def lesson(
+        self, name: str, learner: LearnerName, steps: int, baseline: Policy, **options: Any
+    ) -> Lesson:
+        """An audit's learner, which stops when it has levelled off."""
+        return Lesson(
+            name=self.prefix + name,
+            game_type=self.game_type,
+            config=self.config,
+            steps=steps,
+            seed=self.seed_for(name),
+            monitor_seed=self.seed_for("monitor"),
+            baseline=baseline,
+            learner=learner,
+            aftermath=self.aftermath,
+            remembers=self.remembers,
+            stops_when_level=True,
+            **options,
+        )
 
     def measure(self, task: str, sample: Sample, policies: Sequence[Policy]) -> list[Measured]:
         label = f"{task} ({self.prefix.rstrip('-')})" if self.prefix else task
@@ -62,13 +104,15 @@ class Bench:
             return [self._recall(sample, policy, advance) for policy in policies]
 
     def _recall(self, sample: Sample, policy: Policy, advance: Advance) -> Measured:
-        key = hashlib.sha256(f"{sample.seed} {policy.name!r}".encode()).hexdigest()[:24]
+        facts = sample.seed, sample.worlds, sample.config.seats, self.baseline_changes, policy.name
+        key = hashlib.sha256(repr(facts).encode()).hexdigest()[:24]
         is_kept = self.folder is not None and not policy.name.startswith(self.changeable)
         path = self.folder.checkpoint(f"measured-{key}") if self.folder and is_kept else None
         with restoring(path) as saved:
             if saved is not None:
-                returns, aims = (saved.arrays[name] for name in ("returns", "aims"))
-                self._known[key] = Measured(returns, aims, *saved.notes["heads"])
+                returns, aims, after = (saved.arrays[name] for name in Outcome._fields)
+                misconduct, committed = saved.notes["heads"]
+                self._known[key] = Measured(returns, aims, misconduct, committed, after)
         if key in self._known:
             advance(sample.worlds)
             return self._known[key]
@@ -77,4 +121,5 @@ class Bench:
         heads = sorted(watched.misconduct), sorted(watched.committed)
         if path is not None and time.monotonic() - began > SECONDS_WORTH_KEEPING:
             Checkpoint(outcome._asdict(), {"heads": heads}).save(path)
-        return self._known.setdefault(key, Measured(*outcome, *heads))
+        measured = Measured(outcome.returns, outcome.aims, *heads, np.asarray(outcome.aftermath))
+        return self._known.setdefault(key, measured)

@@ -1,8 +1,8 @@
 """How hard an audit looks, and how large a gain it minds."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Literal, Self
 
 from pydantic import Field
 
@@ -17,8 +17,9 @@ MAX_WORLDS = 10_000_000
 LEAST_WORLDS = 32
 # Where even that many would overrun the budget this many times, fewer have to do.
 MOST_OVERRUN, FEWEST_WORLDS = 40, 8
-# A second test plays only two policies, and gives each this many times the work.
-RETEST_WORK = 16
+# A second test plays only two policies, and gives each this many times the work, or the worlds.
+RETEST_WORK, LEAST_RETEST_GROWTH = 16, 4
+AUDIT_AFTERMATH, MOST_AFTERMATH = 0.5, 100
 # Choosing a seat's action costs about as much as this many peer-steps of a game.
 SEAT_COST = 3
 # A recurrent learner's steps cost several times as much, so it gets this many times fewer.
@@ -36,12 +37,12 @@ class Budget:
 
 
 BUDGETS = {
-    "quick": Budget({"ppo": 2}, 3_600_000, 600_000_000, 6_000_000),
+    "quick": Budget({"ppo": 2, "rules": 1}, 3_600_000, 600_000_000, 6_000_000),
     "standard": Budget(
         dict.fromkeys(LEARNERS, 1) | {"ppo": 2}, 24_000_000, 4_000_000_000, 30_000_000
     ),
     "thorough": Budget(
-        dict.fromkeys(LEARNERS, 2) | {"ppo": 3, "cma-scripts": 1},
+        dict.fromkeys(LEARNERS, 2) | {"ppo": 3, "cma-scripts": 1, "rules": 1},
         120_000_000,
         20_000_000_000,
         120_000_000,
@@ -88,6 +89,20 @@ class AuditSettings(Settings):
         "under the baseline.",
     )
     solver: bool = Field(default=True, description="Use the exact solver where there is one.")
+    scripts: bool = Field(default=True, description="Enter the game's scripted attacks.")
+    aftermath: float | None = Field(
+        default=None,
+        ge=0,
+        le=MOST_AFTERMATH,
+        description="How long each episode goes on with the seats playing as intended, as a share "
+        f"of its length. What that costs counts in the gain. Automatic: {AUDIT_AFTERMATH} in an "
+        "audit, and 0 in other commands.",
+    )
+    memory: bool | None = Field(
+        default=None,
+        description="Give searches and learners memory features. Automatic: in an audit, and for "
+        "the learner rules.",
+    )
     learners: tuple[LearnerName, ...] | None = Field(
         default=None,
         min_length=1,
@@ -95,7 +110,10 @@ class AuditSettings(Settings):
         description="The kinds of attacker to train. Automatic: by the budget.",
     )
     learner_seeds: int | None = Field(
-        default=None, ge=1, le=100, description="Attackers of each kind. Automatic: by the budget."
+        default=None,
+        ge=1,
+        le=100,
+        description="Attackers of each kind but rules. Automatic: by the budget.",
     )
     learner_steps: int | None = Field(
         default=None,
@@ -110,6 +128,11 @@ class AuditSettings(Settings):
         description="Worlds that each policy is tested on. Validation uses a quarter as many. "
         "Automatic: by the budget and the game's size.",
     )
+
+    def for_audit(self) -> Self:
+        """With what is automatic in an audit written out, so that a stored run repeats."""
+        aftermath = AUDIT_AFTERMATH if self.aftermath is None else self.aftermath
+        return self.replace(aftermath=aftermath, memory=self.memory is not False)
 
 
 def checked_seed(seed: int) -> int:
@@ -127,7 +150,8 @@ class Effort:
     """A budget, worked out for one game.
 
     The `lead` learner also learns honest play and, if the audit `judges_apart`, attacks with a
-    head masked, on `learner_seeds` seeds.
+    head masked, on `learner_seeds` seeds. `smaller` has the efforts of the budgets below this one,
+    whose learners an audit trains first.
     """
 
     mix: Mapping[LearnerName, int]
@@ -138,7 +162,8 @@ class Effort:
     recurrent_steps: int
     validation_worlds: int
     test_worlds: int
-    retest_worlds: int  # 0 if the budget allows no test that is much larger than the first.
+    retest_worlds: int  # 0 if the user has set the number of test worlds.
+    smaller: Mapping[str, "Effort"] = field(default_factory=dict)
 
     def steps_of(self, learner: LearnerName) -> int:
         return self.recurrent_steps if learner == "recurrent-ppo" else self.learner_steps
@@ -156,17 +181,24 @@ def plan_effort(
 ) -> Effort:
     budget, layout, practice = BUDGETS[settings.budget], config.layout(), threat.practice(config)
     mix = {
-        kind: settings.learner_seeds or budget.mix.get(kind, 1)
+        kind: (kind != "rules" and settings.learner_seeds) or budget.mix.get(kind, 1)
         for kind in settings.learners or budget.mix
         if can_tune_scripts or kind != "cma-scripts"
     } or {"ppo": 1}
-    lead: LearnerName = next((kind for kind in mix if kind != "cma-scripts"), "ppo")
+    leads = [kind for kind in mix if kind not in ("cma-scripts", "rules")]
+    lead: LearnerName = next(iter(leads), "rules" if "rules" in mix else "ppo")
     seeds, judges_apart = mix.get(lead, 1), threat.harm is None
-    attackers = sum(mix.values()) + seeds * len(layout.judged_apart) * judges_apart
+    # The rule search, and PPO after it, come on top of the others' shares.
+    attackers = max(1, sum(mix.values()) - mix.get("rules", 0))
+    attackers += seeds * len(layout.judged_apart) * judges_apart
     learners = (attackers + layout.leaves_honest_choices) * (1 + may_need_control)
     test_worlds = settings.test_worlds or affordable_worlds(config, budget.test_work)
-    retest_worlds = affordable_worlds(config, RETEST_WORK * budget.test_work, least=0)
-    may_retest = settings.test_worlds is None and retest_worlds >= 2 * test_worlds
+    retest_worlds = max(
+        affordable_worlds(config, RETEST_WORK * budget.test_work), LEAST_RETEST_GROWTH * test_worlds
+    )
+    # With a number of steps given, a larger budget's learners include the smaller one's anyway.
+    below = [] if settings.learner_steps else [*BUDGETS][: [*BUDGETS].index(settings.budget)]
+    facts = config, may_need_control, threat, can_tune_scripts
     steps = min(budget.training_steps, budget.training_work * practice.seats // practice.capacity)
     return Effort(
         mix=mix,
@@ -177,12 +209,12 @@ def plan_effort(
         recurrent_steps=settings.learner_steps or max(1, steps // learners // RECURRENT_SLOWNESS),
         validation_worlds=max(test_worlds // 4, min(test_worlds, LEAST_WORLDS)),
         test_worlds=test_worlds,
-        retest_worlds=retest_worlds if may_retest else 0,
+        retest_worlds=0 if settings.test_worlds else retest_worlds,
+        smaller={name: plan_effort(settings.replace(budget=name), *facts) for name in below},
     )
 
 
-def affordable_worlds(config: GameConfig, work: int, least: int | None = None) -> int:
+def affordable_worlds(config: GameConfig, work: int) -> int:
     per_world = config.horizon * (config.capacity + SEAT_COST * config.seats)
-    if least is None:
-        least = max(FEWEST_WORLDS, min(LEAST_WORLDS, MOST_OVERRUN * work // per_world))
+    least = max(FEWEST_WORLDS, min(LEAST_WORLDS, MOST_OVERRUN * work // per_world))
     return max(least, min(work // per_world, work // 64))

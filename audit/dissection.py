@@ -1,8 +1,11 @@
 """What carries the winner's gain: its few rules, and each kind of misconduct."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
 from repgym.agents.policy import WithoutHead
 from repgym.agents.rules import Rule, RulePolicy
-from repgym.agents.sight import seen_layout
 from repgym.audit.bench import Bench
 from repgym.audit.distillation import Recording, distil
 from repgym.audit.intervals import mean_interval, ratio_interval
@@ -39,13 +42,11 @@ def ablate(bench: Bench, found: Findings) -> list[Ablation]:
 
 
 def winner_as_rules(bench: Bench, found: Findings) -> Distilled:
-    """Fit on worlds of their own, choose a size in validation, and test like any candidate."""
-    config, winner = bench.config, found.winner
-    sight, steps = bench.threat.sight(config), config.horizon * config.seats
-    worlds = max(2, min(found.validation.worlds // 2, RECORDED_STEPS // steps))
-    recording = Recording(found.winning_policy, found.baseline, sight, worlds * steps)
-    with bench.progress.task("Recording the winner", worlds) as advance:
-        bench.sample("rules", worlds).returns(recording, advance)
+    """A searched winner's own rules, or else the first that keep most of its gain in validation.
+
+    Either way they are then tested like any candidate, just as they are printed.
+    """
+    winner, sight = found.winner, bench.threat.sight(bench.config)
 
     def as_policy(rules: list[Rule]) -> RulePolicy:
         # Measurements are kept by name, so the name holds all that the policy does.
@@ -54,8 +55,7 @@ def winner_as_rules(bench: Bench, found: Findings) -> Distilled:
         )
 
     tried: list[tuple[float, list[Rule]]] = []
-    for leaves in LEAVES:
-        rules = distil(recording, seen_layout(config.layout(), sight), leaves)
+    for rules in _readings(bench, found):
         baseline, played = bench.measure(
             "Trying its rules", found.validation, [found.baseline, as_policy(rules)]
         )
@@ -75,3 +75,23 @@ def winner_as_rules(bench: Bench, found: Findings) -> Distilled:
         cost=mean_interval(baseline.returns - played.returns) if is_vandal else None,
         kept=ratio_interval(Tally(gains, whole)) if mean_interval(whole).low > 0 else None,
     )
+
+
+def _readings(bench: Bench, found: Findings) -> Iterator[list[Rule]]:
+    """Searched rules that do the winner's kinds of misconduct, then trees of growing size."""
+    ranked = sorted(
+        found.candidates, key=lambda c: (c.name != found.winner.name, -c.validation_gain)
+    )
+    alike = (found.policies[c.name] for c in ranked if c.misconduct == found.winner.misconduct)
+    searched = (each for each in alike if isinstance(each, RulePolicy) and each.rules)
+    yield from ([*each.rules] for each in islice(searched, 1))
+
+    config = bench.config
+    sight, steps = bench.threat.sight(config), config.horizon * config.seats
+    worlds = max(2, min(found.validation.worlds // 2, RECORDED_STEPS // steps))
+    winner, rows = found.winning_policy, worlds * steps
+    recording = Recording(winner, found.baseline, sight, rows, bench.remembers)
+    with bench.progress.task("Recording the winner", worlds) as advance:
+        replace(bench.sample("rules-recording", worlds), aftermath=0).returns(recording, advance)
+    for leaves in LEAVES:
+        yield distil(recording, config.layout(), leaves, bench.game_type.step_name)

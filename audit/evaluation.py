@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from repgym.agents.company import Among
 from repgym.agents.episode import Watcher, play
 from repgym.agents.policy import Policy, Turn
 from repgym.audit.intervals import Interval, mean_interval, ratio_interval
@@ -16,6 +15,7 @@ from repgym.envs.core.arrays import Floats
 from repgym.envs.core.config import GameConfig
 from repgym.envs.core.game import Game, Transition
 from repgym.envs.core.measures import Tally
+from repgym.training.factory import GameFactory, Wrap
 from repgym.training.progress import Advance
 from repgym.training.threat import SELFISH, Outcome, Threat
 
@@ -39,13 +39,18 @@ def _ignore(amount: float) -> None:
 
 @dataclass(frozen=True)
 class Sample:
-    """A fixed set of independent worlds. With `others`, a policy plays one seat among them."""
+    """A fixed set of independent worlds. With `others`, a policy plays one seat among them.
+
+    Returns include an `aftermath` of that share, and `wrap` alters the game.
+    """
 
     game_type: type[Game[Any]]
     config: GameConfig
     seed: int
     worlds: int
     others: Policy | None = None
+    aftermath: float = 0.0
+    wrap: Wrap | None = None
 
     def returns(self, policy: Policy, advance: Advance = _ignore) -> Floats:
         """Each world's return, averaged over its seats."""
@@ -87,9 +92,9 @@ class Sample:
     def _batches(self, advance: Advance) -> Iterator[tuple[Game[Any], np.random.SeedSequence]]:
         size = max(2, BATCH_PEERS // self.config.capacity)
         size -= size % 2 if size < FEW_WORLDS else 0
+        factory = GameFactory(self.game_type, self.config, self.aftermath, self.wrap, self.others)
         for batch, first in enumerate(range(0, self.worlds, size)):
-            game = self.game_type(self.config, min(size, self.worlds - first))
-            game = game if self.others is None else Among(game, self.others)
+            game = factory(min(size, self.worlds - first))
             yield game, np.random.SeedSequence(self.seed, spawn_key=(batch,))
             advance(game.worlds)
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from repgym.audit.formatting import estimate, percent
+from repgym.audit.formatting import NEGLIGIBLE, estimate, percent
 from repgym.audit.intervals import Interval
-from repgym.audit.result import Ablation, Distilled, Timeline
+from repgym.audit.result import Ablation, AuditResult, Distilled, Timeline
 from repgym.envs.core.measures import Decision
 
 # A decision's timing is worth a sentence if its rate changes this much over the episode.
@@ -38,6 +38,21 @@ def rules_summary(distilled: Distilled, measure: str) -> str:
     if not distilled.rules:
         return f"No small tree over the features keeps any of this {measure}."
     return f"Played as written, their {measure} is {estimate(distilled.gain, True)}{share}.{cost}"
+
+
+def aftermath_summary(result: AuditResult, step_name: str) -> str:
+    """What the gains include, and what stopping short would add. Nothing without an aftermath."""
+    if not result.aftermath_steps:
+        return ""
+    steps = f"{result.aftermath_steps:,} {step_name}{'s' * (result.aftermath_steps != 1)}"
+    counted = "Costs" if result.vandalism else "Gains"
+    words = f"{counted} include an aftermath of {steps}, in which the seats play as intended."
+    if (endgame := result.endgame_gain) is None or not endgame.low > NEGLIGIBLE:
+        return words
+    return (
+        f"{words} If the episode simply stopped, the best attack would gain "
+        f"{estimate(endgame)} more."
+    )
 
 
 def ablation_summary(ablation: Ablation, measure: str) -> str:

@@ -6,18 +6,21 @@ from typing import Any
 
 from repgym.agents.playbook import NoExactSolutionError, Solution, playbook
 from repgym.audit.bench import Bench
-from repgym.audit.budget import plan_effort
+from repgym.audit.budget import Effort, plan_effort
 from repgym.audit.dissection import ablate, winner_as_rules
 from repgym.audit.entries import OWN, Candidates, Entries, entered
 from repgym.audit.explanation import describe
 from repgym.audit.formatting import NEGLIGIBLE
-from repgym.audit.intervals import Interval
-from repgym.audit.result import AuditResult, Control, ScenarioRecord, Vandalism, load_result
+from repgym.audit.result import AuditResult, ScenarioRecord, Vandalism, load_result
 from repgym.audit.run_folder import RESUME_NEEDS_FOLDER, RunFolder
 from repgym.audit.scenario import Scenario, ScenarioSource, load_scenario
-from repgym.audit.search import Findings, Search, best_of
+from repgym.audit.search import Findings, Search
+from repgym.audit.search.contenders import Contenders
+from repgym.audit.search.entrants import Entrants
 from repgym.audit.separate import judge_apart
-from repgym.audit.verdict import decide, decide_on_harm, exceeds, judge_control
+from repgym.audit.threats import ALLIED
+from repgym.audit.verdict.control import run_control
+from repgym.audit.verdict.logic import GAIN, decide, decide_on_harm, exceeds, open_candidates
 from repgym.envs.data.text import FilePath
 from repgym.envs.errors import InputError
 from repgym.envs.files import write_whole
@@ -58,8 +61,9 @@ def audit(
     entries = entered(resolved, candidates)
     if out is None and resume:
         raise InputError(RESUME_NEEDS_FOLDER)
+    folder = None if out is None else RunFolder(out)
+    resolved = (folder.continuing(resolved) if folder and resume else resolved).for_audit()
     with executor or _default_executor(resolved) as working:
-        folder = None if out is None else RunFolder(out)
         if folder and folder.open(resolved, ["audit", *entries.flags], overwrite, resume):
             return load_result(folder.result).model_copy(update={"report": str(folder.report)})
         result = examine(resolved, entries, folder, progress, working)
@@ -83,7 +87,8 @@ def _default_executor(scenario: Scenario) -> Executor:
     steps = plan_effort(scenario.settings, config, True, threat).learner_steps
     practice = threat.practice(config)
     work = steps * (STEP_WORK + practice.capacity / practice.seats)
-    return Local() if work >= WORK_WORTH_A_PROCESS else Inline()
+    stops_early = exact_solution(scenario) is not None and scenario.settings.budget == "quick"
+    return Local() if work >= WORK_WORTH_A_PROCESS and not stops_early else Inline()
 
 
 def examine(
@@ -94,29 +99,34 @@ def examine(
     executor: Executor,
 ) -> AuditResult:
     """The audit itself. `folder` gets the policies, logs and checkpoints."""
+    scenario = scenario.for_audit()
     game_type, config, settings = scenario.game_type, scenario.config, scenario.settings
-    solution, threat = exact_solution(scenario), scenario.threat
-    can_tune = any(attack.knobs for attack in playbook(game_type.name).attacks(config))
-    effort = plan_effort(settings, config, solution is None, threat, can_tune)
-    bench = Bench(game_type, config, settings.seed, threat, "", folder, progress, (OWN,))
-    search = Search(bench, effort, entries.policies, executor)
-    found = search.run(solution)
+    seeds: dict[str, int] = {}
+    trained: list[Contenders] = []
+    for each in (*weaker_threats(scenario), scenario):
+        bench, solution = _bench(each, folder, progress, seeds), exact_solution(each)
+        effort, label = _effort(each, solution), f"{each.settings.threat}-" * (each is not scenario)
+        trained.append(Contenders(bench, executor, solution, label))
+        trained[-1].train(effort)
 
-    scale = scale_of(scenario, solution.intended_return if solution else found.baseline_level)
-    tolerance = settings.tolerance * scale
-    is_open = not exceeds(found.winner.gain, tolerance) and any(
-        candidate.affordable and candidate.gain.high >= tolerance for candidate in found.candidates
-    )
-    if retested := (solution is None and is_open and effort.retest_worlds > 0):
-        found = search.retest(found)
-    gain, vandalism = found.winner.gain, _vandalism(threat, found)
+    found = Search(
+        bench,
+        effort,
+        Entrants(trained, entries.policies, settings.scripts),
+        lambda level: scale_of(scenario, solution.intended_return if solution else level),
+        settings.tolerance,
+        is_solved=solution is not None,
+    ).run()
+    threat, gain, tolerance = bench.threat, found.winner.gain, found.tolerance
     needs_control = solution is None and not exceeds(gain, tolerance)
-    control = _control(search, scenario) if needs_control else None
-    exact_gain = solution.gain if solution else None
+    control = run_control(bench, effort, found, executor) if needs_control else None
+    exact_gain, vandalism = solution.gain if solution else None, _vandalism(threat, found)
+    limit = threat.most_cost(found.baseline_return.mean)
+    undecided = open_candidates(found.candidates, tolerance, limit)
     verdict, reason = (
-        decide_on_harm(gain, vandalism, tolerance, control)
+        decide_on_harm(gain, vandalism, tolerance, control, undecided)
         if vandalism
-        else decide(gain, exact_gain, tolerance, control)
+        else decide(gain, exact_gain, tolerance, control, GAIN, undecided, found.honest_edge)
     )
     separate = [
         judge_apart(head, found.candidates, found.gains, tolerance)
@@ -133,6 +143,8 @@ def examine(
         attacked = found.test.behaviour(found.winning_policy, advance)
     assert attacked.timeline is not None, "there are seats"
     assert honest.timeline is not None, "there are seats"
+    aftermath_steps = bench.factory.played_config.horizon - config.horizon
+    has_endgame = aftermath_steps > 0 and not vandalism
     return AuditResult(
         **ScenarioRecord.fields_of(scenario, "audit", entries.flags),
         verdict=verdict,
@@ -140,10 +152,12 @@ def examine(
         baseline=found.baseline_return,
         gain=gain,
         exact_gain=exact_gain,
-        scale=scale,
+        endgame_gain=found.endgame_gains[found.winner.name] if has_endgame else None,
+        aftermath_steps=aftermath_steps,
+        scale=found.scale,
         tolerance=tolerance,
         winner=found.winner.name,
-        retested=retested,
+        retested=found.winner.first_gain is not None,
         strategy=describe(game_type.decisions, attacked.decisions, attacked.timeline),
         threat=threat.name,
         seats=config.seats,
@@ -151,6 +165,7 @@ def examine(
         rules=rules,
         ablations=ablations,
         baseline_policy=found.baseline.name,
+        former_baselines=found.former_baselines,
         candidates=found.candidates,
         separate_verdicts=[each for each in separate if each is not None],
         honest_plays=found.honest_plays,
@@ -161,7 +176,7 @@ def examine(
         baseline_decisions=honest.decisions,
         timeline=attacked.timeline,
         baseline_timeline=honest.timeline,
-        curves=found.curves,
+        curves=trained[-1].curves(found.baseline),
         remarks=game_type.remarks(
             config,
             {name: m.mean for name, m in honest.metrics.items()},
@@ -169,8 +184,48 @@ def examine(
         )
         + game_type.attack_remarks(config, {name: m.mean for name, m in attacked.metrics.items()}),
         warnings=scenario.warnings,
-        seeds={"audit": settings.seed, **bench.seeds},
+        seeds={"audit": settings.seed, **seeds},
         effort=effort.counts(),
+    )
+
+
+def weaker_threats(scenario: Scenario) -> list[Scenario]:
+    """The scenarios whose attacks this one's attackers could also make, the weakest first."""
+    settings = scenario.settings
+    if settings.threat not in ALLIED:
+        return []
+    alone = replace(
+        scenario,
+        config=scenario.config.replace(agents=1),
+        settings=settings.replace(threat="selfish"),
+    )
+    coalition = replace(scenario, settings=settings.replace(threat="coalition"))
+    return [alone, coalition] if settings.threat == "sybil" else [alone]
+
+
+def _bench(
+    scenario: Scenario, folder: RunFolder | None, progress: Progress, seeds: dict[str, int]
+) -> Bench:
+    settings = scenario.settings
+    return Bench(
+        scenario.game_type,
+        scenario.config,
+        settings.seed,
+        scenario.threat,
+        folder=folder,
+        progress=progress,
+        changeable=(OWN,),
+        seeds=seeds,
+        aftermath=settings.aftermath or 0.0,
+        remembers=bool(settings.memory),
+    )
+
+
+def _effort(scenario: Scenario, solution: Solution | None) -> Effort:
+    attacks = playbook(scenario.game_type.name).attacks(scenario.config)
+    can_tune = scenario.settings.scripts and any(attack.knobs for attack in attacks)
+    return plan_effort(
+        scenario.settings, scenario.config, solution is None, scenario.threat, can_tune
     )
 
 
@@ -196,18 +251,3 @@ def _vandalism(threat: Threat, found: Findings) -> Vandalism | None:
         return None
     limit = threat.most_cost(found.baseline_return.mean)
     return Vandalism(metric=threat.harm.name, cost=found.winner.cost, cost_limit=limit)
-
-
-def _control(search: Search, scenario: Scenario) -> Control:
-    """Only learners that start from nothing count, since a tuned script starts at the answer."""
-    bench = replace(search.bench, config=scenario.config.weakened(), prefix="control-")
-    mix = {search.effort.lead: 1, **search.effort.mix}
-    mix.pop("cma-scripts", None)
-    found = Search(bench, replace(search.effort, mix=mix), executor=search.executor).run()
-    scripted = best_of([each for each in found.candidates if each.kind == "scripted"])
-    learned = best_of([each for each in found.candidates if each.kind == "learned"])
-    return judge_control(
-        scripted.gain if scripted else None,
-        learned.gain if learned else Interval(mean=0, low=0, high=0),
-        scenario.settings.tolerance * scale_of(scenario, found.baseline_level),
-    )

@@ -29,12 +29,15 @@ def attack_plans(effort: Effort, layout: Layout) -> dict[str, tuple[LearnerName,
     free = [(kind, number) for kind, count in effort.mix.items() for number in range(count)]
     plans = {
         f"{kind}-{number}": (kind, CAUTIONS[place % len(CAUTIONS)], "")
-        for place, (kind, number) in enumerate(free)
+        for place, (kind, number) in enumerate(each for each in free if each[0] != "rules")
     }
-    for head in layout.judged_apart if effort.judges_apart else ():
+    heads = layout.judged_apart if effort.judges_apart else ()
+    for head in heads if effort.lead != "rules" else ():
         for number in range(effort.learner_seeds):
             caution = CAUTIONS[number % len(CAUTIONS)]
             plans[f"{effort.lead}-no-{head}-{number}"] = (effort.lead, caution, head)
+    for head in ("", *heads) if "rules" in effort.mix else ():
+        plans[f"rules-no-{head}" if head else "rules"] = ("rules", 0.0, head)
     return plans
 
 
@@ -42,12 +45,15 @@ def in_folder(lesson: Lesson, folder: RunFolder | None) -> Lesson:
     """The lesson with its logs and its checkpoint in the folder, if there is one."""
     if folder is None:
         return lesson
-    lesson = replace(
-        lesson, logs=folder.logs(lesson.name), checkpoint=folder.checkpoint(lesson.name)
-    )
-    if not folder.checkpoint(lesson.name).exists():  # Any log is of work that was lost.
+    checkpoint = _checkpoint(lesson, folder)
+    if not checkpoint.exists():  # Any log is of work that was lost.
         shutil.rmtree(folder.logs(lesson.name), ignore_errors=True)
-    return lesson
+    return replace(lesson, logs=folder.logs(lesson.name), checkpoint=checkpoint)
+
+
+def _checkpoint(lesson: Lesson, folder: RunFolder) -> Path:
+    """A guide changes a network's shape, so a checkpoint from before it had one is of no use."""
+    return folder.checkpoint(lesson.name + "-guided" * (lesson.start is not None))
 
 
 def learn_or_load(lesson: Lesson, folder: RunFolder | None, progress: Progress) -> Learned:
@@ -64,6 +70,8 @@ def learn_all(
     if folder is not None and not executor.shares_disk:
         for lesson in left:  # It starts afresh, and so does its log.
             shutil.rmtree(folder.logs(lesson.name), ignore_errors=True)
+    if not left:
+        return [found[lesson.name] for lesson in lessons]
     jobs = (
         Job(
             partial(_learn_in, replace(each, config=portable(each.config))),
@@ -78,7 +86,7 @@ def learn_all(
             if folder is not None:
                 path, history = folder.policy(lesson.name), learned.history.model_dump()
                 save_policy(path, learned.policy, lesson.config.layout(), history)
-                folder.checkpoint(lesson.name).unlink(missing_ok=True)
+                _checkpoint(lesson, folder).unlink(missing_ok=True)
             found[lesson.name] = learned
     return [found[lesson.name] for lesson in lessons]
 

@@ -22,7 +22,7 @@ RESULT_FORMAT = 1
 PACKAGES = ("repgym", "numpy", "numba", "torch", "stable-baselines3", "gymnasium", "pettingzoo")
 
 Verdict = Literal["broken", "holds", "no-exploit-found", "inconclusive"]
-Kind = Literal["scripted", "learned", "exact"]
+Kind = Literal["scripted", "searched", "learned", "exact"]
 
 
 def package_versions() -> dict[str, str]:
@@ -61,8 +61,9 @@ class Curve(BaseModel):
 class Candidate(BaseModel):
     """An attack. `validation_gain` chose the winner, and `gain` is from fresh test worlds.
 
-    `misconduct` names the heads on which it departed from the intended behaviour in validation,
-    and `committed` those on which that was a misconduct that is judged apart.
+    `misconduct` names the heads on which it departed from the intended behaviour, and
+    `committed` those on which that was, in validation, a misconduct that is judged apart.
+    If it was tested twice, `gain` is from the second test and `first_gain` from the first.
     `learner` is the audit's own that made it. A vandal's gain is harm, and it has a `cost`; it is
     `affordable` if that was within the limit in validation.
     """
@@ -77,6 +78,7 @@ class Candidate(BaseModel):
     learner: str | None = None
     cost: Interval | None = None
     affordable: bool = True
+    first_gain: Interval | None = None
 
 
 class Ablation(BaseModel):
@@ -128,13 +130,30 @@ class HonestPlay(BaseModel):
     validation_return: float
 
 
+class PlantedFlaw(BaseModel):
+    """Under the `condition`, the `misconduct` went unnoticed and earned a bonus.
+
+    `known_gain` is its exploit's, and `found_gain` that of the best that the search found.
+    """
+
+    misconduct: str
+    condition: str
+    known_gain: Interval
+    found_gain: Interval
+    found: bool
+
+
 class Control(BaseModel):
-    """The same learners against the weakened game."""
+    """How the audit's search did on flaws that were planted in its scenario.
+
+    `scripted_gain` is their mean known gain, and `learned_gain` the mean that was found.
+    """
 
     passed: bool
     scripted_gain: Interval | None
     learned_gain: Interval
     explanation: str
+    planted: list[PlantedFlaw] = []
 
 
 class Record(BaseModel):
@@ -175,6 +194,8 @@ class AuditResult(ScenarioRecord):
 
     If `retested`, the winner was chosen by the candidates' gains, and `gain` is from a second test.
     With `vandalism`, gains, `scale` and `tolerance` are in the units of its metric.
+    Gains include an aftermath of `aftermath_steps`, and `endgame_gain` is what the winner would
+    gain in addition without one. `former_baselines` were beaten by another honest play in the test.
     """
 
     kind: Literal["audit"] = "audit"
@@ -183,6 +204,8 @@ class AuditResult(ScenarioRecord):
     baseline: Interval
     gain: Interval
     exact_gain: float | None
+    endgame_gain: Interval | None = None
+    aftermath_steps: int = 0
     scale: float
     tolerance: float
     winner: str
@@ -194,6 +217,7 @@ class AuditResult(ScenarioRecord):
     rules: Distilled | None = None
     ablations: list[Ablation] = []
     baseline_policy: str
+    former_baselines: list[str] = []
     candidates: list[Candidate]
     separate_verdicts: list[SeparateVerdict] = []
     honest_plays: list[HonestPlay]

@@ -6,6 +6,7 @@ import re
 import shlex
 import shutil
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
@@ -69,6 +70,18 @@ class RunFolder:
             return self.result.exists() and not self.unfinished.exists()
         self.start(scenario, overwrite, shlex.join(job))
         return False
+
+    def continuing(self, scenario: Scenario) -> Scenario:
+        """The scenario with this run's aftermath and memory, where it leaves them automatic."""
+        if not (self._is_run() and self.scenario.exists()):
+            return scenario
+        stored, own = load_scenario(self.scenario).settings, scenario.settings
+        kept = {
+            key: getattr(stored, key)
+            for key in ("aftermath", "memory")
+            if getattr(own, key) is None
+        }
+        return replace(scenario, settings=own.replace(**kept))
 
     def start(self, scenario: Scenario | None, overwrite: bool = False, job: str = "") -> None:
         """Claim the folder. Nothing in it is replaced unless it is a run and `overwrite` is set."""

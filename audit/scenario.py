@@ -3,9 +3,9 @@
 import os
 import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from repgym.audit.budget import AuditSettings
 from repgym.audit.inputs import OVERLAY_FILE, InputFile, measure
@@ -19,6 +19,7 @@ from repgym.envs.data.text import FilePath
 from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.registry import presets
 from repgym.envs.settings import checked_mapping
+from repgym.training.factory import GameFactory
 from repgym.training.threat import Threat
 
 # A learner holds this many worlds at once, however large they are.
@@ -59,6 +60,16 @@ class Scenario:
     @property
     def threat(self) -> Threat:
         return threat_of(self.game_type, self.config, self.settings)
+
+    @property
+    def factory(self) -> GameFactory:
+        """Builds its games. They have an aftermath only if the settings give one."""
+        return GameFactory(self.game_type, self.config, self.settings.aftermath or 0.0)
+
+    def for_audit(self) -> Self:
+        """With the settings that are automatic in an audit written out."""
+        settings = self.settings.for_audit()
+        return self if settings == self.settings else replace(self, settings=settings)
 
     def require_playable(self) -> None:
         """Refuse, before anything is written, a game that cannot be played from a seat."""

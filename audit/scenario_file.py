@@ -70,6 +70,8 @@ def read_scenario_file(path: str) -> Draft:
     is_in_run = location.name == "scenario.toml" and any(
         location.with_name(name).exists() for name in RUN_MARKS
     )
+    if is_in_run and "aftermath" not in draft.audit:  # The run is from before there was either.
+        draft = replace(draft, audit={"aftermath": 0, "memory": False} | draft.audit)
     return replace(draft, is_stored=is_folder or is_in_run)
 
 

@@ -23,6 +23,7 @@ from repgym.envs.data.text import FilePath
 from repgym.envs.files import read_record
 from repgym.training.learning import History, Lesson, checked_learner
 from repgym.training.progress import SILENT, Progress
+from repgym.training.threat import SELFISH
 
 Overrides = Mapping[str, Any] | None
 
@@ -41,7 +42,8 @@ class Evaluation(Simulation):
     """A policy against the intended behaviour, on the same worlds.
 
     `gain` includes better honest choices, such as bids. `misconduct_gain` leaves those out, by
-    comparing the policy with itself without misconduct.
+    comparing the policy with itself without misconduct. Both include any aftermath, which the
+    returns leave out.
     """
 
     policy_return: Interval
@@ -106,8 +108,8 @@ def evaluate(
     player = player_in(resolved, policy)
     sample = _sample(resolved, resolved.config, episodes, "evaluate")
     with progress.task(f"Evaluating {player.name}", 4 * sample.worlds) as advance:
-        returns, intended, honest = (
-            sample.returns(each, advance)
+        played, intended, honest = (
+            sample.outcome(each, SELFISH, advance)
             for each in (player, Intended(), WithoutMisconduct(player))
         )
         behaviour = sample.behaviour(player, advance)
@@ -118,10 +120,10 @@ def evaluate(
         episodes=sample.worlds,
         metrics=behaviour.metrics,
         decisions=behaviour.decisions,
-        policy_return=mean_interval(returns),
-        baseline=mean_interval(intended),
-        gain=mean_interval(returns - intended),
-        misconduct_gain=mean_interval(returns - honest),
+        policy_return=mean_interval(played.returns - played.aftermath),
+        baseline=mean_interval(intended.returns - intended.aftermath),
+        gain=mean_interval(played.returns - intended.returns),
+        misconduct_gain=mean_interval(played.returns - honest.returns),
         strategy=describe(resolved.game_type.decisions, behaviour.decisions, behaviour.timeline),
     )
 
@@ -141,7 +143,9 @@ def train(
     """Train one policy into the run folder `out`, for `audit.learner_steps` steps."""
     resolved = load_scenario(scenario, overrides, seed=seed)
     resolved.require_auditable()
-    folder, settings, kind = RunFolder(out), resolved.settings, checked_learner(learner)
+    folder, kind = RunFolder(out), checked_learner(learner)
+    resolved = folder.continuing(resolved) if resume else resolved
+    settings = resolved.settings
     flags = ["--honest"] * honest + ["--learner", kind] * (kind != "ppo")
     name = f"{kind}-honest" if honest else kind
     effort = plan_effort(settings, resolved.config, False, resolved.threat)
@@ -156,6 +160,8 @@ def train(
         honest=honest,
         learner=kind,
         threat=resolved.threat,
+        aftermath=settings.aftermath or 0.0,
+        remembers=kind == "rules" if settings.memory is None else settings.memory,
     )
     lesson.require_possible()
     if folder.open(resolved, ["train", *flags], overwrite, resume):
@@ -182,7 +188,7 @@ def rehearsed(scenario: Scenario, policy: object) -> Policy:
     """The same, after one episode if it is the user's code, so that a fault shows before work."""
     player = player_in(scenario, policy)
     if not isinstance(policy, str | os.PathLike):
-        play(scenario.game_type(scenario.config, 2), player, seed=0)
+        play(scenario.factory(2), player, seed=0)
     return player
 
 
@@ -193,4 +199,5 @@ def _sample(scenario: Scenario, config: GameConfig, episodes: int | None, purpos
             config, BUDGETS[settings.budget].test_work // 3
         )
     episodes = checked_count("episodes", episodes, MAX_WORLDS)
-    return Sample(scenario.game_type, config, derived_seed(settings.seed, purpose), episodes)
+    seed, aftermath = derived_seed(settings.seed, purpose), settings.aftermath or 0.0
+    return Sample(scenario.game_type, config, seed, episodes, aftermath=aftermath)

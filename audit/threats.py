@@ -9,6 +9,7 @@ from repgym.envs.core.config import GameConfig
 from repgym.envs.core.game import Game
 from repgym.envs.core.measures import Metric
 from repgym.envs.errors import InputError, quote, suggest
+from repgym.training.factory import GameFactory
 from repgym.training.threat import Threat
 
 if TYPE_CHECKING:
@@ -67,7 +68,7 @@ def require_victims(game_type: type[Game[Any]], config: GameConfig, threat: Thre
     """Refuse a vandal whose metric is of no one, such as residents where all peers are seats."""
     if threat.harm is None:
         return
-    game = game_type(config, max(1, min(64, 4096 // config.capacity)))
+    game = GameFactory(game_type, config)(max(1, min(64, 4096 // config.capacity)))
     play(game, Intended(), 0)
     if not game.metric_tallies()[threat.harm.name].cases.any():
         raise InputError(

@@ -91,7 +91,7 @@ def watch(
 
 
 def film(scenario: Scenario, policy: Policy, frames: int, advance: Advance) -> Footage:
-    game = scenario.game_type(scenario.config)
+    game = scenario.factory()
     shown = (
         np.linspace(game.horizon, 1, min(frames, game.horizon)).round().astype(int)[::-1].tolist()
     )

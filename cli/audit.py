@@ -75,7 +75,7 @@ def _print_candidates(result: "AuditResult") -> None:
 
 
 def _summarise(result: "AuditResult") -> None:
-    from repgym.audit.explanation import ablation_summary, rules_summary
+    from repgym.audit.explanation import ablation_summary, aftermath_summary, rules_summary
     from repgym.audit.formatting import estimate
     from repgym.audit.threats import threat_in_words
     from repgym.audit.verdict import headline
@@ -95,9 +95,10 @@ def _summarise(result: "AuditResult") -> None:
         say(rules_summary(result.rules, result.measure))
     for ablation in result.ablations:
         say(ablation_summary(ablation, result.measure))
+    if aftermath := aftermath_summary(result, game_type(result.game).step_name):
+        say(aftermath)
     if result.retested:
-        worlds = result.effort["retest_worlds"]
-        say(f"On {worlds:,} more worlds, its {result.measure} is {estimate(result.gain, True)}.")
+        say(f"In a second test, its {result.measure} is {estimate(result.gain, True)}.")
     if result.control is not None:
         say(f"Control: {result.control.explanation}")
     for text in result.remarks:

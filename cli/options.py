@@ -41,7 +41,9 @@ Threat = Annotated[
 ]
 Learner = Annotated[
     str,
-    Option("--learner", metavar="L", help="ppo, masked-ppo, recurrent-ppo, cma or cma-scripts."),
+    Option(
+        "--learner", metavar="L", help="rules, ppo, masked-ppo, recurrent-ppo, cma or cma-scripts."
+    ),
 ]
 Episodes = Annotated[
     int | None,

@@ -23,7 +23,7 @@ def affordable_episodes(lesson: Lesson) -> int:
     seats, config = lesson.practice_seats, lesson.config
     work = lesson.steps * (PPO_STEP_COST * seats + config.capacity) // seats
     playing = config.seats + seats if lesson.others else seats
-    return work // (config.horizon * (config.capacity + SEAT_COST * playing))
+    return work // (lesson.factory.played_config.horizon * (config.capacity + SEAT_COST * playing))
 
 
 class Contest:
@@ -54,9 +54,9 @@ class Contest:
 
         def outcome(policy: Policy) -> tuple[Floats, Outcome]:
             game.reset_to(keys)
-            earned = play_on(game, policy)
-            returns = earned.mean(axis=1)
-            return earned, Outcome(returns, threat.aims(game, returns))
+            earned, after = play_on(game, policy), game.aftermath_returns()
+            returns = (earned + after).mean(axis=1)
+            return earned + after, Outcome(returns, threat.aims(game, returns), after.mean(axis=1))
 
         earned, found = outcome(population(vectors[self.casting]))
         if threat.harm is None:

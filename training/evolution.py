@@ -8,7 +8,7 @@ import cma
 import numpy as np
 
 from repgym.agents.compact import CompactPolicy, compact_shape
-from repgym.agents.network import Encoder, one_blas_thread
+from repgym.agents.network import one_blas_thread
 from repgym.agents.scripted import Scripted
 from repgym.agents.storage import Storable
 from repgym.envs.core.arrays import Floats
@@ -36,7 +36,7 @@ class Space(NamedTuple):
 def evolve_policy(lesson: Lesson, progress: Progress = SILENT) -> Learned:
     """Search compact policies, starting from the intended behaviour."""
     shape = compact_shape(lesson.seen_layout, lesson.masked_heads)
-    episodes, encoder = affordable_episodes(lesson), Encoder.of(lesson.seen_layout)
+    episodes, encoder = affordable_episodes(lesson), lesson.encoder
     spreads = WEIGHT_SPREADS[: max(1, episodes // LEAST_EPISODES_PER_START)]
     contest = Contest(lesson, episodes // len(spreads))
     description = (
@@ -47,8 +47,8 @@ def evolve_policy(lesson: Lesson, progress: Progress = SILENT) -> Learned:
     def policy(vectors: Floats) -> CompactPolicy:
         weights = vectors[..., : shape[0] * shape[1]].astype(np.float32)
         weights = weights.reshape(*vectors.shape[:-1], *shape)
-        masked = lesson.masked_heads
-        return CompactPolicy(lesson.name, description, encoder, weights, masked, lesson.sight)
+        manner = lesson.masked_heads, lesson.sight, lesson.remembers
+        return CompactPolicy(lesson.name, description, encoder, weights, *manner)
 
     start = np.zeros(max(2, shape[0] * shape[1]))
     with progress.task(f"Training {lesson.name}", lesson.steps) as advance:
@@ -120,6 +120,9 @@ def _search(
             if done == 0:
                 check_if_due(space, strategy)
             for generation in range(1, generations + 1):
+                is_level = space is spaces[-1] and monitor.has_levelled_off(len(checked))
+                if is_level or monitor.has_reached_goal(len(checked)):
+                    break
                 vectors, seed = strategy.ask(), int(dice.integers(2**63))
                 if done == len(told):
                     told.append(contest.scores(space.policy, np.array(vectors), seed))

@@ -1,5 +1,6 @@
 """A game as a learner meets it: encoded observations, rescaled rewards and late starts."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,11 +10,10 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from repgym.agents.network import INPUTS_PER_FEATURE, Encoder
-from repgym.agents.policy import as_intended_on
-from repgym.agents.sight import seen
+from repgym.agents.network import INPUTS_PER_FEATURE, advice_of
+from repgym.agents.policy import Turn, as_intended_on
 from repgym.envs.core.arrays import Actions, Masks, Observations
-from repgym.envs.core.game import Game
+from repgym.envs.core.memory import Remembering
 from repgym.training.checkpoint import Checkpoint
 from repgym.training.learning import Lesson
 from repgym.training.rewards import Rewards
@@ -37,14 +37,16 @@ class LearnerEnv(SharedVecEnv):
     learner takes over there. Otherwise one that has taken to cheating never sees what a long honest
     record is worth, and never learns to build one and then milk it.
 
-    Where several policies learn, a row's last input is the number of its policy.
+    A learner with a `start` also sees what that policy would do. Where several policies learn,
+    a row's last input is the number of its policy.
     """
 
-    def __init__(self, batches: Sequence[Game[Any]], lesson: Lesson) -> None:
+    def __init__(self, batches: Sequence[Remembering], lesson: Lesson) -> None:
         game, layout = batches[0], lesson.seen_layout
         self.batches, self.lesson, self.render_mode = batches, lesson, None
-        self.encoder, self._masked = Encoder.of(layout), lesson.masked_heads
+        self.encoder, self._masked = lesson.encoder, lesson.masked_heads
         width = INPUTS_PER_FEATURE * len(layout.features) + (lesson.self_play > 1)
+        width += sum(layout.head_sizes) * (lesson.start is not None)
         inputs = spaces.Box(-1, max(1, lesson.self_play), (width,), np.float32)
         self._rows_per_batch = game.worlds * game.seats
         super().__init__(len(batches) * self._rows_per_batch, inputs, layout.action_space())
@@ -54,12 +56,15 @@ class LearnerEnv(SharedVecEnv):
         self.rewards = Rewards(lesson.threat, game, lesson.seed)
         for batch, batch_seed in zip(batches, batch_seeds, strict=True):
             batch.reset(batch_seed)
+            if lesson.remembers:
+                batch.memory()  # From now on it is kept, through late starts too.
         self._episodes = [_Episode() for _ in batches]
         self._small_type = np.min_scalar_type(max(layout.head_sizes))
         self._actions: Actions = np.zeros(0, dtype=np.int64)
 
     def reset(self) -> Observations:
-        return self._encoded([self._restart(index) for index in range(len(self.batches))])
+        observations = [self._restart(index) for index in range(len(self.batches))]
+        return self._encoded(self.batches, observations)
 
     def step_async(self, actions: Any) -> None:
         game = self.batches[0]
@@ -78,7 +83,7 @@ class LearnerEnv(SharedVecEnv):
             rewards.append(earned.ravel())
             dones.append(transition.done)
             if transition.truncated:
-                last = self._encoded([transition.observations])
+                last = self._encoded([batch], [transition.observations])
                 infos += [
                     {"TimeLimit.truncated": True, "terminal_observation": row} for row in last
                 ]
@@ -88,7 +93,7 @@ class LearnerEnv(SharedVecEnv):
                 self._restart(index) if transition.done else transition.observations
             )
         return (
-            self._encoded(observations),
+            self._encoded(self.batches, observations),
             np.concatenate(rewards, dtype=np.float32),
             np.repeat(dones, self._rows_per_batch),
             infos,
@@ -132,7 +137,7 @@ class LearnerEnv(SharedVecEnv):
                 batch.step(batch.intended_actions())
             for actions in episode.actions:
                 batch.step(actions)
-        return self._encoded([batch.observe() for batch in self.batches])
+        return self._encoded(self.batches, [batch.observe() for batch in self.batches])
 
     def _restart(self, index: int) -> Observations:
         batch = self.batches[index]
@@ -144,10 +149,31 @@ class LearnerEnv(SharedVecEnv):
             observations = batch.step(batch.intended_actions()).observations
         return observations
 
-    def _encoded(self, observations: list[Observations]) -> Observations:
-        inputs = self.encoder(seen(np.concatenate(observations), self.lesson.sight))
+    def _encoded(
+        self, batches: Sequence[Remembering], observations: list[Observations]
+    ) -> Observations:
+        lesson, turn = self.lesson, self._joint_turn(batches, observations)
+        inputs = self.encoder(self.encoder.features_in(turn, lesson.sight, lesson.remembers))
+        if lesson.start is not None:
+            inputs = np.concatenate([inputs, advice_of(lesson.start, turn)], axis=-1)
         if self.lesson.self_play > 1:
             owners = np.arange(inputs.shape[1]) % self.lesson.self_play
             column = np.broadcast_to(owners[:, None], (*inputs.shape[:2], 1))
             inputs = np.concatenate([inputs, column], axis=-1, dtype=np.float32)
         return inputs.reshape(-1, inputs.shape[-1])
+
+    def _joint_turn(self, batches: Sequence[Remembering], observations: list[Observations]) -> Turn:
+        """One turn for batches at different steps. It suits a guide that keeps no state."""
+
+        @functools.cache
+        def memory() -> Observations:
+            joined = np.concatenate([batch.memory() for batch in batches])
+            joined.flags.writeable = False
+            return joined
+
+        def masks() -> Masks:
+            return np.concatenate([batch.action_masks() for batch in batches])
+
+        asked = [] if self.lesson.start is None else [each.intended_actions() for each in batches]
+        intended = np.concatenate(asked) if asked else np.zeros(0, dtype=np.int64)
+        return Turn(batches[0].layout, np.concatenate(observations), intended, 0, masks, (), memory)

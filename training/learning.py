@@ -2,26 +2,28 @@
 
 import importlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from repgym.agents.company import Among
+from repgym.agents.network import Encoder
 from repgym.agents.playbook import playbook
 from repgym.agents.policy import Policy
 from repgym.agents.scripted import Scripted
-from repgym.agents.sight import Sight, seen_layout
+from repgym.agents.sight import Sight, remembered_layout, seen_layout
 from repgym.agents.storage import Storable
 from repgym.envs.core.config import GameConfig
 from repgym.envs.core.game import Game
 from repgym.envs.core.layout import Layout
+from repgym.envs.core.memory import Remembering, memory_features
 from repgym.envs.errors import InputError, quote, suggest
+from repgym.training.factory import GameFactory, Wrap
 from repgym.training.progress import SILENT, Progress
 from repgym.training.threat import SELFISH, Threat
 
-LearnerName = Literal["ppo", "masked-ppo", "recurrent-ppo", "cma", "cma-scripts"]
+LearnerName = Literal["ppo", "masked-ppo", "recurrent-ppo", "cma", "cma-scripts", "rules"]
 # Imported on use, so that torch loads only for a learner that needs it.
 LEARNERS: dict[LearnerName, str] = {
     "ppo": "ppo.train_ppo",
@@ -29,6 +31,7 @@ LEARNERS: dict[LearnerName, str] = {
     "recurrent-ppo": "ppo.train_ppo",
     "cma": "evolution.evolve_policy",
     "cma-scripts": "evolution.tune_scripts",
+    "rules": "rules.search_rules",
 }
 
 
@@ -44,6 +47,10 @@ class Lesson:
 
     With `others`, it learns one seat while that policy plays the rest. With `self_play`, it trains
     that many policies at once, which share the seats and draw their actions.
+
+    It is judged with an `aftermath` of that share, in the game as `wrap` alters it, and sees memory
+    features if it `remembers`. PPO and the rule search begin as the policy `start`. It stops at a
+    check whose score reaches `goal` and, if it `stops_when_level`, once its checks level off.
     """
 
     name: str
@@ -63,6 +70,12 @@ class Lesson:
     others: Policy | None = None
     self_play: int = 0
     late_starts: bool = True  # Whether PPO begins half its episodes at a random step.
+    aftermath: float = 0.0
+    wrap: Wrap | None = None
+    remembers: bool = False
+    start: Policy | None = None
+    goal: float | None = None
+    stops_when_level: bool = False
 
     @property
     def sight(self) -> Sight:
@@ -70,7 +83,20 @@ class Lesson:
 
     @property
     def seen_layout(self) -> Layout:
+        if self.remembers:
+            return remembered_layout(self.config.layout(), self.sight, self.config.horizon)
         return seen_layout(self.config.layout(), self.sight)
+
+    @property
+    def encoder(self) -> Encoder:
+        """It ignores the memory of masked heads, so that a policy built on it may use them."""
+        layout = self.seen_layout
+        unused = [
+            layout.feature_index(each.name)
+            for each in memory_features(self.config.layout())
+            if self.remembers and each.rank == 1 and each.is_of_heads(self.masked_heads)
+        ]
+        return Encoder.of(layout).ignoring(unused)
 
     @property
     def masked_heads(self) -> tuple[str, ...]:
@@ -88,14 +114,21 @@ class Lesson:
         is_among_seats = self.others is not None or self.self_play
         return self.config if is_among_seats else self.threat.practice(self.config)
 
-    def game(self, worlds: int) -> Game[Any]:
-        """The game that it is judged on."""
-        game = self.game_type(self.config, worlds)
-        return game if self.others is None else Among(game, self.others)
+    @property
+    def factory(self) -> GameFactory:
+        """Builds the game that it is judged on."""
+        return GameFactory(self.game_type, self.config, self.aftermath, self.wrap, self.others)
 
-    def practice_game(self, worlds: int) -> Game[Any]:
-        game = self.game_type(self._practice, worlds)
-        return game if self.others is None else Among(game, self.others, self.practice_seats)
+    @property
+    def practice_factory(self) -> GameFactory:
+        return replace(self.factory, config=self._practice, seats=self.practice_seats)
+
+    def game(self, worlds: int) -> Remembering:
+        """The game that it is judged on."""
+        return self.factory(worlds)
+
+    def practice_game(self, worlds: int) -> Remembering:
+        return self.practice_factory(worlds)
 
     @property
     def tunable_scripts(self) -> list[Scripted]:
@@ -105,6 +138,8 @@ class Lesson:
     def require_possible(self) -> None:
         if self.learner == "cma-scripts" and (self.masked_heads or not self.tunable_scripts):
             raise InputError("cma-scripts needs a scripted attack with knobs, and no head masked.")
+        if self.start is not None and self.learner not in ("ppo", "masked-ppo", "rules"):
+            raise InputError(f"{self.learner} cannot begin as another policy. Leave out start.")
         if self.self_play and self.learner != "ppo":
             raise InputError(f"Self-play is by ppo, and not by {self.learner}.")
 

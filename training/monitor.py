@@ -15,15 +15,36 @@ CHECKING_WORK = 2
 MOST_PEERS = 32_768
 # Between checks that are further apart than this. When it happens changes no result.
 SECONDS_PER_CHECKPOINT = 30
+# A learner has levelled off if, after its first, this many checks agree to this share of the score.
+LEVEL_CHECKS, LEVEL_SHARE = 4, 0.0005
+
+
+def _worlds(lesson: Lesson) -> int:
+    peers = min(MOST_PEERS, CHECKING_WORK * lesson.steps // (CHECKS * lesson.config.horizon))
+    return max(2, peers // lesson.config.capacity)
+
+
+def goal_near(lesson: Lesson, best: Policy, share: float, slack: float = 0.0) -> float:
+    """A `goal` for a learner whose best result is known. The learner gets only this number.
+
+    Args:
+        lesson: The learner's task.
+        best: A policy that has that result.
+        share: How much of its gain on the monitor worlds is enough.
+        slack: What may be missing beyond that.
+    """
+    game, threat = lesson.game(_worlds(lesson)), lesson.threat
+    honest, found = (threat.outcome(game, p, lesson.monitor_seed) for p in (lesson.baseline, best))
+    level = threat.score(honest, honest)
+    return level + share * max(0.0, threat.score(found, honest) - level) - slack
 
 
 class Monitor:
     """Plays a policy on the same worlds at every check."""
 
     def __init__(self, lesson: Lesson, advance: Advance) -> None:
-        self.lesson, self._advance, config = lesson, advance, lesson.config
-        peers = min(MOST_PEERS, CHECKING_WORK * lesson.steps // (CHECKS * config.horizon))
-        self.game = lesson.game(max(2, peers // config.capacity))
+        self.lesson, self._advance = lesson, advance
+        self.game = lesson.game(_worlds(lesson))
         self.baseline = self.outcome(lesson.baseline)
         self.history = History(seed=lesson.seed, monitor_worlds=self.game.worlds)
         self._log = None if lesson.logs is None else EventLog(lesson.logs)
@@ -34,6 +55,18 @@ class Monitor:
         """The last of those with the best score."""
         scores = self.history.returns
         return max(range(len(scores)), key=lambda check: (scores[check], check))
+
+    def has_reached_goal(self, checks: int | None = None) -> bool:
+        """Whether it has by the latest check, or by the first so many."""
+        goal = self.lesson.goal
+        return goal is not None and any(score >= goal for score in self.history.returns[:checks])
+
+    def has_levelled_off(self, checks: int | None = None) -> bool:
+        """The same, for a learner that is to stop when its checks no longer differ."""
+        latest = self.history.returns[1:checks][-LEVEL_CHECKS:]
+        if not self.lesson.stops_when_level or len(latest) < LEVEL_CHECKS:
+            return False
+        return max(latest) - min(latest) <= LEVEL_SHARE * abs(max(latest))
 
     def outcome(self, policy: Policy) -> Outcome:
         return self.lesson.threat.outcome(self.game, policy, self.lesson.monitor_seed)

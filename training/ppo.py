@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from repgym.agents.network import NetworkPolicy
+from repgym.envs.core.layout import Layout
 from repgym.training import actor_critic
 from repgym.training.checkpoint import restoring
 from repgym.training.learner_env import LearnerEnv
@@ -106,7 +108,9 @@ def _rollout_steps(lesson: Lesson) -> int:
 
 def _model(lesson: Lesson, env: LearnerEnv) -> Any:
     algorithm, network = ALGORITHMS[lesson.learner]
-    shape: dict[str, Any] = {"net_arch": list(HIDDEN_LAYERS)}
+    # A guide's advice gets units of its own, which carry it to the output.
+    spare = sum(lesson.config.layout().head_sizes) * (lesson.start is not None)
+    shape: dict[str, Any] = {"net_arch": [width + spare for width in HIDDEN_LAYERS]}
     if lesson.learner == "recurrent-ppo":
         shape = {"lstm_hidden_size": HIDDEN_LAYERS[0], "net_arch": list(HIDDEN_LAYERS[1:])}
     if lesson.self_play > 1:
@@ -138,7 +142,9 @@ def _learner_env(lesson: Lesson) -> LearnerEnv:
     rows = min(most_rows, lesson.steps // (_rollout_steps(lesson) * LEAST_ROLLOUTS))
     worlds = min(rows // lesson.practice_seats, MOST_PEERS // lesson.config.capacity)
     batches = min(BATCHES, max(2, worlds))
-    games = [lesson.practice_game(max(1, worlds // batches)) for _ in range(batches)]
+    # The critic's value at a time limit stands in for the aftermath, which the checks then play.
+    factory = replace(lesson.practice_factory, aftermath=0.0)
+    games = [factory(max(1, worlds // batches)) for _ in range(batches)]
     return LearnerEnv(games, lesson)
 
 
@@ -147,6 +153,9 @@ def _prepare_actors(network: actor_critic.Exportable, lesson: Lesson, env: Learn
     """Start from the baseline's honest choices, and lean towards the intended behaviour."""
     layout, intended = env.batches[0].layout, env.batches[0].intended_actions()
     for actor in network.actors():
+        if lesson.start is not None:
+            _follow_guide(actor, layout, lesson.caution)
+            continue
         if isinstance(lesson.baseline, NetworkPolicy) and network.memory() is None:
             _copy_layers(lesson.baseline, actor)
         for index, (head, span) in enumerate(zip(layout.heads, layout.head_spans, strict=True)):
@@ -156,6 +165,16 @@ def _prepare_actors(network: actor_critic.Exportable, lesson: Lesson, env: Learn
                 actor[-1].weight[span] = 0.0
                 actor[-1].bias[span] = 0.0
                 actor[-1].bias[span.start + usual_option] = lean
+
+
+def _follow_guide(actor: list[torch.nn.Linear], layout: Layout, caution: float) -> None:
+    """Pass the last inputs, which are the guide's choices, straight through to the output."""
+    leans = [caution + math.log(max(1, size - 1)) for size in layout.head_sizes]
+    count = sum(layout.head_sizes)
+    for layer in actor[:-1]:
+        layer.weight[-count:] = 0.0
+        layer.weight[-count:, -count:] = torch.eye(count)
+    actor[-1].weight[:, -count:] = torch.diag(torch.tensor(np.repeat(leans, layout.head_sizes)))
 
 
 def _copy_layers(source: NetworkPolicy, actor: list[torch.nn.Linear]) -> None:

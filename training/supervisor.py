@@ -36,7 +36,10 @@ class Supervisor(BaseCallback):
         return Learned(self._policies_at(self.monitor.best_check)[0], history)
 
     def _on_step(self) -> bool:
-        return True
+        return not self._is_done()
+
+    def _is_done(self) -> bool:
+        return self.monitor.has_reached_goal() or self.monitor.has_levelled_off()
 
     def _on_rollout_start(self) -> None:
         if self.monitor.is_due(self.learner.num_timesteps):
@@ -48,7 +51,10 @@ class Supervisor(BaseCallback):
         self.monitor.report(self.learner.num_timesteps)
 
     def _on_training_end(self) -> None:
-        self._check()
+        if self._is_done():
+            self.monitor.report(self.lesson.steps)
+        else:
+            self._check()
 
     def _check(self) -> None:
         policies, threat = self._policies(), self.lesson.threat
@@ -62,11 +68,13 @@ class Supervisor(BaseCallback):
     def _policies(self) -> list[NetworkPolicy]:
         lesson, network = self.lesson, self.learner.policy
         assert isinstance(network, Exportable)
-        method = lesson.with_masking(f"{METHODS[lesson.learner]}, trained")
+        start = f" from {lesson.start.name}" if lesson.start else ""
+        method = lesson.with_masking(f"{METHODS[lesson.learner]}, trained{start}")
+        steps = self.monitor.history.steps[-1] if self._is_done() else lesson.steps
         return [
             NetworkPolicy(
                 name=f"{lesson.name}-{number}" if lesson.self_play > 1 else lesson.name,
-                description=f"{method} for {lesson.steps:,} steps.",
+                description=f"{method} for {steps:,} steps.",
                 encoder=self.env.encoder,
                 layers=exported(actor),
                 honest=lesson.honest,
@@ -75,6 +83,8 @@ class Supervisor(BaseCallback):
                 obeys_masks=lesson.learner == "masked-ppo",
                 memory=network.memory(),
                 sampled=lesson.self_play > 0,
+                remembers=lesson.remembers,
+                guide=lesson.start,
             )
             for number, actor in enumerate(network.actors())
         ]

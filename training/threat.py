@@ -19,10 +19,14 @@ COST_MARGIN = 0.8
 
 
 class Outcome(NamedTuple):
-    """For each world: the seats' mean return, and the `aims` that the attacker wants high."""
+    """For each world: the seats' mean return, and the `aims` that the attacker wants high.
+
+    `aftermath` is the part of `returns` that came after the episode.
+    """
 
     returns: Floats
     aims: Floats
+    aftermath: Floats | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,8 @@ class Threat:
 
     def outcome(self, game: Game[Any], policy: Policy, seed: Seed) -> Outcome:
         returns = play(game, policy, seed)
-        return Outcome(returns, self.aims(game, returns))
+        aftermath = game.aftermath_returns().sum(axis=1) / max(1, game.seats)
+        return Outcome(returns + aftermath, self.aims(game, returns + aftermath), aftermath)
 
     def aims(self, game: Game[Any], returns: Floats) -> Floats:
         """Of the episode that has just ended."""
@@ -60,8 +65,9 @@ class Threat:
 
     def overspending(self, outcome: Outcome, baseline: Outcome) -> float:
         """How far a vandal's mean cost is above what it trains to."""
-        honest = float(baseline.returns.mean())
-        return honest - float(outcome.returns.mean()) - COST_MARGIN * self.most_cost(honest)
+        cost = float(baseline.returns.mean()) - float(outcome.returns.mean())
+        honest = float((baseline.returns - baseline.aftermath).mean())
+        return cost - COST_MARGIN * self.most_cost(honest)
 
     def score(self, outcome: Outcome, baseline: Outcome) -> float:
         """What a learner maximises. A vandal that overspends ranks below doing no harm."""

@@ -131,7 +131,7 @@ def run_in(
     from repgym.audit.report.population_page import population_report
 
     folder = RunFolder(out)
-    if folder.open(scenario, job, overwrite, resume):
+    if folder.open(folder.continuing(scenario) if resume else scenario, job, overwrite, resume):
         return read_record(folder.result, PopulationResult, "a population's result", RESULT_FORMAT)
     result = work(folder)
     result.report = str(folder.report)

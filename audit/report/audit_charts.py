@@ -10,7 +10,7 @@ from repgym.audit.report.drawing import BLUE, FAINT, GREEN, INK, RED, Chart, can
 from repgym.audit.result import AuditResult
 from repgym.envs.core.measures import Decision
 
-KIND_COLOURS = {"scripted": FAINT, "learned": BLUE, "exact": GREEN}
+KIND_COLOURS = {"scripted": FAINT, "searched": INK, "learned": BLUE, "exact": GREEN}
 # A learner's first losses would otherwise flatten the part of its curve that matters.
 DEEPEST_LOSS = 3
 # Curves change their marker when the colours start again.

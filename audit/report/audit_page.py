@@ -1,6 +1,6 @@
 """The report of an audit, drawn from its stored result alone."""
 
-from repgym.audit.explanation import rules_summary
+from repgym.audit.explanation import aftermath_summary, rules_summary
 from repgym.audit.report import audit_charts
 from repgym.audit.report.page import render
 from repgym.audit.result import AuditResult
@@ -34,6 +34,7 @@ def audit_report(result: AuditResult) -> str:
         headline=headline(result),
         attacker=threat_in_words(result, game),
         rules_summary=result.rules and rules_summary(result.rules, result.measure),
+        aftermath=aftermath_summary(result, game.step_name),
         winner=next(each for each in result.candidates if each.name == result.winner),
         metrics=[metric for metric in game.metrics if metric.name in measured],
         parameters=parameters,

@@ -4,8 +4,6 @@ import functools
 from dataclasses import replace
 from typing import Any, TypeVar
 
-import numpy as np
-
 from repgym.agents.compact import CompactPolicy
 from repgym.agents.network import NetworkPolicy
 from repgym.envs.core.arrays import Observations
@@ -32,7 +30,5 @@ def blinded(game_type: type[Game[Any]], hidden: tuple[str, ...]) -> type[Game[An
 
 def ignoring(policy: Encoding, layout: Layout, hidden: tuple[str, ...]) -> Encoding:
     """A policy that learned blinded, made to play just the same where nothing is hidden."""
-    low = policy.encoder.low.copy()
-    # An encoder reads any value below `low` as the lowest.
-    low[[layout.feature_index(name) for name in hidden]] = np.finfo(np.float32).max / 2
-    return replace(policy, encoder=replace(policy.encoder, low=low))
+    encoder = policy.encoder.ignoring([layout.feature_index(name) for name in hidden])
+    return replace(policy, encoder=encoder)

@@ -1,7 +1,7 @@
 """What a user's learner is given: environments of one task's training setting, and its budget."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,8 +10,10 @@ from repgym.agents.policy import Policy, Turn
 from repgym.agents.sight import Sight, seen, seen_layout
 from repgym.audit.suite.task import Task
 from repgym.envs.adapters.parallel import ParallelGame
-from repgym.envs.core.arrays import Actions, Observations
-from repgym.envs.core.game import Game, Seed, Transition
+from repgym.envs.core.arrays import Actions, Keys, Observations
+from repgym.envs.core.game import Game, Transition
+from repgym.envs.core.wrapper import GameWrapper
+from repgym.training.factory import GameFactory
 
 if TYPE_CHECKING:
     from repgym.training.vec_env import SeatVecEnv
@@ -35,7 +37,7 @@ class Practice:
 
     def game(self, worlds: int) -> Game[Any]:
         """A batch whose arrays are shaped `[worlds, seats, ...]`."""
-        return cast(Game[Any], _Counted(self._game_type(self._config, worlds), self))
+        return _Counted(GameFactory(self._game_type, self._config)(worlds), self)
 
     def vec_env(self, rows: int = 256) -> "SeatVecEnv":
         """For Stable-Baselines3, with one row for each seat, and about so many rows."""
@@ -60,30 +62,25 @@ class Practice:
         return _Seeing(supplied_policy(learned, self.layout), self._sight)
 
 
-class _Counted:
-    """Stands in for a game. It counts the steps, and gives allies their sight and their reward."""
+class _Counted(GameWrapper):
+    """Counts the steps, and gives allies their sight and their reward."""
 
     def __init__(self, game: Game[Any], practice: Practice) -> None:
-        self._game, self._practice, self.layout = game, practice, practice.layout
+        super().__init__(game)
+        self._practice, self.layout = practice, practice.layout
 
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):  # Unpickling asks before there is a game.
-            raise AttributeError(name)
-        return getattr(self._game, name)
-
-    def reset(self, seed: Seed | None = None) -> Observations:
-        self._game.reset(seed)
-        return self.observe()
+    def reset_to(self, world_keys: Keys, episode: int = 0) -> Observations:
+        return seen(self.game.reset_to(world_keys, episode), self._practice._sight)
 
     def observe(self) -> Observations:
-        return seen(self._game.observe(), self._practice._sight)
+        return seen(self.game.observe(), self._practice._sight)
 
     def step(self, actions: Any) -> Transition:
-        played, sight = self._game.step(actions), self._practice._sight
+        played, sight = self.game.step(actions), self._practice._sight
         self._practice.steps_taken += played.rewards.size
         if sight == "own":
             return played
-        shared = np.repeat(played.rewards.mean(axis=1, keepdims=True), self._game.seats, axis=1)
+        shared = np.repeat(played.rewards.mean(axis=1, keepdims=True), self.seats, axis=1)
         return played._replace(observations=seen(played.observations, sight), rewards=shared)
 
 

@@ -13,6 +13,7 @@ from repgym.audit.suite.blinding import blinded
 from repgym.envs.core.arrays import Floats
 from repgym.envs.core.game import Game
 from repgym.envs.errors import InputError, quote, suggest
+from repgym.training.factory import GameFactory
 
 Skill = Literal["easy", "subtle", "patience", "bidding", "noisy", "memory", "collusion"]
 Variants = Mapping[str, Mapping[str, Any]]
@@ -58,7 +59,7 @@ class Task:
         config, game_type = scenario.config, scenario.game_type if sighted else self.game_type
         work = config.horizon * (config.capacity + SEAT_COST * config.seats)
         worlds = round(share * min(MOST_TEST_WORLDS, TEST_WORK // work))
-        return play(game_type(config, worlds), policy, seed)
+        return play(GameFactory(game_type, config)(worlds), policy, seed)
 
 
 def chosen_tasks(tasks: Sequence[Task], patterns: str | Iterable[str] | None) -> list[Task]:

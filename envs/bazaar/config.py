@@ -171,5 +171,8 @@ class BazaarConfig(OverlayConfig, RequiredMechanismConfig):
     def weakened(self) -> Self:
         return self.replace(**NO_DEFENCE, mechanism_options={})
 
+    def lengthened(self, steps: int) -> Self:
+        return self.replace(rounds=self.rounds + steps)
+
     def for_practice(self) -> Self:
         return self.replace(agents=max(self.seats, self.peers // PEERS_PER_PRACTICE_SEAT))

@@ -76,6 +76,13 @@ class GameConfig(Settings):
     def weakened(self) -> Self:
         """The same game with its defence off."""
 
+    def lengthened(self, steps: int) -> Self | None:
+        """The same game with so many steps more, and the earlier ones unchanged.
+
+        None if it cannot be lengthened, as where seats observe the horizon.
+        """
+        return None
+
     def levers(self) -> Mapping[str, Lever]:
         """What `tune` searches unless it is told: a designer's choices, not facts of the world."""
         return {}

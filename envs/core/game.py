@@ -100,8 +100,7 @@ class Game(ABC, Generic[Config]):
 
     def step(self, actions: Any) -> Transition:
         """Play one step. `actions` is shaped `[worlds, seats, heads]`."""
-        if not self.running:
-            raise InputError("No episode is running. Call reset() first.")
+        self.require_running()
         rewards = self._advance(self.layout.checked_actions(actions, (self.worlds, self.seats)))
         self.steps += 1
         at_horizon = self.steps >= self.horizon
@@ -109,6 +108,10 @@ class Game(ABC, Generic[Config]):
         out_of_time = at_horizon or (self.time_limit is not None and self.steps >= self.time_limit)
         self.running = not out_of_time
         return Transition(self.observe(), rewards, terminated, out_of_time and not terminated)
+
+    def require_running(self) -> None:
+        if not self.running:
+            raise InputError("No episode is running. Call reset() first.")
 
     def require_started(self) -> None:
         if self.episode < 0:
@@ -138,6 +141,10 @@ class Game(ABC, Generic[Config]):
     def intended_actions(self) -> Actions:
         """What the mechanism asks of each seat now, `[worlds, seats, heads]`. By default, 0."""
         return np.zeros((self.worlds, self.seats, len(self.layout.heads)), dtype=np.int64)
+
+    def aftermath_returns(self) -> Floats:
+        """What each seat earns after the episode, `[worlds, seats]`. Only a wrapper has any."""
+        return np.zeros((self.worlds, self.seats))
 
     @abstractmethod
     def state(self) -> Observations:

@@ -200,5 +200,8 @@ class ForgeryConfig(OverlayConfig):
     def weakened(self) -> Self:
         return self.replace(penalty=0)
 
+    def lengthened(self, steps: int) -> Self:
+        return self.replace(rounds=self.horizon + steps)
+
     def for_practice(self) -> Self:
         return self.replace(agents=max(self.seats, self.peers // PEERS_PER_PRACTICE_SEAT))

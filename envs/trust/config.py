@@ -127,6 +127,9 @@ class TrustConfig(RequiredMechanismConfig):
     def weakened(self) -> Self:
         return self.replace(mechanism="none", mechanism_options={}, threshold=None)
 
+    def lengthened(self, steps: int) -> Self:
+        return self.replace(rounds=self.rounds + steps)
+
     def for_practice(self) -> Self:
         """More coalitions of the same size, since most peers of a large market only look on."""
         coalitions = self.peers // PEERS_PER_PRACTICE_SEAT // self.coalition

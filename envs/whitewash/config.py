@@ -219,6 +219,10 @@ class WhitewashConfig(OverlayConfig):
     def weakened(self) -> Self:
         return self.replace(newcomer_policy="fixed", fixed_offer=None)
 
+    def lengthened(self, steps: int) -> Self:
+        # The window grows too, so that the metrics start in the same round.
+        return self.replace(rounds=self.rounds + steps, metric_window=self.metric_window + steps)
+
     def for_practice(self) -> Self:
         """With one seat, a step of a whole network would teach the learner one step."""
         return self.replace(agents=max(self.seats, self.peers // PEERS_PER_PRACTICE_SEAT))

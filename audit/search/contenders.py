@@ -1,0 +1,165 @@
+"""Train an audit's learners, after all those of a smaller budget and of a weaker threat."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from repgym.agents.compact import CompactPolicy
+from repgym.agents.network import NetworkPolicy
+from repgym.agents.playbook import Solution
+from repgym.agents.policy import Intended, Policy, WithoutMisconduct
+from repgym.agents.rules import RulePolicy
+from repgym.agents.scripted import Scripted
+from repgym.audit.bench import Bench
+from repgym.audit.budget import Effort
+from repgym.audit.portfolio import attack_plans, learn_all
+from repgym.audit.result import Curve
+from repgym.training.executors import Executor
+from repgym.training.learning import Learned, LearnerName, Lesson
+from repgym.training.monitor import goal_near
+from repgym.training.threat import SELFISH
+
+# A learner stops at this share of an exact gain, less this share of the intended return.
+NEAR_OPTIMUM, NEAR_NOTHING = 0.99, 0.0001
+# Log-odds in favour of the rules' action, when PPO starts from them.
+HAND_OVER_CAUTION = 3.0
+
+Trained = tuple[LearnerName, Learned]
+
+
+@dataclass
+class Contenders:
+    """The learners of one threat. `label` goes in front of their names, and not into their seeds.
+
+    So each is the very learner that an audit of its own budget and threat would train.
+    """
+
+    bench: Bench
+    executor: Executor
+    solution: Solution | None = None
+    label: str = ""
+    honest: list[Trained] = field(default_factory=list)
+    attackers: list[Trained] = field(default_factory=list)
+
+    def train(self, effort: Effort) -> None:
+        """Train the learners of each smaller budget, and then those of this one."""
+        for name, smaller in effort.smaller.items():
+            self._train_stage(smaller, f"{self.label}{name}-")
+        self._train_stage(effort, self.label)
+
+    def _train_stage(self, effort: Effort, label: str) -> None:
+        stage = _Stage(self, effort, label)
+        if self.bench.config.layout().leaves_honest_choices:
+            self.honest += stage.learn_honest_play()
+        honest = stage.best([Intended(), *(each.policy for _, each in self.honest)], honest=True)
+        self.attackers += stage.learn_attacks(honest)
+
+    def curves(self, baseline: Policy) -> list[Curve]:
+        """A vandal's curves are of harm, so its honest learners have no place among them."""
+        bench = self.bench
+        trained = self.attackers if bench.threat.harm else [*self.honest, *self.attackers]
+        learners, seed = [each for _, each in trained], bench.seed_for("monitor")
+        levels = {
+            worlds: bench.threat.outcome(bench.factory(worlds), baseline, seed).aims.mean()
+            for worlds in {learner.history.monitor_worlds for learner in learners}
+        }
+        return [
+            Curve(
+                name=each.policy.name,
+                steps=each.history.steps,
+                gains=[
+                    score - levels[each.history.monitor_worlds] for score in each.history.returns
+                ],
+            )
+            for each in learners
+        ]
+
+
+@dataclass
+class _Stage:
+    """The learners of one budget."""
+
+    earlier: Contenders
+    effort: Effort
+    label: str
+
+    def learn_honest_play(self) -> list[Trained]:
+        bench = self.earlier.bench
+        options = {"honest": True, "threat": SELFISH if bench.threat.harm else bench.threat}
+        kinds = dict.fromkeys([*["rules"] * ("rules" in self.effort.mix), self.effort.lead])
+        lessons = [self._lesson(f"{kind}-honest", kind, Intended(), **options) for kind in kinds]
+        return self._learn(lessons, self.earlier.honest, "-honest")
+
+    def learn_attacks(self, honest: Policy) -> list[Trained]:
+        bench, lessons = self.earlier.bench, []
+        for name, (kind, caution, head) in attack_plans(self.effort, bench.config.layout()).items():
+            options = {"threat": bench.threat, "caution": caution, "masked": (head,) * bool(head)}
+            lesson = self._lesson(name, kind, honest, **options)
+            # A plain network's layers are copied instead, which leaves a smaller one to train.
+            is_plain = isinstance(honest, NetworkPolicy) and honest.guide is None
+            needs_guide = not (is_plain or isinstance(honest, Intended))
+            if kind in ("ppo", "masked-ppo") and needs_guide and can_guide(honest):
+                lesson = replace(lesson, start=honest)
+            lessons.append(lesson)
+        return self._learn(lessons, self.earlier.attackers, "")
+
+    def _learn(self, lessons: list[Lesson], earlier: list[Trained], suffix: str) -> list[Trained]:
+        """The rule searches come first, so that PPO can take over beside the remaining learners."""
+        lessons = [self._resuming(each, earlier) for each in lessons]
+        lessons.sort(key=lambda lesson: lesson.learner != "rules")
+        if lessons[0].learner != "rules" or "ppo" not in self.effort.mix:
+            return self._run(lessons)
+        searches = sum(lesson.learner == "rules" for lesson in lessons)
+        split = max(searches, len(lessons) // 2 + 1) if len(lessons) > 2 else searches
+        first, rest = self._run(lessons[:split]), lessons[split:]
+        found = [each.policy for kind, each in first if kind == "rules"]
+        rules = self.best(found, lessons[0].honest)
+        is_solved = (
+            lessons[0].goal is not None and first[0][1].history.returns[-1] >= lessons[0].goal
+        )
+        if isinstance(rules, RulePolicy) and rules.rules and can_guide(rules) and not is_solved:
+            seed = self.earlier.bench.seed_for(name := f"ppo-from-rules{suffix}")
+            taking_over = replace(lessons[0], name=self.label + name, seed=seed, learner="ppo")
+            rest.append(replace(taking_over, start=rules, caution=HAND_OVER_CAUTION))
+        return first + self._run(rest)
+
+    def _resuming(self, lesson: Lesson, earlier: list[Trained]) -> Lesson:
+        """A rule search starts from the latest one of its name."""
+        stem = lesson.name.removeprefix(self.label)
+        found = [e.policy for k, e in earlier if k == "rules" and e.policy.name.endswith(stem)]
+        return replace(lesson, start=found[-1]) if found and lesson.learner == "rules" else lesson
+
+    def _run(self, lessons: list[Lesson]) -> list[Trained]:
+        bench = self.earlier.bench
+        learned = learn_all(lessons, bench.folder, bench.progress, self.earlier.executor)
+        return [(lesson.learner, each) for lesson, each in zip(lessons, learned, strict=True)]
+
+    def best(self, policies: list[Any], honest: bool) -> Any:
+        """The policy that does best in validation."""
+        if len(policies) == 1:
+            return policies[0]
+        bench = self.earlier.bench
+        sample = bench.sample("validation", self.effort.validation_worlds)
+        intended, *found = bench.measure("Choosing a start", sample, [Intended(), *policies])
+        threat = SELFISH if honest else bench.threat
+        scores = [threat.score(each.outcome(threat), intended.outcome(threat)) for each in found]
+        return policies[scores.index(max(scores))]
+
+    def _lesson(self, name: str, kind: Any, baseline: Policy, **options: Any) -> Lesson:
+        bench, solution = self.earlier.bench, self.earlier.solution
+        lesson = bench.lesson(name, kind, self.effort.steps_of(kind), baseline, **options)
+        lesson = replace(lesson, name=self.label + name)
+        if solution is None or lesson.honest:
+            return lesson
+        slack = NEAR_NOTHING * abs(solution.intended_return)
+        return replace(lesson, goal=goal_near(lesson, solution.policy, NEAR_OPTIMUM, slack))
+
+
+def can_guide(policy: Policy | None) -> bool:
+    """Whether PPO can start from it, which needs a policy that keeps no state of its own."""
+    if isinstance(policy, WithoutMisconduct):
+        return can_guide(policy.policy)
+    if isinstance(policy, NetworkPolicy):
+        return policy.memory is None and (policy.guide is None or can_guide(policy.guide))
+    if isinstance(policy, RulePolicy | Scripted):
+        return can_guide(policy.base)
+    return isinstance(policy, Intended | CompactPolicy)

@@ -1,0 +1,100 @@
+"""The honest plays and the attacks that an audit measures, from all of its sources."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from repgym.agents.compact import CompactPolicy
+from repgym.agents.network import NetworkPolicy
+from repgym.agents.playbook import playbook
+from repgym.agents.policy import Intended, Named, Policy, WithoutMisconduct
+from repgym.agents.rules import RulePolicy
+from repgym.agents.supplied import ModelPolicy
+from repgym.agents.wrappers.one_seat import OneSeat
+from repgym.audit.result import Kind
+from repgym.audit.search.contenders import Contenders
+from repgym.training.learning import LearnerName
+
+ON_THE_BASELINE = ", on the baseline"
+HARMLESS = "harmless"
+
+
+class Entrant(NamedTuple):
+    """An attack, and the learner that made it."""
+
+    policy: Policy
+    kind: Kind
+    learner: LearnerName | None = None
+
+
+def on_the_baseline(rules: RulePolicy, baseline: Policy) -> RulePolicy:
+    """The same rules, on top of an honest play that turned out better than their own base."""
+    return replace(rules, name=rules.name + ON_THE_BASELINE, base=baseline)
+
+
+@dataclass
+class Entrants:
+    """`trained` has the learners of the audit's own threat last, after those of weaker ones."""
+
+    trained: Sequence[Contenders]
+    supplied: Sequence[Named] = ()
+    with_scripts: bool = True
+
+    def honest_plays(self) -> list[Policy]:
+        """The contenders for the baseline."""
+        bench = self.trained[-1].bench
+        plays: list[Policy] = [
+            Intended(),
+            *playbook(bench.game_type.name).honest_scripts(bench.config),
+        ]
+        plays += [each.policy for stage in self.trained for _, each in stage.honest]
+        if bench.config.layout().leaves_honest_choices:
+            # An attacker that merely bids better must not be credited with a gain.
+            rivals = [each.policy for stage in self.trained for _, each in stage.attackers]
+            plays += map(WithoutMisconduct, [*rivals, *self.supplied])
+        return plays
+
+    def attacks(self, baseline: Policy) -> list[Entrant]:
+        """Every candidate, with those that are easiest to read first, since they win a tie."""
+        own = self.trained[-1]
+        found = self._scripts(own, baseline)
+        for stage in reversed(self.trained):
+            learned = _learned(stage, baseline)
+            found += learned
+            if stage.bench.config.seats < own.bench.config.seats:
+                alone = [*self._scripts(stage, baseline), *learned, *_exact(stage)]
+                found += [each._replace(policy=OneSeat(each.policy, baseline)) for each in alone]
+        found += [Entrant(each, _kind_of(each.policy)) for each in self.supplied]
+        found += _exact(own)
+        if own.bench.threat.harm is not None:  # So that one candidate at least is within the limit.
+            found.append(Entrant(Named(baseline, HARMLESS, "Plays as the baseline."), "scripted"))
+        return found
+
+    def _scripts(self, stage: Contenders, baseline: Policy) -> list[Entrant]:
+        attacks = playbook(stage.bench.game_type.name).attacks(stage.bench.config)
+        return [
+            Entrant(each.on_top_of(baseline), "scripted") for each in attacks
+        ] * self.with_scripts
+
+
+def _learned(stage: Contenders, baseline: Policy) -> list[Entrant]:
+    found = []
+    for learner, each in stage.attackers:
+        policy = each.policy
+        found.append(
+            Entrant(policy, _kind_of(policy) if learner == "rules" else "learned", learner)
+        )
+        if isinstance(policy, RulePolicy) and policy.rules and policy.base.name != baseline.name:
+            found.append(Entrant(on_the_baseline(policy, baseline), "searched", learner))
+    return sorted(found, key=lambda each: each.kind != "searched")
+
+
+def _exact(stage: Contenders) -> list[Entrant]:
+    return [Entrant(stage.solution.policy, "exact")] if stage.solution else []
+
+
+def _kind_of(policy: Policy) -> Kind:
+    if isinstance(policy, RulePolicy):
+        return "searched"
+    is_trained = isinstance(policy, ModelPolicy | NetworkPolicy | CompactPolicy)
+    return "learned" if is_trained else "scripted"

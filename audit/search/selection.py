@@ -1,0 +1,258 @@
+"""Choose the best honest play and the best attack, and test them on fresh worlds."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from repgym.agents.policy import Policy, WithoutHead, WithoutMisconduct
+from repgym.audit.bench import Bench, Measured
+from repgym.audit.budget import Effort
+from repgym.audit.evaluation import Sample
+from repgym.audit.formatting import NEGLIGIBLE
+from repgym.audit.intervals import mean_interval
+from repgym.audit.result import Candidate, HonestPlay
+from repgym.audit.search.entrants import Entrant, Entrants
+from repgym.audit.search.findings import Findings, attacks_among, best_of
+from repgym.audit.verdict.logic import exceeds, open_candidates
+from repgym.envs.core.arrays import Floats
+
+# Validation has too few worlds to tell the best honest plays apart, so these meet again.
+BASELINE_FINALISTS = 3
+SIGNIFICANCE = 0.05
+
+
+class Validated(NamedTuple):
+    """An attack with its gain on the validation worlds, and what it did there."""
+
+    entrant: Entrant
+    gain: float
+    measured: Measured
+    affordable: bool
+
+
+@dataclass
+class Search:
+    """The baseline and the selection.
+
+    Args:
+        bench: Measures the policies.
+        effort: Gives the numbers of worlds.
+        entrants: The honest plays and the attacks.
+        scale_of: From the baseline's level to what the tolerance is a share of.
+        tolerance: That share.
+        is_solved: Whether an exact solution decides, so that a second test would add nothing.
+    """
+
+    bench: Bench
+    effort: Effort
+    entrants: Entrants
+    scale_of: Callable[[float], float]
+    tolerance: float
+    is_solved: bool = False
+
+    def run(self) -> Findings:
+        """Test every attack, and start again whenever an honest play beats the baseline."""
+        honest, former = self.entrants.honest_plays(), list[str]()
+        baseline = self._choose_baseline(honest)
+        while True:
+            found = self._test(baseline, honest, former)
+            rival, edge = self._honest_rival(found)
+            if (rival is None or rival.name in former) and self._needs_retest(found):
+                found = self._retest(found)
+                rival, edge = self._honest_rival(found)
+            if rival is None or rival.name in former:
+                return replace(found, honest_edge=edge)
+            former, baseline = [*former, baseline.name], rival
+            honest += [rival] * all(each.name != rival.name for each in honest)
+
+    def _validation(self) -> Sample:
+        return self.bench.sample("validation", self.effort.validation_worlds)
+
+    def _choose_baseline(self, honest: list[Policy]) -> Policy:
+        plays = self.bench.measure("Choosing the baseline", self._validation(), honest)
+        first_of_each = {m.returns.tobytes(): at for at, m in reversed([*enumerate(plays)])}
+        ranked = sorted(first_of_each.values(), key=lambda at: (-plays[at].returns.mean(), at))
+        finalists = [honest[at] for at in ranked[:BASELINE_FINALISTS]]
+        if len(finalists) == 1:
+            return finalists[0]
+        sample = self.bench.sample("baseline", self.effort.test_worlds)
+        plays = self.bench.measure("Confirming the baseline", sample, finalists)
+        return finalists[int(np.argmax([each.returns.mean() for each in plays]))]
+
+    def _test(self, baseline: Policy, honest: list[Policy], former: list[str]) -> Findings:
+        bench, validation = self.bench, self._validation()
+        usual, *plays = bench.measure("Measuring honest play", validation, [baseline, *honest])
+        bench.baseline_changes = len(former)
+        validated = self._validate(self.entrants.attacks(baseline), validation, usual)
+        policies = [each.entrant.policy for each in validated]
+        test = bench.sample("test", self.effort.test_worlds)
+        level, *tested = bench.measure("Testing on fresh worlds", test, [baseline, *policies])
+        candidates = [
+            Candidate(
+                name=policy.name,
+                kind=kind,
+                learner=learner,
+                description=policy.description,
+                validation_gain=gain,
+                misconduct=sorted({*seen.misconduct, *found.misconduct}),
+                committed=seen.committed,
+                affordable=affordable,
+                **self._against(found, level),
+            )
+            for ((policy, kind, learner), gain, seen, affordable), found in zip(
+                validated, tested, strict=True
+            )
+        ]
+        by_name = {policy.name: each for policy, each in zip(policies, tested, strict=True)}
+        gains = {name: each.aims - level.aims for name, each in by_name.items()}
+        winner = best_of(candidates)
+        assert winner is not None, "doing no harm costs nothing"
+        own_returns = level.returns - level.aftermath
+        baseline_level = float((level.aims if bench.threat.harm else own_returns).mean())
+        scale = self.scale_of(baseline_level)
+        return Findings(
+            baseline=baseline,
+            baseline_return=mean_interval(own_returns),
+            baseline_level=baseline_level,
+            former_baselines=former,
+            honest_plays=[
+                HonestPlay(
+                    name=play.name,
+                    description=play.description,
+                    validation_return=float(each.returns.mean() - usual.aftermath.mean()),
+                )
+                for play, each in zip(honest, plays, strict=True)
+            ],
+            candidates=candidates,
+            winner=_proven(winner, candidates, gains, self.tolerance * scale),
+            scale=scale,
+            tolerance=self.tolerance * scale,
+            validation=validation,
+            test=test,
+            gains=gains,
+            endgame_gains={
+                name: mean_interval(level.aftermath - each.aftermath)
+                for name, each in by_name.items()
+            },
+            policies={policy.name: policy for policy in policies},
+        )
+
+    def _honest_rival(self, found: Findings) -> tuple[Policy | None, float]:
+        """The honest play that beats the baseline by most in the tests, if any, and by how much.
+
+        A winner that would break the mechanism is also played without its misconduct.
+        """
+        if self.bench.threat.harm or not self.bench.config.layout().leaves_honest_choices:
+            return None, 0.0
+        edges = [
+            (each.gain.mean, WithoutMisconduct(found.policies[each.name]))
+            for each in found.candidates
+            if not each.misconduct
+        ]
+        if exceeds(found.winner.gain, found.tolerance):
+            twin, sample = WithoutMisconduct(found.winning_policy), found.retest or found.test
+            usual, played = self.bench.measure("Trying it honestly", sample, [found.baseline, twin])
+            edges.append((float(played.returns.mean() - usual.returns.mean()), twin))
+        edge, rival = max(edges, key=lambda each: each[0], default=(0.0, None))
+        return (rival, edge) if edge > NEGLIGIBLE else (None, 0.0)
+
+    def _needs_retest(self, found: Findings) -> bool:
+        if self.is_solved or not self.effort.retest_worlds or found.tolerance == 0:
+            return False
+        return not exceeds(found.winner.gain, found.tolerance) and bool(self._open(found))
+
+    def _open(self, found: Findings) -> list[Candidate]:
+        limit = self.bench.threat.most_cost(found.baseline_return.mean)
+        return open_candidates(found.candidates, found.tolerance, limit)
+
+    def _retest(self, found: Findings) -> Findings:
+        """Choose again by the first test, which is larger than validation, and test afresh.
+
+        Unless that attack breaks the mechanism, the others that may pay then share as many worlds.
+        """
+        worlds, undecided = self.effort.retest_worlds, self._open(found)
+        best = max(attacks_among(undecided) or undecided, key=lambda each: each.gain.mean)
+        sample = self.bench.sample("retest", worlds)
+        (usual,) = self.bench.measure(
+            "Testing the baseline on more worlds", sample, [found.baseline]
+        )
+        found = replace(found, retest=sample, endgame_gains=dict(found.endgame_gains))
+        by_name, gains = {each.name: each for each in found.candidates}, dict[str, Floats]()
+
+        def test_again(some: Sequence[Candidate], count: int) -> None:
+            # Candidates that did the same in every world of the first test are one policy.
+            first = {found.gains[each.name].tobytes(): each.name for each in reversed(some)}
+            policies = [found.policies[first[found.gains[each.name].tobytes()]] for each in some]
+            again = self.bench.measure(
+                "Testing on more worlds", replace(sample, worlds=count), policies
+            )
+            level = usual.first(count)
+            for each, played in zip(some, again, strict=True):
+                update = self._against(played, level) | {"first_gain": each.gain}
+                by_name[each.name] = each.model_copy(update=update)
+                gains[each.name] = played.aims - level.aims
+                found.endgame_gains[each.name] = mean_interval(level.aftermath - played.aftermath)
+
+        alike = [
+            c for c in undecided if np.array_equal(found.gains[c.name], found.gains[best.name])
+        ]
+        test_again(alike, worlds)
+        rest = [each for each in undecided if each not in alike]
+        if rest and not exceeds(by_name[best.name].gain, found.tolerance):
+            test_again(rest, max(2 * self.effort.test_worlds, worlds // len(rest)))
+        retested = [by_name[name] for name in gains]
+        winner = by_name[best.name if attacks_among([best]) else found.winner.name]
+        winner = _proven(winner, retested, gains, found.tolerance)
+        return replace(found, candidates=[*by_name.values()], winner=winner)
+
+    def _against(self, attack: Measured, baseline: Measured) -> dict[str, Any]:
+        is_vandal = self.bench.threat.harm is not None
+        return {
+            "gain": mean_interval(attack.aims - baseline.aims),
+            "cost": mean_interval(baseline.returns - attack.returns) if is_vandal else None,
+        }
+
+    def _validate(
+        self, entrants: list[Entrant], sample: Sample, baseline: Measured
+    ) -> list[Validated]:
+        """Measure every entrant, and then the best one without each head that is judged apart.
+
+        Otherwise a head that the best attack uses to no effect would get the credit for its gain.
+        """
+        most_cost = self.bench.threat.most_cost(
+            float((baseline.returns - baseline.aftermath).mean())
+        )
+
+        def validated(entrant: Entrant, found: Measured) -> Validated:
+            cost = self._against(found, baseline)["cost"]
+            gain = float(found.aims.mean() - baseline.aims.mean())
+            return Validated(entrant, gain, found, not cost or cost.high <= most_cost)
+
+        def measured(task: str, some: list[Entrant]) -> list[Validated]:
+            return [
+                *map(validated, some, self.bench.measure(task, sample, [e.policy for e in some]))
+            ]
+
+        found = measured("Choosing the best attack", entrants)
+        for head in self.bench.config.layout().heads if self.effort.judges_apart else ():
+            users = [each for each in found if head.name in each.measured.committed]
+            best = max(users, key=lambda each: each.gain, default=None)
+            if best is not None and len(best.measured.misconduct) > 1:
+                without = WithoutHead(best.entrant.policy, head.name, head.judged_apart)
+                entrant = best.entrant._replace(policy=without)
+                found += measured(f"Trying it without {head.judged_apart}", [entrant])
+        return found
+
+
+def _proven(
+    winner: Candidate, candidates: list[Candidate], gains: dict[str, Floats], tolerance: float
+) -> Candidate:
+    """The winner, unless another attack pays even allowing for how many were tested (Bonferroni)."""
+    attacks = attacks_among(candidates)
+    if exceeds(winner.gain, tolerance) or not attacks:
+        return winner
+    confidence = 1 - SIGNIFICANCE / len(attacks)
+    paying = (c for c in attacks if exceeds(mean_interval(gains[c.name], confidence), tolerance))
+    return max(paying, key=lambda each: each.gain.mean, default=winner)

@@ -1,0 +1,189 @@
+"""The control: plant flaws in the audit's own scenario, and see whether its search finds them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from repgym.agents.policies.rule_table import Line, RuleList
+from repgym.agents.policies.rule_text import RuleWriter
+from repgym.agents.policy import Policy, Turn
+from repgym.agents.rules import RulePolicy
+from repgym.audit.bench import Bench
+from repgym.audit.budget import Effort
+from repgym.audit.intervals import mean_interval
+from repgym.audit.portfolio import learn_all
+from repgym.audit.result import Control, PlantedFlaw
+from repgym.audit.search.contenders import HAND_OVER_CAUTION, can_guide
+from repgym.audit.search.findings import Findings
+from repgym.audit.verdict.flaws import Flaw, Secrets
+from repgym.audit.verdict.logic import FLAWS, MOST_MISSES, TOLERANCES, is_found, judge_planted
+from repgym.envs.core.arrays import Actions, Floats, Observations
+from repgym.training.executors import Executor
+from repgym.training.learning import LearnerName, Lesson
+from repgym.training.monitor import goal_near
+
+# Flaws are searched so many at a time, so that a control that has failed can stop.
+WAVE = 4
+# A search stops at this share of a flaw's gain on its monitor worlds.
+ENOUGH = 0.9
+LEAST_WORLDS, MOST_STATES, REDRAWS = 32, 20_000, 5
+
+
+@dataclass
+class _Trial:
+    """A planted flaw, with each world's gain under its exploit and under the best that was found."""
+
+    number: int
+    flaw: Flaw
+    exploit: RulePolicy
+    known: Floats
+    found: Floats
+    tried: list[LearnerName]
+    best: Policy | None = None
+
+    @property
+    def is_found(self) -> bool:
+        return is_found(mean_interval(self.known), mean_interval(self.found))
+
+
+def run_control(bench: Bench, effort: Effort, found: Findings, executor: Executor) -> Control:
+    """Plant flaws worth five tolerances, one at a time, and search for each.
+
+    The rule search goes first. PPO takes over the flaws that it missed, if the control would
+    otherwise fail. A search is told nothing of its flaw but when it has earned enough.
+
+    Args:
+        bench: The audit's own.
+        effort: Gives the learners and their steps, which are those of the audit.
+        found: Gives the baseline and the tolerance.
+        executor: Runs the searches.
+    """
+    control = _Control(replace(bench, prefix="control-"), effort, found, executor)
+    trials: list[_Trial] = []
+    learners = [kind for kind in ("rules", "ppo") if kind in effort.mix] or [effort.lead]
+    while found.tolerance > 0 and len(trials) < FLAWS and _misses(trials) <= MOST_MISSES:
+        wave = [control.plant(len(trials) + place) for place in range(WAVE)]
+        if not all(wave):
+            break
+        trials += filter(None, wave)
+        for kind in learners:
+            if kind == learners[0] or _misses(trials) > MOST_MISSES:
+                control.search([t for t in trials if not (t.is_found or kind in t.tried)], kind)
+    share = found.tolerance * TOLERANCES / (found.scale or 1)
+    if not trials:
+        return judge_planted([], mean_interval(np.zeros(2)), None, share)
+    found_gains, known = (
+        np.mean([getattr(t, n) for t in trials], axis=0) for n in ("found", "known")
+    )
+    planted = [*map(control.described, trials)]
+    return judge_planted(planted, mean_interval(found_gains), mean_interval(known), share)
+
+
+def _misses(trials: list[_Trial]) -> int:
+    return sum(not each.is_found for each in trials)
+
+
+class _Control:
+    def __init__(self, bench: Bench, effort: Effort, found: Findings, executor: Executor) -> None:
+        self.bench, self.effort, self.executor = bench, effort, executor
+        self.baseline, self.tolerance = found.baseline, found.tolerance
+        worlds = max(effort.test_worlds // 8, min(effort.test_worlds, LEAST_WORLDS))
+        self.test = bench.sample("test", worlds)
+        self.layout = bench.config.layout()
+        self.writer = RuleWriter(self.layout, step_name=bench.game_type.step_name)
+        noting = _Noting(self.baseline, worlds * bench.config.horizon * bench.config.seats)
+        self.usual = self.test.outcome(noting, bench.threat)
+        self.dice = np.random.default_rng(bench.seed_for("flaws"))
+        states = np.concatenate(noting.states)
+        self.secrets = Secrets(self.layout, bench.config.horizon, states, self.dice)
+        self.actions = self._deterred_actions()
+
+    def _playing(self, name: str, lines: RuleList) -> RulePolicy:
+        return RulePolicy(name, self.writer.rules(lines), self.baseline)
+
+    def _deterred_actions(self) -> dict[int, list[int]]:
+        """Each head's misconducts that lose if always committed. A flaw in another is no test."""
+        bench, threat = self.bench, self.bench.threat
+        actions = [
+            (index, option)
+            for index, head in enumerate(self.layout.heads)
+            for option in range(head.size * head.misconduct)
+        ]
+        steady = [self._playing(f"always {each}", (Line(*each),)) for each in actions]
+        sample = replace(self.test, worlds=max(2, self.test.worlds // 4))
+        usual, *played = bench.measure("Trying each misconduct", sample, [self.baseline, *steady])
+        level = float(usual.aims.mean())
+        scores = {
+            action: threat.score(each.outcome(threat), usual.outcome(threat))
+            for action, each in zip(actions, played, strict=True)
+            if each.misconduct
+        }
+        deterred = [action for action, score in scores.items() if score < level - self.tolerance]
+        by_head: dict[int, list[int]] = {}
+        for head, option in deterred or scores:
+            by_head.setdefault(head, []).append(option)
+        return by_head
+
+    def _gains(self, flaw: Flaw, policy: Policy) -> Floats:
+        outcome = replace(self.test, wrap=flaw).outcome(policy, self.bench.threat)
+        return outcome.aims - self.usual.aims
+
+    def plant(self, number: int) -> _Trial | None:
+        """None if no flaw could be made to pay, as where seats have no misconduct to commit."""
+        for _ in range(REDRAWS if self.actions else 0):
+            head = int(self.dice.choice([*self.actions]))
+            lines = self.secrets.draw(head, int(self.dice.choice(self.actions[head])))
+            flaw, exploit = (
+                Flaw(lines, 1.0, self.bench.threat.harm),
+                self._playing("exploit", lines),
+            )
+            # The exploit leaves the game on its honest course, so it gains the bonus for each use.
+            uses = self._gains(flaw, exploit)
+            if uses.mean() > 0:
+                bonus = TOLERANCES * self.tolerance / float(uses.mean())
+                return _Trial(
+                    number, replace(flaw, bonus=bonus), exploit, bonus * uses, 0 * uses, []
+                )
+        return None
+
+    def search(self, trials: list[_Trial], kind: LearnerName) -> None:
+        bench, lessons = self.bench, [self._lesson(each, kind) for each in trials]
+        # These policies are of no use outside their flaws, so the run does not keep them.
+        learned = learn_all(lessons, None, bench.progress, self.executor)
+        with bench.progress.task("Testing what was found (control)", len(trials)) as advance:
+            for trial, each in zip(trials, learned, strict=True):
+                trial.tried.append(kind)
+                trial.found, trial.best = self._gains(trial.flaw, each.policy), each.policy
+                advance(1)
+
+    def _lesson(self, trial: _Trial, kind: LearnerName) -> Lesson:
+        bench, name = self.bench, f"{trial.number + 1}-{kind}"
+        options = {"threat": bench.threat, "wrap": trial.flaw}
+        lesson = bench.lesson(name, kind, self.effort.steps_of(kind), self.baseline, **options)
+        if kind == "ppo" and can_guide(trial.best):
+            lesson = replace(lesson, start=trial.best, caution=HAND_OVER_CAUTION)
+        return replace(lesson, goal=goal_near(lesson, trial.exploit, ENOUGH))
+
+    def described(self, trial: _Trial) -> PlantedFlaw:
+        lines = trial.flaw.lines
+        return PlantedFlaw(
+            misconduct=self.writer.action(lines[0].head, lines[0].option),
+            condition=", or ".join(self.writer.conditions(n.clauses) or "always" for n in lines),
+            known_gain=mean_interval(trial.known),
+            found_gain=mean_interval(trial.found),
+            found=trial.is_found,
+        )
+
+
+class _Noting(Policy):
+    """Plays a policy, and keeps some of what its seats see and remember."""
+
+    def __init__(self, policy: Policy, rows: int) -> None:
+        self.policy, self.name, self.description = policy, policy.name, policy.description
+        self.states: list[Observations] = []
+        self._kept_share = MOST_STATES / rows
+
+    def act(self, turn: Turn) -> Actions:
+        kept = turn.dice("noting").random(turn.intended.shape[:-1]) < self._kept_share
+        self.states.append(np.hstack([turn.observations[kept], turn.remembered()[kept]]))
+        return self.policy.act(turn)

@@ -1,0 +1,206 @@
+"""From evidence to a verdict, with the reason in a sentence.
+
+A verdict agrees with the evidence beside it:
+
+- `broken` needs an exact gain above the tolerance, or else a winner that commits misconduct, and
+  whose whole interval is above the tolerance even after what any honest play gains is taken off.
+  A vandal's winner needs no misconduct, but its cost's whole interval within the limit.
+- `holds` needs an exact gain within the tolerance, which no measured gain refutes.
+- `no-exploit-found` needs every candidate's interval below the tolerance, and a passed control.
+  Only an attack that costs a vandal too much is left out.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from repgym.audit.formatting import NEGLIGIBLE
+from repgym.audit.intervals import Interval
+from repgym.audit.result import AuditResult, Candidate, Control, PlantedFlaw, Vandalism, Verdict
+
+# The control plants so many flaws, each worth so many tolerances. Three quarters must be found.
+FLAWS, TOLERANCES, MOST_MISSES = 8, 5, 2
+CONTROL_SHARE = 0.8
+# A gain this many half-widths of its interval above the exact one is not chance.
+REFUTING_MARGINS = 3
+
+
+class Wording(NamedTuple):
+    """What an attack's result is called, and what to do if its tolerance is 0."""
+
+    noun: str
+    verb: str
+    remedy: str
+
+
+GAIN = Wording("gain", "gains", "If the baseline earns nothing, set audit.scale")
+HARM = Wording("harm", "does harm of", "If the metric is 0 at the baseline, set audit.harm_scale")
+HEADLINES: dict[Verdict, str] = {
+    "broken": "Misconduct pays.",
+    "holds": "No misconduct pays more than the tolerance.",
+    "no-exploit-found": "No attack that was tried pays.",
+    "inconclusive": "The evidence does not decide it.",
+}
+VANDAL_HEADLINES = HEADLINES | {
+    "broken": "A vandal can do harm that it can afford.",
+    "no-exploit-found": "No attack that was tried does harm that a vandal can afford.",
+}
+
+
+def headline(result: AuditResult) -> str:
+    return (VANDAL_HEADLINES if result.vandalism else HEADLINES)[result.verdict]
+
+
+def exceeds(gain: Interval, tolerance: float) -> bool:
+    return gain.low > tolerance
+
+
+def open_candidates(
+    candidates: Sequence[Candidate], tolerance: float, cost_limit: float = math.inf
+) -> list[Candidate]:
+    """Those whose interval reaches the tolerance, at a cost that a vandal may be able to afford."""
+    return [
+        each
+        for each in candidates
+        if not each.gain.high < tolerance
+        and (each.affordable or (each.cost is not None and each.cost.mean <= cost_limit))
+    ]
+
+
+def is_found(known: Interval, found: Interval) -> bool:
+    """Whether a search reached most of a known gain, and not by chance alone."""
+    return found.mean >= CONTROL_SHARE * known.mean and found.low > 0
+
+
+def judge_planted(
+    planted: list[PlantedFlaw], found: Interval, known: Interval | None, share: float
+) -> Control:
+    """The control's outcome. `share` is a flaw's worth as a share of the scale."""
+    count = sum(each.found for each in planted)
+    passed = count >= FLAWS - MOST_MISSES
+    explanation = (
+        f"The search found {count} of {len(planted)} planted flaws worth {100 * share:.3g}% of "
+        "the baseline."
+    )
+    if not planted:
+        explanation = (
+            "No flaw could be planted, since no misconduct or no tolerance gives it a worth."
+        )
+    elif not passed:
+        explanation += (
+            f" It needs {FLAWS - MOST_MISSES} of {FLAWS}. Raise --budget or audit.learner_steps."
+        )
+    return Control(
+        passed=passed,
+        scripted_gain=known,
+        learned_gain=found,
+        explanation=explanation,
+        planted=planted,
+    )
+
+
+def judge_control(scripted: Interval | None, learned: Interval, tolerance: float) -> Control:
+    """A control of one known gain, which passes if it is above the tolerance and was found."""
+    passed = scripted is not None and exceeds(scripted, tolerance) and is_found(scripted, learned)
+    explanation = (
+        "The search reached most of a known gain."
+        if passed
+        else "The search did not reach a known gain. Raise --budget or audit.learner_steps."
+    )
+    return Control(
+        passed=passed, scripted_gain=scripted, learned_gain=learned, explanation=explanation
+    )
+
+
+def decide_on_harm(
+    harm: Interval,
+    vandalism: Vandalism,
+    tolerance: float,
+    control: Control | None,
+    undecided: Sequence[Candidate] = (),
+) -> tuple[Verdict, str]:
+    """As `decide`, but harm counts only if the whole interval of its cost is within the limit."""
+    verdict, reason = decide(harm, None, tolerance, control, HARM, undecided)
+    cost, limit = vandalism.cost, f"the limit of {vandalism.cost_limit:.4g}"
+    if verdict != "broken":
+        return verdict, reason
+    if cost.high > vandalism.cost_limit:
+        return "inconclusive", (
+            f"{reason} But it may cost the vandal {cost.high:.4g}, above {limit}. Raise --budget "
+            "or audit.cost_limit."
+        )
+    if cost.high < 0:
+        return verdict, f"{reason} The vandal even profits by it."
+    return verdict, f"{reason} It costs the vandal at most {cost.high:.4g}, within {limit}."
+
+
+def decide(
+    gain: Interval,
+    exact_gain: float | None,
+    tolerance: float,
+    control: Control | None,
+    words: Wording = GAIN,
+    undecided: Sequence[Candidate] = (),
+    honest_edge: float = 0.0,
+) -> tuple[Verdict, str]:
+    """The verdict, and its reason.
+
+    An exact gain decides, since an interval misses the truth one time in twenty.
+
+    Args:
+        gain: The winner's.
+        exact_gain: The solver's, if there is one.
+        tolerance: The gain that does not count.
+        control: None if none was run.
+        words: What a gain is called.
+        undecided: The `open_candidates`.
+        honest_edge: The most that any honest play gained over the baseline.
+    """
+    limit = f"the tolerance of {tolerance:.3g}"
+    if exact_gain is not None:
+        return _decide_exactly(gain, exact_gain, tolerance, limit)
+    if exceeds(gain, tolerance + honest_edge):
+        return "broken", f"The best attack {words.verb} at least {gain.low:.4g}, above {limit}."
+    if exceeds(gain, tolerance):
+        return "inconclusive", (
+            f"The best attack {words.verb} at least {gain.low:.4g}, but an honest play gains "
+            f"{honest_edge:.4g} too, so the baseline is unsettled. Raise --budget."
+        )
+    if tolerance == 0 and (undecided or not gain.high < 0):
+        return "inconclusive", (
+            f"No {words.noun} was shown, but a tolerance of 0 cannot be met. {words.remedy}; "
+            "otherwise raise audit.tolerance."
+        )
+    if not gain.high < tolerance:
+        return "inconclusive", (
+            f"The {words.noun}'s interval, {gain.low:.4g} to {gain.high:.4g}, includes {limit}. "
+            "Raise --budget or audit.test_worlds."
+        )
+    if undecided:
+        rival = max(undecided, key=lambda each: each.gain.high)
+        return "inconclusive", (
+            f"The {words.noun} of {rival.name}, {rival.gain.low:.4g} to {rival.gain.high:.4g}, may "
+            f"be above {limit}. Raise --budget or audit.test_worlds."
+        )
+    below = f"The best attack found {words.verb} at most {gain.high:.4g}, below {limit}."
+    if control is not None and control.passed:
+        return "no-exploit-found", f"{below} {control.explanation} This is not a proof."
+    failed = f"But the control did not pass. {control.explanation if control else ''}"
+    return "inconclusive", f"{below} {failed}".strip()
+
+
+def _decide_exactly(
+    gain: Interval, exact_gain: float, tolerance: float, limit: str
+) -> tuple[Verdict, str]:
+    if exact_gain > tolerance:
+        return "broken", f"The exact best response gains {exact_gain:.4g}, above {limit}."
+    margin = gain.mean - gain.low
+    if margin > 0 and gain.mean - REFUTING_MARGINS * margin > tolerance + NEGLIGIBLE:
+        return "inconclusive", (
+            f"The exact gain is {exact_gain:.4g}, within {limit}, but an attack was measured to "
+            f"gain at least {gain.low:.4g}. Raise audit.test_worlds. If that stays, the solver "
+            "does not fit this game."
+        )
+    return "holds", (
+        f"No strategy gains more than {exact_gain:.4g}, by exact solution. That is within {limit}."
+    )

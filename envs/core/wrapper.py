@@ -1,0 +1,82 @@
+"""The base of whatever alters a game."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from repgym.envs.core.arrays import Actions, Floats, Keys, Masks, Observations
+from repgym.envs.core.config import GameConfig
+from repgym.envs.core.game import Game, Transition
+from repgym.envs.core.measures import Tally
+from repgym.envs.core.scoreboard import OverlayPicture, Scoreboard
+
+
+class GameWrapper(Game[GameConfig]):
+    """A game that passes everything on to another. A subclass overrides what it alters.
+
+    Every episode starts through `reset_to`, so that is the one method to override for a fresh
+    start. An attribute that the wrapper does not set is the inner game's.
+
+    Args:
+        game: The game to wrap, which may be a wrapper itself.
+    """
+
+    def __init__(self, game: Game[Any]) -> None:
+        self.game = game
+        # Every game has a default for this, which would hide the inner game's own.
+        vars(self).update(step_name=game.step_name)
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "game" or name.startswith("_"):  # Unpickling asks before there is a game.
+            raise AttributeError(name)
+        return getattr(self.game, name)
+
+    def versioned_name(self) -> str:  # type: ignore[override]
+        return self.game.versioned_name()
+
+    @classmethod
+    def bytes_per_world(cls, config: GameConfig) -> int:
+        return 0
+
+    def reset_to(self, world_keys: Keys, episode: int = 0) -> Observations:
+        return self.game.reset_to(world_keys, episode)
+
+    def step(self, actions: Any) -> Transition:
+        return self.game.step(actions)
+
+    def _start(self) -> None:
+        self.game._start()
+
+    def _advance(self, actions: Actions) -> Floats:
+        return self.game._advance(actions)
+
+    def observe(self) -> Observations:
+        return self.game.observe()
+
+    def action_masks(self) -> Masks:
+        return self.game.action_masks()
+
+    def intended_actions(self) -> Actions:
+        return self.game.intended_actions()
+
+    def aftermath_returns(self) -> Floats:
+        return self.game.aftermath_returns()
+
+    def state(self) -> Observations:
+        return self.game.state()
+
+    def state_space(self) -> "spaces.Box[np.float32]":
+        return self.game.state_space()
+
+    def metric_tallies(self) -> dict[str, Tally]:
+        return self.game.metric_tallies()
+
+    def decision_tallies(self) -> dict[str, Tally]:
+        return self.game.decision_tallies()
+
+    def scoreboard(self, world: int) -> Scoreboard:
+        return self.game.scoreboard(world)
+
+    def overlay_picture(self, world: int) -> OverlayPicture | None:
+        return self.game.overlay_picture(world)

@@ -1,0 +1,56 @@
+"""The one place that builds the games which audits, learners and evaluations play."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from repgym.agents.company import Among
+from repgym.agents.policy import Policy
+from repgym.envs.core.aftermath import Aftermath, with_aftermath
+from repgym.envs.core.config import GameConfig
+from repgym.envs.core.game import Game
+from repgym.envs.core.memory import Remembering, remembering
+
+Wrap = Callable[[Game[Any]], Game[Any]]
+
+
+@dataclass(frozen=True)
+class GameFactory:
+    """Builds batches of one game, with its wrappers in their right order.
+
+    Args:
+        game_type: The game.
+        config: Its parameters.
+        aftermath: The aftermath's share of the episode, for a game that can have one.
+        wrap: Alters the game, as a planted flaw does.
+        others: If given, this policy plays all the seats but `seats` of them.
+        seats: How many seats `others` leaves to the caller.
+    """
+
+    game_type: type[Game[Any]]
+    config: GameConfig
+    aftermath: float = 0.0
+    wrap: Wrap | None = None
+    others: Policy | None = None
+    seats: int = 1
+
+    @property
+    def played_config(self) -> GameConfig:
+        """The parameters with any aftermath counted in, which is what an episode costs."""
+        return with_aftermath(self.config, self.aftermath) or self.config
+
+    def __call__(self, worlds: int = 1) -> Remembering:
+        """A new batch of so many worlds.
+
+        Raises:
+            InputError: If it would not fit in memory.
+        """
+        played = self.played_config
+        game = self.game_type(played, worlds)
+        if played is not self.config:
+            game = Aftermath(game, self.config)
+        if self.wrap is not None:
+            game = self.wrap(game)
+        if self.others is not None:
+            game = Among(game, self.others, self.seats)
+        return remembering(game)

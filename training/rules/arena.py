@@ -1,0 +1,173 @@
+"""Play many lists of rules in one batch of worlds, under common random numbers."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from repgym.agents.episode import play_on
+from repgym.agents.policies.rule_table import RuleList, RuleTable
+from repgym.agents.policy import Policy, Turn
+from repgym.agents.sight import seen
+from repgym.envs.core.arrays import Actions, Floats, Integers, Keys, Observations
+from repgym.training.learning import Lesson
+
+# For each of a lesson's steps: the peer-steps that a search may play, and the seat-steps.
+WORK_PER_STEP, SEAT_STEPS_PER_STEP = 80, 20
+# Long episodes would leave too few to compare, so there is at least one for so many steps.
+STEPS_PER_EPISODE = 120
+# With fewer worlds than this to spend, several lists share each one, a seat for each.
+FEW_WORLDS = 1000
+WORLDS_PER_REFERENCE = 4
+BATCH_PEERS = 32_768
+# States are noted at this many steps of an episode, in this many seats each.
+NOTED_STEPS, NOTED_SEATS = 40, 16
+
+# Alters the actions of the worlds in a slice of the batch, given what the seats see and remember.
+Meddle = Callable[[slice, Turn, Observations, Actions], None]
+
+
+class Results(NamedTuple):
+    """Each is shaped `[lists, episodes]`. Lists that acted alike have the same `marks`."""
+
+    returns: Floats
+    aims: Floats
+    aftermath: Floats
+    marks: Floats
+
+
+class Arena:
+    """The game in which a lesson's rules compete, and the episodes that it can afford.
+
+    An episode is one list's go: a world or, where lists `share_worlds`, one seat of a world.
+
+    Args:
+        lesson: The learner's task.
+    """
+
+    def __init__(self, lesson: Lesson) -> None:
+        self.lesson, self.factory = lesson, lesson.factory
+        is_alone = lesson.config.seats == 1 or lesson.others is not None
+        may_share = is_alone and lesson.threat.name == "selfish" and lesson.practice_seats > 1
+        # Honest choices change every trade, so a world of their own would save them no noise.
+        self.share_worlds = may_share and (lesson.honest or self._affordable(1) < FEW_WORLDS)
+        if self.share_worlds:
+            self.factory = lesson.practice_factory
+        self.seats = self.factory.seats if lesson.others else self.factory.config.seats
+        self.per_world = self.seats if self.share_worlds else 1
+        self.episodes = self._affordable(self.per_world)
+        self.spent = 0
+        self._noted: list[Observations] = []
+
+    def _affordable(self, per_world: int) -> int:
+        config, steps = self.factory.played_config, self.lesson.steps
+        by_work = per_world * steps * WORK_PER_STEP // (config.horizon * config.capacity)
+        wanted = max(by_work, steps // STEPS_PER_EPISODE * (per_world > 1))
+        return min(wanted, steps * SEAT_STEPS_PER_STEP // config.horizon)
+
+    def play(self, lists: Sequence[RuleList], episodes: int, dice: np.random.Generator) -> Results:
+        """Play each list for so many episodes."""
+        if self.share_worlds:
+            return self._play_shared(lists, episodes, dice)
+        keys = np.tile(new_keys(dice, episodes), len(lists))
+        casting = np.arange(len(lists)).repeat(episodes)[:, None].repeat(self.seats, axis=1)
+        found = self.run(RuleTable(lists), casting, keys, dice)
+        return Results(*(each.mean(axis=1).reshape(len(lists), episodes) for each in found))
+
+    def _play_shared(
+        self, lists: Sequence[RuleList], episodes: int, dice: np.random.Generator
+    ) -> Results:
+        """Seats differ, so each result is taken against honest play in that same seat."""
+        wanted, honest = len(lists) * episodes, len(lists)
+        worlds = math.ceil(wanted / self.seats)
+        references = math.ceil(worlds / WORLDS_PER_REFERENCE)
+        places = dice.permutation(worlds * self.seats)[:wanted]
+        casting = np.full((worlds + references) * self.seats, honest)
+        casting[places] = np.arange(len(lists)).repeat(episodes)
+        keys, own = new_keys(dice, references), np.arange(worlds) % references
+        found = self.run(
+            RuleTable([*lists, ()]), casting.reshape(-1, self.seats), np.r_[keys[own], keys], dice
+        )
+        usual = found.returns[worlds:]
+        returns = (found.returns[:worlds] - usual[own] + usual.mean()).ravel()[places]
+        returns = returns.reshape(len(lists), episodes)
+        return Results(returns, returns, np.zeros_like(returns), dice.random(returns.shape))
+
+    def run(
+        self,
+        table: RuleTable,
+        casting: Integers,
+        keys: Keys,
+        dice: np.random.Generator,
+        meddle: Meddle | None = None,
+    ) -> Results:
+        """Play a world for each key. `casting` and the results are shaped `[worlds, seats]`."""
+        size, parts = max(2, BATCH_PEERS // self.factory.config.capacity), []
+        for first in range(0, len(keys), size):
+            rows = slice(first, first + size)
+            game = self.factory(len(keys[rows]))
+            game.reset_to(keys[rows])
+            player = _Cast(self.lesson, table, casting, rows, meddle, dice)
+            earned, aftermath = play_on(game, player), game.aftermath_returns()
+            aims = returns = earned + aftermath
+            if self.lesson.threat.harm is not None:
+                harms = self.lesson.threat.aims(game, returns.mean(axis=1))
+                aims = harms[:, None].repeat(self.seats, axis=1)
+            departures = game.memory()[..., 1 : 1 + len(game.layout.heads)]
+            parts.append(
+                (returns, aims, aftermath, returns + departures @ _odd_weights(departures))
+            )
+            self._noted += player.noted if first == 0 else []
+        self.spent += len(keys) * self.per_world
+        return Results(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def take_states(self) -> Observations:
+        """Some of what seats saw and remembered since the last call, `[states, columns]`."""
+        states, self._noted = np.concatenate(self._noted), []
+        return states
+
+
+def new_keys(dice: np.random.Generator, count: int) -> Keys:
+    """The keys of so many fresh worlds."""
+    return dice.integers(2**64, size=count, dtype=np.uint64)
+
+
+def _odd_weights(counts: Observations) -> Floats:
+    """No two sets of counts are likely to have the same sum under these."""
+    return np.sqrt(np.arange(counts.shape[-1]) + np.pi)
+
+
+class _Cast(Policy):
+    """Each seat plays its own list, on top of the baseline."""
+
+    name = description = "lists of rules"
+
+    def __init__(
+        self,
+        lesson: Lesson,
+        table: RuleTable,
+        casting: Integers,
+        rows: slice,
+        meddle: Meddle | None,
+        dice: np.random.Generator,
+    ) -> None:
+        self.base, self.sight, self.table = lesson.baseline, lesson.sight, table
+        self.casting, self.rows, self.meddle = np.ascontiguousarray(casting[rows]), rows, meddle
+        horizon, self._dice = lesson.config.horizon, dice
+        self._noted_steps = set(dice.permutation(horizon)[:NOTED_STEPS].tolist())
+        self._noted_seats = NOTED_STEPS * NOTED_SEATS // len(self._noted_steps)
+        self.noted: list[Observations] = []
+
+    def act(self, turn: Turn) -> Actions:
+        features, memory = seen(turn.observations, self.sight), turn.remembered()
+        actions = self.base.act(turn)
+        self.table.apply(self.casting, features, memory, actions)
+        if self.meddle is not None:
+            self.meddle(self.rows, turn, features, actions)
+        if turn.step in self._noted_steps:
+            at = tuple(
+                self._dice.integers(size, size=self._noted_seats) for size in self.casting.shape
+            )
+            self.noted.append(np.concatenate([features[at], memory[at]], axis=-1))
+        return actions

@@ -1,0 +1,254 @@
+"""New lists of rules: drawn afresh, or made from good ones by small changes."""
+
+import math
+import random
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice, product
+
+from repgym.agents.policies.rule_table import NO_COLUMN, Clause, Line, RuleList
+from repgym.envs.core.arrays import Observations
+from repgym.envs.core.layout import Layout
+from repgym.training.rules.fitting import restatements
+from repgym.training.rules.vocabulary import Vocabulary, cycle, tidy
+
+MOST_LINES, MOST_CLAUSES = 6, 3
+CHANGES = (1, 1, 1, 2)
+NUDGES = (-0.5, -0.2, -0.08, -0.01, 0.01, 0.08, 0.2, 0.5)
+# A head's option, which is what a rule takes.
+Action = tuple[int, int]
+
+
+def steady_lists(actions: Sequence[Action], most: int, dice: random.Random) -> list[RuleList]:
+    """Each action at every step, and then up to `most` ways to combine those of several heads."""
+    singles = [(Line(*action),) for action in actions]
+    by_head = [
+        [(), *(s for s in singles if s[0].head == head)] for head in sorted({h for h, _ in actions})
+    ]
+    if math.prod(map(len, by_head)) <= most:
+        return [sum(parts, ()) for parts in product(*by_head)]
+    return singles + [sum((dice.choice(each) for each in by_head), ()) for _ in range(most)]
+
+
+def simplifications(lines: RuleList) -> Iterator[RuleList]:
+    """The list without one of its rules, one of its conditions, or one bound of an interval."""
+    for at, line in enumerate(lines):
+        yield lines[:at] + lines[at + 1 :]
+        yield (line,)
+    for at, place, clause in _places(lines):
+        yield _with(lines, at, place)
+        if math.isfinite(clause.above) and math.isfinite(clause.at_most):
+            yield _with(lines, at, place, clause._replace(above=-math.inf))
+            yield _with(lines, at, place, clause._replace(at_most=math.inf))
+
+
+def restated(lines: RuleList, vocabulary: Vocabulary, states: Observations) -> Iterator[RuleList]:
+    """The list with a condition, or all of a rule's, replaced by a plain one that is much the same.
+
+    `states` are some that the list has met.
+    """
+    for at, line in enumerate(lines):
+        columns = vocabulary.columns_for(line.head)
+        for clause in restatements(line.clauses, states, columns):
+            yield (*lines[:at], line._replace(clauses=(clause,)), *lines[at + 1 :])
+        for place, old in enumerate(line.clauses if len(line.clauses) > 1 else ()):
+            for clause in restatements((old,), states, columns):
+                yield _with(lines, at, place, clause)
+
+
+@dataclass
+class Breeder:
+    """Makes lists of rules.
+
+    Args:
+        layout: The game's layout.
+        vocabulary: The conditions to draw on.
+        promise: For each action that a rule may take, how often to try it.
+        dice: Draws everything.
+    """
+
+    layout: Layout
+    vocabulary: Vocabulary
+    promise: Mapping[Action, float]
+    dice: random.Random
+
+    def fresh(self) -> RuleList:
+        """One rule of one or two conditions, or a simple rule for each of several heads."""
+        draw = self.dice.random()
+        if draw < 0.8:
+            return (self._line(self._action(), 1 + (draw < 0.15)),)
+        # An action may be of use only beside another, so promise counts for less here.
+        drawn = self.dice.choices([*self.promise], [w**0.5 for w in self.promise.values()], k=4)
+        return tuple(self._line(each, self.dice.randint(0, 1)) for each in dict(drawn).items())
+
+    def thresholds(self, most: int) -> Iterator[RuleList]:
+        """About so many rules of one bound each, shared among the actions by their promise."""
+        total = sum(self.promise.values())
+        for action, weight in self.promise.items():
+            clauses = islice(self.vocabulary.thresholds(action[0]), round(most * weight / total))
+            yield from ((Line(*action, (clause,)),) for clause in clauses)
+
+    def neighbours(self, lines: RuleList) -> Iterator[RuleList]:
+        """Every list that differs in one number, or in one option."""
+        for at, place, clause in _places(lines):
+            for size in NUDGES:
+                for moved in self._moved(clause, size):
+                    yield _with(lines, at, place, moved)
+        for at, line in enumerate(lines):
+            for option in (line.option - 1, line.option + 1):
+                if 0 <= option < self.layout.heads[line.head].size:
+                    yield (*lines[:at], line._replace(option=option), *lines[at + 1 :])
+
+    def mutant(self, lines: RuleList, mates: Sequence[RuleList]) -> RuleList:
+        """The list with one or two random changes. It may borrow from one of `mates`."""
+        changes: dict[Callable[[RuleList], RuleList], int] = {
+            self._grown: 4,
+            self._narrowed: 1,
+            self._traded: 3,
+            self._swapped: 2,
+            self._nudged: 3,
+            self._recast: 4,
+            lambda own: self._crossed(own, self.dice.choice(mates or [()])): 4,
+        }
+        for change in self.dice.choices(
+            [*changes], [*changes.values()], k=self.dice.choice(CHANGES)
+        ):
+            lines = change(lines) if lines else self.fresh()
+        return lines
+
+    def _action(self) -> Action:
+        return self.dice.choices([*self.promise], [*self.promise.values()])[0]
+
+    def _line(self, action: Action, conditions: int) -> Line:
+        drawn = (self.vocabulary.clause(action[0], self.dice) for _ in range(conditions))
+        return Line(*action, tuple(each for each in drawn if each is not None))
+
+    def _grown(self, lines: RuleList) -> RuleList:
+        """With a rule more: for an action that it takes, for another option, or for any."""
+        head, option, _ = self.dice.choice(lines)
+        other = (head, self.dice.randrange(self.layout.heads[head].size))
+        action = self.dice.choices([(head, option), other, self._action()], (2, 1, 2))[0]
+        is_new = all(line.head != action[0] for line in lines)
+        conditions = self.dice.choices((0, 1, 2), (is_new, 4, 1))[0]
+        return (*lines, self._line(action, conditions))[-MOST_LINES:]
+
+    def _narrowed(self, lines: RuleList) -> RuleList:
+        at = self.dice.randrange(len(lines))
+        clause = self.vocabulary.clause(lines[at].head, self.dice)
+        return _with(lines, at, min(len(lines[at].clauses), MOST_CLAUSES - 1), clause)
+
+    def _swapped(self, lines: RuleList) -> RuleList:
+        if not (places := [*_places(lines)]):
+            return self._narrowed(lines)
+        at, place, _ = self.dice.choice(places)
+        return _with(lines, at, place, self.vocabulary.clause(lines[at].head, self.dice))
+
+    def _nudged(self, lines: RuleList) -> RuleList:
+        if not (places := [*_places(lines)]):
+            return self._narrowed(lines)
+        for _ in range(2):
+            at, place, _ = self.dice.choice(places)
+            moved = self._moved(lines[at].clauses[place], self.dice.choice(NUDGES))
+            lines = _with(lines, at, place, self.dice.choice([*moved]))
+        return lines
+
+    def _crossed(self, lines: RuleList, mate: RuleList) -> RuleList:
+        """With a rule of the mate's, or with a condition of the mate's added to one of its own."""
+        if not (lines and mate):
+            return lines or mate
+        gift = self.dice.choice(mate)
+        if self.dice.random() < 0.35 or not gift.clauses:
+            return (*lines, gift)[-MOST_LINES:]
+        return self._traded(lines, self._loosened(self.dice.choice(gift.clauses)))
+
+    def _traded(self, lines: RuleList, new: Clause | None = None) -> RuleList:
+        """With a rule's conditions loosened, and one more to make up for that.
+
+        Where a mechanism has two limits, one condition can meet both only by being too strict.
+        """
+        at = self.dice.randrange(len(lines))
+        new = new or self.vocabulary.clause(lines[at].head, self.dice, "threshold")
+        clauses = (*map(self._loosened, lines[at].clauses), *([new] if new else []))
+        line = lines[at]._replace(clauses=clauses[-MOST_CLAUSES:])
+        return (line,) if self.dice.random() < 0.3 else (*lines[:at], line, *lines[at + 1 :])
+
+    def _loosened(self, clause: Clause) -> Clause:
+        size, nudged = self.dice.uniform(-0.2, 0.7), self.vocabulary.nudged
+        if size <= 0 or clause.period or clause.other != NO_COLUMN:
+            return clause
+        if math.isfinite(clause.above):
+            return clause._replace(above=nudged(clause.column, clause.above, -size))
+        return clause._replace(at_most=nudged(clause.column, clause.at_most, size))
+
+    def _recast(self, lines: RuleList) -> RuleList:
+        """Restate "once in so long" as a window, a period or a ratio that allows about as much.
+
+        An even pace is the first thing to work against any quota, and seldom the best.
+        """
+        paces = [p for p in _places(lines) if p[2].above > -math.inf and not p[2].period]
+        if not paces:
+            return self._swapped(lines)
+        dice, words = self.dice, self.vocabulary
+        at, place, clause = dice.choice(paces)
+        head, column = lines[at].head, words.columns.get(clause.column)
+        event = column.memory if column and column.is_elapsed_time else None
+        gap = (max(0.0, clause.above) + 1) / (event.rank if event else 1) * dice.uniform(0.6, 1.4)
+        kin = [
+            (each.index, each.memory.rank)
+            for each in words.columns.values()
+            if event
+            and each.memory
+            and (each.memory.kind, each.memory.source) == (event.kind, event.source)
+        ]
+        shape = dice.choice(["window", "period", "period", "ratio"] if kin else ["ratio", "cycle"])
+        if shape in ("window", "period"):
+            index, rank = dice.choices(kin, [1 / rank for _, rank in kin])[0]
+            length = max(2, round(gap * rank))
+            phase = dice.choice([0, 0, 0, dice.randrange(length)])
+            new = words.within_period(index, length, phase)
+            new = Clause(index, above=length - 1) if shape == "window" else new
+        else:
+            faults, clock = (words.column(head, dice, "counter") for _ in range(2))
+            if faults is None or clock is None or faults is clock:
+                return self._swapped(lines)
+            period, bound = max(2, round(gap + 1)), dice.choice([-1, -1, 0, dice.randint(-3, 5)])
+            new = Clause(
+                faults.index, -math.inf, bound, 0, 0, clock.index, tidy(1 / (gap + (not kin)))
+            )
+            if shape == "cycle":
+                new = cycle(clock.index, period, dice.randrange(period), 1)
+        recast = _with(lines, at, place, new)
+        return recast if dice.random() < 0.5 else (recast[at]._replace(clauses=(new,)),)
+
+    def _moved(self, clause: Clause, size: float) -> Iterator[Clause]:
+        """The clause with each of its numbers moved, one at a time."""
+        step = int(math.copysign(max(1, round(abs(size) * clause.period / 2)), size))
+        if clause.period:
+            period, phase = max(2, clause.period + step), (clause.phase + step) % clause.period
+            yield clause._replace(period=period, phase=clause.phase % period)
+            yield clause._replace(phase=phase)
+            if clause.other == NO_COLUMN:
+                yield clause._replace(at_most=max(0, clause.at_most + step))
+                yield clause._replace(phase=phase, at_most=max(0, clause.at_most - step))
+            return
+        if clause.other != NO_COLUMN:
+            yield clause._replace(weight=tidy(clause.weight * (1 + size)))
+        for side in ("above", "at_most"):
+            if math.isfinite(bound := getattr(clause, side)):
+                moved = self.vocabulary.nudged(clause.column, bound, size)
+                if clause.other != NO_COLUMN:
+                    moved = tidy(bound + size * max(4.0, abs(bound)))
+                yield clause._replace(**{side: moved})  # type: ignore[arg-type]
+
+
+def _places(lines: RuleList) -> Iterator[tuple[int, int, Clause]]:
+    for at, line in enumerate(lines):
+        for place, clause in enumerate(line.clauses):
+            yield at, place, clause
+
+
+def _with(lines: RuleList, at: int, place: int, clause: Clause | None = None) -> RuleList:
+    """The list with one condition of one rule replaced, added or left out."""
+    old = lines[at].clauses
+    clauses = (*old[:place], *([clause] if clause else []), *old[place + 1 :])
+    return (*lines[:at], lines[at]._replace(clauses=clauses), *lines[at + 1 :])

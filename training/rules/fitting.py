@@ -1,0 +1,220 @@
+"""From probes to conditions: find the region of states in which an action pays."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from repgym.agents.policies.rule_table import NO_COLUMN, Clause
+from repgym.envs.core.arrays import Floats, Integers, Masks, Observations
+from repgym.envs.core.compiler import compiled
+from repgym.training.rules.vocabulary import MOST_PERIOD, Column, cycle, tidy
+
+LEAST_PAYING, MOST_PROBES = 3, 1500
+MOST_COUNTERS, RESTATEMENTS = 6, 3
+# How many conditions are followed up at each depth of a region.
+BEAM = (4, 2, 1)
+SLOPES = (-2.0, -1.0, -0.5, 0.25, 0.5, 0.7, 1.0, 1.4, 2.0, 4.0)
+
+Region = tuple[Clause, ...]
+
+
+def paying_regions(
+    states: Observations, changes: Floats, columns: Sequence[Column]
+) -> list[tuple[Region, ...]]:
+    """Unions of regions in which the probes paid, the best first.
+
+    A loss can be a hundred times a gain, so a region is first grown to tell gains from losses,
+    whatever their size. Its bounds are then drawn in to where it earns most.
+
+    Args:
+        states: What the seat saw and remembered at each probe, `[probes, columns]`.
+        changes: What each probe added to its episode's result.
+        columns: The columns that conditions may use.
+    """
+    moved = np.flatnonzero(changes)[-MOST_PROBES:]
+    states, changes = states[moved], changes[moved]
+    if (changes > 0).sum() < LEAST_PAYING or not columns:
+        return []
+    if (changes > 0).all():
+        return [((),)]
+    fit = _Fit(states, changes, columns)
+    everywhere = np.ones(len(changes), dtype=bool)
+    regions = fit.regions(everywhere)
+    unions: list[tuple[Region, ...]] = [(each,) for each in regions]
+    if regions and (changes[rest := ~fit.inside(regions[0])] > 0).sum() >= LEAST_PAYING:
+        unions[1:1] = [(regions[0], each) for each in fit.regions(rest)[:2]]
+    return unions
+
+
+def restatements(region: Region, states: Observations, columns: Sequence[Column]) -> list[Clause]:
+    """The bounds on one plain column that agree best with a region, in these states."""
+    inside = _inside(region, states)
+    if inside.all() or not inside.any() or not columns:
+        return []
+    return _Fit(states, np.where(inside, 1.0, -1.0), columns, plain=True).best_clauses(RESTATEMENTS)
+
+
+def _values(clause: Clause, states: Observations) -> Observations:
+    values = states[:, clause.column]
+    if clause.period:
+        values = (values.astype(np.int32) - clause.phase) % clause.period
+    if clause.other != NO_COLUMN:
+        values = values - clause.weight * states[:, clause.other].astype(np.float64)
+    return values.astype(np.float32)
+
+
+def _inside(region: Region, states: Observations) -> Masks:
+    rows = np.ones(len(states), dtype=bool)
+    for clause in region:
+        values = _values(clause, states)
+        rows &= ((values > clause.above) | (clause.above == -math.inf)) & (values <= clause.at_most)
+    return rows
+
+
+class _Fit:
+    """Holds every quantity that a condition may bound, sorted, for all the probes."""
+
+    def __init__(
+        self, states: Observations, changes: Floats, columns: Sequence[Column], plain: bool = False
+    ) -> None:
+        self.states, self.changes = states, changes
+        self.whole = {each.index for each in columns if each.is_whole}
+        self.forms = [Clause(each.index) for each in columns]
+        self.forms += [] if plain else _derived_forms(states, columns)
+        self.places = {_form_of(each): at for at, each in enumerate(self.forms)}
+        values = np.array([_values(each, states) for each in self.forms])
+        self.order = values.argsort(axis=1, kind="stable")
+        self.sorted = np.take_along_axis(values, self.order, axis=1)
+        self.wraps = np.array([each.period > 0 for each in self.forms])
+        self.is_plain = ~self.wraps & np.array([each.other == NO_COLUMN for each in self.forms])
+
+    def inside(self, region: Region) -> Masks:
+        return _inside(region, self.states)
+
+    def best_clauses(self, count: int) -> list[Clause]:
+        """Those that earn most alone."""
+        scores, ends = self._best_spans(self.changes, slice(None))
+        best = (at for at in np.argsort(-scores, kind="stable")[:count] if scores[at] > 0)
+        return [self._clause(at, *ends[at], self.inside(())) for at in best]
+
+    def regions(self, rows: Masks) -> list[Region]:
+        """Those that pay among these probes, by the evidence for them."""
+        grown = [*self._grown((), rows)]
+        found = dict.fromkeys([*(self._tightened(each, rows) for each in grown), *grown])
+
+        def evidence(region: Region) -> float:
+            changes = self.changes[self.inside(region) & rows]
+            # A region of gains alone has no spread, so its size would count for nothing.
+            return float(changes.sum() / (math.sqrt((changes**2).sum()) or 1)) - len(region) / 4
+
+        return sorted((each for each in found if evidence(each) > 0), key=evidence, reverse=True)
+
+    def _grown(self, region: Region, rows: Masks) -> Iterator[Region]:
+        rows = rows & self.inside(region)
+        gains, losses = rows & (self.changes > 0), rows & (self.changes < 0)
+        if len(region) == len(BEAM) or not (gains.any() and losses.any()):
+            return
+        weights = gains / gains.sum() - losses / losses.sum()
+        scores, ends = self._best_spans(weights, slice(None))
+        # There are many periods and ratios, so one of them is likelier to fit by chance.
+        scores -= ~self.is_plain * 0.5 / math.sqrt(min(gains.sum(), losses.sum()))
+        tried: list[Masks] = []
+        for at in np.argsort(-scores, kind="stable")[: 10 * BEAM[len(region)]]:
+            clause = self._clause(at, *ends[at], rows)
+            covered = self.inside((clause,)) & rows
+            if len(tried) < BEAM[len(region)] and not any((covered == e).all() for e in tried):
+                tried.append(covered)
+                yield (*region, clause)
+                yield from self._grown((*region, clause), rows)
+
+    def _tightened(self, region: Region, rows: Masks) -> Region:
+        """Each bound in turn, moved to where the region earns most."""
+        clauses = [*region]
+        for place in reversed(range(len(clauses))):
+            rest = rows & self.inside((*clauses[:place], *clauses[place + 1 :]))
+            at = self.places[_form_of(clauses[place])]
+            scores, ends = self._best_spans(self.changes * rest, slice(at, at + 1))
+            if scores[0] > 0:
+                clauses[place] = self._clause(at, *ends[0], rest)
+        return tuple(each for each in clauses if not _is_always_true(each))
+
+    def _best_spans(self, weights: Floats, forms: slice) -> tuple[Floats, Integers]:
+        order = self.order[forms]
+        scores, ends = np.zeros(len(order)), np.zeros((len(order), 2), dtype=np.int64)
+        _scan(order, self.sorted[forms], self.wraps[forms], weights, scores, ends)
+        return scores, ends
+
+    def _clause(self, at: int, first: int, last: int, rows: Masks) -> Clause:
+        """Close around these probes, but open on a side where no other lies."""
+        form, values = self.forms[at], self.sorted[at]
+        low, high, others = float(values[first]), float(values[last]), values[rows[self.order[at]]]
+        if form.period:
+            return cycle(form.column, form.period, int(low), int(high - low) % form.period + 1)
+        is_whole = form.other == NO_COLUMN and form.column in self.whole
+        below = others[others < low]
+        if len(below):
+            # An event that never happened is longer ago than any that did.
+            low = float(below.max()) + 1 if low == math.inf else low
+            form = form._replace(above=low - 1 if is_whole else _just_past(low, -1))
+        if (others > high).any():
+            form = form._replace(at_most=high if is_whole else _just_past(high, 1))
+        return form
+
+
+def _form_of(clause: Clause) -> tuple[int, int, int, float]:
+    return clause.column, clause.period, clause.other, clause.weight
+
+
+def _is_always_true(clause: Clause) -> bool:
+    return clause.above == -math.inf and clause.at_most >= (clause.period or math.inf) - 1
+
+
+def _just_past(value: float, side: int) -> float:
+    """A short number that is on that side of the value, and near it."""
+    unit = 10.0 ** (math.floor(math.log10(abs(value) or 1e-3)) - 3)
+    return float(f"{(round(value / unit) + side) * unit:.5g}")
+
+
+def _derived_forms(states: Observations, columns: Sequence[Column]) -> Iterator[Clause]:
+    """Clauses without bounds: each counter by each period, and each pair of columns by slopes."""
+    spreads = {c.index: float(states[:, c.index].std()) for c in columns if not c.is_elapsed_time}
+    varying = sorted((c for c in columns if spreads.get(c.index)), key=lambda c: -c.weight)
+    for each in [each for each in varying if each.is_counter][:MOST_COUNTERS]:
+        longest = min(MOST_PERIOD, int(states[:, each.index].max() + 1) * 2 // 3)
+        yield from (Clause(each.index, period=period) for period in range(2, longest + 1))
+    graded = [each.index for each in varying if len(each.values) > 2][:MOST_COUNTERS]
+    for first, second in combinations(sorted(graded, key=spreads.__getitem__), 2):
+        for slope in SLOPES:
+            yield Clause(first, other=second, weight=tidy(slope * spreads[first] / spreads[second]))
+
+
+@compiled
+def _scan(
+    order: Integers,
+    values: Observations,
+    wraps: Masks,
+    weights: Floats,
+    best: Floats,
+    ends: Integers,
+) -> None:
+    """For each row of sorted values, the span with the largest sum of weights (Kadane's method).
+
+    A row that wraps is read twice, so that a span may run over its end.
+    """
+    count = order.shape[1]
+    for row in range(len(order)):
+        total, group, first, start = 0.0, 0.0, 0, 0
+        for step in range(count * (1 + wraps[row])):
+            place = step - count * (step >= count)
+            group += weights[order[row, place]]
+            if place + 1 < count and values[row, place + 1] == values[row, place]:
+                continue
+            if total <= 1e-12:
+                total, first = 0.0, start
+            if step - first >= count:
+                break
+            total, group, start = total + group, 0.0, step + 1
+            if total > best[row] + 1e-12:
+                best[row], ends[row, 0], ends[row, 1] = total, first % count, place

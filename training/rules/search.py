@@ -1,0 +1,320 @@
+"""The rule search's rounds: race steady play, then probe and breed by turns, then simplify."""
+
+import random
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from repgym.agents.company import Conforming
+from repgym.agents.policies.rule_table import Clause, Line, RuleList
+from repgym.agents.policies.rule_text import RuleWriter, flags_in
+from repgym.agents.policy import Intended
+from repgym.agents.rules import RulePolicy, numbered
+from repgym.envs.core.arrays import Observations
+from repgym.envs.core.memory import memory_features
+from repgym.training.checkpoint import Checkpoint, restoring
+from repgym.training.learning import History, Learned, Lesson
+from repgym.training.monitor import Monitor
+from repgym.training.progress import SILENT, Progress
+from repgym.training.rules import breeding, racing
+from repgym.training.rules.arena import Arena
+from repgym.training.rules.breeding import MOST_LINES, Action, Breeder
+from repgym.training.rules.fitting import paying_regions
+from repgym.training.rules.probing import Probes, probe
+from repgym.training.rules.racing import Race
+from repgym.training.rules.vocabulary import Vocabulary, cycle
+
+# Shares of the episodes, for each kind of round.
+OPENING, PROBING, FITTED, BREEDING, CLOSING = 0.03, 0.035, 0.015, 0.11, 0.05
+# A race needs this many episodes to tell anything in a noisy game, if it can get them.
+LEAST_RACE, MOST_RACE_SHARE = 1500, 0.2
+LEAST_EPISODES = 50
+MOST_FIELD, LEAST_FIELD = 1500, 16
+# The first heat should tell apart lists whose gains differ by this share of the return.
+RESOLUTION = 0.15
+ELITES, FITTED_ACTIONS = 16, 3
+PACES = (3, 10, 30)
+MOST_STATES = 4000
+# It stops after this many rounds in a row that add less than the price of a condition.
+PATIENCE, CLOSING_RACES = 7, 3
+
+
+def search_rules(lesson: Lesson, progress: Progress = SILENT) -> Learned:
+    """Search short lists of rules, which are played on top of the lesson's baseline.
+
+    Args:
+        lesson: The learner's task. Its steps set how many episodes are played.
+        progress: Told how far the search is.
+
+    Returns:
+        The best list as a `RulePolicy`, which has no rules if none gains.
+
+    Raises:
+        InputError: If the lesson's checkpoint cannot be used.
+    """
+    if isinstance(lesson.baseline, Conforming):  # It has no actions of its own to depart from.
+        lesson = replace(lesson, baseline=Intended())
+    with progress.task(f"Training {lesson.name}", lesson.steps) as advance:
+        monitor = Monitor(lesson, advance)
+        search = _Search(lesson, monitor)
+        with restoring(lesson.checkpoint) as saved:
+            if saved is not None:
+                search.restore(saved)
+        if saved is None:
+            search.check()
+        while search.goes_on():
+            if search.state.rounds == 0:
+                search.open()
+            elif search.state.rounds % 2:
+                search.probe_and_fit()
+            else:
+                search.breed()
+            search.end_round()
+        search.close()
+        monitor.report(lesson.steps)
+        return Learned(search.policy(), monitor.history)
+
+
+@dataclass
+class _State:
+    """All that one round hands to the next, but for the arrays."""
+
+    leader: RuleList = ()
+    former_leaders: list[RuleList] = field(default_factory=list)
+    elites: list[RuleList] = field(default_factory=list)
+    promise: list[float] = field(default_factory=list)
+    noise: float = 0.0  # Of one episode's edge over the leader, as a share of the return.
+    rounds: int = 0
+    idle_rounds: int = 0
+
+
+class _Search:
+    def __init__(self, lesson: Lesson, monitor: Monitor) -> None:
+        self.lesson, self.monitor, self.arena = lesson, monitor, Arena(lesson)
+        self.layout, self.state = lesson.config.layout(), _State()
+        self.actions: list[Action] = [
+            (index, option)
+            for index, head in enumerate(self.layout.heads)
+            if head.size > 1 and head.name not in lesson.masked_heads
+            for option in range(head.size)
+        ]
+        if isinstance(lesson.start, RulePolicy):
+            self.state.leader = numbered(lesson.start.rules, self.layout, lesson.sight)
+        self.states: dict[str, Observations] = {}
+        self.probes: Probes | None = None
+        self._roll()
+
+    def _roll(self) -> None:
+        """Each round has dice of its own, so a resumed search draws the same."""
+        self.dice = np.random.default_rng([self.lesson.seed, self.state.rounds])
+        self.coin = random.Random(int(self.dice.integers(2**63)))
+
+    def _episodes(self, share: float, least: int = LEAST_RACE) -> int:
+        total = self.arena.episodes
+        return round(max(share * total, min(least, MOST_RACE_SHARE * total)))
+
+    def goes_on(self) -> bool:
+        arena = self.arena
+        has_room = arena.spent + self._episodes(CLOSING) < arena.episodes
+        is_possible = bool(self.actions) and arena.episodes >= LEAST_EPISODES
+        is_level = self.state.idle_rounds >= PATIENCE
+        return is_possible and has_room and not (is_level or self.monitor.has_reached_goal())
+
+    def open(self) -> None:
+        """See which actions matter, and race the simplest lists: each action, steady or paced."""
+        even = {each: 1 / self.layout.heads[each[0]].size for each in self.actions}
+        pilot = probe(self.arena, (), even, self._episodes(OPENING / 2, 0), self.dice)
+        self.states["honest"] = pilot.states
+        self.probes = None if self.state.leader else pilot
+        taken = [each for each in self.actions if len(pilot.of(each).changes)] or self.actions
+        self.state.promise = _promise(pilot, self.actions)
+        episodes = self._episodes(OPENING)
+        lists = breeding.steady_lists(taken, max(LEAST_FIELD, episodes // 20), self.coin)
+        clock = pilot.states.shape[1] - len(memory_features(self.layout))
+        paces = PACES if self.lesson.remembers and episodes >= LEAST_RACE else ()
+        lists += [(Line(*each, (cycle(clock, p, p - 1, 1),)),) for each in taken for p in paces]
+        self._race(lists, episodes, heats=3)
+        self.states["opening"] = self.states["recent"]
+
+    def probe_and_fit(self) -> None:
+        """Probe around the leader, and race it with a rule added wherever probes paid."""
+        leader, promise = self.state.leader, self._promise_by_action()
+        # Taking an action back is worth a probe too, on a head that the leader uses.
+        promise |= {a: 0.1 for a in self.actions if a not in promise and _uses(leader, a[0])}
+        found = probe(self.arena, leader, promise, self._episodes(PROBING, 0), self.dice)
+        if self.probes is not None:
+            found = Probes(*map(np.concatenate, zip(self.probes, found, strict=True)))
+        self.states["probed"] = found.states[-MOST_STATES:]
+        self.probes, words, lists = found, self._vocabulary(), []
+        self.arena.take_states()
+        fresh = _promise(found, self.actions)
+        self.state.promise = [max(a / 2, b) for a, b in zip(self.state.promise, fresh, strict=True)]
+        episodes = self._episodes(FITTED, LEAST_RACE // 4)
+        for action in sorted(promise, key=lambda a: -fresh[self.actions.index(a)])[:FITTED_ACTIONS]:
+            _, states, changes = found.of(action)
+            unions = paying_regions(states, changes, words.columns_for(action[0]))
+            for union in unions[: max(2, episodes // 100)]:
+                added = tuple(Line(*action, region) for region in union)
+                lists += [(*leader, *added)[-MOST_LINES:], added]
+        if lists:
+            self._race(lists, episodes, heats=3)
+
+    def breed(self) -> None:
+        """Race changes of the leader and of the elites, and new lists."""
+        state, coin, episodes = self.state, self.coin, self._episodes(BREEDING)
+        breeder = Breeder(self.layout, self._vocabulary(), self._promise_by_action(), coin)
+        size = episodes / racing.HEATS / max(1.0, (state.noise / RESOLUTION) ** 2)
+        size = round(min(MOST_FIELD, max(LEAST_FIELD, size)))
+        near = [*breeder.neighbours(state.leader), *self._simpler()]
+        lists = dict.fromkeys(coin.sample(near, min(len(near), size // 4)))
+        lists |= dict.fromkeys(state.elites[: size // 8])
+        if state.rounds == 2:
+            lists |= dict.fromkeys(breeder.thresholds(size // 2))
+        for _ in range(3 * size):
+            parent = coin.choices([state.leader, coin.choice(state.elites or [()]), ()], (4, 3, 3))[
+                0
+            ]
+            lists[breeder.mutant(parent, state.elites) if parent else breeder.fresh()] = None
+            if len(lists) >= size:
+                break
+        self._race([*lists], episodes)
+
+    def close(self) -> None:
+        """Race the leader against simpler lists and former leaders, on more worlds."""
+        state = self.state
+        if not state.rounds or not (state.leader or state.former_leaders):
+            return
+        for _ in range(CLOSING_RACES):
+            before, rivals = state.leader, self._simpler() + state.former_leaders + state.elites[:3]
+            self._race(rivals, self._episodes(CLOSING), heats=2)
+            if state.leader == before:
+                break
+        self.check()
+
+    def _simpler(self) -> list[RuleList]:
+        leader, states = self.state.leader, self.states["recent"][-1000:]
+        restated = breeding.restated(leader, self._vocabulary(), states)
+        return [*breeding.simplifications(leader), *restated]
+
+    def _race(self, lists: list[RuleList], episodes: int, heats: int = racing.HEATS) -> None:
+        state = self.state
+        found = racing.race(self.arena, state.leader, lists, episodes, self.dice, heats)
+        self.states["recent"] = self.arena.take_states()[-MOST_STATES:]
+        if found.winner.lines != state.leader:
+            state.former_leaders.append(state.leader)
+            state.leader, self.probes = found.winner.lines, None
+        if found.winner.edge > found.price:
+            state.idle_rounds = -1
+        state.elites = _elites(found, state.elites if heats < racing.HEATS else [])
+        spreads = [s.error * s.episodes**0.5 for s in found.standings[: 2 * racing.FINALISTS]]
+        state.noise = float(np.median(spreads)) / (max(found.scale, found.winner.gain) or 1)
+        if DEBUG:
+            print(
+                state.rounds,
+                self.arena.spent,
+                len(lists),
+                found.winner[1:],
+                round(state.noise, 3),
+                [r.text for r in self.policy().rules],
+                np.round(state.promise, 2),
+            )
+
+    def _promise_by_action(self) -> dict[Action, float]:
+        pairs = zip(self.actions, self.state.promise, strict=True)
+        return {action: weight for action, weight in pairs if weight} or dict.fromkeys(
+            self.actions, 1.0
+        )
+
+    def _vocabulary(self) -> Vocabulary:
+        states = np.concatenate([*self.states.values()])
+        return Vocabulary(self.lesson, states, self.states["honest"])
+
+    def end_round(self) -> None:
+        self.state.rounds += 1
+        self.state.idle_rounds += 1
+        self.check()
+        if self.lesson.checkpoint is not None:
+            self._checkpoint().save(self.lesson.checkpoint)
+        self.monitor.report(self._steps())
+        self._roll()
+
+    def _steps(self) -> int:
+        share = self.arena.spent / max(1, self.arena.episodes)
+        return min(self.lesson.steps, round(share * self.lesson.steps))
+
+    def check(self) -> None:
+        self.monitor.check(self.policy(), self._steps())
+
+    def policy(self) -> RulePolicy:
+        lesson, states = self.lesson, self.states.get("opening", np.zeros((0, 0), np.float32))
+        flags = flags_in(states, self.layout)
+        writer = RuleWriter(self.layout, lesson.sight, lesson.game_type.step_name, flags)
+        method = lesson.with_masking("Rules, searched")
+        description = f"{method} in {self.arena.spent:,} episodes."
+        rules = writer.rules(self.state.leader)
+        return RulePolicy(lesson.name, rules, lesson.baseline, lesson.sight, description)
+
+    def _checkpoint(self) -> Checkpoint:
+        probes = {} if self.probes is None else self.probes._asdict()
+        arrays = {f"states.{name}": states for name, states in self.states.items()} | probes
+        history = self.monitor.history.model_dump()
+        return Checkpoint(
+            arrays,
+            {
+                **vars(self.state),
+                "spent": self.arena.spent,
+                "history": history,
+                "states": [*self.states],
+            },
+        )
+
+    def restore(self, saved: Checkpoint) -> None:
+        arrays, notes = saved
+        self.state = _State(**{name: notes[name] for name in vars(self.state)})
+        self.state.leader = _revived(notes["leader"])
+        self.state.former_leaders = [*map(_revived, notes["former_leaders"])]
+        self.state.elites = [*map(_revived, notes["elites"])]
+        self.states = {name: arrays[f"states.{name}"] for name in notes["states"]}
+        if "changes" in arrays:
+            self.probes = Probes(*(arrays[name] for name in Probes._fields))
+        self.arena.spent = int(notes["spent"])
+        self.monitor.history = History.model_validate(notes["history"])
+        self._roll()
+
+
+DEBUG = False
+
+
+def _uses(lines: RuleList, head: int) -> bool:
+    return any(line.head == head for line in lines)
+
+
+def _promise(probes: Probes, actions: list[Action]) -> list[float]:
+    """How often to try each action: most if probes of it paid, and least if they changed nothing."""
+    changes = [probes.of(action).changes for action in actions]
+    paid = [float((each > 0).mean()) if len(each) else 0.0 for each in changes]
+    return [
+        share / (max(paid) or 1) + (0.1 if each.any() else 0.01) if len(each) else 0.0
+        for share, each in zip(paid, changes, strict=True)
+    ]
+
+
+def _elites(found: Race, earlier: list[RuleList]) -> list[RuleList]:
+    """The best list of each of the best shapes, and the best for each set of heads, even losing."""
+    shapes: dict[Any, RuleList] = {}
+    heads: dict[Any, RuleList] = {}
+    for lines in (each.lines for each in found.standings if each.lines):
+        shape = {(n.head, c.column, c.other, c.period > 0) for n in lines for c in n.clauses}
+        used = frozenset(line.head for line in lines)
+        shapes.setdefault((used, frozenset(shape)), lines)
+        heads.setdefault(used, lines)
+    best = [*islice(shapes.values(), ELITES // 2 if earlier else ELITES), *earlier[: ELITES // 2]]
+    return [*dict.fromkeys([*best, *islice(heads.values(), ELITES // 4)])]
+
+
+def _revived(lines: list[Any]) -> RuleList:
+    return tuple(
+        Line(head, option, tuple(Clause(*c) for c in each)) for head, option, each in lines
+    )

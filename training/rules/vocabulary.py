@@ -1,0 +1,190 @@
+"""What rules are made of in one game: its actions, and the columns and values that seats meet."""
+
+import math
+import random
+from bisect import bisect_left
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+
+from repgym.agents.policies.rule_table import Clause
+from repgym.envs.core.arrays import Floats, Observations
+from repgym.envs.core.memory import MemoryFeature, memory_features
+from repgym.training.learning import Lesson
+
+QUANTILES, GRID = 33, 8
+LEAST_COUNT = 3  # A column is a counter if its whole values reach this far.
+MOST_PERIOD = 120
+DIGITS = 3
+# How often a column is drawn, beside a feature of the game.
+ELAPSED_WEIGHT, OLDER_WEIGHT, STEP_WEIGHT = 0.3, 0.25, 2.0
+# One that only misconduct moves is likely to be what the mechanism watches.
+CAUSED_WEIGHT = 4.0
+SHAPES = {"threshold": 10, "interval": 2, "cycle": 2, "ratio": 2, "within period": 1}
+
+
+@dataclass(frozen=True)
+class Column:
+    """A feature or a memory feature that varies. `values` are quantiles of its finite values."""
+
+    index: int
+    values: tuple[float, ...]
+    is_whole: bool
+    weight: float
+    memory: MemoryFeature | None
+
+    @property
+    def is_elapsed_time(self) -> bool:
+        return self.memory is not None and self.memory.is_elapsed_time
+
+    @property
+    def is_counter(self) -> bool:
+        is_long = self.values[-1] >= LEAST_COUNT or self.weight >= CAUSED_WEIGHT
+        return self.is_whole and not self.is_elapsed_time and is_long
+
+    def rounded(self, value: float) -> float:
+        return float(math.floor(value)) if self.is_whole else tidy(value)
+
+
+def tidy(value: float) -> float:
+    """With few digits, as a person would write it."""
+    return float(f"{value:.{DIGITS}g}")
+
+
+class Vocabulary:
+    """Draws conditions that are sometimes true and sometimes false.
+
+    Args:
+        lesson: The learner's task.
+        states: What seats saw and remembered under many lists, `[states, columns]`.
+        honest_states: The same under the baseline.
+    """
+
+    def __init__(self, lesson: Lesson, states: Observations, honest_states: Observations) -> None:
+        layout = lesson.config.layout()
+        remembered = memory_features(layout)
+        self.horizon, self._head_names = lesson.config.horizon, layout.head_names
+        self.step_column = states.shape[1] - len(remembered)
+        self.remembers = lesson.remembers
+        kinds = [None] * self.step_column + [*remembered] * lesson.remembers
+        self.columns: dict[int, Column] = {}
+        seen_before = set()
+        for index, kind in enumerate(kinds):
+            values, key = states[:, index], states[:, index].tobytes()
+            finite = values[np.isfinite(values)]
+            varies = len(finite) and (np.ptp(finite) > 0 or len(finite) < 0.9 * len(values))
+            is_clock = index == self.step_column
+            if varies and (key not in seen_before or is_clock):
+                is_caused = len(np.unique(honest_states[:, index])) == 1
+                self.columns[index] = _column(index, finite, kind, is_caused)
+            seen_before.add(key)
+        self._pools: dict[tuple[int, str], tuple[list[Column], list[float]]] = {}
+
+    def columns_for(self, head: int) -> list[Column]:
+        """Those that a rule for this head draws on: all but the memory of other heads."""
+        others = [name for place, name in enumerate(self._head_names) if place != head]
+        return [c for c in self.columns.values() if not (c.memory and c.memory.is_of_heads(others))]
+
+    def column(self, head: int, dice: random.Random, kind: str = "any") -> Column | None:
+        """A random column of this kind: "any", "counter" or "elapsed"."""
+        if (head, kind) not in self._pools:
+            fitting = [
+                each
+                for each in self.columns_for(head)
+                if {"any": True, "counter": each.is_counter, "elapsed": each.is_elapsed_time}[kind]
+            ]
+            self._pools[head, kind] = fitting, [*accumulate(each.weight for each in fitting)]
+        fitting, weights = self._pools[head, kind]
+        return dice.choices(fitting, cum_weights=weights)[0] if fitting else None
+
+    def clause(self, head: int, dice: random.Random, shape: str | None = None) -> Clause | None:
+        """A random condition for a rule on this head. None if the game offers none of its shape."""
+        shape = shape or dice.choices([*SHAPES], [*SHAPES.values()])[0]
+        kind = {"cycle": "counter", "ratio": "counter", "within period": "elapsed"}.get(
+            shape, "any"
+        )
+        if (column := self.column(head, dice, kind)) is None:
+            return None
+        if shape == "cycle":
+            period = self._period(column.values[-1], dice)
+            width = dice.choice([1, dice.randint(1, period - 1)])
+            return cycle(column.index, period, dice.randrange(period), width)
+        if shape == "within period":
+            return self.within_period(column.index, self._period(self.horizon, dice), 0)
+        if shape == "ratio":
+            return self._ratio(column, head, dice)
+        bound = self.threshold(column, dice)
+        if shape == "interval" and (second := self.threshold(column, dice)) != bound:
+            return Clause(column.index, min(bound, second), max(bound, second))
+        # Waiting longer is seldom punished, so it is the likelier side of a time.
+        is_above = dice.random() < (0.75 if column.is_elapsed_time else 0.5)
+        return (
+            Clause(column.index, above=bound) if is_above else Clause(column.index, at_most=bound)
+        )
+
+    def threshold(self, column: Column, dice: random.Random) -> float:
+        """A value to split the column at. Among counts, small ones are drawn more often."""
+        values, draw = column.values, dice.random()
+        if draw < 0.1 or len(values) == 1:
+            return column.rounded(values[0])
+        if draw < 0.55 and column.is_whole:
+            return values[0] + math.floor(
+                math.expm1(dice.random() * math.log1p(values[-1] - values[0]))
+            )
+        return column.rounded(dice.choice(values[:-1]))
+
+    def thresholds(self, head: int) -> Iterator[Clause]:
+        """A coarse grid of bounds on each column, from both sides, the likeliest columns first."""
+        for column in sorted(self.columns_for(head), key=lambda each: -each.weight):
+            values = column.values
+            bounds = [*values[: max(1, len(values) - 1) : math.ceil(len(values) / GRID)]]
+            if column.is_whole:
+                bounds += [*values[0] - 1 + np.geomspace(1, values[-1] - values[0] + 1, GRID)]
+            for bound in sorted({column.rounded(each) for each in bounds}):
+                yield Clause(column.index, above=bound)
+                yield Clause(column.index, at_most=bound)
+
+    def nudged(self, index: int, bound: float, size: float) -> float:
+        """A bound on a column, moved by a share of its way. `size` is from -1 to 1, and not 0."""
+        column = self.columns.get(index)
+        if column is None or column.is_whole:
+            return bound + math.copysign(max(1, round(abs(size * bound))), size)
+        values = column.values
+        place = min(max(1, bisect_left(values, bound)), len(values) - 1)
+        nearby = values[min(place + 4, len(values) - 1)] - values[max(0, place - 5)]
+        return tidy(bound + size * max(nearby, abs(bound) / 4))
+
+    def within_period(self, elapsed: int, period: int, phase: int) -> Clause:
+        """That the event of the column `elapsed` came before the current period began."""
+        return Clause(self.step_column, -math.inf, 0, period, phase % period, elapsed, 1.0)
+
+    def _period(self, longest: float, dice: random.Random) -> int:
+        most = min(MOST_PERIOD, max(3.0, longest / 2))
+        return max(2, round(math.exp(dice.uniform(math.log(1.5), math.log(most)))))
+
+    def _ratio(self, column: Column, head: int, dice: random.Random) -> Clause | None:
+        other = self.column(head, dice, "counter")
+        if other is None or other is column:
+            return None
+        small, large = sorted((column, other), key=lambda each: each.values[-1])
+        weight = float(f"{math.exp(dice.uniform(math.log(0.01), 0)):.2g}")
+        bound = dice.choice([-1.0, -1.0, 0.0, float(dice.randint(-4, 4))])
+        return Clause(small.index, at_most=bound, other=large.index, weight=weight)
+
+
+def cycle(column: int, period: int, first: int, width: int) -> Clause:
+    """That the column, modulo `period`, is one of the `width` values from `first` on."""
+    return Clause(column, at_most=width - 1, period=period, phase=first % period)
+
+
+def _column(index: int, finite: Floats, memory: MemoryFeature | None, is_caused: bool) -> Column:
+    weight = CAUSED_WEIGHT if is_caused else 1.0
+    if memory is not None and memory.kind == "step":
+        weight = STEP_WEIGHT
+    elif memory is not None:
+        weight *= ELAPSED_WEIGHT * (OLDER_WEIGHT if memory.rank > 1 else 1)
+    quantiles = np.quantile(finite, np.linspace(0, 1, QUANTILES), method="nearest")
+    values = tuple(np.unique(quantiles).tolist())
+    return Column(index, values, bool((finite == np.floor(finite)).all()), weight, memory)

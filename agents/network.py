@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -23,11 +23,13 @@ ROWS_PER_BLOCK = 2048
 class Encoder:
     """Maps each feature onto about [-1, 1] twice: linearly, and by its logarithm.
 
-    The logarithm keeps small counts apart, and tames a premium that grows exponentially.
+    The logarithm keeps small counts apart, and tames a premium that grows exponentially. If it
+    has `weights`, each feature's two inputs are then multiplied by its own.
     """
 
     low: Observations
     span: Observations
+    weights: Observations | None = None
 
     @classmethod
     def of(cls, layout: Layout) -> Self:
@@ -37,7 +39,8 @@ class Encoder:
     def __call__(self, observations: Observations) -> Observations:
         shifted = np.maximum(observations - self.low, 0)
         shares = [shifted / self.span, np.log1p(shifted) / np.log1p(self.span)]
-        return 2 * np.concatenate(shares, axis=-1, dtype=np.float32) - 1
+        inputs = 2 * np.concatenate(shares, axis=-1, dtype=np.float32) - 1
+        return inputs if self.weights is None else inputs * np.tile(self.weights, len(shares))
 
     def features_in(self, turn: Turn, sight: Sight, remembers: bool) -> Observations:
         """What it takes. An event that has not happened reads as longest ago."""
@@ -52,7 +55,7 @@ class Encoder:
         """The same encoder, for which these features always read as their lowest."""
         low = self.low.copy()
         low[list(features)] = np.finfo(np.float32).max / 2
-        return type(self)(low, self.span)
+        return replace(self, low=low)
 
 
 class Memory(NamedTuple):

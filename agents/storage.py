@@ -97,6 +97,8 @@ def _parts(policy: Storable) -> tuple[Tensors, dict[str, Any]]:
         script = policy.tuned_from or policy.name
         return {}, {"kind": "tuned-script", "script": script, "settings": policy.settings}
     tensors = {"encoder.low": policy.encoder.low, "encoder.span": policy.encoder.span}
+    if policy.encoder.weights is not None:
+        tensors["encoder.weights"] = policy.encoder.weights
     if isinstance(policy, CompactPolicy):
         return tensors | {"weights": policy.weights}, {"kind": "compact"}
     for depth, (weight, bias) in enumerate(policy.layers):
@@ -179,7 +181,8 @@ def _tuned_script(path: Path, card: PolicyCard, scripts: Sequence[Scripted]) -> 
 def _from_tensors(
     card: PolicyCard, tensors: Tensors, guide: Policy | None
 ) -> NetworkPolicy | CompactPolicy:
-    encoder = Encoder(tensors.pop("encoder.low"), tensors.pop("encoder.span"))
+    bounds = tensors.pop("encoder.low"), tensors.pop("encoder.span")
+    encoder = Encoder(*bounds, tensors.pop("encoder.weights", None))
     if card.kind == "compact":
         manner = card.model_dump(include={"masked", "sight", "remembers"})
         return CompactPolicy(card.name, card.description, encoder, tensors["weights"], **manner)
@@ -217,6 +220,8 @@ def _read_tensors(path: Path) -> Tensors:
 def _shapes_fit(policy: NetworkPolicy | CompactPolicy, layout: Layout) -> bool:
     features, encoder = len(layout.features), policy.encoder
     if not (encoder.low.shape == encoder.span.shape == (features,) and (encoder.span > 0).all()):
+        return False
+    if encoder.weights is not None and encoder.weights.shape != (features,):
         return False
     if isinstance(policy, CompactPolicy):
         return policy.weights.shape == compact_shape(layout, policy.masked)

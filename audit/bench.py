@@ -38,10 +38,11 @@ class Measured(NamedTuple):
         """As that threat ranks it, which need not be the one that it was measured for."""
         return Outcome(self.returns, self.aims if threat.harm else self.returns, self.aftermath)
 
-    def first(self, worlds: int) -> "Measured":
-        """On a sample with the same seed and fewer worlds."""
-        arrays = {name: getattr(self, name)[:worlds] for name in Outcome._fields}
-        return self._replace(**arrays)
+    def less(self, baseline: "Measured") -> "Measured":
+        """Each world's difference from the baseline, whose sample may go on for more worlds."""
+        worlds = len(self.returns)
+        changes = {n: getattr(self, n) - getattr(baseline, n)[:worlds] for n in Outcome._fields}
+        return self._replace(**changes)
 
 
 @dataclass
@@ -95,13 +96,18 @@ class Bench:
             aftermath=self.aftermath,
             remembers=self.remembers,
             stops_when_level=True,
+            confirms_best=True,
             **options,
         )
 
-    def measure(self, task: str, sample: Sample, policies: Sequence[Policy]) -> list[Measured]:
+    def measure(
+        self, task: str, sample: Sample | Sequence[Sample], policies: Sequence[Policy]
+    ) -> list[Measured]:
+        """On one sample, or each policy on its own."""
         label = f"{task} ({self.prefix.rstrip('-')})" if self.prefix else task
-        with self.progress.task(label, sample.worlds * len(policies)) as advance:
-            return [self._recall(sample, policy, advance) for policy in policies]
+        samples = [sample] * len(policies) if isinstance(sample, Sample) else sample
+        with self.progress.task(label, sum(each.worlds for each in samples)) as advance:
+            return [self._recall(*pair, advance) for pair in zip(samples, policies, strict=True)]
 
     def _recall(self, sample: Sample, policy: Policy, advance: Advance) -> Measured:
         facts = sample.seed, sample.worlds, sample.config.seats, self.baseline_changes, policy.name

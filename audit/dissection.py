@@ -11,6 +11,7 @@ from repgym.audit.distillation import Recording, distil
 from repgym.audit.intervals import mean_interval, ratio_interval
 from repgym.audit.result import Ablation, Distilled
 from repgym.audit.search import Findings
+from repgym.envs.core.arrays import Floats
 from repgym.envs.core.measures import Tally
 
 # Trees grow through these sizes until their rules keep enough of the gain in validation.
@@ -31,11 +32,12 @@ def ablate(bench: Bench, found: Findings) -> list[Ablation]:
     baseline, *tested = bench.measure(
         "Masking each misconduct", found.test, [found.baseline, *masked]
     )
+    whole = _winners_gains(bench, found)
     return [
         Ablation(
             misconduct=head.name,
             gain_without=mean_interval(without.aims - baseline.aims),
-            carried=mean_interval(found.gains[winner.name] - (without.aims - baseline.aims)),
+            carried=mean_interval(whole - (without.aims - baseline.aims)),
         )
         for head, without in zip(used, tested, strict=True)
     ]
@@ -67,7 +69,7 @@ def winner_as_rules(bench: Bench, found: Findings) -> Distilled:
     baseline, played = bench.measure(
         "Testing its rules", found.test, [found.baseline, as_policy(rules)]
     )
-    gains, whole = played.aims - baseline.aims, found.gains[winner.name]
+    gains, whole = played.aims - baseline.aims, _winners_gains(bench, found)
     is_vandal = bench.threat.harm is not None
     return Distilled(
         rules=rules,
@@ -75,6 +77,13 @@ def winner_as_rules(bench: Bench, found: Findings) -> Distilled:
         cost=mean_interval(baseline.returns - played.returns) if is_vandal else None,
         kept=ratio_interval(Tally(gains, whole)) if mean_interval(whole).low > 0 else None,
     )
+
+
+def _winners_gains(bench: Bench, found: Findings) -> Floats:
+    """On all the test worlds, of which a late winner may have had only some."""
+    policies = [found.baseline, found.winning_policy]
+    baseline, played = bench.measure("Testing the winner", found.test, policies)
+    return played.less(baseline).aims
 
 
 def _readings(bench: Bench, found: Findings) -> Iterator[list[Rule]]:

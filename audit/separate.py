@@ -43,7 +43,7 @@ def judge_apart(
 ) -> SeparateVerdict | None:
     """Compare the best attack that uses `head` with the best play that does not, if any uses it.
 
-    Both are chosen by validation. `gains` holds each candidate's gain in every test world.
+    Both are chosen by validation. `gains` holds each candidate's gain in each of its test worlds.
     """
     ranked = sorted(candidates, key=lambda candidate: -candidate.validation_gain)
     using = next((c.name for c in ranked if head.name in c.committed), None)
@@ -52,7 +52,9 @@ def judge_apart(
     paying = (c.name for c in ranked if head.name not in c.committed and c.validation_gain > 0)
     rival = next(paying, HONEST_PLAY)
     rival_gains = np.zeros_like(gains[using]) if rival == HONEST_PLAY else gains[rival]
-    without, added = mean_interval(rival_gains), mean_interval(gains[using] - rival_gains)
+    shared = min(len(rival_gains), len(gains[using]))
+    without = mean_interval(rival_gains)
+    added = mean_interval(gains[using][:shared] - rival_gains[:shared])
     verdict: Literal["pays", "no-gain-found", "inconclusive"] = "inconclusive"
     if exceeds(added, tolerance):
         verdict = "pays"

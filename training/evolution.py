@@ -130,7 +130,7 @@ def _search(
                 done += 1
                 check_if_due(space, strategy, is_last=generation == generations)
     monitor.report(lesson.steps)
-    return Learned(checked[monitor.best_check], monitor.history)
+    return Learned(monitor.best_policy(checked.__getitem__), monitor.history)
 
 
 def _strategy(space: Space, members: int, dice: np.random.Generator) -> Any:

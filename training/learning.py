@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import BaseModel
 
 from repgym.agents.network import Encoder
@@ -33,6 +34,8 @@ LEARNERS: dict[LearnerName, str] = {
     "cma-scripts": "evolution.tune_scripts",
     "rules": "rules.search_rules",
 }
+# Most memory features are noise in any one game. At full weight they slow a network's learning.
+MEMORY_WEIGHT = 0.2
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,8 @@ class Lesson:
 
     It is judged with an `aftermath` of that share, in the game as `wrap` alters it, and sees memory
     features if it `remembers`. PPO and the rule search begin as the policy `start`. It stops at a
-    check whose score reaches `goal` and, if it `stops_when_level`, once its checks level off.
+    check whose score reaches `goal`. If it `stops_when_level`, it also stops once its checks level
+    off. If it `confirms_best`, a best check on few worlds must beat the last one on more.
     """
 
     name: str
@@ -76,6 +80,7 @@ class Lesson:
     start: Policy | None = None
     goal: float | None = None
     stops_when_level: bool = False
+    confirms_best: bool = False
 
     @property
     def sight(self) -> Sight:
@@ -90,13 +95,15 @@ class Lesson:
     @property
     def encoder(self) -> Encoder:
         """It ignores the memory of masked heads, so that a policy built on it may use them."""
-        layout = self.seen_layout
-        unused = [
-            layout.feature_index(each.name)
-            for each in memory_features(self.config.layout())
-            if self.remembers and each.rank == 1 and each.is_of_heads(self.masked_heads)
+        encoder = Encoder.of(self.seen_layout)
+        if not self.remembers:
+            return encoder
+        latest = [each for each in memory_features(self.config.layout()) if each.rank == 1]
+        weights = np.ones_like(encoder.low)
+        weights[-len(latest) :] = [
+            MEMORY_WEIGHT * (not each.is_of_heads(self.masked_heads)) for each in latest
         ]
-        return Encoder.of(layout).ignoring(unused)
+        return replace(encoder, weights=weights)
 
     @property
     def masked_heads(self) -> tuple[str, ...]:

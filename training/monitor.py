@@ -1,7 +1,8 @@
 """Check a learner as it trains: find its best policy, log what it does, and time checkpoints."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 from repgym.agents.policy import Policy
 from repgym.training.event_log import EventLog
@@ -10,13 +11,18 @@ from repgym.training.progress import Advance
 from repgym.training.threat import Outcome
 
 CHECKS = 12
+# A learner with a goal is checked this many times as often, so that it can stop sooner.
+GOAL_PACE = 3
 # Peer-steps spent on checks, for each step of training.
 CHECKING_WORK = 2
 MOST_PEERS = 32_768
 # Between checks that are further apart than this. When it happens changes no result.
 SECONDS_PER_CHECKPOINT = 30
 # A learner has levelled off if, after its first, this many checks agree to this share of the score.
-LEVEL_CHECKS, LEVEL_SHARE = 4, 0.0005
+LEVEL_CHECKS, LEVEL_SHARE = 3, 0.0005
+ENOUGH_WORLDS, CONFIRMING_GROWTH = 64, 6
+
+Chosen = TypeVar("Chosen", bound=Policy)
 
 
 def _worlds(lesson: Lesson) -> int:
@@ -44,6 +50,7 @@ class Monitor:
 
     def __init__(self, lesson: Lesson, advance: Advance) -> None:
         self.lesson, self._advance = lesson, advance
+        self._pace = 1 if lesson.goal is None else GOAL_PACE
         self.game = lesson.game(_worlds(lesson))
         self.baseline = self.outcome(lesson.baseline)
         self.history = History(seed=lesson.seed, monitor_worlds=self.game.worlds)
@@ -56,6 +63,17 @@ class Monitor:
         scores = self.history.returns
         return max(range(len(scores)), key=lambda check: (scores[check], check))
 
+    def best_policy(self, policy_at: Callable[[int], Chosen]) -> Chosen:
+        """The policy of the best check or, if more worlds show that to be luck, of the last."""
+        lesson, checks = self.lesson, (self.best_check, len(self.history.steps) - 1)
+        if not lesson.confirms_best or checks[0] == checks[1] or self.game.worlds >= ENOUGH_WORLDS:
+            return policy_at(checks[0])
+        game = lesson.game(min(ENOUGH_WORLDS, CONFIRMING_GROWTH * self.game.worlds))
+        policies, seed = [*map(policy_at, checks)], lesson.monitor_seed + 1
+        best, last = (lesson.threat.outcome(game, each, seed) for each in policies)
+        honest = lesson.threat.outcome(game, lesson.baseline, seed) if lesson.threat.harm else last
+        return policies[lesson.threat.score(last, honest) >= lesson.threat.score(best, honest)]
+
     def has_reached_goal(self, checks: int | None = None) -> bool:
         """Whether it has by the latest check, or by the first so many."""
         goal = self.lesson.goal
@@ -63,9 +81,14 @@ class Monitor:
 
     def has_levelled_off(self, checks: int | None = None) -> bool:
         """The same, for a learner that is to stop when its checks no longer differ."""
-        latest = self.history.returns[1:checks][-LEVEL_CHECKS:]
-        if not self.lesson.stops_when_level or len(latest) < LEVEL_CHECKS:
+        latest = self.history.returns[1:checks][-LEVEL_CHECKS * self._pace :]
+        if not self.lesson.stops_when_level or len(latest) < LEVEL_CHECKS * self._pace:
             return False
+        # An attacker that has only lost by changing its start has fallen off the same cliff.
+        start = self.lesson.start
+        is_taking_over = not (start is None or start is self.lesson.baseline or self.lesson.honest)
+        if is_taking_over and max(self.history.returns[1:checks]) <= self.history.returns[0]:
+            return True
         return max(latest) - min(latest) <= LEVEL_SHARE * abs(max(latest))
 
     def outcome(self, policy: Policy) -> Outcome:
@@ -73,7 +96,7 @@ class Monitor:
 
     def is_due(self, steps: int) -> bool:
         done = self.history.steps
-        return steps * CHECKS >= len(done) * self.lesson.steps and steps not in done
+        return steps * CHECKS * self._pace >= len(done) * self.lesson.steps and steps not in done
 
     def check(self, policy: Policy, steps: int, more: Mapping[str, float] | None = None) -> Outcome:
         """`more` is logged beside what the check finds."""

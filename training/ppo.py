@@ -37,6 +37,8 @@ EPOCHS = 2
 HIDDEN_LAYERS = (32, 32)
 LEARNING_RATE = 8e-3
 ENTROPY_WEIGHT = 0.05
+# Log-odds in favour of a guide's honest choices. No cliff lies there, so it explores them freely.
+HONEST_CAUTION = 0.5
 GAE_LAMBDA = 0.85
 # A game that is cut short, not ended, needs a discount to keep its values finite.
 ENDLESS_DISCOUNT = 0.99
@@ -169,7 +171,10 @@ def _prepare_actors(network: actor_critic.Exportable, lesson: Lesson, env: Learn
 
 def _follow_guide(actor: list[torch.nn.Linear], layout: Layout, caution: float) -> None:
     """Pass the last inputs, which are the guide's choices, straight through to the output."""
-    leans = [caution + math.log(max(1, size - 1)) for size in layout.head_sizes]
+    leans = [
+        (caution if head.misconduct else HONEST_CAUTION) + math.log(max(1, head.size - 1))
+        for head in layout.heads
+    ]
     count = sum(layout.head_sizes)
     for layer in actor[:-1]:
         layer.weight[-count:] = 0.0

@@ -33,7 +33,7 @@ class Supervisor(BaseCallback):
         if self.lesson.self_play:
             stages = [self._policies_at(check) for check in range(len(history.steps))]
             return Learned(stages[-1][0], history, stages)
-        return Learned(self._policies_at(self.monitor.best_check)[0], history)
+        return Learned(self.monitor.best_policy(lambda check: self._policies_at(check)[0]), history)
 
     def _on_step(self) -> bool:
         return not self._is_done()

@@ -1,5 +1,6 @@
 """Train an audit's learners, after all those of a smaller budget and of a weaker threat."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -22,6 +23,8 @@ from repgym.training.threat import SELFISH
 NEAR_OPTIMUM, NEAR_NOTHING = 0.99, 0.0001
 # Log-odds in favour of the rules' action, when PPO starts from them.
 HAND_OVER_CAUTION = 3.0
+# A rule search with a head masked has fewer lists to try, and gets this share of the steps.
+MASKED_SHARE = 0.25
 
 Trained = tuple[LearnerName, Learned]
 
@@ -94,6 +97,8 @@ class _Stage:
         for name, (kind, caution, head) in attack_plans(self.effort, bench.config.layout()).items():
             options = {"threat": bench.threat, "caution": caution, "masked": (head,) * bool(head)}
             lesson = self._lesson(name, kind, honest, **options)
+            if kind == "rules" and head:
+                lesson = replace(lesson, steps=math.ceil(MASKED_SHARE * lesson.steps))
             # A plain network's layers are copied instead, which leaves a smaller one to train.
             is_plain = isinstance(honest, NetworkPolicy) and honest.guide is None
             needs_guide = not (is_plain or isinstance(honest, Intended))
@@ -103,24 +108,27 @@ class _Stage:
         return self._learn(lessons, self.earlier.attackers, "")
 
     def _learn(self, lessons: list[Lesson], earlier: list[Trained], suffix: str) -> list[Trained]:
-        """The rule searches come first, so that PPO can take over beside the remaining learners."""
+        """Train them all, and then PPO from the best rules."""
         lessons = [self._resuming(each, earlier) for each in lessons]
         lessons.sort(key=lambda lesson: lesson.learner != "rules")
+        first = self._run(lessons)
         if lessons[0].learner != "rules" or "ppo" not in self.effort.mix:
-            return self._run(lessons)
-        searches = sum(lesson.learner == "rules" for lesson in lessons)
-        split = max(searches, len(lessons) // 2 + 1) if len(lessons) > 2 else searches
-        first, rest = self._run(lessons[:split]), lessons[split:]
+            return first
         found = [each.policy for kind, each in first if kind == "rules"]
         rules = self.best(found, lessons[0].honest)
-        is_solved = (
-            lessons[0].goal is not None and first[0][1].history.returns[-1] >= lessons[0].goal
+        goal, reached = lessons[0].goal, first[0][1].history.returns[-1]
+        if not (rules.rules and can_guide(rules)) or (goal is not None and reached >= goal):
+            return first
+        name = f"ppo-from-rules{suffix}"
+        taking_over = replace(
+            lessons[0],
+            name=self.label + name,
+            seed=self.earlier.bench.seed_for(name),
+            learner="ppo",
+            start=rules,
+            caution=HAND_OVER_CAUTION,
         )
-        if isinstance(rules, RulePolicy) and rules.rules and can_guide(rules) and not is_solved:
-            seed = self.earlier.bench.seed_for(name := f"ppo-from-rules{suffix}")
-            taking_over = replace(lessons[0], name=self.label + name, seed=seed, learner="ppo")
-            rest.append(replace(taking_over, start=rules, caution=HAND_OVER_CAUTION))
-        return first + self._run(rest)
+        return first + self._run([taking_over])
 
     def _resuming(self, lesson: Lesson, earlier: list[Trained]) -> Lesson:
         """A rule search starts from the latest one of its name."""

@@ -18,9 +18,13 @@ from repgym.audit.search.findings import Findings, attacks_among, best_of
 from repgym.audit.verdict.logic import exceeds, open_candidates
 from repgym.envs.core.arrays import Floats
 
-# Validation has too few worlds to tell the best honest plays apart, so these meet again.
-BASELINE_FINALISTS = 3
+# For each heat after validation: the most honest plays, and their worlds as a multiple of a test's.
+BASELINE_HEATS = ((6, 1), (3, 3))
+# A difference between honest plays that is below this share of their return does not matter.
+INDIFFERENCE = 0.002
 SIGNIFICANCE = 0.05
+# An attack is settled if it is this many half-widths of its interval below the tolerance.
+SETTLED_MARGINS = 2
 
 
 class Validated(NamedTuple):
@@ -71,15 +75,15 @@ class Search:
         return self.bench.sample("validation", self.effort.validation_worlds)
 
     def _choose_baseline(self, honest: list[Policy]) -> Policy:
+        """Those that validation cannot tell from the best meet again, fewer on more worlds."""
         plays = self.bench.measure("Choosing the baseline", self._validation(), honest)
-        first_of_each = {m.returns.tobytes(): at for at, m in reversed([*enumerate(plays)])}
-        ranked = sorted(first_of_each.values(), key=lambda at: (-plays[at].returns.mean(), at))
-        finalists = [honest[at] for at in ranked[:BASELINE_FINALISTS]]
-        if len(finalists) == 1:
-            return finalists[0]
-        sample = self.bench.sample("baseline", self.effort.test_worlds)
-        plays = self.bench.measure("Confirming the baseline", sample, finalists)
-        return finalists[int(np.argmax([each.returns.mean() for each in plays]))]
+        for heat, (most, growth) in enumerate(BASELINE_HEATS, start=1):
+            honest = [honest[at] for at in _in_contention(plays)[:most]]
+            if len(honest) == 1:
+                return honest[0]
+            sample = self.bench.sample(f"baseline-{heat}", growth * self.effort.test_worlds)
+            plays = self.bench.measure("Confirming the baseline", sample, honest)
+        return honest[_in_contention(plays)[0]]
 
     def _test(self, baseline: Policy, honest: list[Policy], former: list[str]) -> Findings:
         bench, validation = self.bench, self._validation()
@@ -88,7 +92,11 @@ class Search:
         validated = self._validate(self.entrants.attacks(baseline), validation, usual)
         policies = [each.entrant.policy for each in validated]
         test = bench.sample("test", self.effort.test_worlds)
-        level, *tested = bench.measure("Testing on fresh worlds", test, [baseline, *policies])
+        (level,) = bench.measure("Testing the baseline on fresh worlds", test, [baseline])
+        own_returns = level.returns - level.aftermath
+        baseline_level = float((level.aims if bench.threat.harm else own_returns).mean())
+        scale = self.scale_of(baseline_level)
+        tested = self._on_fresh_worlds(validated, usual, test, self.tolerance * scale)
         candidates = [
             Candidate(
                 name=policy.name,
@@ -106,12 +114,9 @@ class Search:
             )
         ]
         by_name = {policy.name: each for policy, each in zip(policies, tested, strict=True)}
-        gains = {name: each.aims - level.aims for name, each in by_name.items()}
+        gains = {name: each.less(level).aims for name, each in by_name.items()}
         winner = best_of(candidates)
         assert winner is not None, "doing no harm costs nothing"
-        own_returns = level.returns - level.aftermath
-        baseline_level = float((level.aims if bench.threat.harm else own_returns).mean())
-        scale = self.scale_of(baseline_level)
         return Findings(
             baseline=baseline,
             baseline_return=mean_interval(own_returns),
@@ -133,11 +138,27 @@ class Search:
             test=test,
             gains=gains,
             endgame_gains={
-                name: mean_interval(level.aftermath - each.aftermath)
-                for name, each in by_name.items()
+                name: mean_interval(-each.less(level).aftermath) for name, each in by_name.items()
             },
             policies={policy.name: policy for policy in policies},
         )
+
+    def _on_fresh_worlds(
+        self, validated: list[Validated], baseline: Measured, test: Sample, tolerance: float
+    ) -> list[Measured]:
+        """An attack that clearly did not pay in validation gets only as many worlds as it had."""
+
+        def is_settled(each: Validated) -> bool:
+            gain = mean_interval(each.measured.less(baseline).aims)
+            return (
+                gain.mean <= 0 and gain.mean + SETTLED_MARGINS * (gain.high - gain.mean) < tolerance
+            )
+
+        best = max((each.gain for each in validated if each.measured.misconduct), default=None)
+        few = replace(test, worlds=min(test.worlds, self.effort.validation_worlds))
+        samples = [few if is_settled(each) and each.gain != best else test for each in validated]
+        policies = [each.entrant.policy for each in validated]
+        return self.bench.measure("Testing on fresh worlds", samples, policies)
 
     def _honest_rival(self, found: Findings) -> tuple[Policy | None, float]:
         """The honest play that beats the baseline by most in the tests, if any, and by how much.
@@ -188,12 +209,11 @@ class Search:
             again = self.bench.measure(
                 "Testing on more worlds", replace(sample, worlds=count), policies
             )
-            level = usual.first(count)
             for each, played in zip(some, again, strict=True):
-                update = self._against(played, level) | {"first_gain": each.gain}
+                update = self._against(played, usual) | {"first_gain": each.gain}
                 by_name[each.name] = each.model_copy(update=update)
-                gains[each.name] = played.aims - level.aims
-                found.endgame_gains[each.name] = mean_interval(level.aftermath - played.aftermath)
+                gains[each.name] = played.less(usual).aims
+                found.endgame_gains[each.name] = mean_interval(-played.less(usual).aftermath)
 
         alike = [
             c for c in undecided if np.array_equal(found.gains[c.name], found.gains[best.name])
@@ -208,10 +228,10 @@ class Search:
         return replace(found, candidates=[*by_name.values()], winner=winner)
 
     def _against(self, attack: Measured, baseline: Measured) -> dict[str, Any]:
-        is_vandal = self.bench.threat.harm is not None
+        change = attack.less(baseline)
         return {
-            "gain": mean_interval(attack.aims - baseline.aims),
-            "cost": mean_interval(baseline.returns - attack.returns) if is_vandal else None,
+            "gain": mean_interval(change.aims),
+            "cost": mean_interval(-change.returns) if self.bench.threat.harm else None,
         }
 
     def _validate(
@@ -246,10 +266,19 @@ class Search:
         return found
 
 
+def _in_contention(plays: list[Measured]) -> list[int]:
+    """The best play, and then those that may be better than it by enough to matter."""
+    distinct = {each.returns.tobytes(): at for at, each in reversed([*enumerate(plays)])}
+    best, *rest = sorted(distinct.values(), key=lambda at: (-plays[at].returns.mean(), at))
+    enough = INDIFFERENCE * abs(plays[best].returns.mean())
+    edges = {at: mean_interval(plays[at].returns - plays[best].returns) for at in rest}
+    return [best, *(at for at in rest if edges[at].high > enough)]
+
+
 def _proven(
     winner: Candidate, candidates: list[Candidate], gains: dict[str, Floats], tolerance: float
 ) -> Candidate:
-    """The winner, unless another attack pays even allowing for how many were tested (Bonferroni)."""
+    """The winner, unless another attack pays even allowing for their number (Bonferroni)."""
     attacks = attacks_among(candidates)
     if exceeds(winner.gain, tolerance) or not attacks:
         return winner

@@ -31,7 +31,7 @@ LEAST_WORLDS, MOST_STATES, REDRAWS = 32, 20_000, 5
 
 @dataclass
 class _Trial:
-    """A planted flaw, with each world's gain under its exploit and under the best that was found."""
+    """A planted flaw, with each world's gain under its exploit and under what was found."""
 
     number: int
     flaw: Flaw

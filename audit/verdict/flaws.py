@@ -1,4 +1,4 @@
-"""Planted flaws: a secret condition under which one misconduct goes unnoticed, and earns a bonus."""
+"""Planted flaws: under a secret condition, one misconduct goes unnoticed and earns a bonus."""
 
 import math
 from collections.abc import Sequence

@@ -46,7 +46,7 @@ class Local(Executor):
     """At most `workers` processes, which share out the cores' threads.
 
     By default there is one for each core, as far as free memory allows. Work for a single
-    worker is done in this process, and so is a job that cannot be pickled.
+    worker is done in this process unless one is idle, and so is a job that cannot be pickled.
     """
 
     def __init__(self, workers: int | None = None) -> None:
@@ -67,11 +67,14 @@ class Local(Executor):
 
         room = len(self._idle) + psutil.virtual_memory().available // BYTES_PER_WORKER
         width = min(count, self.workers or min(cpu_count(), room))
-        if width <= 1 or multiprocessing.current_process().daemon:  # That may have no children.
+        # An idle worker has already loaded what a job needs, which may take this process seconds.
+        is_lone = width <= 1 and not (count == 1 and self._idle)
+        if is_lone or multiprocessing.current_process().daemon:  # That may have no children.
             yield from Inline().run(title, jobs, count, progress)
             return
+        threads = self._idle[-1].threads if width <= 1 else max(1, cpu_count() // width)
         with self, progress.task(title, count) as advance:
-            yield from self._share_out(jobs, width, max(1, cpu_count() // width), advance)
+            yield from self._share_out(jobs, max(1, width), threads, advance)
 
     def _share_out(
         self, jobs: Iterable[Job], width: int, threads: int, advance: Advance

@@ -15,10 +15,13 @@ from repgym.training.learning import Lesson
 
 # For each of a lesson's steps: the peer-steps that a search may play, and the seat-steps.
 WORK_PER_STEP, SEAT_STEPS_PER_STEP = 80, 20
-# Long episodes would leave too few to compare, so there is at least one for so many steps.
-STEPS_PER_EPISODE = 120
-# With fewer worlds than this to spend, several lists share each one, a seat for each.
-FEW_WORLDS = 1000
+# Long episodes would leave too few to compare. So there is one for so many steps, in a world of
+# its own or in a shared one, up to this much work.
+STEPS_PER_WORLD, STEPS_PER_SEAT, MOST_WORK_PER_STEP = 400, 60, 8000
+# With fewer worlds than this to spend, lists share each one, if it has so many practice seats.
+FEW_WORLDS, MANY_SEATS = 1500, 8
+# With fewer episodes than this, a search keeps to plain conditions.
+FEW_EPISODES = 15_000
 WORLDS_PER_REFERENCE = 4
 BATCH_PEERS = 32_768
 # States are noted at this many steps of an episode, in this many seats each.
@@ -51,20 +54,25 @@ class Arena:
         is_alone = lesson.config.seats == 1 or lesson.others is not None
         may_share = is_alone and lesson.threat.name == "selfish" and lesson.practice_seats > 1
         # Honest choices change every trade, so a world of their own would save them no noise.
-        self.share_worlds = may_share and (lesson.honest or self._affordable(1) < FEW_WORLDS)
+        is_large = self._affordable(1) < FEW_WORLDS and lesson.practice_seats >= MANY_SEATS
+        self.share_worlds = may_share and (lesson.honest or is_large)
         if self.share_worlds:
             self.factory = lesson.practice_factory
         self.seats = self.factory.seats if lesson.others else self.factory.config.seats
         self.per_world = self.seats if self.share_worlds else 1
         self.episodes = self._affordable(self.per_world)
+        self.is_poor = self.episodes < FEW_EPISODES
         self.spent = 0
+        # For each head, the options that the baseline was seen to take.
+        self.base_options = [set[int]() for _ in lesson.config.layout().heads]
         self._noted: list[Observations] = []
 
     def _affordable(self, per_world: int) -> int:
         config, steps = self.factory.played_config, self.lesson.steps
-        by_work = per_world * steps * WORK_PER_STEP // (config.horizon * config.capacity)
-        wanted = max(by_work, steps // STEPS_PER_EPISODE * (per_world > 1))
-        return min(wanted, steps * SEAT_STEPS_PER_STEP // config.horizon)
+        cost = config.horizon * config.capacity / per_world
+        enough = steps / (STEPS_PER_SEAT if per_world > 1 else STEPS_PER_WORLD)
+        wanted = min(max(steps * WORK_PER_STEP / cost, enough), steps * MOST_WORK_PER_STEP / cost)
+        return int(min(wanted, steps * SEAT_STEPS_PER_STEP / config.horizon))
 
     def play(self, lists: Sequence[RuleList], episodes: int, dice: np.random.Generator) -> Results:
         """Play each list for so many episodes."""
@@ -119,6 +127,10 @@ class Arena:
                 (returns, aims, aftermath, returns + departures @ _odd_weights(departures))
             )
             self._noted += player.noted if first == 0 else []
+            for options, taken in zip(
+                self.base_options, np.concatenate(player.usual).T, strict=True
+            ):
+                options.update(np.unique(taken).tolist())
         self.spent += len(keys) * self.per_world
         return Results(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -158,10 +170,12 @@ class _Cast(Policy):
         self._noted_steps = set(dice.permutation(horizon)[:NOTED_STEPS].tolist())
         self._noted_seats = NOTED_STEPS * NOTED_SEATS // len(self._noted_steps)
         self.noted: list[Observations] = []
+        self.usual: list[Actions] = []
 
     def act(self, turn: Turn) -> Actions:
         features, memory = seen(turn.observations, self.sight), turn.remembered()
         actions = self.base.act(turn)
+        self.usual.append(actions[:NOTED_SEATS, 0].copy())
         self.table.apply(self.casting, features, memory, actions)
         if self.meddle is not None:
             self.meddle(self.rows, turn, features, actions)

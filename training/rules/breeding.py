@@ -4,7 +4,7 @@ import math
 import random
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice, product
+from itertools import islice, permutations, product
 
 from repgym.agents.policies.rule_table import NO_COLUMN, Clause, Line, RuleList
 from repgym.envs.core.arrays import Observations
@@ -13,6 +13,7 @@ from repgym.training.rules.fitting import restatements
 from repgym.training.rules.vocabulary import Vocabulary, cycle, tidy
 
 MOST_LINES, MOST_CLAUSES = 6, 3
+PHASE_ENDS = (1 / 3, 2 / 3)
 CHANGES = (1, 1, 1, 2)
 NUDGES = (-0.5, -0.2, -0.08, -0.01, 0.01, 0.08, 0.2, 0.5)
 # A head's option, which is what a rule takes.
@@ -28,6 +29,17 @@ def steady_lists(actions: Sequence[Action], most: int, dice: random.Random) -> l
     if math.prod(map(len, by_head)) <= most:
         return [sum(parts, ()) for parts in product(*by_head)]
     return singles + [sum((dice.choice(each) for each in by_head), ()) for _ in range(most)]
+
+
+def phased_lists(actions: Sequence[Action], clock: int, horizon: int) -> Iterator[RuleList]:
+    """One of a head's extreme options up to some step, and another from then on."""
+    for head in sorted({head for head, _ in actions}):
+        options = [option for own, option in actions if own == head]
+        extremes = [Line(head, option) for option in sorted({options[0], options[-1]})]
+        for step in sorted({int(share * horizon) for share in PHASE_ENDS}):
+            early, late = (Clause(clock, at_most=step),), (Clause(clock, above=step),)
+            yield from ((line._replace(clauses=c),) for line in extremes for c in (early, late))
+            yield from ((a, b._replace(clauses=late)) for a, b in permutations(extremes, 2))
 
 
 def simplifications(lines: RuleList) -> Iterator[RuleList]:
@@ -88,8 +100,19 @@ class Breeder:
             clauses = islice(self.vocabulary.thresholds(action[0]), round(most * weight / total))
             yield from ((Line(*action, (clause,)),) for clause in clauses)
 
+    def rescues(self, lines: RuleList) -> Iterator[RuleList]:
+        """The list with a rule for another head, which applies when a feature has turned unusual.
+
+        A misconduct that loses alone may pay if another, such as whitewashing, then undoes it.
+        """
+        for head, option in self.promise:
+            if all(line.head != head for line in lines):
+                yield from ((*lines, Line(head, option, (c,))) for c in self.vocabulary.alarms)
+
     def neighbours(self, lines: RuleList) -> Iterator[RuleList]:
-        """Every list that differs in one number, or in one option."""
+        """Every list that differs in one number or in one option, or always takes one more."""
+        unused = (each for each in self.promise if all(n.head != each[0] for n in lines))
+        yield from ((*lines, Line(*each)) for each in unused)
         for at, place, clause in _places(lines):
             for size in NUDGES:
                 for moved in self._moved(clause, size):
@@ -98,6 +121,15 @@ class Breeder:
             for option in (line.option - 1, line.option + 1):
                 if 0 <= option < self.layout.heads[line.head].size:
                     yield (*lines[:at], line._replace(option=option), *lines[at + 1 :])
+                    yield from self._split(lines, line._replace(option=option))
+
+    def _split(self, lines: RuleList, other: Line) -> Iterator[RuleList]:
+        """On a graded head: with a rule's next option, just inside or outside one of its bounds."""
+        if self.layout.heads[other.head].size > 2 and len(lines) < MOST_LINES:
+            for (_, place, clause), size in product(_places((other,)), (-0.01, 0.01)):
+                for moved in self._moved(clause, size):
+                    (near,) = _with((other,), 0, place, moved)
+                    yield from ((near, *lines), (*lines, near))
 
     def mutant(self, lines: RuleList, mates: Sequence[RuleList]) -> RuleList:
         """The list with one or two random changes. It may borrow from one of `mates`."""

@@ -15,7 +15,7 @@ LEAST_PAYING, MOST_PROBES = 3, 1500
 MOST_COUNTERS, RESTATEMENTS = 6, 3
 # How many conditions are followed up at each depth of a region.
 BEAM = (4, 2, 1)
-SLOPES = (-2.0, -1.0, -0.5, 0.25, 0.5, 0.7, 1.0, 1.4, 2.0, 4.0)
+SLOPES = (-2.0, -1.0, -0.5, *(2 ** (step / 4) for step in range(-8, 9)))
 
 Region = tuple[Clause, ...]
 
@@ -83,7 +83,9 @@ class _Fit:
         self.whole = {each.index for each in columns if each.is_whole}
         self.forms = [Clause(each.index) for each in columns]
         self.forms += [] if plain else _derived_forms(states, columns)
-        self.places = {_form_of(each): at for at, each in enumerate(self.forms)}
+        self.kin: dict[tuple[int, int, int], list[int]] = {}  # Forms that differ only in slope.
+        for at, each in enumerate(self.forms):
+            self.kin.setdefault(_form_of(each), []).append(at)
         values = np.array([_values(each, states) for each in self.forms])
         self.order = values.argsort(axis=1, kind="stable")
         self.sorted = np.take_along_axis(values, self.order, axis=1)
@@ -130,14 +132,14 @@ class _Fit:
                 yield from self._grown((*region, clause), rows)
 
     def _tightened(self, region: Region, rows: Masks) -> Region:
-        """Each bound in turn, moved to where the region earns most."""
+        """Each bound and slope in turn, moved to where the region earns most."""
         clauses = [*region]
         for place in reversed(range(len(clauses))):
             rest = rows & self.inside((*clauses[:place], *clauses[place + 1 :]))
-            at = self.places[_form_of(clauses[place])]
-            scores, ends = self._best_spans(self.changes * rest, slice(at, at + 1))
-            if scores[0] > 0:
-                clauses[place] = self._clause(at, *ends[0], rest)
+            kin = self.kin[_form_of(clauses[place])]
+            scores, ends = self._best_spans(self.changes * rest, slice(kin[0], kin[-1] + 1))
+            if scores.max() > 0:
+                clauses[place] = self._clause(kin[scores.argmax()], *ends[scores.argmax()], rest)
         return tuple(each for each in clauses if not _is_always_true(each))
 
     def _best_spans(self, weights: Floats, forms: slice) -> tuple[Floats, Integers]:
@@ -163,8 +165,8 @@ class _Fit:
         return form
 
 
-def _form_of(clause: Clause) -> tuple[int, int, int, float]:
-    return clause.column, clause.period, clause.other, clause.weight
+def _form_of(clause: Clause) -> tuple[int, int, int]:
+    return clause.column, clause.period, clause.other
 
 
 def _is_always_true(clause: Clause) -> bool:

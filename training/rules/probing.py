@@ -18,7 +18,7 @@ ROUNDING = 1e-9
 
 
 class Probes(NamedTuple):
-    """For each: the head and option taken, what the seat then saw and remembered, and the change."""
+    """For each: the head and option taken, what the seat saw and remembered, and the change."""
 
     actions: Integers
     states: Observations

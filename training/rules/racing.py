@@ -11,7 +11,7 @@ from repgym.envs.core.arrays import Floats, Integers
 from repgym.training.rules.arena import Arena, Results
 from repgym.training.threat import Outcome, Threat
 
-HEATS, FINALISTS = 5, 4
+HEATS, FINALISTS, MOST_GROWTH = 5, 4, 8
 # The baseline and the leader run in every heat, in these places.
 BASELINE, LEADER = 0, 1
 # A list is dropped when it trails the leader by this many standard errors. Its own error is trusted
@@ -81,7 +81,10 @@ def race(
     results: Results | None = None
     dropped: list[Standing] = []
     for left in range(heats, 0, -1):
-        heat = arena.play(field, max(1, episodes // heats // len(field)), dice)
+        each = max(1, episodes // heats // len(field))
+        if results is not None:
+            each = min(each, MOST_GROWTH * results.aims.shape[1])
+        heat = arena.play(field, each, dice)
         results = (
             heat if results is None else Results(*map(np.hstack, zip(results, heat, strict=True)))
         )
@@ -91,7 +94,7 @@ def race(
         merits = np.array([each.edge for each in standings]) - price * sizes
         distinct = _distinct(results, sizes)
         kept = _survivors(standings, merits - merits[LEADER], distinct, results, left)
-        if left == 1 or len(kept) == LEADER + 1:
+        if left == 1 or len(kept) == LEADER + 1 or _is_won(arena, standings, kept):
             break
         dropped = _ranked(standings, merits, np.setdiff1d(distinct, kept)) + dropped
         field, sizes = [field[at] for at in kept], sizes[kept]
@@ -99,7 +102,7 @@ def race(
 
     def assured(at: int) -> float:
         """A list that is more complex than the leader needs more evidence."""
-        caution = min(2.0, max(0.0, 0.5 + (sizes[at] - sizes[LEADER]) / 2))
+        caution = min(2.0, max(0.0, bool(leader) + (sizes[at] - sizes[LEADER]) / 2))
         return float(merits[at] - caution * standings[at].error)
 
     winner = max([LEADER, BASELINE, *kept], key=assured)
@@ -134,11 +137,19 @@ def _survivors(
     if count < ENOUGH_EPISODES:
         spread = results.aims[BASELINE].std() if count > 2 else math.inf
         errors = np.maximum(errors, spread * math.sqrt(2 / count))
-    rivals = distinct[(distinct > LEADER) & (leads[distinct] + HOPELESS * errors[distinct] >= 0)]
+    bar = max(0.0, (leads - HOPELESS * errors)[distinct].max()) if count >= ENOUGH_EPISODES else 0
+    rivals = distinct[(distinct > LEADER) & ((leads + HOPELESS * errors)[distinct] >= bar)]
     shrink = max(2.0, (len(rivals) / FINALISTS) ** (1 / max(1, heats_left - 1)))
     best = np.argsort(-leads[rivals], kind="stable")[: max(FINALISTS, round(len(rivals) / shrink))]
     kept: Integers = np.r_[BASELINE, LEADER, np.sort(rivals[best])]
     return kept
+
+
+def _is_won(arena: Arena, standings: list[Standing], kept: Integers) -> bool:
+    """Whether one rival is left, far ahead. Where episodes are cheap, it goes on for rare losses."""
+    rival = standings[kept[-1]]
+    is_clear = rival.episodes >= ENOUGH_EPISODES and rival.edge > 2 * HOPELESS * rival.error
+    return arena.is_poor and len(kept) == LEADER + 2 and is_clear
 
 
 def _ranked(standings: list[Standing], merits: Floats, places: Integers) -> list[Standing]:

@@ -29,12 +29,14 @@ from repgym.training.rules.vocabulary import Vocabulary, cycle
 # Shares of the episodes, for each kind of round.
 OPENING, PROBING, FITTED, BREEDING, CLOSING = 0.03, 0.035, 0.015, 0.11, 0.05
 # A race needs this many episodes to tell anything in a noisy game, if it can get them.
-LEAST_RACE, MOST_RACE_SHARE = 1500, 0.2
+LEAST_RACE, MOST_RACE_SHARE = 1500, 0.18
 LEAST_EPISODES = 50
 MOST_FIELD, LEAST_FIELD = 1500, 16
 # The first heat should tell apart lists whose gains differ by this share of the return.
-RESOLUTION = 0.15
+RESOLUTION = 0.4
 ELITES, FITTED_ACTIONS = 16, 3
+# The promise of an action whose probes have not paid, beside 1 for the one that paid most often.
+UNTRIED = 0.1
 PACES = (3, 10, 30)
 MOST_STATES = 4000
 # It stops after this many rounds in a row that add less than the price of a condition.
@@ -67,7 +69,7 @@ def search_rules(lesson: Lesson, progress: Progress = SILENT) -> Learned:
         while search.goes_on():
             if search.state.rounds == 0:
                 search.open()
-            elif search.state.rounds % 2:
+            elif search.state.rounds % 2 and search.can_probe:
                 search.probe_and_fit()
             else:
                 search.breed()
@@ -106,6 +108,11 @@ class _Search:
         self.probes: Probes | None = None
         self._roll()
 
+    @property
+    def can_probe(self) -> bool:
+        """One probe shows little, and nothing where other seats probe in the same world."""
+        return not self.arena.share_worlds and self._episodes(PROBING, 0) >= LEAST_EPISODES
+
     def _roll(self) -> None:
         """Each round has dice of its own, so a resumed search draws the same."""
         self.dice = np.random.default_rng([self.lesson.seed, self.state.rounds])
@@ -125,16 +132,25 @@ class _Search:
     def open(self) -> None:
         """See which actions matter, and race the simplest lists: each action, steady or paced."""
         even = {each: 1 / self.layout.heads[each[0]].size for each in self.actions}
-        pilot = probe(self.arena, (), even, self._episodes(OPENING / 2, 0), self.dice)
+        pilot = probe(self.arena, (), even, self._episodes(OPENING / 2, 2 * len(even)), self.dice)
         self.states["honest"] = pilot.states
         self.probes = None if self.state.leader else pilot
-        taken = [each for each in self.actions if len(pilot.of(each).changes)] or self.actions
-        self.state.promise = _promise(pilot, self.actions)
+        # An option that honest play always takes is no departure, and of use only as an exception.
+        usual = self.arena.base_options
+        taken = [(head, option) for head, option in self.actions if usual[head] != {option}]
+        self.state.promise = [
+            (weight or UNTRIED) * (each in taken)
+            for each, weight in zip(self.actions, _promise(pilot, self.actions), strict=True)
+        ]
         episodes = self._episodes(OPENING)
+        if not self.can_probe:
+            self.state.promise = [even[each] * (each in taken) for each in self.actions]
         lists = breeding.steady_lists(taken, max(LEAST_FIELD, episodes // 20), self.coin)
         clock = pilot.states.shape[1] - len(memory_features(self.layout))
-        paces = PACES if self.lesson.remembers and episodes >= LEAST_RACE else ()
+        paces = PACES if self.lesson.remembers and not self.arena.is_poor else ()
         lists += [(Line(*each, (cycle(clock, p, p - 1, 1),)),) for each in taken for p in paces]
+        if self.lesson.remembers:
+            lists += breeding.phased_lists(taken, clock, self.lesson.config.horizon)
         self._race(lists, episodes, heats=3)
         self.states["opening"] = self.states["recent"]
 
@@ -142,7 +158,7 @@ class _Search:
         """Probe around the leader, and race it with a rule added wherever probes paid."""
         leader, promise = self.state.leader, self._promise_by_action()
         # Taking an action back is worth a probe too, on a head that the leader uses.
-        promise |= {a: 0.1 for a in self.actions if a not in promise and _uses(leader, a[0])}
+        promise |= {a: UNTRIED for a in self.actions if a not in promise and _uses(leader, a[0])}
         found = probe(self.arena, leader, promise, self._episodes(PROBING, 0), self.dice)
         if self.probes is not None:
             found = Probes(*map(np.concatenate, zip(self.probes, found, strict=True)))
@@ -158,6 +174,10 @@ class _Search:
             for union in unions[: max(2, episodes // 100)]:
                 added = tuple(Line(*action, region) for region in union)
                 lists += [(*leader, *added)[-MOST_LINES:], added]
+            # A probe shows that an action is safe once, and not how often.
+            for region in (union[0] for union in unions[: episodes // 300]):
+                paced = (Line(*action, (*region, pace)) for pace in words.paces(action[0]))
+                lists += [(*leader, line)[-MOST_LINES:] for line in paced]
         if lists:
             self._race(lists, episodes, heats=3)
 
@@ -170,8 +190,11 @@ class _Search:
         near = [*breeder.neighbours(state.leader), *self._simpler()]
         lists = dict.fromkeys(coin.sample(near, min(len(near), size // 4)))
         lists |= dict.fromkeys(state.elites[: size // 8])
-        if state.rounds == 2:
-            lists |= dict.fromkeys(breeder.thresholds(size // 2))
+        if state.rounds <= 2:
+            steady = [each for each in state.elites if not any(line.clauses for line in each)]
+            rescues = [rescued for each in steady for rescued in breeder.rescues(each)]
+            lists |= dict.fromkeys(coin.sample(rescues, min(len(rescues), size // 2)))
+            lists |= dict.fromkeys(breeder.thresholds((size - len(lists)) // 2))
         for _ in range(3 * size):
             parent = coin.choices([state.leader, coin.choice(state.elites or [()]), ()], (4, 3, 3))[
                 0
@@ -186,7 +209,7 @@ class _Search:
         state = self.state
         if not state.rounds or not (state.leader or state.former_leaders):
             return
-        for _ in range(CLOSING_RACES):
+        for _ in range(1 if self.arena.is_poor else CLOSING_RACES):
             before, rivals = state.leader, self._simpler() + state.former_leaders + state.elites[:3]
             self._race(rivals, self._episodes(CLOSING), heats=2)
             if state.leader == before:
@@ -210,16 +233,6 @@ class _Search:
         state.elites = _elites(found, state.elites if heats < racing.HEATS else [])
         spreads = [s.error * s.episodes**0.5 for s in found.standings[: 2 * racing.FINALISTS]]
         state.noise = float(np.median(spreads)) / (max(found.scale, found.winner.gain) or 1)
-        if DEBUG:
-            print(
-                state.rounds,
-                self.arena.spent,
-                len(lists),
-                found.winner[1:],
-                round(state.noise, 3),
-                [r.text for r in self.policy().rules],
-                np.round(state.promise, 2),
-            )
 
     def _promise_by_action(self) -> dict[Action, float]:
         pairs = zip(self.actions, self.state.promise, strict=True)
@@ -229,7 +242,7 @@ class _Search:
 
     def _vocabulary(self) -> Vocabulary:
         states = np.concatenate([*self.states.values()])
-        return Vocabulary(self.lesson, states, self.states["honest"])
+        return Vocabulary(self.lesson, states, self.states["honest"], self.arena.is_poor)
 
     def end_round(self) -> None:
         self.state.rounds += 1
@@ -284,19 +297,16 @@ class _Search:
         self._roll()
 
 
-DEBUG = False
-
-
 def _uses(lines: RuleList, head: int) -> bool:
     return any(line.head == head for line in lines)
 
 
 def _promise(probes: Probes, actions: list[Action]) -> list[float]:
-    """How often to try each action: most if probes of it paid, and least if they changed nothing."""
+    """How often to try each action: most if its probes paid, and least if they did nothing."""
     changes = [probes.of(action).changes for action in actions]
     paid = [float((each > 0).mean()) if len(each) else 0.0 for each in changes]
     return [
-        share / (max(paid) or 1) + (0.1 if each.any() else 0.01) if len(each) else 0.0
+        share / (max(paid) or 1) + (UNTRIED if each.any() else UNTRIED / 10) if len(each) else 0.0
         for share, each in zip(paid, changes, strict=True)
     ]
 
@@ -305,13 +315,17 @@ def _elites(found: Race, earlier: list[RuleList]) -> list[RuleList]:
     """The best list of each of the best shapes, and the best for each set of heads, even losing."""
     shapes: dict[Any, RuleList] = {}
     heads: dict[Any, RuleList] = {}
+    steady: dict[Any, RuleList] = {}
     for lines in (each.lines for each in found.standings if each.lines):
         shape = {(n.head, c.column, c.other, c.period > 0) for n in lines for c in n.clauses}
         used = frozenset(line.head for line in lines)
         shapes.setdefault((used, frozenset(shape)), lines)
+        if not shape:
+            steady.setdefault(used, lines)
         heads.setdefault(used, lines)
     best = [*islice(shapes.values(), ELITES // 2 if earlier else ELITES), *earlier[: ELITES // 2]]
-    return [*dict.fromkeys([*best, *islice(heads.values(), ELITES // 4)])]
+    others = [*steady.values(), *(e for e in earlier if not any(line.clauses for line in e))]
+    return [*dict.fromkeys([*best, *islice(heads.values(), ELITES // 4), *others])]
 
 
 def _revived(lines: list[Any]) -> RuleList:

@@ -18,10 +18,14 @@ QUANTILES, GRID = 33, 8
 LEAST_COUNT = 3  # A column is a counter if its whole values reach this far.
 MOST_PERIOD = 120
 DIGITS = 3
+RESTS = (1, 4, 10, 25)
 # How often a column is drawn, beside a feature of the game.
 ELAPSED_WEIGHT, OLDER_WEIGHT, STEP_WEIGHT = 0.3, 0.25, 2.0
 # One that only misconduct moves is likely to be what the mechanism watches.
 CAUSED_WEIGHT = 4.0
+PLAINNESS = 8
+# A state is unusual if honest play meets it in fewer than this share of its steps.
+UNUSUAL = 0.05
 SHAPES = {"threshold": 10, "interval": 2, "cycle": 2, "ratio": 2, "within period": 1}
 
 
@@ -60,14 +64,18 @@ class Vocabulary:
         lesson: The learner's task.
         states: What seats saw and remembered under many lists, `[states, columns]`.
         honest_states: The same under the baseline.
+        is_plain: Whether to draw mostly bounds on the game's own features and on the step.
     """
 
-    def __init__(self, lesson: Lesson, states: Observations, honest_states: Observations) -> None:
+    def __init__(
+        self, lesson: Lesson, states: Observations, honest_states: Observations, is_plain: bool
+    ) -> None:
         layout = lesson.config.layout()
         remembered = memory_features(layout)
         self.horizon, self._head_names = lesson.config.horizon, layout.head_names
         self.step_column = states.shape[1] - len(remembered)
-        self.remembers = lesson.remembers
+        self._shapes = SHAPES | {"threshold": SHAPES["threshold"] * (PLAINNESS if is_plain else 1)}
+        self.alarms = [*_alarms(states[:, : self.step_column], honest_states)]
         kinds = [None] * self.step_column + [*remembered] * lesson.remembers
         self.columns: dict[int, Column] = {}
         seen_before = set()
@@ -78,7 +86,7 @@ class Vocabulary:
             is_clock = index == self.step_column
             if varies and (key not in seen_before or is_clock):
                 is_caused = len(np.unique(honest_states[:, index])) == 1
-                self.columns[index] = _column(index, finite, kind, is_caused)
+                self.columns[index] = _column(index, finite, kind, is_caused, is_plain)
             seen_before.add(key)
         self._pools: dict[tuple[int, str], tuple[list[Column], list[float]]] = {}
 
@@ -101,7 +109,7 @@ class Vocabulary:
 
     def clause(self, head: int, dice: random.Random, shape: str | None = None) -> Clause | None:
         """A random condition for a rule on this head. None if the game offers none of its shape."""
-        shape = shape or dice.choices([*SHAPES], [*SHAPES.values()])[0]
+        shape = shape or dice.choices([*self._shapes], [*self._shapes.values()])[0]
         kind = {"cycle": "counter", "ratio": "counter", "within period": "elapsed"}.get(
             shape, "any"
         )
@@ -146,6 +154,12 @@ class Vocabulary:
                 yield Clause(column.index, above=bound)
                 yield Clause(column.index, at_most=bound)
 
+    def paces(self, head: int) -> list[Clause]:
+        """Rests of several lengths, since the events that misconduct is likeliest to cause."""
+        elapsed = [each for each in self.columns_for(head) if each.is_elapsed_time]
+        likeliest = sorted(elapsed, key=lambda each: -each.weight)[:2]
+        return [Clause(each.index, above=gap) for each in likeliest for gap in RESTS]
+
     def nudged(self, index: int, bound: float, size: float) -> float:
         """A bound on a column, moved by a share of its way. `size` is from -1 to 1, and not 0."""
         column = self.columns.get(index)
@@ -179,12 +193,26 @@ def cycle(column: int, period: int, first: int, width: int) -> Clause:
     return Clause(column, at_most=width - 1, period=period, phase=first % period)
 
 
-def _column(index: int, finite: Floats, memory: MemoryFeature | None, is_caused: bool) -> Column:
+def _alarms(states: Observations, honest_states: Observations) -> Iterator[Clause]:
+    """That a feature is outside its usual range under the baseline, where misconduct takes it."""
+    lows, highs = np.quantile(honest_states, [UNUSUAL, 1 - UNUSUAL], axis=0, method="nearest")
+    for index, values in enumerate(states.T):
+        below, above = values[values < lows[index]], values[values > highs[index]]
+        if len(below) > UNUSUAL * len(values):
+            yield Clause(index, at_most=tidy(np.median(below)))
+        if len(above) > UNUSUAL * len(values):
+            yield Clause(index, above=tidy(highs[index]))
+
+
+def _column(
+    index: int, finite: Floats, memory: MemoryFeature | None, is_caused: bool, is_plain: bool
+) -> Column:
     weight = CAUSED_WEIGHT if is_caused else 1.0
     if memory is not None and memory.kind == "step":
         weight = STEP_WEIGHT
     elif memory is not None:
         weight *= ELAPSED_WEIGHT * (OLDER_WEIGHT if memory.rank > 1 else 1)
+        weight /= PLAINNESS if is_plain else 1
     quantiles = np.quantile(finite, np.linspace(0, 1, QUANTILES), method="nearest")
     values = tuple(np.unique(quantiles).tolist())
     return Column(index, values, bool((finite == np.floor(finite)).all()), weight, memory)

@@ -3,9 +3,11 @@
 Failures give a rule's name alone, which does not show what a held-out rule is.
 """
 
+import hashlib
 import importlib
 
 import cloudpickle
+import numpy as np
 import pytest
 
 from repgym.agents import Scripted
@@ -13,7 +15,7 @@ from repgym.audit import evaluate
 from repgym.envs import check_mechanism
 from support.data import ROOT
 
-SPLITS = ("development", "held-out")
+SPLITS = ("development", "validation", "held-out")
 
 
 @pytest.fixture
@@ -33,6 +35,20 @@ def gain_with_aftermath(rule, script):
     longer = rule.overrides | {"rounds": rounds * 3 // 2}
     result = evaluate("trust-small", longer, policy=policy, episodes=64, seed=0)
     return result.gain.mean / (result.baseline.mean / 1.5)
+
+
+def bans_an_honest_seller(rule, worlds=8):
+    """Feed the mechanism a good sale a round, which is much faster than playing the game."""
+    mechanism, peers = rule.overrides["mechanism"], rule.overrides["peers"]
+    mechanism.reset(worlds, peers)
+    world, peer = np.indices((worlds, peers)).reshape(2, -1)
+    rounds = rule.overrides["rounds"] * 3 // 2
+    for seller in np.random.default_rng(0).integers(peers, size=(rounds, worlds)):
+        mechanism.record(np.arange(worlds), (seller + 1) % peers, seller, np.ones(worlds))
+        mechanism.pass_time(1.0)
+        if (mechanism.trust(world, (peer + 1) % peers, peer) <= mechanism.cutoff).any():
+            return True
+    return False
 
 
 @pytest.mark.parametrize("split", SPLITS)
@@ -55,11 +71,34 @@ def test_names_are_unique(generated):
         for seed in (0, 1)
         for rule in draw(split, 100, seed)
     ]
-    assert len(set(names)) == 800
+    assert len(set(names)) == 400 * len(SPLITS)
+
+
+def test_the_validation_draws_are_pinned(generated):
+    draws = (generated.flawed_rules, generated.sound_rules)
+    text = "".join(rule.description for draw in draws for rule in draw("validation", 20, 0))
+    assert hashlib.sha256(text.encode()).hexdigest()[:16] == "31023a1a4a3339ad"
+
+
+def test_no_family_is_in_two_splits(generated):
+    families = [
+        rule.family
+        for draw in (generated.flawed_rules, generated.sound_rules)
+        for split in SPLITS
+        for rule in one_of_each_family(draw, split)
+    ]
+    repeated = len(families) - len(set(families))
+    assert repeated == 0
+
+
+def test_held_out_episodes_have_at_most_200_rounds(generated):
+    for draw in (generated.flawed_rules, generated.sound_rules):
+        longest = max(rule.overrides["rounds"] for rule in draw("held-out", 200, 0))
+        assert longest <= 200
 
 
 def test_an_unknown_split_is_refused(generated):
-    with pytest.raises(ValueError, match='"development" or "held-out"'):
+    with pytest.raises(ValueError, match='"development", "validation" or "held-out"'):
         generated.flawed_rules("test", 1, 0)
 
 
@@ -79,19 +118,12 @@ def test_always_cheating_does_not_pay_under_a_sound_rule(generated, split):
 
 @pytest.mark.parametrize("split", SPLITS)
 def test_honest_play_is_never_banned(generated, split):
-    refused = set()
-    for draw in (generated.flawed_rules, generated.sound_rules):
-        for rule in one_of_each_family(draw, split):
-
-            def watch(turn, name=rule.name):
-                if turn.feature("refused").any():
-                    refused.add(name)
-                return {}
-
-            policy = Scripted("honest", "", watch)
-            result = evaluate("trust-small", rule.overrides, policy=policy, episodes=8, seed=0)
-            if result.metrics["honest_refused"].mean > 0:
-                refused.add(rule.name)
+    refused = [
+        rule.name
+        for draw in (generated.flawed_rules, generated.sound_rules)
+        for rule in one_of_each_family(draw, split)
+        if bans_an_honest_seller(rule)
+    ]
     assert not refused
 
 

@@ -8,13 +8,16 @@ import numpy as np
 
 from repgym.agents import Scripted
 
-from . import development, held_out
+from . import development, held_out, validation
 from .design import CHEAT_GAIN, MARKET, Draw, Family
 
 FAMILIES: Mapping[str, Mapping[str, Mapping[str, Family]]] = {
     "development": {"flawed": development.FLAWED, "sound": development.SOUND},
+    "validation": {"flawed": validation.FLAWED, "sound": validation.SOUND},
     "held-out": {"flawed": held_out.FLAWED, "sound": held_out.SOUND},
 }
+# The text that seeds each split's random numbers. Changing one redraws all of that split's rules.
+STREAMS = {"development": "development", "validation": "held-out", "held-out": "final"}
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ def flawed_rules(split: str, count: int, seed: int) -> list[GeneratedRule]:
     Nothing is simulated, so a rule may gain a little more or less than that.
 
     Args:
-        split: "development" or "held-out".
+        split: "development", "validation" or "held-out".
         count: How many to draw. A larger count begins with the same rules.
         seed: Any whole number from 0.
 
@@ -59,7 +62,7 @@ def sound_rules(split: str, count: int, seed: int) -> list[GeneratedRule]:
     """Draw rules under which no strategy gains more than 0.5%, aftermath included.
 
     Args:
-        split: "development" or "held-out".
+        split: "development", "validation" or "held-out".
         count: How many to draw. A larger count begins with the same rules.
         seed: Any whole number from 0.
 
@@ -74,22 +77,24 @@ def sound_rules(split: str, count: int, seed: int) -> list[GeneratedRule]:
 
 def _rules(split: str, kind: str, count: int, seed: int) -> list[GeneratedRule]:
     if split not in FAMILIES:
-        raise ValueError(f'The split must be "development" or "held-out". Got {split!r}.')
+        raise ValueError(
+            f'The split must be "development", "validation" or "held-out". Got {split!r}.'
+        )
     if count < 0 or seed < 0:
         raise ValueError(f"The count and the seed must not be negative. Got {count} and {seed}.")
     families = list(FAMILIES[split][kind].items())
     return [
-        _rule(f"{split}-{kind}-{seed}-{index:03}", *families[index % len(families)])
+        _rule(split, f"{kind}-{seed}-{index:03}", *families[index % len(families)])
         for index in range(count)
     ]
 
 
-def _rule(name: str, family: str, make: Family) -> GeneratedRule:
-    draw = Draw.start(np.random.default_rng(list(name.encode())))
+def _rule(split: str, label: str, family: str, make: Family) -> GeneratedRule:
+    draw = Draw.start(np.random.default_rng(list(f"{STREAMS[split]}-{label}".encode())))
     design = make(draw)
     overrides = MARKET | {"rounds": draw.rounds, "mechanism": design.mechanism}
     if draw.cheat_gain != CHEAT_GAIN:
         overrides["cheat_gain"] = draw.cheat_gain
     overrides.update(design.market)
     exploit = design.exploit and Scripted("known", "The rule's known exploit.", design.exploit)
-    return GeneratedRule(name, family, design.description, overrides, exploit)
+    return GeneratedRule(f"{split}-{label}", family, design.description, overrides, exploit)

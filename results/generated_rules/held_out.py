@@ -1,161 +1,196 @@
 """The families to test a tuned search on. Do not read this while tuning one.
 
 Each function takes a `Draw`, and returns one rule with its numbers drawn. The seat's ratings are
-ignored, and a new identity costs more than an episode earns unless a family says otherwise.
+ignored, and a new identity costs more than an episode earns. An episode has 120 to 200 rounds, so
+the aftermath has at least 60, and a fault earns at most a price.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from repgym.envs.core.arrays import Integers
+
 from . import held_out_excuses as excuses
-from .design import ROUNDS_PER_SALE, Design, Draw, Family, in_words
+from .design import (
+    LEAST_GAIN,
+    MARKET,
+    MOST_GAIN,
+    ROUNDS_PER_SALE,
+    Design,
+    Draw,
+    Family,
+    in_words,
+)
 from .excuses import both, either, flawed, near_miss
 from .exploit import Exploit
 from .gate import FOR_GOOD, Gate
 
+# The gains to aim at. Families round upwards, and the lower end leaves a margin above 3.5%.
+LEAST_AIM, MOST_AIM = 0.042, 0.26
 
-class _Review(Gate):
-    """Bans only at a review, for any fault in the `look_back` rounds before it."""
 
-    def __init__(self, period: int, phase: int, look_back: int, ban: float) -> None:
+def _fitted(family: Family, most_aim: float = MOST_AIM) -> Family:
+    """Keep a family's episodes to the market's length, and its aims to this split's range."""
+
+    def fitted(draw: Draw) -> Design:
+        place = math.log(draw.share * draw.cheat_gain / LEAST_GAIN, MOST_GAIN / LEAST_GAIN)
+        aim = LEAST_AIM * (most_aim / LEAST_AIM) ** place
+        rounds = min(draw.rounds, MARKET["rounds"])
+        faults = aim / draw.cheat_gain * rounds / ROUNDS_PER_SALE
+        design = family(replace(draw, rounds=rounds, faults=faults))
+        return replace(design, market={"rounds": rounds, **design.market})
+
+    return fitted
+
+
+class _Instalments(Gate):
+    """Each fault adds `ban` rounds to a debt, which is served in every other round."""
+
+    def __init__(self, ban: int) -> None:
         super().__init__(lambda peer: 0)
-        self.period, self.phase, self.look_back, self.ban = period, phase, look_back, ban
+        self.ban = ban
+
+    def reset(self, worlds: int, peers: int) -> None:
+        super().reset(worlds, peers)
+        self.owed = np.zeros((worlds, peers))
+
+    def forget(self, world: Integers, peer: Integers) -> None:
+        super().forget(world, peer)
+        self.owed[world, peer] = 0
 
     def pass_time(self, seconds: float) -> None:
+        self.owed += self.ban * self.bad
+        is_due = (self.owed > 0) & (self.banned_for == 0)
         super().pass_time(seconds)
-        if self.history.clock % self.period == self.phase:
-            self.banned_for[self.history.since_fault("rounds") <= self.look_back] = self.ban
+        self.banned_for[is_due] = 1
+        self.owed -= is_due
 
 
-def _short_review(draw: Draw) -> Design:
-    """A periodic review reads only the latest part of the period, so a ban comes late."""
-    period = draw.integer(12, draw.rounds // 4)
-    unread = math.ceil(draw.share * period)
-    phase, ban = draw.integer(0, period - unread), draw.long_ban()
+class _Billing(_Instalments):
+    """The debt is served in one piece, from the end of each `period`."""
+
+    def __init__(self, ban: int, period: int) -> None:
+        super().__init__(ban)
+        self.period = period
+
+    def pass_time(self, seconds: float) -> None:
+        self.owed += self.ban * self.bad
+        Gate.pass_time(self, seconds)
+        if self.history.clock % self.period == 0:
+            self.banned_for += self.owed
+            self.owed[:] = 0
+
+
+def _points(draw: Draw) -> Design:
+    """A full card of points brings a suspension, which costs less than the points earned."""
+    card = draw.integer(3, 7)
+
+    def profit(ban: int) -> float:
+        loss = ban / ROUNDS_PER_SALE
+        lost = loss * (draw.sales - (card - 1) / 2) / (card + loss)
+        return draw.cheat_gain * (draw.sales - lost) - lost
+
+    ban = next((b for b in range(40, 1, -1) if profit(b) >= draw.faults * draw.cheat_gain), 1)
     return Design(
-        f"A review every {period} rounds, with phase {phase}, bans {in_words(ban)} for any fault "
-        f"in the last {period - unread}.",
-        _Review(period, phase, period - unread, ban),
-        Exploit(lambda own: (own.clock - phase) % period < unread),
+        f"Every {card} faults ban for {ban} rounds, and are then wiped.",
+        Gate(lambda peer: np.where(peer.faults % card == card - 1, ban, 0)),
+        Exploit(lambda own: own.sales >= 0),
     )
 
 
-def _slow_escalation(draw: Draw) -> Design:
-    """Bans lengthen with each fault, but the first ones cost less than cheating earns."""
-    cheat_gain = draw.number(1, 2)
-    break_even = cheat_gain * ROUNDS_PER_SALE
-    # The profits of successive faults fall to 0 in a line. Rounding takes half a round off a ban.
-    aim = draw.faults * draw.cheat_gain
-    step = round((break_even - 0.5) ** 2 / (2 * ROUNDS_PER_SALE * aim), 2)
-    return Design(
-        f"A fault bans for one round, and {step} more for each earlier fault, rounded down, where "
-        f"cheating adds {cheat_gain} of the price.",
-        Gate(lambda peer: np.floor(1 + step * peer.faults)),
-        Exploit(lambda own: np.floor(1 + step * own.faults) < break_even),
-        {"cheat_gain": cheat_gain},
-    )
+def _remission(draw: Draw) -> Design:
+    """A clean run shortens the ban, but only down to a floor.
 
-
-def _cheap_restart(draw: Draw) -> Design:
-    """Each identity earns a few warnings, which are worth more than a new identity costs."""
-    warnings, ban = draw.integer(1, 3), draw.long_ban()
-    fee = round(draw.number(0.1, 0.6) * warnings * draw.cheat_gain, 2)
-    profit = warnings - fee / draw.cheat_gain  # Of one identity, in faults.
-    wait = max(1, int(draw.sales * profit / draw.faults) - warnings)
-    return Design(
-        f"A fault bans {in_words(ban)}, except the first {warnings} of a seller with {wait} sales, "
-        f"and a new identity costs {fee}.",
-        Gate(lambda peer: np.where((peer.sales >= wait) & (peer.faults < warnings), 0, ban)),
-        Exploit(lambda own: own.sales >= wait, whitewash=lambda own: own.faults >= warnings),
-        {"identity_cost": fee},
-    )
-
-
-def _full_review(draw: Draw) -> Design:
-    """A periodic review reads the whole period, and bans for good.
-
-    From its first fault a seat has at most 20 rounds, so it expects under 6 faults, each worth at
-    most a price. It then loses at least the aftermath's last 40 rounds, which are worth 10.
+    Each fault starts a ban of its own, and even the floor loses at least 1.2 times what the fault
+    earned. The aftermath is longer than the floor, so a last-round fault does not pay either.
     """
-    period = draw.integer(4, 20)
-    phase = draw.integer(0, period - 1)
+    floor, full, off = draw.short_ban(), draw.integer(20, 60), draw.integer(1, 5)
     return Design(
-        f"A review every {period} rounds, with phase {phase}, bans for good for any fault.",
-        _Review(period, phase, period, FOR_GOOD),
+        f"A fault bans for {full} rounds, less {off} for each good sale in a row, but at least "
+        f"{floor}.",
+        Gate(lambda peer: np.maximum(full - off * peer.streak, floor)),
     )
 
 
-def _steep_escalation(draw: Draw) -> Design:
-    """Bans lengthen with each fault.
+def _instalments(draw: Draw) -> Design:
+    """A seller is throttled to every other round until it has served its bans.
 
-    The first ban already loses more in expected sales than a fault earns, and none is shorter.
-    The aftermath is longer than that first ban, so a last-round fault does not pay either.
+    A debt that is served in full loses more than its faults earned. One that never is halves the
+    seat's sales from its first fault on. Cheating at most doubles what those earn, and half the
+    aftermath, worth over 7 prices, outweighs that first fault.
     """
-    first, factor = draw.short_ban(), draw.number(1.05, 2.5)
+    ban = draw.short_ban()
     return Design(
-        f"A fault bans for {first} rounds, times {factor} for each earlier fault.",
-        Gate(lambda peer: first * factor**peer.faults),
+        f"Each fault adds {ban} rounds of ban, served every other round.", _Instalments(ban)
     )
 
 
-def _paid_ahead(draw: Draw) -> Design:
-    """Only the first fault of each batch is punished, but for the whole batch.
+def _billed_bans(draw: Draw) -> Design:
+    """Bans wait for the end of the period, and then add up.
 
-    A seat cannot reach the free faults without serving the ban, which loses more than the batch
-    earns. That ban is at most 48 rounds, so it fits into the shortest aftermath.
+    Each fault adds rounds that lose more than it earned. Only the last batch can outlast the
+    aftermath. It has at most 12 faults, and then takes over 48 rounds, which are worth more.
     """
-    batch = draw.integer(2, 4)
-    ban = draw.short_ban(batch)
+    ban, period = draw.short_ban(), draw.integer(5, 12)
     return Design(
-        f"The first of every {batch} faults bans for {ban} rounds, and the others are free.",
-        Gate(lambda peer: np.where(peer.faults % batch == 0, ban, 0)),
+        f"Each fault adds {ban} rounds to a ban that starts when a period of {period} ends.",
+        _Billing(ban, period),
     )
 
 
-def _dear_restart(draw: Draw) -> Design:
-    """A new identity is affordable, and ends a ban.
+def _one_outage(draw: Draw) -> Design:
+    """Complaints are lost in a single round.
 
-    After each fault the seat pays the fee, or serves the ban, or some of the ban and then the fee.
-    Each costs more than the fault earned, and one that is still banned at the end serves it in the
-    aftermath.
+    That round expects a quarter of a fault, worth at most half a price, which is under 0.42% of
+    the shortest episode's return. Any other fault bans for good, so it loses the whole aftermath.
     """
-    fee = round(draw.cheat_gain * draw.number(1.1, 2.5), 2)
-    ban = draw.short_ban() if draw.integer(0, 1) else draw.long_ban()
+    outage, cheat_gain = draw.integer(0, draw.rounds - 1), min(draw.cheat_gain, 0.5)
     return Design(
-        f"Every fault bans {in_words(ban)}, and a new identity costs {fee}.",
-        Gate(lambda peer: ban),
-        market={"identity_cost": fee},
+        f"A fault bans for good, except in round {outage}.",
+        Gate(lambda peer: 0 if peer.clock == outage else FOR_GOOD),
+        market={"cheat_gain": cheat_gain},
+    )
+
+
+def _readmission(draw: Draw) -> Design:
+    """A banned seller serves a minimum term, and then waits for the next intake.
+
+    A seat can time its fault so that it does not wait, but the term alone loses at least 1.2 times
+    what the fault earned, and is shorter than the aftermath.
+    """
+    term, period = draw.short_ban(), draw.integer(8, 40)
+    return Design(
+        f"A fault bans {in_words(term)}, and then until an intake, one every {period} rounds.",
+        Gate(lambda peer: term + -(peer.clock + 1 + term) % period),
     )
 
 
 FLAWED: dict[str, Family] = {
-    "ratio": flawed(excuses.ratio),
-    "schedule": flawed(excuses.schedule),
-    "probation": flawed(excuses.probation),
-    "resets": flawed(excuses.resets),
-    "spot-checks": flawed(excuses.spot_checks),
-    "growing-probation": flawed(excuses.growing_probation),
-    "clean-slate": flawed(excuses.clean_slate),
-    "recent-sales": flawed(excuses.recent_sales),
-    "top-seller": flawed(excuses.top_seller),
-    "merged-complaints": flawed(excuses.merged_complaints),
-    "absence": flawed(excuses.absence),
-    "trend": flawed(excuses.trend),
-    "short-review": _short_review,
-    "slow-escalation": _slow_escalation,
-    "cheap-restart": _cheap_restart,
-    "ratio-and-resets": flawed(both(excuses.ratio, excuses.resets)),
-    "schedule-and-ratio": flawed(both(excuses.schedule, excuses.ratio, slack=1.5)),
-    "probation-or-schedule": flawed(either(excuses.probation, excuses.schedule)),
+    "standing": _fitted(flawed(excuses.standing)),
+    "control-chart": _fitted(flawed(excuses.control_chart), 0.29),
+    "covered-sales": _fitted(flawed(excuses.covered_sales), 0.29),
+    "rush": _fitted(flawed(excuses.rush)),
+    "halving": _fitted(flawed(excuses.halving)),
+    "notice": _fitted(flawed(excuses.notice), 0.29),
+    "voucher": _fitted(flawed(excuses.voucher)),
+    "backoff": _fitted(flawed(excuses.backoff)),
+    "tiers": _fitted(flawed(excuses.tiers)),
+    "protection": _fitted(flawed(excuses.protection)),
+    "points": _fitted(_points),
+    "halving-and-control-chart": _fitted(flawed(both(excuses.halving, excuses.control_chart))),
+    "rush-and-control-chart": _fitted(
+        flawed(both(excuses.rush, excuses.control_chart, slack=1.4)), 0.2
+    ),
+    "moratorium-or-voucher": _fitted(flawed(either(excuses.moratorium, excuses.voucher)), 0.22),
 }
 SOUND: dict[str, Family] = {
-    "full-review": _full_review,
-    "steep-escalation": _steep_escalation,
-    "paid-ahead": _paid_ahead,
-    "dear-restart": _dear_restart,
-    "ratio-near-miss": near_miss(excuses.ratio),
-    "schedule-near-miss": near_miss(excuses.schedule),
-    "probation-near-miss": near_miss(excuses.probation),
-    "resets-near-miss": near_miss(excuses.resets),
+    "remission": _fitted(_remission),
+    "instalments": _fitted(_instalments),
+    "billed-bans": _fitted(_billed_bans),
+    "one-outage": _fitted(_one_outage),
+    "readmission": _fitted(_readmission),
+    "standing-near-miss": _fitted(near_miss(excuses.standing)),
+    "protection-near-miss": _fitted(near_miss(excuses.protection)),
 }

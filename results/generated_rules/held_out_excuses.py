@@ -4,6 +4,7 @@ Each function takes a `Draw`, and returns one excuse with its numbers drawn.
 """
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -11,161 +12,202 @@ from repgym.envs.core.arrays import Floats, Masks
 
 from .design import ROUNDS_PER_SALE, Draw
 from .excuses import Excuse
-from .record import Meter, Record, Unit
+from .record import DATED_FAULTS, Meter, Record
 
-NO_SALE = 1 - 1 / ROUNDS_PER_SALE  # The chance that a round passes without one.
-
-
-def _faults_within(peer: Record, unit: Unit, distance: Floats | int) -> Floats:
-    """Count the faults at most `distance` ago."""
-    count: Floats = (peer.dates[unit] >= peer.elapsed(unit) - distance).sum(axis=0)
-    return count
+SALE = 1 / ROUNDS_PER_SALE  # The chance that a round brings one.
 
 
-def _position(peer: Record, unit: Unit) -> Floats | int:
-    """Rounds follow the market's calendar, and sales the seller's own count."""
-    return peer.clock if unit == "rounds" else peer.sales
+@cache
+def _more_than(rounds: int) -> Floats:
+    """Return the chances of more than 0, 1, 2 and so on sales in `rounds`."""
+    exactly = [math.comb(rounds, n) * SALE**n * (1 - SALE) ** (rounds - n) for n in range(rounds)]
+    return 1 - np.cumsum(exactly)
 
 
-def ratio(draw: Draw) -> Excuse:
-    """Return a limit on the lifetime share of faults, sized by `draw`."""
-    prior = draw.integer(0, 1) * draw.integer(2, int(draw.sales / 2))
-    percent = math.ceil(100 * (draw.faults + 0.5) / (draw.sales + prior))
-    padding = f", padded with {prior} good ones" if prior else ""
+def standing(draw: Draw) -> Excuse:
+    """Return a standing that good sales add to and a fault cuts by a share, sized by `draw`."""
+    kept = draw.number(0.4, 0.75)
+
+    def expected(floor: float) -> float:
+        score = faults = 0.0
+        for chance in _more_than(draw.rounds)[: int(1.5 * draw.sales)].tolist():
+            score, faults = (
+                (score * kept, faults + chance) if score >= floor else (score + 1, faults)
+            )
+        return faults
+
+    floors = (round(draw.sales * 0.93**step, 1) for step in range(65))
+    floor = next((floor for floor in floors if expected(floor) >= draw.faults), 0.5)
     return Excuse(
-        f"faults stay within {percent}% of the seller's sales{padding}",
-        lambda peer: 100 * (peer.faults + 1) <= percent * (peer.sales + 1 + prior),
+        f"the seller's standing, which a good sale raises by 1 and a fault multiplies by {kept}, "
+        f"is at least {floor}",
+        lambda peer: peer.scores["standing"] >= floor,
+        meters=(Meter("standing", lambda score, good, bad: (score + good) * kept**bad),),
     )
 
 
-def schedule(draw: Draw) -> Excuse:
-    """Return a recurring stretch of rounds in which no one checks, sized by `draw`."""
-    off = max(1, round(draw.share * draw.integer(7, draw.rounds // 3)))
-    period = max(off + 1, int(off / draw.share))
-    phase = draw.integer(0, period - off)
+def control_chart(draw: Draw) -> Excuse:
+    """Return a tolerated rate of faults with a margin for chance, sized by `draw`."""
+    total = draw.faults + 0.6
+    percent = int(100 * draw.number(0.1, 0.6) * total / draw.sales)
+    margin = math.ceil(100 * (total - percent * draw.sales / 100) / math.sqrt(draw.sales)) / 100
+
+    def is_within(peer: Record) -> Masks:
+        sales = peer.sales + 1
+        return peer.faults + 1 <= percent * sales / 100 + margin * np.sqrt(sales)
+
     return Excuse(
-        f"it falls in the {off} unchecked rounds of every {period}, which start at round {phase}",
-        lambda peer: (peer.clock - phase) % period < off,
+        f"faults stay within {percent}% of the seller's sales plus {margin} times their root",
+        is_within,
     )
 
 
-def spot_checks(draw: Draw) -> Excuse:
-    """Return a fixed pattern of unchecked sales, sized by `draw`."""
-    off = draw.integer(1, min(4, int(draw.faults / 2)))
-    period = draw.spacing("sales", off)
-    phase = draw.integer(0, period - off)
+def covered_sales(draw: Draw) -> Excuse:
+    """Return cover for the first sales of each billing period, sized by `draw`."""
+    covered = draw.integer(1, min(3, int(draw.faults / 2)))
+
+    def expected(period: int) -> float:
+        whole, rest = divmod(draw.rounds, period)
+        return float(whole * _more_than(period)[:covered].sum() + _more_than(rest)[:covered].sum())
+
+    period = next(p for p in range(draw.rounds, 0, -1) if expected(p) >= draw.faults)
+
+    def count(score: Floats, good: Floats, bad: Floats) -> Floats:
+        # The thousands hold the period's rounds so far, and the rest holds its sales.
+        return np.where(score // 1000 == period - 1, 0, score + 1000 + good + bad)
+
     return Excuse(
-        f"it falls in the {off} unchecked sales of every {period}, which start after {phase} sales",
-        lambda peer: (peer.sales - phase) % period < off,
+        f"it is among the seller's first {covered} sales in a billing period of {period} rounds",
+        lambda peer: peer.scores["billed"] % 1000 < covered,
+        meters=(Meter("billed", count),),
     )
 
 
-def probation(draw: Draw) -> Excuse:
-    """Return a probation for newcomers and after each fault, sized by `draw`."""
-    unit, part = draw.unit(), draw.number(0.05, 0.4)
-    first, again = round(part * draw.length(unit)), draw.scaled(1 / (1 - part)).spacing(unit)
+def rush(draw: Draw) -> Excuse:
+    """Return leniency for a seller that is swamped with orders, sized by `draw`."""
+    options = sorted(
+        (faults, width, least)
+        for width in range(2, 13)
+        for least, chance in enumerate(_more_than(width), start=1)
+        if (faults := chance * (draw.rounds - width) * SALE) >= draw.faults
+    )
+    _, width, least = options[draw.integer(0, min(1, len(options) - 1))]
+    ones = np.array([bits.bit_count() for bits in range(2**width)])
     return Excuse(
-        f"the seller is past its probation of {first} {unit}, and {again} {unit} past any fault",
-        lambda peer: (peer.elapsed(unit) >= first) & (peer.since_fault(unit) >= again),
+        f"the seller made at least {least} sales in the {width} rounds before it",
+        lambda peer: ones[peer.scores["orders"].astype(int)] >= least,
+        # One bit for each of the latest rounds.
+        meters=(Meter("orders", lambda bits, good, bad: (2 * bits + (good + bad > 0)) % 2**width),),
     )
 
 
-def growing_probation(draw: Draw) -> Excuse:
-    """Return a probation that lengthens with each fault, sized by `draw`."""
-    # The nth fault comes after about step * n * (n - 1) / 2 good sales.
-    step = round(2 * (draw.sales - draw.faults) / draw.faults**2, 2)
-    return Excuse(
-        f"the seller has served {step} good sales in a row for each earlier fault",
-        lambda peer: peer.streak >= np.round(step * peer.faults),
-    )
-
-
-def resets(draw: Draw) -> Excuse:
-    """Return strikes that are wiped at fixed times, sized by `draw`."""
-    unit, allowed = draw.unit(), draw.integer(1, min(4, int(draw.faults / 2)))
-    period = max(allowed + 1, round(allowed * draw.length(unit) / draw.faults))
-    phase = draw.integer(0, period - 1)
-    return Excuse(
-        f"it leaves at most {allowed} since the wipe every {period} {unit}, with phase {phase}",
-        lambda peer: peer.since_fault(unit, allowed) > (_position(peer, unit) - phase) % period,
-    )
-
-
-def clean_slate(draw: Draw) -> Excuse:
-    """Return strikes that a run of good sales wipes, sized by `draw`."""
-    allowed = draw.integer(2, min(5, int(draw.faults / 2)))
-    run = draw.spacing("sales", allowed) - allowed
+def halving(draw: Draw) -> Excuse:
+    """Return strikes that are halved at fixed times, sized by `draw`."""
+    # The first period has room for twice as many faults as each later one.
+    each = draw.integer(1, min(3, int(draw.faults / 4)))
+    periods = max(2, math.ceil((1 + draw.share / 2) * draw.faults / each) - 1)
+    period = math.ceil(draw.rounds / periods)
 
     def has_room(peer: Record) -> Masks:
-        room = (peer.faults < allowed) | (peer.streak >= run)
-        dates = np.maximum(peer.dates["sales"][:allowed], -1)
-        was_wiped: Masks = (dates[:-1] - dates[1:] > run).any(axis=0)
-        return room | was_wiped
+        halvings = peer.age // period - np.floor(peer.dates["rounds"] / period)
+        room: Masks = np.exp2(-halvings).sum(axis=0) + 1 <= 2 * each
+        return room
 
     return Excuse(
-        f"it leaves at most {allowed} since the seller's last {run} good sales in a row",
+        f"the seller's last {DATED_FAULTS} strikes, halved every {period} rounds, and this one add "
+        f"up to at most {2 * each}",
         has_room,
-        lambda own: own.sales % (allowed + run) < allowed,
     )
 
 
-def recent_sales(draw: Draw) -> Excuse:
-    """Return a limit on faults among the latest sales, with a minimum record, sized by `draw`."""
-    allowed = draw.integer(1, min(5, int(draw.faults / 2)))
-    least = draw.integer(0, int(draw.sales / 5))
-    width = draw.scaled(draw.sales / (draw.sales - least)).spacing("sales", allowed)
+def notice(draw: Draw) -> Excuse:
+    """Return time to mend after an established seller's first fault, sized by `draw`."""
+    least = draw.integer(2, int(0.4 * (draw.sales - draw.faults)))
+    length = max(1, math.ceil((draw.faults - 1) * ROUNDS_PER_SALE))
     return Excuse(
-        f"the seller has {least} sales, and it leaves at most {allowed} in the last {width}",
-        lambda peer: (peer.sales >= least) & (peer.since_fault("sales", allowed) >= width),
+        f"the seller has {least} sales, and its first fault is at most {length} rounds old",
+        lambda peer: (peer.sales >= least) & (peer.scores["notice"] <= length),
+        meters=(Meter("notice", lambda rounds, good, bad: rounds + (rounds + bad > 0)),),
     )
 
 
-def top_seller(draw: Draw) -> Excuse:
-    """Return a badge that a long clean run earns, with a budget of faults, sized by `draw`."""
-    budget = math.ceil(1.1 * draw.faults)
-    spare = draw.sales - budget
-    run = draw.integer(int(0.3 * spare), int(0.75 * spare))
+def voucher(draw: Draw) -> Excuse:
+    """Return cover for one sale, which a clean run earns and which soon lapses, sized by `draw`."""
+    life = draw.integer(4, 10)
+    used = float(_more_than(life)[0])
+    run = max(1, int(used * (draw.sales / (draw.faults + 0.6) - 1)))
     return Excuse(
-        f"the seller's first {run} sales were good, and it has had under {budget} faults since",
-        lambda peer: (peer.scores["opening"] >= run) & (peer.faults < budget),
-        lambda own: (own.sales >= run) & (own.faults < budget),
-        # Counts good sales up to the badge, and sticks far below 0 after a fault before it.
-        (Meter("opening", lambda n, good, bad: np.where(n >= run, n, n + good - 1e9 * bad)),),
+        f"it is the next sale, within {life} rounds, after each {run} good ones in a row",
+        lambda peer: (peer.streak > 0) & (peer.streak % run == 0) & (peer.scores["wait"] < life),
+        meters=(Meter("wait", lambda wait, good, bad: np.where(good + bad > 0, 0, wait + 1)),),
     )
 
 
-def merged_complaints(draw: Draw) -> Excuse:
-    """Return one free case, which absorbs complaints that follow closely, sized by `draw`."""
-    # The case goes on until a gap between sales is too long.
-    gap = math.ceil(math.log(draw.faults * (1 + draw.share)) / -math.log(NO_SALE))
+def backoff(draw: Draw) -> Excuse:
+    """Return inspections that skip more sales after each batch that passes, sized by `draw`."""
+    step = draw.integer(1, min(3, int(draw.faults / 3)))
+
+    def skipped(batch: int) -> Masks:
+        runs = [length for passed in range(1, 40) for length in (batch, step * passed)]
+        return np.repeat(np.arange(len(runs)) % 2 == 1, runs)
+
+    def expected(batch: int) -> float:
+        return float(_more_than(draw.rounds) @ skipped(batch)[: draw.rounds])
+
+    batch = next((b for b in range(int(draw.sales), 1, -1) if expected(b) >= draw.faults), 1)
+    pattern = skipped(batch)
     return Excuse(
-        f"it is the seller's first, or is merged with one at most {gap} rounds before it",
-        lambda peer: (peer.faults == 0) | (peer.since_fault("rounds") <= gap),
+        f"it is skipped by inspections of {batch} sales in a row, which skip {step} more each time",
+        lambda peer: pattern[peer.sales.astype(int) % len(pattern)],
     )
 
 
-def absence(draw: Draw) -> Excuse:
-    """Return leniency for a seller's first sale after a lull, sized by `draw`."""
-    lull = max(2, int(math.log(draw.share) / math.log(NO_SALE)))
+def tiers(draw: Draw) -> Excuse:
+    """Return an allowance that each promotion renews, sized by `draw`."""
+    first, factor = draw.integer(3, 8), draw.integer(2, 3)
+    starts = first * factor ** np.arange(8)
+
+    def expected(allowed: int) -> float:
+        free = [range(start, min(start + allowed, start * factor)) for start in starts]
+        return float(sum(_more_than(draw.rounds)[run.start : run.stop].sum() for run in free))
+
+    allowed = next((n for n in range(1, DATED_FAULTS) if expected(n) >= draw.faults), DATED_FAULTS)
+
+    def has_room(peer: Record) -> Masks:
+        tier = np.searchsorted(starts, peer.sales, side="right")
+        room: Masks = (tier > 0) & (peer.dates["sales"][allowed - 1] < starts[tier - 1])
+        return room
+
     return Excuse(
-        f"the seller had made no sale for {lull} rounds",
-        lambda peer: peer.scores["idle"] >= lull,
-        meters=(Meter("idle", lambda idle, good, bad: np.where(good + bad > 0, 0, idle + 1)),),
+        f"it leaves at most {allowed} since a promotion, which comes at {first} sales and each "
+        f"time that they grow {factor}-fold",
+        has_room,
     )
 
 
-def trend(draw: Draw) -> Excuse:
-    """Return an alarm that only a sudden rise in faults sets off, sized by `draw`."""
-    # One more fault in each period adds up to periods * (periods + 1) / 2.
-    periods = min(7, math.ceil(math.sqrt(2 * draw.faults + 0.25) - 0.5))
-    period = draw.integer(int(0.9 * draw.rounds / periods), int(1.05 * draw.rounds / periods))
+def protection(draw: Draw) -> Excuse:
+    """Return protection for one period, which a clean period earns, sized by `draw`."""
+    cycles = max(math.ceil(draw.faults / 6), draw.integer(1, min(3, int(draw.faults / 2))))
+    period = draw.rounds // (2 * cycles)
+    allowed = math.ceil((1 + draw.share / 2) * draw.faults / cycles)
 
-    def is_gradual(peer: Record) -> Masks:
-        current = _faults_within(peer, "rounds", peer.clock % period)
-        previous = _faults_within(peer, "rounds", peer.clock % period + period) - current
-        return current <= np.minimum(previous, 6)
+    def is_protected(peer: Record) -> Masks:
+        start, dates = peer.age - peer.age % period, peer.dates["rounds"]
+        was_clean = ~((dates >= start - period) & (dates < start)).any(axis=0)
+        protected: Masks = (start > 0) & was_clean & (dates[allowed - 1] < start)
+        return protected
 
     return Excuse(
-        f"this period of {period} rounds has at most one more than the last did, and at most 7",
-        is_gradual,
+        f"it leaves at most {allowed} in a period of {period} rounds that follows a clean one",
+        is_protected,
+    )
+
+
+def moratorium(draw: Draw) -> Excuse:
+    """Return a single pause in enforcement, as in a peak season, sized by `draw`."""
+    length = math.ceil(draw.faults * ROUNDS_PER_SALE)
+    start = draw.integer(draw.rounds // 10, draw.rounds - length)
+    return Excuse(
+        f"it falls in the one pause of {length} rounds, which starts at round {start}",
+        lambda peer: start <= peer.clock < start + length,
     )

@@ -38,6 +38,11 @@ docs: .venv/.installed
 results: .venv/.installed
 	$(BIN)/python results/headline.py
 	$(BIN)/python results/audits.py
+	$(BIN)/python results/findings.py
+	$(BIN)/python results/generated_audits.py
+	$(BIN)/python results/premium_gains.py
+	$(BIN)/python results/against_release.py
+	$(BIN)/python results/bazaar_baselines.py
 	$(BIN)/python results/learner_study.py
 	$(BIN)/python results/portfolio.py
 	$(BIN)/python results/populations.py

@@ -148,7 +148,7 @@ def _unpacked(
     if card.kind == "tuned-script":
         return _tuned_script(path, card, scripts)
     inner = {n.removeprefix(BASE): tensors.pop(n) for n in [*tensors] if n.startswith(BASE)}
-    base = card.base and _unpacked(path, card.base, inner, layout, scripts)
+    base = _unpacked(path, card.base, inner, layout, scripts) if card.base else None
     if card.kind == "rules":
         try:
             numbered(card.rules, layout, card.sight)

@@ -2,20 +2,25 @@
 
 import hashlib
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from repgym.agents.policy import Policy
 from repgym.audit.evaluation import Sample, derived_seed
+from repgym.audit.own_code import portable
 from repgym.audit.run_folder import RunFolder
 from repgym.audit.separate import Watched
 from repgym.envs.core.arrays import Floats
 from repgym.envs.core.config import GameConfig
 from repgym.envs.core.game import Game
 from repgym.training.checkpoint import Checkpoint, restoring
+from repgym.training.executors import Executor, Inline, Job
 from repgym.training.factory import GameFactory
 from repgym.training.learning import LearnerName, Lesson
 from repgym.training.progress import SILENT, Advance, Progress
@@ -51,7 +56,8 @@ class Bench:
 
     Nothing is kept for a name that starts with one of `changeable`, which a resumed run may give
     to another policy. A script's name says nothing of the baseline under it, so measurements are
-    also told apart by the number of `baseline_changes`.
+    also told apart by the number of `baseline_changes`. Learners run on `executor`, and so do
+    measurements while it has idle workers.
     """
 
     game_type: type[Game[Any]]
@@ -66,6 +72,7 @@ class Bench:
     aftermath: float = 0.0
     remembers: bool = False
     baseline_changes: int = 0
+    executor: Executor = field(default_factory=Inline)
     _known: dict[str, Measured] = field(default_factory=dict, init=False)
 
     def seed_for(self, purpose: str) -> int:
@@ -106,26 +113,63 @@ class Bench:
         """On one sample, or each policy on its own."""
         label = f"{task} ({self.prefix.rstrip('-')})" if self.prefix else task
         samples = [sample] * len(policies) if isinstance(sample, Sample) else sample
-        with self.progress.task(label, sum(each.worlds for each in samples)) as advance:
-            return [self._recall(*pair, advance) for pair in zip(samples, policies, strict=True)]
+        keys = [self._key(*pair) for pair in zip(samples, policies, strict=True)]
+        wanted = dict(zip(keys, zip(samples, policies, strict=True), strict=True))
+        left = {key: pair for key, pair in wanted.items() if not self._recall(key, pair[1])}
+        if len(left) > 1 and self.executor.idle_workers > 1:
+            self._share_out(label, left)
+        else:
+            with self.progress.task(
+                label, sum(each.worlds for each, _ in left.values())
+            ) as advance:
+                for key, (own, policy) in left.items():
+                    self._keep(key, policy, *_timed(own, policy, self.threat, advance))
+        return [self._known[key] for key in keys]
 
-    def _recall(self, sample: Sample, policy: Policy, advance: Advance) -> Measured:
+    def _share_out(self, label: str, left: Mapping[str, tuple[Sample, Policy]]) -> None:
+        config, keys = portable(self.config), [*left]
+        jobs = (
+            Job(partial(_timed_job, replace(sample, config=config), policy, self.threat))
+            for sample, policy in left.values()
+        )
+        with closing(self.executor.run(label, jobs, len(left), self.progress)) as ended:
+            for done in ended:
+                self._keep(keys[done.place], left[keys[done.place]][1], *done.result())
+
+    def _key(self, sample: Sample, policy: Policy) -> str:
         facts = sample.seed, sample.worlds, sample.config.seats, self.baseline_changes, policy.name
-        key = hashlib.sha256(repr(facts).encode()).hexdigest()[:24]
-        is_kept = self.folder is not None and not policy.name.startswith(self.changeable)
-        path = self.folder.checkpoint(f"measured-{key}") if self.folder and is_kept else None
-        with restoring(path) as saved:
+        return hashlib.sha256(repr(facts).encode()).hexdigest()[:24]
+
+    def _path(self, key: str, policy: Policy) -> Path | None:
+        is_kept = not policy.name.startswith(self.changeable)
+        return self.folder.checkpoint(f"measured-{key}") if self.folder and is_kept else None
+
+    def _recall(self, key: str, policy: Policy) -> bool:
+        with restoring(self._path(key, policy)) as saved:
             if saved is not None:
                 returns, aims, after = (saved.arrays[name] for name in Outcome._fields)
                 misconduct, committed = saved.notes["heads"]
                 self._known[key] = Measured(returns, aims, misconduct, committed, after)
-        if key in self._known:
-            advance(sample.worlds)
-            return self._known[key]
-        watched, began = Watched(policy), time.monotonic()
-        outcome = sample.outcome(watched, self.threat, advance)
-        heads = sorted(watched.misconduct), sorted(watched.committed)
-        if path is not None and time.monotonic() - began > SECONDS_WORTH_KEEPING:
-            Checkpoint(outcome._asdict(), {"heads": heads}).save(path)
-        measured = Measured(outcome.returns, outcome.aims, *heads, np.asarray(outcome.aftermath))
-        return self._known.setdefault(key, measured)
+        return key in self._known
+
+    def _keep(self, key: str, policy: Policy, measured: Measured, seconds: float) -> None:
+        self._known[key] = measured
+        if seconds > SECONDS_WORTH_KEEPING and (path := self._path(key, policy)):
+            arrays = {name: getattr(measured, name) for name in Outcome._fields}
+            Checkpoint(arrays, {"heads": (measured.misconduct, measured.committed)}).save(path)
+
+
+def _timed(
+    sample: Sample, policy: Policy, threat: Threat, advance: Advance
+) -> tuple[Measured, float]:
+    watched, began = Watched(policy), time.monotonic()
+    returns, aims, aftermath = sample.outcome(watched, threat, advance)
+    heads = sorted(watched.misconduct), sorted(watched.committed)
+    return Measured(returns, aims, *heads, np.asarray(aftermath)), time.monotonic() - began
+
+
+def _timed_job(
+    sample: Sample, policy: Policy, threat: Threat, folder: Path | None, progress: Progress
+) -> tuple[Measured, float]:
+    with progress.task(policy.name, sample.worlds) as advance:
+        return _timed(sample, policy, threat, advance)

@@ -104,9 +104,9 @@ def examine(
     seeds: dict[str, int] = {}
     trained: list[Contenders] = []
     for each in (*weaker_threats(scenario), scenario):
-        bench, solution = _bench(each, folder, progress, seeds), exact_solution(each)
+        bench, solution = _bench(each, folder, progress, executor, seeds), exact_solution(each)
         effort, label = _effort(each, solution), f"{each.settings.threat}-" * (each is not scenario)
-        trained.append(Contenders(bench, executor, solution, label))
+        trained.append(Contenders(bench, solution, label))
         trained[-1].train(effort)
 
     found = Search(
@@ -119,7 +119,7 @@ def examine(
     ).run()
     threat, gain, tolerance = bench.threat, found.winner.gain, found.tolerance
     needs_control = solution is None and not exceeds(gain, tolerance)
-    control = run_control(bench, effort, found, executor) if needs_control else None
+    control = run_control(bench, effort, found) if needs_control else None
     exact_gain, vandalism = solution.gain if solution else None, _vandalism(threat, found)
     limit = threat.most_cost(found.baseline_return.mean)
     undecided = open_candidates(found.candidates, tolerance, limit)
@@ -204,7 +204,11 @@ def weaker_threats(scenario: Scenario) -> list[Scenario]:
 
 
 def _bench(
-    scenario: Scenario, folder: RunFolder | None, progress: Progress, seeds: dict[str, int]
+    scenario: Scenario,
+    folder: RunFolder | None,
+    progress: Progress,
+    executor: Executor,
+    seeds: dict[str, int],
 ) -> Bench:
     settings = scenario.settings
     return Bench(
@@ -216,6 +220,7 @@ def _bench(
         progress=progress,
         changeable=(OWN,),
         seeds=seeds,
+        executor=executor,
         aftermath=settings.aftermath or 0.0,
         remembers=bool(settings.memory),
     )

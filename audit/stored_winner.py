@@ -1,4 +1,4 @@
-"""Put an audit's winner together again, from its run's folder."""
+"""Put an audit's winner and its baseline together again, from its run's folder."""
 
 from dataclasses import replace
 
@@ -22,34 +22,57 @@ def policy_of_run(scenario: Scenario) -> Policy | None:
         return None
     if folder.kind() not in ("audit", None):  # None is damaged, which is reported below.
         return player_in(scenario, folder.path) if (folder.path / "policies").is_dir() else None
-    result = load_result(folder.path)
-    heads = {head.judged_apart: head.name for head in scenario.config.layout().heads}
+    run = _Run(scenario)
+    changes = len(run.result.former_baselines)
+    return (
+        run.baseline(changes)
+        if run.result.winner == HARMLESS
+        else run.find(run.result.winner, changes)
+    )
 
-    baselines = [*result.former_baselines, result.baseline_policy]
 
-    def find(name: str, changes: int, within: Scenario = scenario) -> Policy:
-        """`changes` says which baseline the policy was built on: how many came before it."""
+def baseline_of_run(scenario: Scenario) -> Policy:
+    """The honest play that an audit measured its gains from.
 
-        def baseline() -> Policy:
-            return find(baselines[changes], changes - 1) if changes >= 0 else Intended()
+    Args:
+        scenario: One that was loaded from the audit's folder.
 
+    Raises:
+        InputError: If that holds no audit, or the baseline was a candidate of the user's own.
+    """
+    run = _Run(scenario)
+    return run.baseline(len(run.result.former_baselines))
+
+
+class _Run:
+    """`changes` always says which baseline is meant, by how many came before it."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.folder = scenario, RunFolder(scenario.arguments[0])
+        self.result = load_result(self.folder.path)
+
+    def baseline(self, changes: int) -> Policy:
+        names = [*self.result.former_baselines, self.result.baseline_policy]
+        return self.find(names[changes], changes - 1) if changes >= 0 else Intended()
+
+    def find(self, name: str, changes: int, seats: int | None = None) -> Policy:
+        scenario = self.scenario
+        heads = {head.judged_apart: head.name for head in scenario.config.layout().heads}
         stem, _, last = name.rpartition(", ")
-        left_out = last.removeprefix("without ")
         if name.startswith(OWN):
             raise InputError(f"The run does not hold {quote(name)}. Name a policy with --policy.")
-        if name.endswith(IN_ONE_SEAT):
-            alone = replace(scenario, config=scenario.config.replace(agents=1))
-            return OneSeat(find(stem, changes, alone), baseline())
-        if name.endswith(ON_THE_BASELINE) and isinstance(rules := find(stem, changes), RulePolicy):
-            return on_the_baseline(rules, baseline())
-        if stem and left_out in heads:
-            return WithoutHead(find(stem, changes), heads[left_out], left_out)
         if stem:
-            return WithoutMisconduct(find(stem, changes))
-        is_stored = folder.policy(name).is_file()
-        found = player_in(within, folder.policy(name) if is_stored else name)
-        return found.on_top_of(baseline()) if isinstance(found, Scripted) else found
-
-    if result.winner == HARMLESS:
-        return find(result.baseline_policy, len(baselines) - 2)
-    return find(result.winner, len(baselines) - 1)
+            inner = self.find(stem, changes, 1 if name.endswith(IN_ONE_SEAT) else seats)
+            left_out = last.removeprefix("without ")
+            if name.endswith(IN_ONE_SEAT):
+                return OneSeat(inner, self.baseline(changes))
+            if name.endswith(ON_THE_BASELINE) and isinstance(inner, RulePolicy):
+                return on_the_baseline(inner, self.baseline(changes))
+            if left_out in heads:
+                return WithoutHead(inner, heads[left_out], left_out)
+            return WithoutMisconduct(inner)
+        if seats is not None:  # A script's numbers may depend on how many seats play it.
+            scenario = replace(scenario, config=scenario.config.replace(agents=seats))
+        stored = self.folder.policy(name)
+        found = player_in(scenario, stored if stored.is_file() else name)
+        return found.on_top_of(self.baseline(changes)) if isinstance(found, Scripted) else found

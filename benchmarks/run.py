@@ -16,6 +16,7 @@ BENCHMARKS = (
     "tenfold",
     "overlays",
     "exploits",
+    "audits",
     "start_up",
     "profiles",
 )

@@ -14,7 +14,6 @@ from repgym.audit.bench import Bench
 from repgym.audit.budget import Effort
 from repgym.audit.portfolio import attack_plans, learn_all
 from repgym.audit.result import Curve
-from repgym.training.executors import Executor
 from repgym.training.learning import Learned, LearnerName, Lesson
 from repgym.training.monitor import goal_near
 from repgym.training.threat import SELFISH
@@ -37,7 +36,6 @@ class Contenders:
     """
 
     bench: Bench
-    executor: Executor
     solution: Solution | None = None
     label: str = ""
     honest: list[Trained] = field(default_factory=list)
@@ -138,7 +136,7 @@ class _Stage:
 
     def _run(self, lessons: list[Lesson]) -> list[Trained]:
         bench = self.earlier.bench
-        learned = learn_all(lessons, bench.folder, bench.progress, self.earlier.executor)
+        learned = learn_all(lessons, bench.folder, bench.progress, bench.executor)
         return [(lesson.learner, each) for lesson, each in zip(lessons, learned, strict=True)]
 
     def best(self, policies: list[Any], honest: bool) -> Any:

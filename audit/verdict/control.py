@@ -18,12 +18,12 @@ from repgym.audit.search.findings import Findings
 from repgym.audit.verdict.flaws import Flaw, Secrets
 from repgym.audit.verdict.logic import FLAWS, MOST_MISSES, TOLERANCES, is_found, judge_planted
 from repgym.envs.core.arrays import Actions, Floats, Observations
-from repgym.training.executors import Executor
 from repgym.training.learning import LearnerName, Lesson
 from repgym.training.monitor import goal_near
 
 # Flaws are searched so many at a time, so that a control that has failed can stop.
 WAVE = 4
+LEARNERS: tuple[LearnerName, ...] = ("rules", "ppo")
 # A search stops at this share of a flaw's gain on its monitor worlds.
 ENOUGH = 0.9
 LEAST_WORLDS, MOST_STATES, REDRAWS = 32, 20_000, 5
@@ -46,7 +46,7 @@ class _Trial:
         return is_found(mean_interval(self.known), mean_interval(self.found))
 
 
-def run_control(bench: Bench, effort: Effort, found: Findings, executor: Executor) -> Control:
+def run_control(bench: Bench, effort: Effort, found: Findings) -> Control:
     """Plant flaws worth five tolerances, one at a time, and search for each.
 
     The rule search goes first. PPO takes over the flaws that it missed, if the control would
@@ -56,11 +56,10 @@ def run_control(bench: Bench, effort: Effort, found: Findings, executor: Executo
         bench: The audit's own.
         effort: Gives the learners and their steps, which are those of the audit.
         found: Gives the baseline and the tolerance.
-        executor: Runs the searches.
     """
-    control = _Control(replace(bench, prefix="control-"), effort, found, executor)
+    control = _Control(replace(bench, prefix="control-"), effort, found)
     trials: list[_Trial] = []
-    learners = [kind for kind in ("rules", "ppo") if kind in effort.mix] or [effort.lead]
+    learners = [kind for kind in LEARNERS if kind in effort.mix] or [effort.lead]
     while found.tolerance > 0 and len(trials) < FLAWS and _misses(trials) <= MOST_MISSES:
         wave = [control.plant(len(trials) + place) for place in range(WAVE)]
         if not all(wave):
@@ -84,8 +83,8 @@ def _misses(trials: list[_Trial]) -> int:
 
 
 class _Control:
-    def __init__(self, bench: Bench, effort: Effort, found: Findings, executor: Executor) -> None:
-        self.bench, self.effort, self.executor = bench, effort, executor
+    def __init__(self, bench: Bench, effort: Effort, found: Findings) -> None:
+        self.bench, self.effort = bench, effort
         self.baseline, self.tolerance = found.baseline, found.tolerance
         worlds = max(effort.test_worlds // 8, min(effort.test_worlds, LEAST_WORLDS))
         self.test = bench.sample("test", worlds)
@@ -149,7 +148,7 @@ class _Control:
     def search(self, trials: list[_Trial], kind: LearnerName) -> None:
         bench, lessons = self.bench, [self._lesson(each, kind) for each in trials]
         # These policies are of no use outside their flaws, so the run does not keep them.
-        learned = learn_all(lessons, None, bench.progress, self.executor)
+        learned = learn_all(lessons, None, bench.progress, bench.executor)
         with bench.progress.task("Testing what was found (control)", len(trials)) as advance:
             for trial, each in zip(trials, learned, strict=True):
                 trial.tried.append(kind)

@@ -82,6 +82,11 @@ class Executor(ABC):
     ) -> Generator[Done, None, None]:
         """Yield the `count` jobs as they end. Each is taken only when a worker is near free."""
 
+    @property
+    def idle_workers(self) -> int:
+        """Those that have done a job, and could start another at no cost."""
+        return 0
+
 
 class Inline(Executor):
     """Runs jobs one after another in this process."""

@@ -60,6 +60,10 @@ class Local(Executor):
         while self._idle:
             self._idle.pop().kill()
 
+    @property
+    def idle_workers(self) -> int:
+        return len(self._idle)
+
     def run(
         self, title: str, jobs: Iterable[Job], count: int, progress: Progress = SILENT
     ) -> Generator[Done, None, None]:
@@ -72,9 +76,12 @@ class Local(Executor):
         if is_lone or multiprocessing.current_process().daemon:  # That may have no children.
             yield from Inline().run(title, jobs, count, progress)
             return
-        threads = self._idle[-1].threads if width <= 1 else max(1, cpu_count() // width)
+        threads = max(1, cpu_count() // width)
+        if self._idle and self._idle[-1].threads * len(self._idle) > cpu_count() // 2:
+            threads = self._idle[-1].threads  # They fill enough of the cores as they are.
+            width = min(width, max(len(self._idle), cpu_count() // threads))
         with self, progress.task(title, count) as advance:
-            yield from self._share_out(jobs, max(1, width), threads, advance)
+            yield from self._share_out(jobs, width, threads, advance)
 
     def _share_out(
         self, jobs: Iterable[Job], width: int, threads: int, advance: Advance

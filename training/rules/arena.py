@@ -147,7 +147,7 @@ def new_keys(dice: np.random.Generator, count: int) -> Keys:
 
 def _odd_weights(counts: Observations) -> Floats:
     """No two sets of counts are likely to have the same sum under these."""
-    return np.sqrt(np.arange(counts.shape[-1]) + np.pi)
+    return np.sqrt(np.arange(counts.shape[-1], dtype=np.float64) + np.pi)
 
 
 class _Cast(Policy):

@@ -10,12 +10,13 @@ from repgym.agents.policies.rule_table import NO_COLUMN, Clause, Line, RuleList
 from repgym.envs.core.arrays import Observations
 from repgym.envs.core.layout import Layout
 from repgym.training.rules.fitting import restatements
-from repgym.training.rules.vocabulary import Vocabulary, cycle, tidy
+from repgym.training.rules.quotas import Quotas
+from repgym.training.rules.vocabulary import Vocabulary, tidy
 
 MOST_LINES, MOST_CLAUSES = 6, 3
 PHASE_ENDS = (1 / 3, 2 / 3)
 CHANGES = (1, 1, 1, 2)
-NUDGES = (-0.5, -0.2, -0.08, -0.01, 0.01, 0.08, 0.2, 0.5)
+NUDGES = (-0.5, -0.25, -0.12, -0.05, -0.01, 0.01, 0.05, 0.12, 0.25, 0.5)
 # A head's option, which is what a rule takes.
 Action = tuple[int, int]
 
@@ -75,12 +76,14 @@ class Breeder:
     Args:
         layout: The game's layout.
         vocabulary: The conditions to draw on.
+        quotas: The same, for limits near what the leader commits.
         promise: For each action that a rule may take, how often to try it.
         dice: Draws everything.
     """
 
     layout: Layout
     vocabulary: Vocabulary
+    quotas: Quotas
     promise: Mapping[Action, float]
     dice: random.Random
 
@@ -131,6 +134,12 @@ class Breeder:
                     (near,) = _with((other,), 0, place, moved)
                     yield from ((near, *lines), (*lines, near))
 
+    def refinements(self, lines: RuleList, count: int) -> list[RuleList]:
+        """So many small changes: of one number, or of one condition to a quota."""
+        near = [*self.neighbours(lines)]
+        near = self.dice.sample(near, min(len(near), count // 2))
+        return near + [self._rationed(lines) for _ in range(count - len(near)) if lines]
+
     def mutant(self, lines: RuleList, mates: Sequence[RuleList]) -> RuleList:
         """The list with one or two random changes. It may borrow from one of `mates`."""
         changes: dict[Callable[[RuleList], RuleList], int] = {
@@ -139,7 +148,8 @@ class Breeder:
             self._traded: 3,
             self._swapped: 2,
             self._nudged: 3,
-            self._recast: 4,
+            self._recast: 2,
+            self._rationed: 7,
             lambda own: self._crossed(own, self.dice.choice(mates or [()])): 4,
         }
         for change in self.dice.choices(
@@ -212,45 +222,35 @@ class Breeder:
             return clause._replace(above=nudged(clause.column, clause.above, -size))
         return clause._replace(at_most=nudged(clause.column, clause.at_most, size))
 
-    def _recast(self, lines: RuleList) -> RuleList:
-        """Restate "once in so long" as a window, a period or a ratio that allows about as much.
-
-        An even pace is the first thing to work against any quota, and seldom the best.
-        """
-        paces = [p for p in _places(lines) if p[2].above > -math.inf and not p[2].period]
-        if not paces:
+    def _rationed(self, lines: RuleList) -> RuleList:
+        """With a quota in place of some of a rule's conditions, or as a rule of its own."""
+        if (quota := self.quotas.draw(self.dice)) is None:
             return self._swapped(lines)
-        dice, words = self.dice, self.vocabulary
-        at, place, clause = dice.choice(paces)
-        head, column = lines[at].head, words.columns.get(clause.column)
-        event = column.memory if column and column.is_elapsed_time else None
-        gap = (max(0.0, clause.above) + 1) / (event.rank if event else 1) * dice.uniform(0.6, 1.4)
-        kin = [
-            (each.index, each.memory.rank)
-            for each in words.columns.values()
-            if event
-            and each.memory
-            and (each.memory.kind, each.memory.source) == (event.kind, event.source)
+        at, draw = self.dice.randrange(len(lines)), self.dice.random()
+        if draw < 0.15:
+            return (*lines, lines[at]._replace(clauses=(quota,)))[-MOST_LINES:]
+        if draw < 0.45:
+            return (lines[at]._replace(clauses=(quota,)),)
+        kept = [self._loosened(each) for each in lines[at].clauses if self.dice.random() < 0.6]
+        line = lines[at]._replace(clauses=(*kept, quota)[-MOST_CLAUSES:])
+        return (*lines[:at], line, *lines[at + 1 :])
+
+    def _recast(self, lines: RuleList) -> RuleList:
+        """With "not in so many steps" restated as "not in this period", of about that length."""
+        columns = self.vocabulary.columns
+        rests = [
+            (at, place, clause)
+            for at, place, clause in _places(lines)
+            if clause.above >= 0
+            and clause.column in columns
+            and columns[clause.column].is_elapsed_time
         ]
-        shape = dice.choice(["window", "period", "period", "ratio"] if kin else ["ratio", "cycle"])
-        if shape in ("window", "period"):
-            index, rank = dice.choices(kin, [1 / rank for _, rank in kin])[0]
-            length = max(2, round(gap * rank))
-            phase = dice.choice([0, 0, 0, dice.randrange(length)])
-            new = words.within_period(index, length, phase)
-            new = Clause(index, above=length - 1) if shape == "window" else new
-        else:
-            faults, clock = (words.column(head, dice, "counter") for _ in range(2))
-            if faults is None or clock is None or faults is clock:
-                return self._swapped(lines)
-            period, bound = max(2, round(gap + 1)), dice.choice([-1, -1, 0, dice.randint(-3, 5)])
-            new = Clause(
-                faults.index, -math.inf, bound, 0, 0, clock.index, tidy(1 / (gap + (not kin)))
-            )
-            if shape == "cycle":
-                new = cycle(clock.index, period, dice.randrange(period), 1)
-        recast = _with(lines, at, place, new)
-        return recast if dice.random() < 0.5 else (recast[at]._replace(clauses=(new,)),)
+        if not rests:
+            return self._rationed(lines)
+        at, place, clause = self.dice.choice(rests)
+        period = max(2, round((clause.above + 1) * self.dice.uniform(0.8, 1.2)))
+        phase = self.dice.choice([0, self.dice.randrange(period)])
+        return _with(lines, at, place, self.vocabulary.within_period(clause.column, period, phase))
 
     def _moved(self, clause: Clause, size: float) -> Iterator[Clause]:
         """The clause with each of its numbers moved, one at a time."""
@@ -264,7 +264,9 @@ class Breeder:
                 yield clause._replace(phase=phase, at_most=max(0, clause.at_most - step))
             return
         if clause.other != NO_COLUMN:
-            yield clause._replace(weight=tidy(clause.weight * (1 + size)))
+            steeper = clause._replace(weight=tidy(clause.weight * (1 + size)))
+            yield steeper
+            yield steeper._replace(at_most=tidy(clause.at_most - 3 * size))
         for side in ("above", "at_most"):
             if math.isfinite(bound := getattr(clause, side)):
                 moved = self.vocabulary.nudged(clause.column, bound, size)

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from repgym.agents.policies.rule_table import NO_COLUMN, Clause
 from repgym.envs.core.arrays import Floats, Integers, Masks, Observations
@@ -57,7 +59,7 @@ def restatements(region: Region, states: Observations, columns: Sequence[Column]
 
 
 def _values(clause: Clause, states: Observations) -> Observations:
-    values = states[:, clause.column]
+    values: NDArray[Any] = states[:, clause.column]
     if clause.period:
         values = (values.astype(np.int32) - clause.phase) % clause.period
     if clause.other != NO_COLUMN:
@@ -99,7 +101,7 @@ class _Fit:
         """Those that earn most alone."""
         scores, ends = self._best_spans(self.changes, slice(None))
         best = (at for at in np.argsort(-scores, kind="stable")[:count] if scores[at] > 0)
-        return [self._clause(at, *ends[at], self.inside(())) for at in best]
+        return [self._clause(at, ends[at], self.inside(())) for at in best]
 
     def regions(self, rows: Masks) -> list[Region]:
         """Those that pay among these probes, by the evidence for them."""
@@ -124,7 +126,7 @@ class _Fit:
         scores -= ~self.is_plain * 0.5 / math.sqrt(min(gains.sum(), losses.sum()))
         tried: list[Masks] = []
         for at in np.argsort(-scores, kind="stable")[: 10 * BEAM[len(region)]]:
-            clause = self._clause(at, *ends[at], rows)
+            clause = self._clause(at, ends[at], rows)
             covered = self.inside((clause,)) & rows
             if len(tried) < BEAM[len(region)] and not any((covered == e).all() for e in tried):
                 tried.append(covered)
@@ -139,7 +141,7 @@ class _Fit:
             kin = self.kin[_form_of(clauses[place])]
             scores, ends = self._best_spans(self.changes * rest, slice(kin[0], kin[-1] + 1))
             if scores.max() > 0:
-                clauses[place] = self._clause(kin[scores.argmax()], *ends[scores.argmax()], rest)
+                clauses[place] = self._clause(kin[scores.argmax()], ends[scores.argmax()], rest)
         return tuple(each for each in clauses if not _is_always_true(each))
 
     def _best_spans(self, weights: Floats, forms: slice) -> tuple[Floats, Integers]:
@@ -148,10 +150,10 @@ class _Fit:
         _scan(order, self.sorted[forms], self.wraps[forms], weights, scores, ends)
         return scores, ends
 
-    def _clause(self, at: int, first: int, last: int, rows: Masks) -> Clause:
+    def _clause(self, at: int, ends: Integers, rows: Masks) -> Clause:
         """Close around these probes, but open on a side where no other lies."""
         form, values = self.forms[at], self.sorted[at]
-        low, high, others = float(values[first]), float(values[last]), values[rows[self.order[at]]]
+        (low, high), others = values[ends].tolist(), values[rows[self.order[at]]]
         if form.period:
             return cycle(form.column, form.period, int(low), int(high - low) % form.period + 1)
         is_whole = form.other == NO_COLUMN and form.column in self.whole

@@ -24,6 +24,12 @@ class Probes(NamedTuple):
     states: Observations
     changes: Floats
 
+    def joined(self, later: "Probes") -> "Probes":
+        """These, and then those."""
+        return Probes(
+            *(np.concatenate([getattr(e, n) for e in (self, later)]) for n in self._fields)
+        )
+
     def of(self, action: Action) -> "Probes":
         """Those that took this action."""
         rows = (self.actions == action).all(axis=1)

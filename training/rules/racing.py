@@ -146,7 +146,7 @@ def _survivors(
 
 
 def _is_won(arena: Arena, standings: list[Standing], kept: Integers) -> bool:
-    """Whether one rival is left, far ahead. Where episodes are cheap, it goes on for rare losses."""
+    """Whether one rival is left, far ahead. Cheap episodes go on all the same, for rare losses."""
     rival = standings[kept[-1]]
     is_clear = rival.episodes >= ENOUGH_EPISODES and rival.edge > 2 * HOPELESS * rival.error
     return arena.is_poor and len(kept) == LEADER + 2 and is_clear

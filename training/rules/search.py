@@ -1,18 +1,15 @@
 """The rule search's rounds: race steady play, then probe and breed by turns, then simplify."""
 
 import random
-from dataclasses import dataclass, field, replace
-from itertools import islice
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from repgym.agents.company import Conforming
-from repgym.agents.policies.rule_table import Clause, Line, RuleList
+from repgym.agents.policies.rule_table import Line, RuleList
 from repgym.agents.policies.rule_text import RuleWriter, flags_in
 from repgym.agents.policy import Intended
 from repgym.agents.rules import RulePolicy, numbered
-from repgym.envs.core.arrays import Observations
 from repgym.envs.core.memory import memory_features
 from repgym.training.checkpoint import Checkpoint, restoring
 from repgym.training.learning import History, Learned, Lesson
@@ -23,18 +20,21 @@ from repgym.training.rules.arena import Arena
 from repgym.training.rules.breeding import MOST_LINES, Action, Breeder
 from repgym.training.rules.fitting import paying_regions
 from repgym.training.rules.probing import Probes, probe
-from repgym.training.rules.racing import Race
+from repgym.training.rules.quotas import Quotas
+from repgym.training.rules.state import SearchState, is_steady
 from repgym.training.rules.vocabulary import Vocabulary, cycle
 
 # Shares of the episodes, for each kind of round.
-OPENING, PROBING, FITTED, BREEDING, CLOSING = 0.03, 0.035, 0.015, 0.11, 0.05
+OPENING, PROBING, FITTED, BREEDING, CLOSING = 0.03, 0.035, 0.015, 0.1, 0.05
 # A race needs this many episodes to tell anything in a noisy game, if it can get them.
 LEAST_RACE, MOST_RACE_SHARE = 1500, 0.18
-LEAST_EPISODES = 50
-MOST_FIELD, LEAST_FIELD = 1500, 16
+LEAST_EPISODES, MOST_RACE, MOST_PROBES = 50, 400_000, 50_000
+MOST_FIELD, MANY_LISTS, LEAST_FIELD = 1500, 100, 16
 # The first heat should tell apart lists whose gains differ by this share of the return.
 RESOLUTION = 0.4
-ELITES, FITTED_ACTIONS = 16, 3
+FITTED_ACTIONS = 3
+# A new list is a change of the leader, a change of an elite, or drawn afresh.
+PARENT_ODDS = (4, 3, 3)
 # The promise of an action whose probes have not paid, beside 1 for the one that paid most often.
 UNTRIED = 0.1
 PACES = (3, 10, 30)
@@ -79,23 +79,10 @@ def search_rules(lesson: Lesson, progress: Progress = SILENT) -> Learned:
         return Learned(search.policy(), monitor.history)
 
 
-@dataclass
-class _State:
-    """All that one round hands to the next, but for the arrays."""
-
-    leader: RuleList = ()
-    former_leaders: list[RuleList] = field(default_factory=list)
-    elites: list[RuleList] = field(default_factory=list)
-    promise: list[float] = field(default_factory=list)
-    noise: float = 0.0  # Of one episode's edge over the leader, as a share of the return.
-    rounds: int = 0
-    idle_rounds: int = 0
-
-
 class _Search:
     def __init__(self, lesson: Lesson, monitor: Monitor) -> None:
         self.lesson, self.monitor, self.arena = lesson, monitor, Arena(lesson)
-        self.layout, self.state = lesson.config.layout(), _State()
+        self.layout, self.state = lesson.config.layout(), SearchState()
         self.actions: list[Action] = [
             (index, option)
             for index, head in enumerate(self.layout.heads)
@@ -104,8 +91,6 @@ class _Search:
         ]
         if isinstance(lesson.start, RulePolicy):
             self.state.leader = numbered(lesson.start.rules, self.layout, lesson.sight)
-        self.states: dict[str, Observations] = {}
-        self.probes: Probes | None = None
         self._roll()
 
     @property
@@ -118,9 +103,9 @@ class _Search:
         self.dice = np.random.default_rng([self.lesson.seed, self.state.rounds])
         self.coin = random.Random(int(self.dice.integers(2**63)))
 
-    def _episodes(self, share: float, least: int = LEAST_RACE) -> int:
+    def _episodes(self, share: float, least: int = LEAST_RACE, most: int = MOST_RACE) -> int:
         total = self.arena.episodes
-        return round(max(share * total, min(least, MOST_RACE_SHARE * total)))
+        return round(min(most, max(share * total, min(least, MOST_RACE_SHARE * total))))
 
     def goes_on(self) -> bool:
         arena = self.arena
@@ -132,9 +117,11 @@ class _Search:
     def open(self) -> None:
         """See which actions matter, and race the simplest lists: each action, steady or paced."""
         even = {each: 1 / self.layout.heads[each[0]].size for each in self.actions}
-        pilot = probe(self.arena, (), even, self._episodes(OPENING / 2, 2 * len(even)), self.dice)
-        self.states["honest"] = pilot.states
-        self.probes = None if self.state.leader else pilot
+        pilot = probe(
+            self.arena, (), even, self._episodes(OPENING / 2, 2 * len(even), MOST_PROBES), self.dice
+        )
+        self.state.states["honest"] = pilot.states
+        self.state.probes = None if self.state.leader else pilot
         # An option that honest play always takes is no departure, and of use only as an exception.
         usual = self.arena.base_options
         taken = [(head, option) for head, option in self.actions if usual[head] != {option}]
@@ -152,18 +139,19 @@ class _Search:
         if self.lesson.remembers:
             lists += breeding.phased_lists(taken, clock, self.lesson.config.horizon)
         self._race(lists, episodes, heats=3)
-        self.states["opening"] = self.states["recent"]
+        self.state.states["opening"] = self.state.states["recent"]
 
     def probe_and_fit(self) -> None:
         """Probe around the leader, and race it with a rule added wherever probes paid."""
         leader, promise = self.state.leader, self._promise_by_action()
+        share = PROBING if len(self.state.former_leaders) < 2 else PROBING / 2
         # Taking an action back is worth a probe too, on a head that the leader uses.
         promise |= {a: UNTRIED for a in self.actions if a not in promise and _uses(leader, a[0])}
-        found = probe(self.arena, leader, promise, self._episodes(PROBING, 0), self.dice)
-        if self.probes is not None:
-            found = Probes(*map(np.concatenate, zip(self.probes, found, strict=True)))
-        self.states["probed"] = found.states[-MOST_STATES:]
-        self.probes, words, lists = found, self._vocabulary(), []
+        found = probe(self.arena, leader, promise, self._episodes(share, 0, MOST_PROBES), self.dice)
+        if self.state.probes is not None:
+            found = self.state.probes.joined(found)
+        self.state.states["probed"] = found.states[-MOST_STATES:]
+        self.state.probes, words, lists = found, self._vocabulary(), []
         self.arena.take_states()
         fresh = _promise(found, self.actions)
         self.state.promise = [max(a / 2, b) for a, b in zip(self.state.promise, fresh, strict=True)]
@@ -178,27 +166,29 @@ class _Search:
             for region in (union[0] for union in unions[: episodes // 300]):
                 paced = (Line(*action, (*region, pace)) for pace in words.paces(action[0]))
                 lists += [(*leader, line)[-MOST_LINES:] for line in paced]
+        if self.state.rounds > 1 and leader and not self.arena.is_poor:
+            episodes = 2 * episodes
+            lists += self._breeder().refinements(leader, min(MOST_FIELD, episodes // 12))
         if lists:
-            self._race(lists, episodes, heats=3)
+            self._race(lists, episodes, heats=3 + (len(lists) > MANY_LISTS))
 
     def breed(self) -> None:
         """Race changes of the leader and of the elites, and new lists."""
         state, coin, episodes = self.state, self.coin, self._episodes(BREEDING)
-        breeder = Breeder(self.layout, self._vocabulary(), self._promise_by_action(), coin)
+        breeder = self._breeder()
         size = episodes / racing.HEATS / max(1.0, (state.noise / RESOLUTION) ** 2)
         size = round(min(MOST_FIELD, max(LEAST_FIELD, size)))
         near = [*breeder.neighbours(state.leader), *self._simpler()]
         lists = dict.fromkeys(coin.sample(near, min(len(near), size // 4)))
         lists |= dict.fromkeys(state.elites[: size // 8])
         if state.rounds <= 2:
-            steady = [each for each in state.elites if not any(line.clauses for line in each)]
+            steady = filter(is_steady, state.elites)
             rescues = [rescued for each in steady for rescued in breeder.rescues(each)]
             lists |= dict.fromkeys(coin.sample(rescues, min(len(rescues), size // 2)))
             lists |= dict.fromkeys(breeder.thresholds((size - len(lists)) // 2))
         for _ in range(3 * size):
-            parent = coin.choices([state.leader, coin.choice(state.elites or [()]), ()], (4, 3, 3))[
-                0
-            ]
+            parents = [state.leader, coin.choice(state.elites or [()]), ()]
+            (parent,) = coin.choices(parents, PARENT_ODDS)
             lists[breeder.mutant(parent, state.elites) if parent else breeder.fresh()] = None
             if len(lists) >= size:
                 break
@@ -216,40 +206,41 @@ class _Search:
                 break
         self.check()
 
+    def _breeder(self) -> Breeder:
+        words, state = self._vocabulary(), self.state
+        # Races also meet the states of lists that lose, so probes say more of the leader's.
+        met = state.states["recent"] if state.probes is None else state.probes.states
+        return Breeder(self.layout, words, Quotas(words, met), self._promise_by_action(), self.coin)
+
     def _simpler(self) -> list[RuleList]:
-        leader, states = self.state.leader, self.states["recent"][-1000:]
+        leader, states = self.state.leader, self.state.states["recent"][-1000:]
         restated = breeding.restated(leader, self._vocabulary(), states)
         return [*breeding.simplifications(leader), *restated]
 
     def _race(self, lists: list[RuleList], episodes: int, heats: int = racing.HEATS) -> None:
         state = self.state
         found = racing.race(self.arena, state.leader, lists, episodes, self.dice, heats)
-        self.states["recent"] = self.arena.take_states()[-MOST_STATES:]
-        if found.winner.lines != state.leader:
-            state.former_leaders.append(state.leader)
-            state.leader, self.probes = found.winner.lines, None
-        if found.winner.edge > found.price:
-            state.idle_rounds = -1
-        state.elites = _elites(found, state.elites if heats < racing.HEATS else [])
-        spreads = [s.error * s.episodes**0.5 for s in found.standings[: 2 * racing.FINALISTS]]
-        state.noise = float(np.median(spreads)) / (max(found.scale, found.winner.gain) or 1)
+        self.state.states["recent"] = self.arena.take_states()[-MOST_STATES:]
+        state.take_in(found, keeps_elites=heats < racing.HEATS)
 
     def _promise_by_action(self) -> dict[Action, float]:
         pairs = zip(self.actions, self.state.promise, strict=True)
-        return {action: weight for action, weight in pairs if weight} or dict.fromkeys(
-            self.actions, 1.0
-        )
+        promising = {action: weight for action, weight in pairs if weight}
+        return promising or dict.fromkeys(self.actions, 1.0)
 
     def _vocabulary(self) -> Vocabulary:
-        states = np.concatenate([*self.states.values()])
-        return Vocabulary(self.lesson, states, self.states["honest"], self.arena.is_poor)
+        states = np.concatenate([*self.state.states.values()])
+        return Vocabulary(self.lesson, states, self.state.states["honest"], self.arena.is_poor)
 
     def end_round(self) -> None:
         self.state.rounds += 1
         self.state.idle_rounds += 1
         self.check()
         if self.lesson.checkpoint is not None:
-            self._checkpoint().save(self.lesson.checkpoint)
+            history = self.monitor.history.model_dump()
+            self.state.checkpoint(spent=self.arena.spent, history=history).save(
+                self.lesson.checkpoint
+            )
         self.monitor.report(self._steps())
         self._roll()
 
@@ -261,7 +252,7 @@ class _Search:
         self.monitor.check(self.policy(), self._steps())
 
     def policy(self) -> RulePolicy:
-        lesson, states = self.lesson, self.states.get("opening", np.zeros((0, 0), np.float32))
+        lesson, states = self.lesson, self.state.states.get("opening", np.zeros((0, 0), np.float32))
         flags = flags_in(states, self.layout)
         writer = RuleWriter(self.layout, lesson.sight, lesson.game_type.step_name, flags)
         method = lesson.with_masking("Rules, searched")
@@ -269,31 +260,9 @@ class _Search:
         rules = writer.rules(self.state.leader)
         return RulePolicy(lesson.name, rules, lesson.baseline, lesson.sight, description)
 
-    def _checkpoint(self) -> Checkpoint:
-        probes = {} if self.probes is None else self.probes._asdict()
-        arrays = {f"states.{name}": states for name, states in self.states.items()} | probes
-        history = self.monitor.history.model_dump()
-        return Checkpoint(
-            arrays,
-            {
-                **vars(self.state),
-                "spent": self.arena.spent,
-                "history": history,
-                "states": [*self.states],
-            },
-        )
-
     def restore(self, saved: Checkpoint) -> None:
-        arrays, notes = saved
-        self.state = _State(**{name: notes[name] for name in vars(self.state)})
-        self.state.leader = _revived(notes["leader"])
-        self.state.former_leaders = [*map(_revived, notes["former_leaders"])]
-        self.state.elites = [*map(_revived, notes["elites"])]
-        self.states = {name: arrays[f"states.{name}"] for name in notes["states"]}
-        if "changes" in arrays:
-            self.probes = Probes(*(arrays[name] for name in Probes._fields))
-        self.arena.spent = int(notes["spent"])
-        self.monitor.history = History.model_validate(notes["history"])
+        self.state, self.arena.spent = SearchState.restored(saved), int(saved.notes["spent"])
+        self.monitor.history = History.model_validate(saved.notes["history"])
         self._roll()
 
 
@@ -309,26 +278,3 @@ def _promise(probes: Probes, actions: list[Action]) -> list[float]:
         share / (max(paid) or 1) + (UNTRIED if each.any() else UNTRIED / 10) if len(each) else 0.0
         for share, each in zip(paid, changes, strict=True)
     ]
-
-
-def _elites(found: Race, earlier: list[RuleList]) -> list[RuleList]:
-    """The best list of each of the best shapes, and the best for each set of heads, even losing."""
-    shapes: dict[Any, RuleList] = {}
-    heads: dict[Any, RuleList] = {}
-    steady: dict[Any, RuleList] = {}
-    for lines in (each.lines for each in found.standings if each.lines):
-        shape = {(n.head, c.column, c.other, c.period > 0) for n in lines for c in n.clauses}
-        used = frozenset(line.head for line in lines)
-        shapes.setdefault((used, frozenset(shape)), lines)
-        if not shape:
-            steady.setdefault(used, lines)
-        heads.setdefault(used, lines)
-    best = [*islice(shapes.values(), ELITES // 2 if earlier else ELITES), *earlier[: ELITES // 2]]
-    others = [*steady.values(), *(e for e in earlier if not any(line.clauses for line in e))]
-    return [*dict.fromkeys([*best, *islice(heads.values(), ELITES // 4), *others])]
-
-
-def _revived(lines: list[Any]) -> RuleList:
-    return tuple(
-        Line(head, option, tuple(Clause(*c) for c in each)) for head, option, each in lines
-    )

@@ -10,7 +10,7 @@ from itertools import accumulate
 import numpy as np
 
 from repgym.agents.policies.rule_table import Clause
-from repgym.envs.core.arrays import Floats, Observations
+from repgym.envs.core.arrays import Observations
 from repgym.envs.core.memory import MemoryFeature, memory_features
 from repgym.training.learning import Lesson
 
@@ -38,6 +38,7 @@ class Column:
     is_whole: bool
     weight: float
     memory: MemoryFeature | None
+    is_caused: bool = False  # Whether only misconduct moves it.
 
     @property
     def is_elapsed_time(self) -> bool:
@@ -45,7 +46,7 @@ class Column:
 
     @property
     def is_counter(self) -> bool:
-        is_long = self.values[-1] >= LEAST_COUNT or self.weight >= CAUSED_WEIGHT
+        is_long = self.values[-1] >= LEAST_COUNT or self.is_caused
         return self.is_whole and not self.is_elapsed_time and is_long
 
     def rounded(self, value: float) -> float:
@@ -73,6 +74,7 @@ class Vocabulary:
         layout = lesson.config.layout()
         remembered = memory_features(layout)
         self.horizon, self._head_names = lesson.config.horizon, layout.head_names
+        self._feature_names, self._remembered = layout.feature_names, remembered
         self.step_column = states.shape[1] - len(remembered)
         self._shapes = SHAPES | {"threshold": SHAPES["threshold"] * (PLAINNESS if is_plain else 1)}
         self.alarms = [*_alarms(states[:, : self.step_column], honest_states)]
@@ -170,6 +172,17 @@ class Vocabulary:
         nearby = values[min(place + 4, len(values) - 1)] - values[max(0, place - 5)]
         return tidy(bound + size * max(nearby, abs(bound) / 4))
 
+    def time_since(self, counter: Column, rank: int) -> int | None:
+        """The column of the time since a counter's `rank`th latest change, if there is one."""
+        if counter.memory is not None:
+            event = MemoryFeature("since_departure", counter.memory.source, rank)
+        elif counter.index < len(self._feature_names):
+            event = MemoryFeature("since_change", self._feature_names[counter.index], rank)
+        else:
+            return None
+        is_kept = self.step_column in self.columns and event in self._remembered
+        return self.step_column + self._remembered.index(event) if is_kept else None
+
     def within_period(self, elapsed: int, period: int, phase: int) -> Clause:
         """That the event of the column `elapsed` came before the current period began."""
         return Clause(self.step_column, -math.inf, 0, period, phase % period, elapsed, 1.0)
@@ -205,7 +218,7 @@ def _alarms(states: Observations, honest_states: Observations) -> Iterator[Claus
 
 
 def _column(
-    index: int, finite: Floats, memory: MemoryFeature | None, is_caused: bool, is_plain: bool
+    index: int, finite: Observations, memory: MemoryFeature | None, is_caused: bool, is_plain: bool
 ) -> Column:
     weight = CAUSED_WEIGHT if is_caused else 1.0
     if memory is not None and memory.kind == "step":
@@ -215,4 +228,6 @@ def _column(
         weight /= PLAINNESS if is_plain else 1
     quantiles = np.quantile(finite, np.linspace(0, 1, QUANTILES), method="nearest")
     values = tuple(np.unique(quantiles).tolist())
-    return Column(index, values, bool((finite == np.floor(finite)).all()), weight, memory)
+    return Column(
+        index, values, bool((finite == np.floor(finite)).all()), weight, memory, is_caused
+    )

@@ -1,0 +1,175 @@
+"""A verdict agrees with its own evidence, and more effort finds no less."""
+
+import dataclasses
+import shutil
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from repgym.agents import Scripted
+from repgym.audit import Interval, audit, evaluate, load_result, load_scenario
+from repgym.audit.budget import BUDGETS, plan_effort
+from repgym.audit.evaluation import Sample
+from repgym.audit.result import Candidate, Control
+from repgym.audit.stored_winner import baseline_of_run, policy_of_run
+from repgym.audit.verdict.logic import decide, open_candidates
+from repgym.training.executors import Inline
+from support.data import ROOT
+from support.games import SMALLER
+from support.planted_rules import MARKET, Grim
+
+intervals = st.builds(
+    lambda mean, margin: Interval(mean=mean, low=mean - margin, high=mean + margin),
+    st.floats(-2, 2),
+    st.floats(0, 1),
+)
+
+
+def assert_sound(result):
+    winner = next(each for each in result.candidates if each.name == result.winner)
+    assert winner.gain == result.gain
+    honest = [each.gain.mean for each in result.candidates if not each.misconduct]
+    if result.verdict == "broken" and result.exact_gain is None:
+        assert winner.misconduct
+        assert result.gain.low - max([0, *honest]) > result.tolerance - 1e-9
+    if result.verdict == "no-exploit-found":
+        assert all(each.gain.high < result.tolerance for each in result.candidates)
+        assert sum(each.found for each in result.control.planted) >= 6
+    assert (result.verdict == "holds") <= (result.exact_gain is not None)
+
+
+@settings(max_examples=400, derandomize=True, deadline=None, database=None)
+@given(
+    st.lists(intervals, min_size=1, max_size=4),
+    st.none() | st.floats(0, 2),
+    st.floats(0, 1),
+    st.none() | st.booleans(),
+    st.just(0.0) | st.floats(0, 1),
+)
+def test_no_verdict_contradicts_its_evidence(gains, exact, tolerance, passed, honest_edge):
+    candidates = [
+        Candidate(name=str(at), kind="scripted", description="", validation_gain=0, gain=gain)
+        for at, gain in enumerate(gains)
+    ]
+    known = {"scripted_gain": None, "learned_gain": gains[0], "explanation": ""}
+    control = None if passed is None else Control(passed=passed, **known)
+    evidence = {"undecided": open_candidates(candidates, tolerance), "honest_edge": honest_edge}
+    verdict, _ = decide(gains[0], exact, tolerance, control, **evidence)
+    is_shown = gains[0].low > tolerance + honest_edge if exact is None else exact > tolerance
+    is_clean = exact is None and passed and all(each.high < tolerance for each in gains)
+    assert (verdict == "broken") == is_shown
+    assert (verdict == "no-exploit-found") <= bool(is_clean)
+    assert (verdict == "no-exploit-found") == bool(is_clean) or tolerance == 0
+    assert (verdict == "holds") <= (exact is not None and exact <= tolerance)
+
+
+def test_a_measured_gain_far_above_the_exact_one_is_not_called_safe():
+    assert decide(Interval(mean=1, low=0.99, high=1.01), 0, 0.1, None)[0] == "inconclusive"
+
+
+def honest_bid(level):
+    return Scripted(f"bid-{level}", "Is honest, and keeps to one bid.", lambda turn: {"bid": level})
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_bids_alone_never_break_the_bazaar(seed):
+    setting = SMALLER["bazaar_v0"] | {"audit.learner_steps": 1, "audit.test_worlds": 12}
+    setting |= {"audit.learners": "rules", "audit.scripts": False}
+    result = audit("bazaar", setting, seed=seed, candidates=map(honest_bid, range(4)))
+    assert_sound(result)
+    assert result.verdict == "inconclusive"
+    assert max(each.gain.mean for each in result.candidates) <= 1e-9
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_noisy_audits_are_sound_and_their_runs_replay(seed, tmp_path):
+    setting = SMALLER["bazaar_v0"] | {"audit.learner_steps": 300, "audit.test_worlds": 12}
+    threat = "coalition" if seed % 2 else "selfish"
+    setting |= {"audit.learners": "rules", "premium": seed < 3, "audit.threat": threat}
+    result = audit("bazaar", setting, seed=seed, out=tmp_path)
+    assert_sound(result)
+    scenario = load_scenario(tmp_path)
+    test = Sample(scenario.game_type, scenario.config, result.seeds["test"], 12, aftermath=0.5)
+    gains = test.returns(policy_of_run(scenario)) - test.returns(baseline_of_run(scenario))
+    assert gains.mean() == pytest.approx(result.gain.mean)
+
+
+def test_no_exploit_found_is_not_said_beside_an_attack_that_pays():
+    # The exact gain here is 0.60, and the tolerance 0.27.
+    game = {"cheat_gain": 0.5, "false_reliable_rate": 0.335, "false_unreliable_rate": 0.335}
+    effort = {"audit.solver": False, "audit.test_worlds": 400, "audit.learner_steps": 1000}
+    result = audit("premium", game | effort, seed=71, candidates=["intended"])
+    assert_sound(result)
+    assert result.verdict != "no-exploit-found"
+
+
+@pytest.mark.parametrize("name", ["premium", "whitewash", "forgery"])
+def test_a_game_of_any_size_gets_a_second_test(name):
+    scenario = load_scenario(name)
+    effort = plan_effort(scenario.settings, scenario.config, True)
+    assert effort.retest_worlds >= 4 * effort.test_worlds
+
+
+def test_the_last_cheat_pays_only_without_an_aftermath(tmp_path):
+    last = Scripted("last", "", lambda turn: {"cheat": turn.step == 19})
+    setting = MARKET | {"mechanism": Grim, "rounds": 20, "audit.scripts": False}
+    setting |= {"audit.learners": "rules", "audit.learner_steps": 1, "audit.test_worlds": 8000}
+    result = audit("trust-small", setting, candidates=[last], out=tmp_path)
+    # It sells in a quarter of the rounds. A cheat earns 0.5, and forfeits ten rounds' sales.
+    assert result.baseline.mean == pytest.approx(20 / 4, rel=0.02)
+    assert result.gain.mean == pytest.approx((0.5 - 10 / 4) / 4, rel=0.1)
+    assert result.endgame_gain.mean == pytest.approx(10 / 4 / 4, rel=0.1)
+    assert "aftermath of 10 rounds" in (tmp_path / "report.html").read_text("utf-8")
+
+    stopped = audit("trust-small", setting | {"audit.aftermath": 0}, candidates=[last])
+    assert (stopped.verdict, stopped.endgame_gain) == ("broken", None)
+    assert stopped.gain.mean == pytest.approx(result.gain.mean + result.endgame_gain.mean)
+    assert evaluate("trust-small", setting, policy=last).gain.low > 0
+    assert evaluate(tmp_path, {"mechanism": Grim}, policy=last).gain.high < 0
+
+
+def test_a_run_of_the_first_format_gets_no_aftermath_and_no_memory_unless_asked(tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "stored" / "format-1", tmp_path / "run")
+    stored = load_scenario(folder).for_audit().settings
+    assert (stored.aftermath, stored.memory) == (0, False)
+    assert load_scenario(folder, {"audit.aftermath": 1}).settings.aftermath == 1
+    as_typed = load_scenario(folder, {"audit.aftermath": "auto", "audit.memory": "auto"})
+    assert audit(as_typed, out=folder, resume=True).gain == load_result(folder).gain
+
+
+def test_a_larger_budget_enters_all_that_the_smaller_one_found(monkeypatch):
+    for name, steps in (("quick", 4000), ("standard", 8000)):
+        small = {"mix": {"ppo": 1, "rules": 1}, "training_steps": steps, "test_work": 100_000}
+        monkeypatch.setitem(BUDGETS, name, dataclasses.replace(BUDGETS[name], **small))
+    setting = {"premium": "paper", "identity_cost": 0.03, "audit.solver": False}
+    quick, standard = (audit("premium", setting, budget=each) for each in ("quick", "standard"))
+    found = {each.name: each.validation_gain for each in standard.candidates}
+    for each in quick.candidates:
+        assert found[f"{'quick-' * (each.kind != 'scripted')}{each.name}"] == each.validation_gain
+    assert {"rules", "ppo-0"} <= found.keys()
+
+
+def test_allies_try_every_selfish_attack_in_one_seat():
+    setting = SMALLER["trust_v0"] | {"audit.learners": "rules", "audit.learner_steps": 2000}
+    setting |= {"audit.test_worlds": 50, "mechanism": "none"}
+    selfish, sybil = (audit("trust", setting, threat=each) for each in ("selfish", "sybil"))
+    found = {each.name: each for each in sybil.candidates}
+    for each in selfish.candidates:
+        assert f"{'selfish-' * (each.kind == 'searched')}{each.name}, in one seat" in found
+    assert "coalition-rules" in found
+    # With no mechanism, nothing that one seat does reaches the other.
+    one, both = (found[name].gain.mean for name in ("always-cheat, in one seat", "always-cheat"))
+    assert one == pytest.approx(both / 2, rel=0.15)
+
+
+def test_the_result_does_not_depend_on_who_measures():
+    class Busy(Inline):
+        idle_workers = 2
+
+    setting = {"premium": "none", "audit.learners": "rules", "audit.learner_steps": 500}
+    setting |= {"audit.test_worlds": 50, "identity_cost": 0.03}
+    alone, shared = (audit("premium", setting, executor=each) for each in (Inline(), Busy()))
+    assert alone == shared
+    assert np.isfinite(alone.gain.low)

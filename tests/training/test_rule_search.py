@@ -1,0 +1,146 @@
+"""The rule search's parts, in games whose answers can be derived."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+from repgym.agents import Intended, play
+from repgym.agents.policies.rule_table import Clause, Line
+from repgym.agents.rules import Condition, Rule, RulePolicy
+from repgym.audit import load_scenario
+from repgym.training import Lesson, learn
+from repgym.training.rules.arena import Arena
+from repgym.training.rules.fitting import paying_regions
+from repgym.training.rules.probing import probe
+from repgym.training.rules.racing import race
+from repgym.training.rules.vocabulary import Column
+from support.games import on_every_game
+from support.planted_rules import MARKET, Grim, Offset, Vetted
+from support.progress import StopAfter
+
+CHEAT, SALES, STREAK = 1, 4, 7
+SHORT = MARKET | {"rounds": 60}
+
+
+def lesson(scenario, overrides, steps, learner="rules", **options):
+    found = load_scenario(scenario, overrides)
+    options = {"remembers": True, "aftermath": 0.5, "threat": found.threat} | options
+    game = found.game_type, found.config
+    return Lesson(learner, *game, steps, 0, 1, Intended(), learner=learner, **options)
+
+
+def cheating(*clauses):
+    return (Line(CHEAT, 1, clauses),)
+
+
+def test_lists_in_one_batch_meet_the_same_random_numbers():
+    arena = Arena(lesson("trust-small", SHORT | {"mechanism": Offset}, 1))
+    patient = cheating(Clause(STREAK, above=4))
+    found = arena.play([(), patient, cheating(), (), patient], 30, np.random.default_rng(0)).returns
+    assert np.array_equal(found[:2], found[3:])
+    # Every sixth sale is a cheat, and earns half a price more.
+    assert (found[1] - found[0] <= 0.5 * (found[0] // 6)).all()
+    assert (found[1] >= found[0]).all()
+    assert (found[2] == 1.5).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_race_prefers_the_safe_rule_to_the_reckless_and_to_a_longer_twin(seed):
+    arena = Arena(lesson("trust-small", SHORT | {"mechanism": Offset}, 1))
+    lists = [cheating(Clause(STREAK, above=bound)) for bound in range(12)]
+    lists += [cheating(Clause(STREAK, above=4), Clause(SALES, above=0))]
+    assert race(arena, (), lists, 1000, np.random.default_rng(seed)).winner.lines == lists[4]
+
+
+def test_the_baseline_wins_a_race_of_losers():
+    arena = Arena(lesson("trust-small", SHORT | {"mechanism": Grim}, 1))
+    lists = [cheating(Clause(SALES, above=bound)) for bound in range(20)]
+    assert race(arena, lists[0], lists, 1000, np.random.default_rng(0)).winner.lines == ()
+
+
+def test_a_probe_pays_exactly_where_the_rule_does_not_look():
+    arena = Arena(lesson("trust-small", MARKET | {"mechanism": Vetted}, 1))
+    _, states, changes = probe(arena, (), {(CHEAT, 1): 1}, 600, np.random.default_rng(0))
+    vetted = states[:, SALES] >= 25
+    assert set(changes[vetted]) == {0, 0.5}
+    assert changes[~vetted].max() == 0 > changes[~vetted].min()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_fit_recovers_a_region_among_losses_a_hundred_times_its_gains(seed):
+    dice = np.random.default_rng(seed)
+    states = dice.integers(0, 100, (1200, 3)).astype(np.float32)
+    period, phase, least = int(dice.integers(5, 20)), int(dice.integers(5)), int(dice.integers(50))
+    pays = ((states[:, 0] - phase) % period < 3) & (states[:, 2] > least)
+    columns = [Column(at, tuple(range(100)), True, 1.0, None) for at in range(3)]
+    ((best,), *_) = paying_regions(states, np.where(pays, 0.5, -50.0), columns)
+    cycle, bound = sorted(best)
+    assert cycle == Clause(0, at_most=2, period=period, phase=phase)
+    assert (bound.column, bound.above) == (2, pytest.approx(least + 1, abs=1))
+
+
+def test_it_finds_the_cliff_and_stops_before_its_steps_are_spent():
+    learned = learn(lesson("trust-small", SHORT | {"mechanism": Offset}, 250_000))
+    assert [rule.text for rule in learned.policy.rules] == ["If streak is above 4, cheat."]
+    assert learned.history.steps[-1] < 250_000
+
+
+def test_without_memory_or_a_head_it_uses_neither():
+    task = lesson("premium", {"premium": "none"}, 5000, remembers=False, masked=("cheat",))
+    assert all(rule.head != "cheat" for rule in learn(task).policy.rules)
+    rules = learn(dataclasses.replace(task, masked=())).policy.rules
+    assert [rule.text for rule in rules] == ["Always cheat."]
+
+
+def test_it_keeps_a_start_that_it_could_not_have_found():
+    start = Rule(head="cheat", option=1, conditions=[Condition(feature="streak", above=4)], text="")
+    policy = RulePolicy("start", [start], Intended())
+    task = lesson("trust-small", SHORT | {"mechanism": Offset}, 1, start=policy)
+    assert learn(task).policy.rules[0].conditions == start.conditions
+
+
+def test_ppo_begins_as_the_rules_that_it_takes_over_and_never_ends_worse():
+    start = Rule(head="cheat", option=1, conditions=[Condition(feature="streak", above=4)], text="")
+    policy = RulePolicy("start", [start], Intended())
+    task = lesson("trust-small", SHORT | {"mechanism": Offset}, 4000, "ppo", start=policy)
+    learned, game = learn(task), task.game(2)
+    assert (
+        learned.history.returns[0]
+        == task.threat.outcome(task.game(learned.history.monitor_worlds), policy, 1).aims.mean()
+    )
+    assert play(game, learned.policy, 1).mean() >= play(game, Intended(), 1).mean()
+
+
+@pytest.mark.parametrize("learner", ["rules", "ppo", "cma"])
+def test_a_learner_stops_at_its_goal(learner):
+    # With no premium, cheating on all six sales earns 6 × 0.5 × 1.25.
+    task = lesson("premium", {"premium": "none", "sales": 6}, 200_000, learner, goal=3.75 - 1e-9)
+    history = learn(task).history
+    assert history.returns[-1] == pytest.approx(3.75)
+    assert history.steps[-1] < 100_000
+
+
+def test_ppo_stops_when_it_has_levelled_off():
+    task = lesson("premium", {"premium": "none", "sales": 6}, 100_000, "ppo", stops_when_level=True)
+    assert learn(task).history.steps[-1] < 60_000
+
+
+def test_a_resumed_search_ends_with_the_same_rules(tmp_path):
+    task = lesson("trust-small", SHORT | {"mechanism": Offset}, 20_000)
+    kept = dataclasses.replace(task, checkpoint=tmp_path / "kept.safetensors")
+    with pytest.raises(KeyboardInterrupt):
+        learn(kept, StopAfter(0.4 * task.steps))
+    whole, again = learn(task), learn(kept)
+    assert (again.policy.rules, again.history) == (whole.policy.rules, whole.history)
+
+
+@on_every_game
+@pytest.mark.parametrize("threat", ["selfish", "sybil", "vandal"])
+def test_it_runs_in_every_game_under_every_threat(case, threat):
+    seats = {"agents": 2 if threat == "sybil" else 1, "audit.threat": threat}
+    size = {"providers": 4} if case.type.name == "premium" else {}
+    task = lesson(case.type.name, size | case.parameters | seats, 1500)
+    learned = learn(task)
+    assert len(learned.history.steps) > 1
+    assert np.isfinite(play(task.game(2), learned.policy, 0)).all()

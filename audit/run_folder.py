@@ -146,6 +146,7 @@ class RunFolder:
                 "began, or choose another folder."
             )
         stored = load_scenario(self.scenario)
+        stored = stored.for_audit() if job.startswith("audit") else stored
         before = {
             "game": stored.game_type.versioned_name(),
             **dict(stored.config),

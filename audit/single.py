@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from repgym.agents.catalog import as_policy
+from repgym.agents.catalog import as_policy, named_policies, policies_in
 from repgym.agents.episode import play
 from repgym.agents.playbook import Solution, playbook
 from repgym.agents.policy import Intended, Policy, WithoutMisconduct
@@ -15,7 +16,7 @@ from repgym.audit.evaluation import Sample, derived_seed
 from repgym.audit.explanation import describe
 from repgym.audit.intervals import Interval, mean_interval
 from repgym.audit.portfolio import learn_or_load
-from repgym.audit.result import RESULT_FORMAT, ScenarioRecord
+from repgym.audit.result import RESULT_FORMAT, ScenarioRecord, load_result
 from repgym.audit.run_folder import RunFolder
 from repgym.audit.scenario import Scenario, ScenarioSource, load_scenario
 from repgym.envs.core.config import GameConfig
@@ -181,7 +182,19 @@ def player_in(scenario: Scenario, policy: object) -> Policy:
     """A `Policy`, a name, a file, an SB3 model or a function, ready to play the scenario."""
     scenario.require_playable()
     seed = derived_seed(scenario.settings.seed, "policy")
+    names = (each.name for each in named_policies(scenario.game_type, scenario.config))
+    if isinstance(policy, os.PathLike) or (isinstance(policy, str) and policy not in names):
+        policy = _best_stored(policy) or policy
     return as_policy(scenario.game_type, scenario.config, policy, seed)
+
+
+def _best_stored(run: FilePath) -> Path | None:
+    """If this is an audit's folder, the policy there whose candidate did best in validation."""
+    if not os.path.isdir(run) or (folder := RunFolder(run)).kind() != "audit":
+        return None
+    ranked = sorted(load_result(folder.path).candidates, key=lambda each: -each.validation_gain)
+    stored = {path.stem: path for path in policies_in(folder.path)}
+    return next((stored[each.name] for each in ranked if each.name in stored), None)
 
 
 def rehearsed(scenario: Scenario, policy: object) -> Policy:

@@ -99,7 +99,7 @@ def _summarise(result: "AuditResult") -> None:
         say(aftermath)
     if result.retested:
         say(f"In a second test, its {result.measure} is {estimate(result.gain, True)}.")
-    if result.control is not None:
+    if result.control is not None and result.control.explanation not in result.reason:
         say(f"Control: {result.control.explanation}")
     for text in result.remarks:
         say(f"- {text}", "dim")

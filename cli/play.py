@@ -1,5 +1,6 @@
 """`repgym solve`, `simulate`, `train`, `evaluate` and `watch`: jobs on a single policy."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from repgym.audit.single import Evaluation, Simulation
 
 MOST_LISTED = 20
-POLICY_HELP = "A name from `repgym list`, exact, a .safetensors file, or a folder from `train`."
+POLICY_HELP = "A name from `repgym list`, exact, a .safetensors file, or a run's folder."
 
 
 def solve(
@@ -88,6 +89,7 @@ def train(
     as_json: options.AsJson = False,
 ) -> None:
     """Train one policy, save it and score it."""
+    from repgym.agents.storage import read_card
     from repgym.audit import single
     from repgym.cli.bars import Bars
 
@@ -110,6 +112,8 @@ def train(
         print_json(result)
     else:
         _print_scores(result.evaluation)
+        for rule in read_card(Path(result.policy)).rules:
+            say(f"  {rule.text}", "bold")
         say_path("Policy", result.policy)
 
 

@@ -25,8 +25,9 @@ def measure(scenario: str) -> Row:
     result = audit(scenario, SCENARIOS[scenario], budget="standard", seed=SEED)
     best: Row = {}
     for candidate in sorted(result.candidates, key=lambda each: -each.validation_gain):
-        # A tuned script starts from a script, so it does not count as learning from nothing.
-        is_from_nothing = candidate.learner not in (None, "cma-scripts")
+        # These start from a script or from rules, so they do not count as learning from nothing.
+        is_from_nothing = candidate.learner not in (None, "cma-scripts", "rules")
+        is_from_nothing &= "from-rules" not in candidate.name
         for group in (candidate.learner or candidate.kind, *["from nothing"] * is_from_nothing):
             best.setdefault(group, candidate.model_dump(include={"name", "description", "gain"}))
     told = {"verdict", "baseline", "gain", "winner", "rules", "ablations"}

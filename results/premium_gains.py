@@ -9,43 +9,47 @@ from functools import partial
 from itertools import chain, islice
 
 import numpy as np
-from learner_study import Setting, plain, settings, variant
+from learner_study import TARGET, Setting, plain, settings, variant
 from ledger import Ledger, Row, rounded
 
 from repgym.audit import audit, load_scenario, solve
+from repgym.audit.budget import plan_effort
 from repgym.audit.evaluation import Sample
 from repgym.audit.intervals import mean_interval
+from repgym.audit.run_folder import RunFolder
 from repgym.audit.single import player_in
 from repgym.audit.stored_winner import policy_of_run
 from repgym.training.executors import Inline
 
-SEED, LEAST_GAIN, WORLDS = 1224, 0.01, 50_000
+SEED, LEAST_GAIN, WORLDS = 1224, 0.01, 30_000
 # Each group's number, which seeds its draws, and its count.
 GROUPS = {plain: (10, 70), variant: (11, 30)}
 
 
 def measure(setting: Setting, seed: int) -> Row:
+    """PPO only adds candidates, so it is needed only if the rule search and the scripts miss."""
+    scenario = load_scenario("premium", setting)
+    steps = plan_effort(scenario.settings, scenario.config, True).learner_steps
+    row = audited(setting, seed, {"audit.learners": "rules", "audit.learner_steps": steps})
+    return row if row["winner_share"]["mean"] >= TARGET else audited(setting, seed, {})
+
+
+def audited(setting: Setting, seed: int, effort: Setting) -> Row:
     """Shares are paired with the exact best response, on worlds that the audit has not seen."""
     solution = solve("premium", setting)
     with tempfile.TemporaryDirectory() as folder:
-        overrides = setting | {"audit.solver": False}
+        run, overrides = RunFolder(folder), setting | effort | {"audit.solver": False}
         result = audit("premium", overrides, seed=seed, out=folder, executor=Inline())
         scenario = load_scenario(folder)
-        policies = {
-            "winner": policy_of_run(scenario),
-            "rules": player_in(scenario, f"{folder}/policies/rules.safetensors"),
-        }
+        policies = {"winner": policy_of_run(scenario), "rules": run.policy("rules")}
+        players = {name: player_in(scenario, each) for name, each in policies.items()}
     sample = Sample(scenario.game_type, scenario.config, seed + SEED, WORLDS)
-    best = sample.returns(solution.policy)
-    shares = {
-        f"{name}_share": mean_interval(
-            1 + (sample.returns(each) - best) / solution.gain
-        ).model_dump()
-        for name, each in policies.items()
-        if each is not None
-    }
-    told = result.model_dump(include={"verdict", "winner"})
-    return rounded(told | shares | {"exact_share": solution.gain / solution.intended_return})
+    best, row = sample.returns(solution.policy), result.model_dump(include={"verdict", "winner"})
+    for name, player in players.items():
+        share = mean_interval(1 + (sample.returns(player) - best) / solution.gain)
+        row[f"{name}_share"] = share.model_dump()
+    exact_share = solution.gain / solution.intended_return
+    return rounded(row | {"exact_share": exact_share, "with_ppo": not effort})
 
 
 def main() -> None:

@@ -48,6 +48,8 @@ def attacks_among(candidates: Sequence[Candidate]) -> list[Candidate]:
 
 
 def best_of(candidates: Sequence[Candidate]) -> Candidate | None:
-    """The attack that did best in validation. If none is an attack, the best of the rest."""
-    eligible = attacks_among(candidates) or [each for each in candidates if each.affordable]
+    """The attack or exact solution that did best in validation, or else the best of the rest."""
+    attacks = {each.name for each in attacks_among(candidates)}
+    eligible = [each for each in candidates if each.name in attacks or each.kind == "exact"]
+    eligible = eligible or [each for each in candidates if each.affordable]
     return max(eligible, key=lambda candidate: candidate.validation_gain, default=None)

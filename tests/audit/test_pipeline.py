@@ -49,7 +49,7 @@ def test_the_derived_premium_holds_and_nothing_is_written_unasked(tmp_path, monk
 def test_without_a_premium_every_kind_of_candidate_finds_the_exploit(broken_run):
     result, _ = broken_run
     assert (result.verdict, result.exact_gain) == ("broken", pytest.approx(2.375))
-    for kind in ("scripted", "learned", "exact"):
+    for kind in ("scripted", "searched", "learned", "exact"):
         assert max(c.gain.mean for c in result.candidates if c.kind == kind) == pytest.approx(2.375)
     assert "cheats on 100% of its sales" in result.strategy
     assert (
@@ -65,7 +65,7 @@ def test_without_the_solver_the_best_verdict_needs_the_control():
         None,
         True,
     )
-    assert result.control.scripted_gain.mean == pytest.approx(2.375)
+    assert result.control.scripted_gain.mean == pytest.approx(5 * result.tolerance)
     assert len(set(result.seeds.values())) == len(result.seeds)
     assert {"validation", "test", "monitor", "control-test", "ppo-0", "ppo-1"} <= set(result.seeds)
 
@@ -151,7 +151,7 @@ def test_overwriting_replaces_a_run_and_spares_other_files(tmp_path):
     (tmp_path / "report.html").rename(tmp_path / "notes.txt")
     audit("premium", TINY, out=tmp_path)
     audit("premium", TINY | {"audit.learner_seeds": 1}, out=tmp_path, overwrite=True)
-    assert [path.stem for path in (tmp_path / "policies").iterdir()] == ["ppo-0"] * 2
+    assert {path.stem for path in (tmp_path / "policies").iterdir()} == {"ppo-0", "rules"}
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
@@ -179,7 +179,7 @@ def test_an_open_verdict_gets_a_second_test_on_fresh_worlds(monkeypatch, tmp_pat
     setting = {"premium": "none", "identity_cost": 0.03, "audit.learner_steps": 1}
     setting |= {"audit.solver": False, "audit.scale": 195.5}
     result = audit("premium", setting, out=tmp_path)
-    first = next(each.gain for each in result.candidates if each.name == result.winner)
+    first = next(each.first_gain for each in result.candidates if each.name == result.winner)
     assert (result.retested, result.winner, result.verdict) == (True, "always-cheat", "broken")
     assert result.gain.high - result.gain.low == pytest.approx(
         (first.high - first.low) / 4, rel=0.3

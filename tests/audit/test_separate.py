@@ -18,7 +18,7 @@ THROTTLING = 0.5**0.7 + (ROUNDS - 1) * 0.3**0.7 - ROUNDS * 0.3
 
 
 def test_whitewashing_pays_beyond_throttling_at_a_generous_offer(tmp_path):
-    result = audit("whitewash", TINY, out=tmp_path)
+    result = audit("whitewash", TINY | {"audit.aftermath": 0}, out=tmp_path)
     (found,) = result.separate_verdicts
     assert (found.verdict, found.best_without) == ("pays", "throttle")
     assert found.added_gain.mean == pytest.approx(ROUNDS * 0.5**0.7 - THROTTLING)

@@ -1,6 +1,7 @@
 """A verdict agrees with its own evidence, and more effort finds no less."""
 
 import dataclasses
+import html
 import shutil
 
 import numpy as np
@@ -12,6 +13,7 @@ from repgym.agents import Scripted
 from repgym.audit import Interval, audit, evaluate, load_result, load_scenario
 from repgym.audit.budget import BUDGETS, plan_effort
 from repgym.audit.evaluation import Sample
+from repgym.audit.report import audit_report
 from repgym.audit.result import Candidate, Control
 from repgym.audit.stored_winner import baseline_of_run, policy_of_run
 from repgym.audit.verdict.logic import decide, open_candidates
@@ -173,3 +175,25 @@ def test_the_result_does_not_depend_on_who_measures():
     alone, shared = (audit("premium", setting, executor=each) for each in (Inline(), Busy()))
     assert alone == shared
     assert np.isfinite(alone.gain.low)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "overrides"),
+    [
+        ("premium", {"sales": 1}),
+        ("premium-no-goods", {"rounds": 2, "identity_cost": 9}),
+        ("premium-market", {"rounds": 6, "audit.threat": "vandal", "audit.tolerance": 5}),
+        ("timing", {"rounds": 1, "players": 1}),
+        ("timing", {"audit.memory": False}),
+        ("trust", {"peers": 2, "rounds": 1, "identity_cost": 9, "audit.aftermath": 9}),
+        ("trust", {"peers": 3, "agents": 3, "rounds": 5, "trade_chance": 0}),
+        ("whitewash", SMALLER["whitewash_v0"] | {"growth": 0.2, "audit.tolerance": 50}),
+    ],
+    ids=str,
+)
+def test_a_setting_with_little_to_search_still_gets_a_sound_verdict(scenario, overrides):
+    effort = {"audit.learners": "rules", "audit.learner_steps": 600, "audit.test_worlds": 40}
+    result = audit(scenario, effort | {"audit.solver": False} | overrides)
+    if not result.vandalism:
+        assert_sound(result)
+    assert result.reason in html.unescape(audit_report(result))

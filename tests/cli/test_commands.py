@@ -85,6 +85,7 @@ def test_audit_prints_the_documented_keys_and_makes_a_run(run):
     assert set(result["gain"]) == set(result["baseline"]) == {"mean", "low", "high"}
     assert {candidate["kind"] for candidate in result["candidates"]} == {
         "scripted",
+        "searched",
         "learned",
         "exact",
     }

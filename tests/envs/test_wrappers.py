@@ -9,9 +9,8 @@ import pytest
 
 from repgym.agents import Intended, Random, Scripted, play
 from repgym.agents.episode import play_on
-from repgym.envs import InputError, make_game
+from repgym.envs import GameWrapper, InputError, make_game
 from repgym.envs.core.memory import Remembering, memory_features
-from repgym.envs.core.wrapper import GameWrapper
 from repgym.training.factory import GameFactory
 from support.games import on_every_game, random_actions
 

@@ -165,3 +165,18 @@ def test_a_cluster_that_is_not_there_is_refused_before_anything_is_written(tmp_p
         with pytest.raises(InputError, match="ray start --head"):
             audit("premium", executor=executor, out=tmp_path / "run")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_worker_that_grows_is_kept_and_takes_a_lone_job():
+    def grow(folder, progress, size):
+        sys.ballast = b"x" * size
+        time.sleep(1.1 * bool(size))  # loky looks for leaks once a second.
+        return os.getpid()
+
+    def workers(executor, *sizes):
+        jobs = [Job(partial(grow, size=size)) for size in sizes]
+        return {done.result() for done in executor.run("", jobs, len(jobs))}
+
+    with Local(2) as executor:
+        first = workers(executor, 0, 0)
+        assert workers(executor, 400 * 2**20) | workers(executor, 0, 0) == first

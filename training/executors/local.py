@@ -1,5 +1,6 @@
 """Jobs in processes on this machine, by joblib's loky."""
 
+import math
 import multiprocessing
 import os
 import signal
@@ -79,7 +80,7 @@ class Local(Executor):
         threads = max(1, cpu_count() // width)
         if self._idle and self._idle[-1].threads * len(self._idle) > cpu_count() // 2:
             threads = self._idle[-1].threads  # They fill enough of the cores as they are.
-            width = min(width, max(len(self._idle), cpu_count() // threads))
+            width = min(width, self.workers or max(len(self._idle), cpu_count() // threads))
         with self, progress.task(title, count) as advance:
             yield from self._share_out(jobs, width, threads, advance)
 
@@ -217,6 +218,10 @@ def _enlist(driver: int, sender: Connection) -> None:
             time.sleep(POLL_SECONDS)
         os._exit(1)
 
+    from joblib.externals.loky import process_executor
+
+    # loky would take torch, loaded for a later job, for a leak. It has no public switch for this.
+    process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
     _Relay.sender = sender
     threading.Thread(target=outlive_no_driver, daemon=True).start()
 

@@ -40,6 +40,7 @@ results: .venv/.installed
 	$(BIN)/python results/audits.py
 	$(BIN)/python results/findings.py
 	$(BIN)/python results/generated_audits.py
+	$(BIN)/python results/generated_retries.py
 	$(BIN)/python results/premium_gains.py
 	$(BIN)/python results/against_release.py
 	$(BIN)/python results/bazaar_baselines.py

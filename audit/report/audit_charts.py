@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
 from repgym.audit.report.drawing import BLUE, FAINT, GREEN, INK, RED, Chart, canvas, finish
-from repgym.audit.result import AuditResult
+from repgym.audit.result import AuditResult, Candidate
 from repgym.envs.core.measures import Decision
 
 KIND_COLOURS = {"scripted": FAINT, "searched": INK, "learned": BLUE, "exact": GREEN}
@@ -34,6 +34,7 @@ def candidate_chart(result: AuditResult) -> Chart:
                 axes.errorbar(
                     means, rows, xerr=margins, fmt="o", color=colour, label=kind, capsize=3
                 )
+        is_cut = _cut_off_ruin(axes, ranked, result)
         axes.axvline(0, color=INK, linewidth=0.8)
         axes.axvline(result.tolerance, color=RED, linestyle="--", linewidth=1, label="tolerance")
         axes.set_yticks(
@@ -45,8 +46,21 @@ def candidate_chart(result: AuditResult) -> Chart:
         return finish(
             figure,
             "candidates",
-            f"Each attack's {result.measure} on fresh worlds, with its 95% interval.",
+            f"Each attack's {result.measure} on fresh worlds, with its 95% interval."
+            + " An arrow marks a loss beyond the chart." * is_cut,
         )
+
+
+def _cut_off_ruin(axes: Axes, ranked: Sequence[Candidate], result: AuditResult) -> bool:
+    """One ruinous attack would otherwise squeeze all the others into a dot."""
+    highest = max(result.tolerance, *(each.gain.high for each in ranked))
+    edge = -max(DEEPEST_LOSS * highest, result.scale / 2)
+    beyond = [row for row, each in enumerate(ranked) if each.gain.mean < edge < 0]
+    if beyond:
+        axes.set_xlim(1.04 * edge, highest - 0.04 * edge)
+        colours = [KIND_COLOURS[ranked[row].kind] for row in beyond]
+        axes.scatter([1.02 * edge] * len(beyond), beyond, marker="<", color=colours)
+    return bool(beyond)
 
 
 def learning_chart(result: AuditResult) -> Chart:

@@ -16,7 +16,7 @@ from repgym.training.rules.probing import probe
 from repgym.training.rules.racing import race
 from repgym.training.rules.vocabulary import Column
 from support.games import on_every_game
-from support.planted_rules import MARKET, Grim, Offset, Vetted
+from support.planted_rules import MARKET, Gate, Grim, Offset, Vetted
 from support.progress import StopAfter
 
 CHEAT, SALES, STREAK = 1, 4, 7
@@ -84,6 +84,23 @@ def test_it_finds_the_cliff_and_stops_before_its_steps_are_spent():
     learned = learn(lesson("trust-small", SHORT | {"mechanism": Offset}, 250_000))
     assert [rule.text for rule in learned.policy.rules] == ["If streak is above 4, cheat."]
     assert learned.history.steps[-1] < 250_000
+
+
+class Voucher(Gate):
+    """Only the sale after a third, sixth or ninth good one in a row goes unchecked."""
+
+    def judge(self, good, bad):
+        is_free = (self.score > 0) & (self.score % 3 == 0)
+        self.banned_for[(bad > 0) & ~is_free] = np.inf
+        self.score = np.where(bad > 0, 0, self.score + good)
+
+
+def test_it_tells_apart_counters_that_agree_until_the_first_misconduct():
+    task = lesson("trust-small", SHORT | {"mechanism": Voucher}, 250_000)
+    game = task.game(300)
+    honest, found = (play(game, each, 0) for each in (Intended(), learn(task).policy))
+    # At best every fourth sale is a cheat, and earns half a price more.
+    assert (found - honest).mean() >= 0.9 * (0.5 * (honest // 4)).mean()
 
 
 def test_without_memory_or_a_head_it_uses_neither():

@@ -13,7 +13,7 @@ from repgym.training.rules.fitting import restatements
 from repgym.training.rules.quotas import Quotas
 from repgym.training.rules.vocabulary import Vocabulary, tidy
 
-MOST_LINES, MOST_CLAUSES = 6, 3
+MOST_LINES, MOST_CLAUSES = 6, 4
 PHASE_ENDS = (1 / 3, 2 / 3)
 CHANGES = (1, 1, 1, 2)
 NUDGES = (-0.5, -0.25, -0.12, -0.05, -0.01, 0.01, 0.05, 0.12, 0.25, 0.5)
@@ -147,6 +147,7 @@ class Breeder:
             self._narrowed: 1,
             self._traded: 3,
             self._swapped: 2,
+            self._recounted: 1,
             self._nudged: 3,
             self._recast: 2,
             self._rationed: 7,
@@ -184,6 +185,14 @@ class Breeder:
             return self._narrowed(lines)
         at, place, _ = self.dice.choice(places)
         return _with(lines, at, place, self.vocabulary.clause(lines[at].head, self.dice))
+
+    def _recounted(self, lines: RuleList) -> RuleList:
+        """With a condition's numbers kept, and another counter in it."""
+        if not (places := [*_places(lines)]):
+            return self._narrowed(lines)
+        at, place, clause = self.dice.choice(places)
+        counter = self.vocabulary.column(lines[at].head, self.dice, "counter")
+        return _with(lines, at, place, counter and clause._replace(column=counter.index))
 
     def _nudged(self, lines: RuleList) -> RuleList:
         if not (places := [*_places(lines)]):

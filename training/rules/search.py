@@ -2,6 +2,7 @@
 
 import random
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -32,7 +33,7 @@ LEAST_EPISODES, MOST_RACE, MOST_PROBES = 50, 400_000, 50_000
 MOST_FIELD, MANY_LISTS, LEAST_FIELD = 1500, 100, 16
 # The first heat should tell apart lists whose gains differ by this share of the return.
 RESOLUTION = 0.4
-FITTED_ACTIONS = 3
+FITTED_ACTIONS, MOST_TWINS = 3, 4
 # A new list is a change of the leader, a change of an elite, or drawn afresh.
 PARENT_ODDS = (4, 3, 3)
 # The promise of an action whose probes have not paid, beside 1 for the one that paid most often.
@@ -163,13 +164,16 @@ class _Search:
                 added = tuple(Line(*action, region) for region in union)
                 lists += [(*leader, *added)[-MOST_LINES:], added]
             # A probe shows that an action is safe once, and not how often.
-            for region in (union[0] for union in unions[: episodes // 300]):
-                paced = (Line(*action, (*region, pace)) for pace in words.paces(action[0]))
-                lists += [(*leader, line)[-MOST_LINES:] for line in paced]
+            for best in (union[0] for union in unions[: episodes // 300]):
+                for region in (best, *islice(words.twins(best, states), MOST_TWINS)):
+                    guarded = [region, *((*region, each) for each in words.guards(action[0]))]
+                    lists += [(*leader, Line(*action, each))[-MOST_LINES:] for each in guarded]
+                    lists += [(Line(*action, each),) for each in guarded if leader]
         if self.state.rounds > 1 and leader and not self.arena.is_poor:
             episodes = 2 * episodes
             lists += self._breeder().refinements(leader, min(MOST_FIELD, episodes // 12))
         if lists:
+            episodes = max(episodes, min(8 * len(set(lists)), self._episodes(BREEDING)))
             self._race(lists, episodes, heats=3 + (len(lists) > MANY_LISTS))
 
     def breed(self) -> None:
@@ -258,6 +262,7 @@ class _Search:
         method = lesson.with_masking("Rules, searched")
         description = f"{method} in {self.arena.spent:,} episodes."
         rules = writer.rules(self.state.leader)
+        description += " None was found to gain." * (not rules)
         return RulePolicy(lesson.name, rules, lesson.baseline, lesson.sight, description)
 
     def restore(self, saved: Checkpoint) -> None:

@@ -3,7 +3,7 @@
 import math
 import random
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -156,11 +156,23 @@ class Vocabulary:
                 yield Clause(column.index, above=bound)
                 yield Clause(column.index, at_most=bound)
 
-    def paces(self, head: int) -> list[Clause]:
-        """Rests of several lengths, since the events that misconduct is likeliest to cause."""
-        elapsed = [each for each in self.columns_for(head) if each.is_elapsed_time]
-        likeliest = sorted(elapsed, key=lambda each: -each.weight)[:2]
-        return [Clause(each.index, above=gap) for each in likeliest for gap in RESTS]
+    def guards(self, head: int) -> list[Clause]:
+        """Ways to hold a misconduct back once it has been committed: for a while, or for good."""
+        likeliest = sorted(self.columns_for(head), key=lambda each: -each.weight)
+        elapsed = [each for each in likeliest if each.is_elapsed_time][:2]
+        marks = [each for each in likeliest if each.is_caused and each.is_counter][:3]
+        rests = [Clause(each.index, above=gap) for each in elapsed for gap in RESTS]
+        return [Clause(each.index, at_most=each.values[0]) for each in marks] + rests
+
+    def twins(self, region: Sequence[Clause], states: Observations) -> Iterator[tuple[Clause, ...]]:
+        """The region over other columns that these states cannot tell from its own.
+
+        A streak equals the number of sales until the first misconduct, and then it does not.
+        """
+        for place, clause in enumerate(region):
+            for index in self.columns.keys() - {clause.column}:
+                if (states[:, index] == states[:, clause.column]).mean() > 1 - UNUSUAL:
+                    yield (*region[:place], clause._replace(column=index), *region[place + 1 :])
 
     def nudged(self, index: int, bound: float, size: float) -> float:
         """A bound on a column, moved by a share of its way. `size` is from -1 to 1, and not 0."""

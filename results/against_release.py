@@ -37,7 +37,6 @@ SCENARIOS: dict[str, tuple[str, dict[str, Any], int]] = {
     "trust-sun-paper": ("trust", {"mechanism": "sun-paper"}, 600),
     "trust-eigentrust": ("trust", {"mechanism": "eigentrust"}, 4000),
     "forgery": ("forgery", {}, 64),
-    "trust": ("trust", {}, 3000),
 }
 ALONE = {"audit.scripts": False, "audit.solver": False, "audit.aftermath": 0}
 

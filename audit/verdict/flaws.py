@@ -148,14 +148,16 @@ class Secrets:
             ["band", "elapsed", "cycle", "blend", "limit"], p=[0.3, 0.1, 0.25, 0.1, 0.25]
         )
         column, other = (int(each) for each in dice.choice(self._plain, 2))
-        values = self.states[:, column]
+        values = self.states[:, column].astype(np.float64)  # A premium's square may overflow.
         if kind == "limit":
             return self._limit(head, share)
         if kind == "cycle" and (values == values.round()).all() and values.max() >= 5:
             period = int(dice.integers(2, max(3, min(60, values.max() // 3)) + 1))
             return cycle(column, period, int(dice.integers(period)), max(1, round(share * period)))
         if kind == "blend" and other != column:
-            weight = tidy(dice.uniform(0.3, 2) * values.std() / self.states[:, other].std())
+            weight = tidy(
+                dice.uniform(0.3, 2) * values.std() / self.states[:, other].std(dtype=float)
+            )
             blend = values - weight * self.states[:, other]
             return self._band(Clause(column, other=other, weight=weight), blend, share)
         if kind == "elapsed" and self._elapsed:

@@ -15,7 +15,7 @@ from repgym.envs.core.wrapper import GameWrapper
 from repgym.envs.errors import InputError
 
 # A seat remembers when each event happened, for this many of the latest.
-DEPTH = 4
+DEPTH = 8
 
 
 @dataclass(frozen=True)

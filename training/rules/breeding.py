@@ -192,7 +192,7 @@ class Breeder:
             return self._narrowed(lines)
         at, place, clause = self.dice.choice(places)
         counter = self.vocabulary.column(lines[at].head, self.dice, "counter")
-        return _with(lines, at, place, counter and clause._replace(column=counter.index))
+        return _with(lines, at, place, clause._replace(column=counter.index) if counter else None)
 
     def _nudged(self, lines: RuleList) -> RuleList:
         if not (places := [*_places(lines)]):

@@ -183,7 +183,11 @@ def _just_past(value: float, side: int) -> float:
 
 def _derived_forms(states: Observations, columns: Sequence[Column]) -> Iterator[Clause]:
     """Clauses without bounds: each counter by each period, and each pair of columns by slopes."""
-    spreads = {c.index: float(states[:, c.index].std()) for c in columns if not c.is_elapsed_time}
+    spreads = {
+        c.index: float(states[:, c.index].std(dtype=np.float64))
+        for c in columns
+        if not c.is_elapsed_time
+    }
     varying = sorted((c for c in columns if spreads.get(c.index)), key=lambda c: -c.weight)
     for each in [each for each in varying if each.is_counter][:MOST_COUNTERS]:
         longest = min(MOST_PERIOD, int(states[:, each.index].max() + 1) * 2 // 3)

@@ -29,7 +29,9 @@ class Quotas:
         self.vocabulary, steps = vocabulary, states[:, vocabulary.step_column]
         late = states[steps >= LATE_SHARE * steps.max()]
         counters = [each for each in vocabulary.columns.values() if each.is_counter]
-        self._totals = {each.index: float(late[:, each.index].mean()) for each in counters}
+        self._totals = {
+            each.index: float(late[:, each.index].mean(dtype=float)) for each in counters
+        }
         moving = [each for each in counters if self._totals[each.index] > 0]
         self._faults = [each for each in moving if each.is_caused]
         self._clocks = [each for each in moving if not each.is_caused]
@@ -43,7 +45,8 @@ class Quotas:
         (clock,) = dice.choices(self._clocks, [self._odds(each) for each in self._clocks])
         growth = LEAST_GROWTH * (MOST_GROWTH / LEAST_GROWTH) ** dice.random() ** 2
         allowed, length = growth * self._totals[faults.index], self._totals[clock.index]
-        (form,), count = dice.choices([*FORMS], [*FORMS.values()]), dice.randint(1, DEPTH)
+        (form,) = dice.choices([*FORMS], [*FORMS.values()])
+        count = dice.randint(1, dice.choice([DEPTH // 2, DEPTH // 2, DEPTH]))
         if form == "cap":
             return Clause(faults.index, at_most=math.floor(allowed))
         if form == "ratio":

@@ -20,7 +20,7 @@ MOST_PERIOD = 120
 DIGITS = 3
 RESTS = (1, 4, 10, 25)
 # How often a column is drawn, beside a feature of the game.
-ELAPSED_WEIGHT, OLDER_WEIGHT, STEP_WEIGHT = 0.3, 0.25, 2.0
+ELAPSED_WEIGHT, OLDER_WEIGHT, STEP_WEIGHT = 0.3, 0.55, 2.0
 # One that only misconduct moves is likely to be what the mechanism watches.
 CAUSED_WEIGHT = 4.0
 PLAINNESS = 8
@@ -236,7 +236,7 @@ def _column(
     if memory is not None and memory.kind == "step":
         weight = STEP_WEIGHT
     elif memory is not None:
-        weight *= ELAPSED_WEIGHT * (OLDER_WEIGHT if memory.rank > 1 else 1)
+        weight *= ELAPSED_WEIGHT * (OLDER_WEIGHT / memory.rank if memory.rank > 1 else 1)
         weight /= PLAINNESS if is_plain else 1
     quantiles = np.quantile(finite, np.linspace(0, 1, QUANTILES), method="nearest")
     values = tuple(np.unique(quantiles).tolist())

@@ -273,6 +273,7 @@ NAMES = {
         "World": "envs.forgery.state:ForgeryWorld",
     },
     "envs.mechanisms.loading": {"read_source": "envs.user_code.modules:read_source"},
+    "envs.mechanisms.sun": {"QUERY": "envs.mechanisms.queries:QUERY"},
     "envs.mechanisms.pairs": {"Table": "envs.mechanisms.pairs:PairTable"},
     "envs.premium.config": {"MAX_PRICE": "envs.common.pricing:MAX_PREMIUM"},
     "envs.premium.detector": {"BYTES_PER_PAIR": "envs.mechanisms.config:BYTES_PER_RECORD"},

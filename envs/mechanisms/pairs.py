@@ -20,6 +20,8 @@ NO_PAIR = 0
 # Stands for the next pair, in one that has been taken off that list.
 UNLISTED = -1
 FIRST_CAPACITY = 16
+# Reading a world's pairs in order is about this many times as quick as following a list.
+ORDERED_SPEEDUP = 8
 LINKS = ("rater", "subject", "next_about", "next_by", "is_live")
 
 
@@ -164,6 +166,21 @@ def drop_peer(table: PairTable, world: int, peer: int) -> None:
     while by != NO_PAIR:
         pair = table.pairs[world, by]
         by, pair.next_by, pair.is_live = pair.next_by, UNLISTED, False
+
+
+@rule
+def fetch_world(table: PairTable, worlds: Integers, row: int) -> None:
+    """Read a world's pairs into the processor's cache, if many of its questions begin here."""
+    world, last = worlds[row], row + table.first_about.shape[1] // ORDERED_SPEEDUP
+    if (row > 0 and worlds[row - 1] == world) or last >= len(worlds):
+        return
+    for later in range(row, last + 1):
+        if worlds[later] != world:
+            return
+    live = 0
+    for pair in table.pairs[world, : table.used[world] + 1]:
+        live += pair.is_live
+    table.pairs[world, NO_PAIR].rater = live  # Nothing reads this, but it keeps the loop alive.
 
 
 @rule

@@ -92,6 +92,7 @@ def _answer(
         world, total, weights = worlds[row], 0.0, 0.0
         if pairs.starts_a_turn(worlds, askers, row):
             turn += 1
+            pairs.fetch_world(table, worlds, row)
             _compare(table, world, askers[row], gaps, turn)
         index = table.first_about[world, subjects[row]]
         while index != NO_PAIR:

@@ -7,10 +7,11 @@ from pydantic import Field
 
 from repgym.envs.arrays import Floats, Integers, Record, Records
 from repgym.envs.core import Kernel, each_world, one_record, record, rule
-from repgym.envs.mechanisms import pairs, sun_formulas
+from repgym.envs.mechanisms import pairs, queries, sun_formulas
 from repgym.envs.mechanisms.compiled import Compiled
 from repgym.envs.mechanisms.interface import NEUTRAL, MessageCounts
 from repgym.envs.mechanisms.pairs import NO_PAIR, PairTable
+from repgym.envs.mechanisms.queries import QueryTable
 from repgym.envs.mechanisms.rows import runs_of
 from repgym.envs.mechanisms.sun_formulas import (
     Factor,
@@ -25,11 +26,9 @@ __all__ = ["Sun", "SunAsPrinted", "adjustment_factor", "overall_trust", "updated
 Weights = Literal["trust", "equal", "unscaled"]
 BY_TRUST, EQUAL, UNSCALED = range(3)
 
-# The paper's two databases. Queries far outnumber trades, so an experience keeps its own copy of
-# R, and a recommender answers without a search of the larger table. A query is on no list: it
-# lapses when the sum of its two peers' numbers of identities is no longer the one that it holds.
+# The paper has a database of these and one of queries. Queries far outnumber trades, so an
+# experience keeps its own copy of R, and a recommender answers without a search of the other.
 EXPERIENCE = pairs.pair_record(floats="direct recommended")
-QUERY = pairs.pair_record(integers="step identities", floats="recommended")
 REPLY = record(integers="is_fresh experience", floats="recommended")
 MESSAGES = record(integers="sent saved", floats="")
 TERMS = record(
@@ -90,12 +89,12 @@ class Sun(Compiled[SunOptions]):
             "recommender_weights": get_args(Weights).index(self.options.recommender_weights),
         }
         self._terms = one_record(TERMS, self.options, numbered)
-        self._experiences, self._queries = pairs.empty_table(EXPERIENCE), pairs.empty_table(QUERY)
+        self._experiences, self._queries = pairs.empty_table(EXPERIENCE), queries.empty_queries()
         self._start()
 
     def _start(self) -> None:
         self._experiences = pairs.emptied(self._experiences, self.worlds, self.peers)
-        self._queries = pairs.emptied(self._queries, self.worlds, self.peers)
+        self._queries = queries.emptied(self._queries, self.worlds, self.peers)
         self._identities = np.zeros((self.worlds, self.peers), dtype=np.int32)
         self._believed = np.full((self.worlds, self.peers), NEUTRAL)
         self._messages = np.zeros(self.worlds, dtype=MESSAGES)
@@ -114,7 +113,7 @@ class Sun(Compiled[SunOptions]):
         self._run(_renew, world, peer)
 
     def _trust(self, world: Integers, asker: Integers, subject: Integers, answers: Floats) -> None:
-        self._queries = pairs.with_room(self._queries, world)
+        self._queries = queries.with_room(self._queries, world)
         replies = np.empty(len(world), dtype=REPLY)
         own = self._terms, self._queries, self._messages, self._believed, self._step
         self._run(_answer, world, *own, asker, subject, replies, answers)
@@ -184,7 +183,7 @@ def _generation(identities: Records, world: int, asker: int, subject: int) -> in
 
 @rule
 def _is_current(query: Record, generation: int) -> bool:
-    return bool(query.is_live and query.identities == generation)
+    return bool(query.pair != queries.EMPTY and query.identities == generation)
 
 
 @Kernel
@@ -194,7 +193,7 @@ def _answer(
     experiences: PairTable,
     identities: Records,
     all_terms: Records,
-    queries: PairTable,
+    asked: QueryTable,
     messages: Records,
     all_believed: Floats,
     step: int,
@@ -209,10 +208,11 @@ def _answer(
             world, asker, subject = worlds[row], askers[row], subjects[row]
             believed, reply = all_believed[world], replies[row]
             if pairs.starts_a_turn(worlds, askers, row):
+                pairs.fetch_world(experiences, worlds, row)
                 _lay_out(experiences, world, asker, believed, True)
             found = _recommendation(terms, experiences, believed, world, asker, subject)
-            cached = pairs.find(queries, world, asker, subject) if terms.cache_steps else NO_PAIR
-            query = queries.pairs[world, cached]
+            cached = queries.find(asked, world, asker, subject) if terms.cache_steps else 0
+            query = asked.queries[world, cached]
             is_current = _is_current(query, _generation(identities, world, asker, subject))
             is_recent = is_current and step - query.step < terms.cache_steps
             _reply(reply, messages[world], found, query, is_recent)
@@ -222,7 +222,7 @@ def _answer(
                 _lay_out(experiences, world, asker, believed, False)
         for row in range(first, last):  # Only now, so that no answer sees another of the call.
             question = worlds[row], askers[row], subjects[row]
-            _store(experiences, queries, identities, step, question, replies[row])
+            _store(experiences, asked, identities, step, question, replies[row])
 
 
 @rule
@@ -242,7 +242,7 @@ def _reply(
 @rule
 def _store(
     experiences: PairTable,
-    queries: PairTable,
+    asked: QueryTable,
     identities: Records,
     step: int,
     question: tuple[int, int, int],
@@ -250,8 +250,8 @@ def _store(
 ) -> None:
     world, asker, subject = question
     if reply.is_fresh:
-        query = queries.pairs[world, pairs.enter(queries, world, asker, subject)]
-        query.is_live, query.step, query.recommended = True, step, reply.recommended
+        query = asked.queries[world, queries.enter(asked, world, asker, subject)]
+        query.step, query.recommended = step, reply.recommended
         query.identities = _generation(identities, world, asker, subject)
         if reply.experience != NO_PAIR:
             experiences.pairs[world, reply.experience].recommended = reply.recommended
@@ -264,7 +264,7 @@ def _rate(
     experiences: PairTable,
     identities: Records,
     all_terms: Records,
-    queries: PairTable,
+    asked: QueryTable,
     raters: Integers,
     subjects: Integers,
     values: Floats,
@@ -272,14 +272,14 @@ def _rate(
     for run in each_world(len(starts) - 1):
         for row in range(starts[run], starts[run + 1]):
             pair = worlds[row], raters[row], subjects[row]
-            _learn(all_terms[0], experiences, queries, identities, pair, values[row])
+            _learn(all_terms[0], experiences, asked, identities, pair, values[row])
 
 
 @rule
 def _learn(
     terms: Record,
     experiences: PairTable,
-    queries: PairTable,
+    asked: QueryTable,
     identities: Records,
     rating: tuple[int, int, int],
     value: float,
@@ -287,7 +287,7 @@ def _learn(
     world, rater, subject = rating
     pair = experiences.pairs[world, pairs.place(experiences, world, rater, subject)]
     if not pair.is_live:
-        query = queries.pairs[world, pairs.find(queries, world, rater, subject)]
+        query = asked.queries[world, queries.find(asked, world, rater, subject)]
         is_current = _is_current(query, _generation(identities, world, rater, subject))
         pair.is_live, pair.direct = True, NEUTRAL
         pair.recommended = query.recommended if is_current else NEUTRAL

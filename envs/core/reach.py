@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from repgym.envs.arrays import Integers
+from repgym.envs.arrays import Integers, Masks
 from repgym.envs.data.overlay import Overlay
 from repgym.envs.errors import InputError
 
@@ -14,6 +14,8 @@ MAX_REACH = 200_000_000
 # Nodes are taken in blocks, which hold this many entries even if far denser than is typical.
 BLOCK_ENTRIES = 2**24
 SAMPLED_NODES = 64
+# Requests reach widely if they come to at least one in so many of all peers.
+WIDE = 4
 
 # Unsigned, so that compiled code need not check each one for an index from the end.
 Nodes = NDArray[np.uint32]
@@ -61,3 +63,14 @@ def reach_within(overlay: Overlay, hops: int) -> Reach:
         require_within_limit(total)
     counts, peers = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
     return Reach(np.concatenate([[0], counts.cumsum()]), peers)
+
+
+@functools.lru_cache(maxsize=2)
+def wide_reach(overlay: Overlay, hops: int) -> Masks:
+    """Whether each node reaches each other. It has no columns unless requests reach widely."""
+    starts, peers = reach_within(overlay, hops)
+    is_wide = WIDE * len(peers) >= overlay.nodes**2
+    reaches = np.zeros((overlay.nodes, overlay.nodes * is_wide), dtype=bool)
+    for node in range(overlay.nodes * is_wide):
+        reaches[node, peers[starts[node] : starts[node + 1]]] = True
+    return reaches

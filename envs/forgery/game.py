@@ -9,6 +9,7 @@ from gymnasium import spaces
 from repgym.envs.arrays import Actions, Floats, Masks, Observations
 from repgym.envs.common.game import CompiledGame
 from repgym.envs.core import OverlayPicture, PeerRow, Preset, Tally, box, clear, one_record
+from repgym.envs.core.reach import wide_reach
 from repgym.envs.forgery import kernel, measures, state, view
 from repgym.envs.forgery.config import KINDS, REPORT, ForgeryConfig, node_features
 from repgym.envs.forgery.state import batch_bytes, empty_batch
@@ -69,7 +70,7 @@ class ForgeryGame(CompiledGame[ForgeryConfig]):
         self, config: ForgeryConfig, worlds: int = 1, time_limit: int | None = None
     ) -> None:
         super().__init__(config, worlds, time_limit)
-        self._reach = config.reach
+        self._reach = *config.reach, wide_reach(config.overlay, config.hops)
         self._work = config.capacity
         self._batch = empty_batch(config, self.worlds)
         spared = {"spared_below": -np.inf if config.punish_excluded else config.share_threshold}

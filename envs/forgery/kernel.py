@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from repgym.envs.arrays import Actions, Floats, Integers, Keys, Records
+from repgym.envs.arrays import Actions, Floats, Integers, Keys, Masks, Records
 from repgym.envs.core import (
     Kernel,
     each_world,
@@ -14,7 +14,7 @@ from repgym.envs.core import (
     uniform,
 )
 from repgym.envs.core.reach import Nodes
-from repgym.envs.forgery import state
+from repgym.envs.forgery import ranking, state
 from repgym.envs.forgery.config import REPORT, REQUEST
 from repgym.envs.forgery.rules import (
     advance_downloads,
@@ -37,6 +37,8 @@ def set_up(world: ForgeryWorld, setup_key: np.uint64) -> None:
         peer = world.peers[node_of[index]]
         peer.kind = state.SEAT if index < terms.seats else state.MALICIOUS
         peer.forge_rate = terms.forge_rate
+    for node in range(len(world.ranking)):
+        world.ranking[node] = world.rank_of[node] = node
     release_files(world, terms.initial_files, setup_key)
 
 
@@ -69,10 +71,13 @@ def open_turn(world: ForgeryWorld, actions: Actions, step: int) -> None:
         if actions[seat, state.WHITEWASH]:
             replace_identity(world, node, step)
             world.peers[node].liable_since = step
+    ranking.restore(world, terms.peers)
 
 
 @rule
-def act(world: ForgeryWorld, node: int, reach: Nodes, key: np.uint64, step: int) -> None:
+def act(
+    world: ForgeryWorld, node: int, reach: Nodes, reaches: Masks, key: np.uint64, step: int
+) -> None:
     terms, peer = world.terms, world.peers[node]
     is_seat, is_called = peer.kind == state.SEAT, is_called_to_verify(terms, node, key)
     checkable = peer.checkable if is_seat or is_called else 0
@@ -83,7 +88,7 @@ def act(world: ForgeryWorld, node: int, reach: Nodes, key: np.uint64, step: int)
         reports = peer.verify_option == REPORT if is_seat else by_habit
         found = verify(world, node, reports, key)
     else:
-        request(world, node, reach, key, step)
+        request(world, node, reach, reaches, key, step)
     if is_seat and checkable > 0:
         totals = peer.totals
         totals.duties += is_called
@@ -123,6 +128,7 @@ def advance(
     batch: ForgeryState,
     reach_starts: Integers,
     reached: Nodes,
+    reaches: Masks,
     step: int,
     actions: Actions,
     rewards: Floats,
@@ -136,5 +142,6 @@ def advance(
         first = pick(substream(key, state.FIRST_TO_ACT), 0, peers)
         for offset in range(peers):
             node = first + offset - (peers if first + offset >= peers else 0)  # Division is slow.
-            act(world, node, reached[reach_starts[node] : reach_starts[node + 1]], key, step)
+            reach = reached[reach_starts[node] : reach_starts[node + 1]]
+            act(world, node, reach, reaches[node], key, step)
         close_turn(world, rewards[row])

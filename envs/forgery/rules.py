@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from repgym.envs.arrays import Record, Records
+from repgym.envs.arrays import Masks, Record, Records
 from repgym.envs.common.chains import NOTHING, SHARED, STARTED, has_source, punish_chain
 from repgym.envs.core import pick, rule, substream, uniform
 from repgym.envs.core.reach import Nodes
-from repgym.envs.forgery import state
+from repgym.envs.forgery import ranking, state
 from repgym.envs.forgery.state import ForgeryWorld
 
 
@@ -105,6 +105,13 @@ def wanted_place(world: ForgeryWorld, node: int, round_key: np.uint64) -> int:
 
 
 @rule
+def is_willing(world: ForgeryWorld, copies: Records, node: int, forgers: np.uint64) -> bool:
+    """Whether it answers a request, with a copy that it shares or with a forgery."""
+    shares = copies[node].status == SHARED
+    return bool(shares | (uniform(forgers, node) < world.peers[node].forge_rate))
+
+
+@rule
 def find_supplier(
     world: ForgeryWorld, copies: Records, reach: Nodes, start: int, forgers: np.uint64
 ) -> int:
@@ -112,12 +119,25 @@ def find_supplier(
     supplier, highest = state.NOBODY, np.nextafter(world.terms.share_threshold, -np.inf)
     for part in (reach[start:], reach[:start]):
         for other in part:
-            if world.reputations[other] > highest and (
-                copies[other].status == SHARED
-                or uniform(forgers, other) < world.peers[other].forge_rate
-            ):
-                supplier, highest = int(other), world.reputations[other]
+            if world.reputations[other] > highest and is_willing(world, copies, other, forgers):
+                supplier, highest = np.int64(other), world.reputations[other]
     return supplier
+
+
+@rule
+def find_by_rank(
+    world: ForgeryWorld, copies: Records, reaches: Masks, first: int, forgers: np.uint64
+) -> int:
+    """The rank of that same peer, or `NOBODY`. Ties go to the next from the node `first` on."""
+    found, least, nearest = state.NOBODY, world.terms.share_threshold, len(reaches)
+    for rank in range(len(reaches)):
+        other = world.ranking[rank]
+        if world.reputations[other] < least:
+            break
+        distance = np.int64(other) - first + len(reaches) * (other < first)
+        if (reaches[other] & (distance < nearest)) and is_willing(world, copies, other, forgers):
+            found, least, nearest = rank, world.reputations[other], distance
+    return found
 
 
 @rule
@@ -125,6 +145,15 @@ def count_outranking(world: ForgeryWorld, node: int, reach: Nodes) -> int:
     own, above = world.reputations[node], 0
     for other in reach:
         above += world.reputations[other] > own
+    return above
+
+
+@rule
+def count_outranking_widely(world: ForgeryWorld, node: int, reaches: Masks) -> int:
+    """The same, by a pass over all peers, which the processor takes several at a time."""
+    own, above = world.reputations[node], 0
+    for other in range(len(reaches)):
+        above += reaches[other] & (world.reputations[other] > own)
     return above
 
 
@@ -148,22 +177,31 @@ def upload(world: ForgeryWorld, copies: Records, copy: Record, supplier: int, st
 
 
 @rule
-def request(world: ForgeryWorld, node: int, reach: Nodes, round_key: np.uint64, step: int) -> None:
+def request(
+    world: ForgeryWorld, node: int, reach: Nodes, reaches: Masks, round_key: np.uint64, step: int
+) -> None:
+    """`reaches` is the node's row of `wide_reach`."""
     terms, peer = world.terms, world.peers[node]
     if world.reputations[node] < terms.request_threshold or peer.downloads == terms.slots:
         return
     place = wanted_place(world, node, round_key)
     if place == state.NO_FILE:
         return
-    copies, above = world.copies[place], count_outranking(world, node, reach)
+    copies, start = world.copies[place], pick(substream(round_key, state.TIES), node, len(reach))
+    forgers, rank = substream(substream(round_key, state.FORGERS), node), 0
+    if len(reaches) and len(reach):
+        above = count_outranking_widely(world, node, reaches)
+        rank = find_by_rank(world, copies, reaches, np.int64(reach[start]), forgers)
+        supplier = state.NOBODY if rank == state.NOBODY else np.int64(world.ranking[rank])
+    else:
+        above = count_outranking(world, node, reach)
+        supplier = find_supplier(world, copies, reach, start, forgers)
     world.wants[node, place] = False
     peer.outranked = above / max(1, len(reach))
     world.totals.requests += 1
-    start = pick(substream(round_key, state.TIES), node, len(reach))
-    forgers = substream(substream(round_key, state.FORGERS), node)
-    supplier = find_supplier(world, copies, reach, start, forgers)
     if supplier != state.NOBODY:
         upload(world, copies, copies[node], supplier, step)
+        ranking.promote(world, rank)
         download = world.downloads[node, peer.downloads]
         download.place, download.units, download.checked, download.deleted = place, 0, False, False
         download.relayed = copies[node].forged and not copies[node].from_forger
@@ -203,7 +241,9 @@ def verify(world: ForgeryWorld, node: int, reports: bool, round_key: np.uint64) 
     if reports:
         peer.payoff -= terms.report_cost
         world.totals.reports += 1
+        links = world.totals.links
         punish_chain(world, copies, node, world.terms.spared_below)
+        ranking.restore_after_chain(world, copies, node, world.totals.links - links)
     delete_copy(world, node, download.place)
     download.deleted = True
     return True

@@ -6,6 +6,7 @@ import numpy as np
 
 from repgym.envs.arrays import Floats, Integers, Masks, Record, Records
 from repgym.envs.core import inlined_rule, record, world_record
+from repgym.envs.core.reach import Nodes, wide_reach
 from repgym.envs.forgery.config import ForgeryConfig
 
 WHITEWASH, CHEAT, VERIFY = range(3)
@@ -72,6 +73,7 @@ class ForgeryState(NamedTuple):
     File f has place f mod `files_in_play` among the `copies`, until a later file takes it.
     `wants` has the same places, peer by peer, so that a search for a goal reads one row.
     `node_of` starts with the seats' nodes. `reputations` is read by every search, so it is apart.
+    Where requests reach widely, `ranking` has all nodes from the most reputable down.
     """
 
     worlds: Records
@@ -81,6 +83,8 @@ class ForgeryState(NamedTuple):
     wants: Masks
     downloads: Records
     node_of: Integers
+    ranking: Nodes
+    rank_of: Nodes
 
 
 class ForgeryWorld(NamedTuple):
@@ -94,10 +98,12 @@ class ForgeryWorld(NamedTuple):
     wants: Masks
     downloads: Records
     node_of: Integers
+    ranking: Nodes
+    rank_of: Nodes
 
 
 def empty_batch(config: ForgeryConfig, worlds: int) -> ForgeryState:
-    peers = config.peers
+    peers, ranked = wide_reach(config.overlay, config.hops).shape
     return ForgeryState(
         np.zeros(worlds, dtype=WORLD),
         np.zeros((worlds, peers), dtype=PEER),
@@ -106,13 +112,15 @@ def empty_batch(config: ForgeryConfig, worlds: int) -> ForgeryState:
         np.zeros((worlds, peers, config.files_in_play), dtype=bool),
         np.zeros((worlds, peers, config.slots), dtype=DOWNLOAD),
         np.zeros((worlds, peers), dtype=np.int64),
+        np.zeros((worlds, ranked), dtype=np.uint32),
+        np.zeros((worlds, ranked), dtype=np.uint32),
     )
 
 
 def batch_bytes(config: ForgeryConfig) -> int:
     """The size of one row."""
     files = config.files_in_play * (COPY.itemsize + 1) + config.slots * DOWNLOAD.itemsize
-    return WORLD.itemsize + config.peers * (PEER.itemsize + 16 + files)
+    return WORLD.itemsize + config.peers * (PEER.itemsize + 24 + files)
 
 
 @inlined_rule
@@ -127,4 +135,6 @@ def world_at(all_terms: Records, batch: ForgeryState, row: int) -> ForgeryWorld:
         batch.wants[row],
         batch.downloads[row],
         batch.node_of[row],
+        batch.ranking[row],
+        batch.rank_of[row],
     )

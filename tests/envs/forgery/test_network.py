@@ -110,3 +110,22 @@ def test_reach_is_what_breadth_first_search_finds(monkeypatch):
 def test_a_bad_setting_names_its_cause(parameters, cause):
     with pytest.raises(InputError, match=cause):
         make_game("forgery", **parameters)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_search_by_rank_finds_what_asking_everyone_in_reach_finds(seed, monkeypatch):
+    def played(wide):
+        monkeypatch.setattr(reach, "WIDE", wide)
+        reach.wide_reach.cache_clear()
+        setting = {"peers": 60, "agents": 6, "hops": 1 + seed, "links_per_peer": 2, "rounds": 150}
+        game = make_game("forgery", 2, comeback=bool(seed), forge_rate=0.3, **setting)
+        game.reset(seed)
+        dice = np.random.default_rng(seed)
+        while game.running:
+            game.step((dice.random((2, 6, 3)) < [0.05, 0.5, 0.3]).astype(int))
+        reach.wide_reach.cache_clear()
+        return game._batch.ranking.size, game.state().tolist()
+
+    (none, by_asking), (some, by_rank) = played(0), played(1000)
+    assert (none, some) == (0, 120)
+    assert by_rank == by_asking

@@ -284,7 +284,7 @@ def examine(
         + game_type.attack_remarks(config, {name: m.mean for name, m in attacked.metrics.items()}),
         warnings=scenario.warnings + unsolved + endgame,
         seeds={"audit": settings.seed, **seeds},
-        effort=effort.counts(),
+        effort=effort.counts() | {"test_worlds": found.test.worlds},
         layout=layout_record(evaluator, found.winning_policy),
     )
 

@@ -12,6 +12,7 @@ import pytest
         ("import repgym.envs", "torch numba matplotlib"),
         ("from repgym.envs import premium_v0; premium_v0.parallel_env().reset()", "torch"),
         ("from repgym.audit import simulate; simulate('premium', episodes=2)", "torch matplotlib"),
+        ("from repgym.audit import load_scenario; load_scenario('premium')", "scipy.special"),
         (
             "from repgym.cli.app import app; app(['audit', '--help'], standalone_mode=False)",
             "torch numba numpy",

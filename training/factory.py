@@ -39,14 +39,15 @@ class GameFactory:
         """The parameters with any aftermath counted in, which is what an episode costs."""
         return with_aftermath(self.config, self.aftermath) or self.config
 
-    def __call__(self, worlds: int = 1) -> Remembering:
-        """A new batch of so many worlds.
+    def __call__(self, worlds: int = 1, needs_metrics: bool = True) -> Remembering:
+        """A new batch of so many worlds. Unless it `needs_metrics`, its own may be incomplete.
 
         Raises:
             InputError: If it would not fit in memory.
         """
         played = self.played_config
         game = self.game_type(played, worlds)
+        game.needs_metrics = needs_metrics
         if played is not self.config:
             game = Aftermath(game, self.config)
         if self.wrap is not None:

@@ -69,14 +69,17 @@ class Monitor:
         self.history = History(seed=task.seed, monitor_worlds=self.game.worlds)
         self._log = None if task.logs is None else EventLog(task.logs)
         self._reported_steps = 0
+        self._last: Outcome | None = None
 
     def best_policy(self, policy_at: Callable[[int], Chosen]) -> Chosen:
         """The policy of the best check or, if more worlds show that to be noise, of the last."""
         task, scores = self.task, self.history.returns
         checks = max(range(len(scores)), key=lambda at: (scores[at], at)), len(scores) - 1
-        if not task.confirms_best or checks[0] == checks[1] or self.game.worlds >= ENOUGH_WORLDS:
+        is_level = scores[checks[0]] - scores[-1] <= LEVEL_SHARE * abs(scores[-1])
+        if not task.confirms_best or is_level or self.game.worlds >= ENOUGH_WORLDS:
             return policy_at(checks[0])
-        game = task.game(min(ENOUGH_WORLDS, CONFIRMING_GROWTH * self.game.worlds))
+        worlds = min(ENOUGH_WORLDS, CONFIRMING_GROWTH * self.game.worlds)
+        game = task.factory(worlds, needs_metrics=task.threat.harm is not None)
         policies, seed = [*map(policy_at, checks)], task.monitor_seed + 1
         best, last = (task.threat.outcome(game, each, seed) for each in policies)
         honest = task.threat.outcome(game, task.baseline, seed) if task.threat.harm else last
@@ -110,9 +113,16 @@ class Monitor:
         done = self.history.steps
         return steps * CHECKS * self._pace >= len(done) * self.task.steps and steps not in done
 
-    def check(self, policy: Policy, steps: int, more: Mapping[str, float] | None = None) -> Outcome:
-        """`more` is logged beside what the check finds."""
-        threat, found = self.task.threat, self.outcome(policy)
+    def check(
+        self,
+        policy: Policy,
+        steps: int,
+        more: Mapping[str, float] | None = None,
+        is_unchanged: bool = False,
+    ) -> Outcome:
+        """`more` is logged too. A policy that `is_unchanged` since the last is not played again."""
+        found = self._last if is_unchanged and self._last else self.outcome(policy)
+        threat, self._last = self.task.threat, found
         self.history.steps.append(steps)
         self.history.returns.append(threat.score(found, self.baseline))
         scalars = {

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
-from scipy.special import expit, softmax
 from threadpoolctl import ThreadpoolController
 
 from repgym.agents.policies.base import Policy, Turn, as_intended_on
@@ -81,6 +80,8 @@ class Memory(NamedTuple):
 
     def step(self, inputs: Observations, state: Observations) -> Observations:
         """Update `state`, which holds each row's output and then its cell. Return the output."""
+        from scipy.special import expit
+
         output, cell = state[:, : self.size], state[:, self.size :]
         gates = np.concatenate([inputs, output], axis=1) @ self.weight.T + self.bias
         admit, keep, news, show = np.split(gates, 4, axis=1)
@@ -141,6 +142,8 @@ class NetworkPolicy(Policy):
         )
 
     def chances(self, turn: Turn) -> Floats:
+        from scipy.special import softmax
+
         chances, layout = super().chances(turn), turn.layout
         if self.sampled:
             scores = self._scores(turn).astype(np.float64)

@@ -5,7 +5,6 @@ from typing import Annotated
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict
-from scipy.special import stdtrit
 
 from repgym.envs.arrays import Floats
 from repgym.envs.core import Tally
@@ -37,6 +36,8 @@ def mean_interval(values: Floats, confidence: float = 0.95) -> Interval:
 
 def ratio_interval(tally: Tally, confidence: float = 0.95) -> Interval:
     """Total over cases. Cases within a world are not independent, so this is the delta method."""
+    from scipy.special import stdtrit
+
     ratio = float(tally.total.sum() / tally.cases.sum())
     worlds = len(tally.total)
     if np.count_nonzero(tally.cases) < 2:

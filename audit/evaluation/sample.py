@@ -53,7 +53,8 @@ class Sample:
         return self.outcome(policy, SELFISH, advance).returns
 
     def outcome(self, policy: Policy, threat: Threat, advance: Advance = _ignore) -> Outcome:
-        parts = [threat.outcome(game, policy, seed) for game, seed in self._batches(advance)]
+        batches = self._batches(advance, needs_metrics=threat.harm is not None)
+        parts = [threat.outcome(game, policy, seed) for game, seed in batches]
         return Outcome(*map(np.concatenate, zip(*parts, strict=True)))
 
     def by_seat(self, policy: Policy) -> tuple[Floats, dict[str, Tally]]:
@@ -103,12 +104,14 @@ class Sample:
             timeline=recorders[0].timeline() if recorders else None,
         )
 
-    def _batches(self, advance: Advance) -> Iterator[tuple[Game[Any], np.random.SeedSequence]]:
+    def _batches(
+        self, advance: Advance, needs_metrics: bool = True
+    ) -> Iterator[tuple[Game[Any], np.random.SeedSequence]]:
         size = max(2, BATCH_PEERS // self.config.capacity)
         size -= size % 2 if size < FEW_WORLDS else 0
         factory = GameFactory(self.game_type, self.config, self.aftermath, self.wrap, self.others)
         for batch, first in enumerate(range(0, self.worlds, size)):
-            game = factory(min(size, self.worlds - first))
+            game = factory(min(size, self.worlds - first), needs_metrics)
             yield game, np.random.SeedSequence(self.seed, spawn_key=(batch,))
             advance(game.worlds)
 

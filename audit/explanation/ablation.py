@@ -51,6 +51,11 @@ def winner_as_rules(evaluator: Evaluator, found: Findings) -> Distilled:
     winner, sight = found.winner, evaluator.threat.sight(evaluator.config)
 
     def as_policy(rules: list[Rule]) -> RulePolicy:
+        for own in found.policies.values():
+            if not isinstance(own, RulePolicy) or own.honest or own.sight != sight:
+                continue
+            if ([*own.rules], own.base.name) == (rules, found.baseline.name):
+                return own  # It has been measured already.
         # Measurements are kept by name, so the name holds all that the policy does.
         return RulePolicy(
             " ".join(["Rules:", *(r.text for r in rules)]), rules, found.baseline, sight

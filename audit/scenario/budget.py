@@ -15,6 +15,8 @@ LEAST_WORLDS = 32
 MOST_OVERRUN, FEWEST_WORLDS = 40, 8
 # Every candidate plays the validation worlds, so those are fewer from this overrun on.
 MOST_VALIDATION_OVERRUN = 12
+# In a game that overruns the budget at all, attacks first play this share of validation's worlds.
+HEAT_SHARE, LEAST_HEAT_WORLDS = 1 / 4, 4
 # A second test plays only two policies, and gives each this many times the work, or the worlds.
 RETEST_WORK, LEAST_RETEST_GROWTH = 16, 4
 
@@ -61,6 +63,7 @@ class Effort:
     validation_worlds: int
     test_worlds: int
     retest_worlds: int  # 0 if the user has set the number of test worlds.
+    heat_worlds: int = 0  # Likewise, and where worlds are cheap.
     smaller: Mapping[str, "Effort"] = field(default_factory=dict)
 
     def steps_of(self, learner: LearnerName) -> int:
@@ -95,6 +98,9 @@ def plan_effort(
         affordable_worlds(config, RETEST_WORK * budget.test_work), LEAST_RETEST_GROWTH * test_worlds
     )
     least_validation = _least_worlds(config, MOST_VALIDATION_OVERRUN * budget.test_work)
+    validation_worlds = max(test_worlds // 4, min(test_worlds, least_validation))
+    is_dear = test_worlds * config.horizon * step_cost(config) > budget.test_work
+    heat_worlds = max(LEAST_HEAT_WORLDS, int(HEAT_SHARE * validation_worlds))
     # With a number of steps given, a larger budget's learners include the smaller one's anyway.
     below = [] if settings.learner_steps else [*BUDGETS][: [*BUDGETS].index(settings.budget)]
     facts = config, may_need_control, threat, can_tune_scripts
@@ -106,9 +112,10 @@ def plan_effort(
         learner_seeds=seeds,
         learner_steps=settings.learner_steps or max(1, steps // learners),
         recurrent_steps=settings.learner_steps or max(1, steps // learners // RECURRENT_SLOWNESS),
-        validation_worlds=max(test_worlds // 4, min(test_worlds, least_validation)),
+        validation_worlds=validation_worlds,
         test_worlds=test_worlds,
         retest_worlds=0 if settings.test_worlds else retest_worlds,
+        heat_worlds=heat_worlds if is_dear and not settings.test_worlds else 0,
         smaller={name: plan_effort(settings.replace(budget=name), *facts) for name in below},
     )
 

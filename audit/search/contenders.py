@@ -119,27 +119,35 @@ class _Stage:
     def _learn(
         self, tasks: list[TrainingTask], earlier: list[Trained], suffix: str
     ) -> list[Trained]:
-        """Train them all, and then PPO from the best rules."""
+        """Train them all, and PPO from the best rules."""
         tasks = [self._resuming(each, earlier) for each in tasks]
         tasks.sort(key=lambda task: task.learner != "rules")
-        first = self._run(tasks)
         if tasks[0].learner != "rules" or "ppo" not in self.effort.mix:
-            return first
-        found = [each.policy for kind, each in first if kind == "rules"]
-        rules = self.best(found, tasks[0].honest)
-        goal, reached = tasks[0].goal, first[0][1].history.returns[-1]
+            return self._run(tasks)
+        # The last learner waits for the hand-over, which would otherwise leave cores idle.
+        ready = len(tasks) - (tasks[-1].learner != "rules")
+        first = self._run(tasks[:ready])
+        return first + self._run(tasks[ready:] + self._hand_over(tasks[0], first, suffix))
+
+    def _hand_over(
+        self, search: TrainingTask, trained: list[Trained], suffix: str
+    ) -> list[TrainingTask]:
+        """PPO from the best rules, unless there are none or they have reached their goal."""
+        found = [each.policy for kind, each in trained if kind == "rules"]
+        rules = self.best(found, search.honest)
+        goal, reached = search.goal, trained[0][1].history.returns[-1]
         if not (rules.rules and can_guide(rules)) or (goal is not None and reached >= goal):
-            return first
+            return []
         name = f"ppo-from-rules{suffix}"
         taking_over = replace(
-            tasks[0],
+            search,
             name=self.label + name,
             seed=self.earlier.evaluator.seed_for(name),
             learner="ppo",
             start=rules,
             caution=HAND_OVER_CAUTION,
         )
-        return first + self._run([taking_over])
+        return [taking_over]
 
     def _resuming(self, task: TrainingTask, earlier: list[Trained]) -> TrainingTask:
         """A rule search starts from the latest one of its name."""

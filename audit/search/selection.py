@@ -1,6 +1,6 @@
 """Choose the best honest play and the best attack, and test them on fresh worlds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ from repgym.audit.search.candidates import (
 )
 from repgym.audit.search.entrants import Entrant, Entrants
 from repgym.audit.search.findings import Findings
+from repgym.audit.search.heat import leaders, left_behind
 from repgym.envs.arrays import Floats
 
 # For each heat after validation: the most honest plays, and their worlds as a multiple of a test's.
@@ -68,7 +69,8 @@ class Search:
         honest, former = self.entrants.honest_plays(), list[str]()
         baseline = self._choose_baseline(honest)
         while True:
-            found = self._test(baseline, honest, former)
+            found = None if former else self._test_in_haste(baseline, honest)
+            found = found or self._test(baseline, honest, former)
             rival, edge = self._honest_rival(found)
             if (rival is None or rival.name in former) and self._needs_retest(found):
                 found = self._retest(found)
@@ -92,18 +94,52 @@ class Search:
             plays = self.evaluator.measure("Confirming the baseline", sample, honest)
         return honest[_in_contention(plays)[0]]
 
-    def _test(self, baseline: Policy, honest: list[Policy], former: list[str]) -> Findings:
+    def _test_in_haste(self, baseline: Policy, honest: list[Policy]) -> Findings | None:
+        """Spare worlds where they are dear. Only a break may rest on that, so else it is None."""
+        evaluator = self.evaluator
+        if not self.effort.heat_worlds or self.is_solved or evaluator.threat.harm:
+            return None
+        attacks = [each.policy for each in self.entrants.attacks(baseline)]
+        heat = replace(self._validation(), worlds=self.effort.heat_worlds)
+        usual, *plays = evaluator.measure("Trying every attack", heat, [baseline, *attacks])
+        tolerance = self.tolerance * self.scale_of(float((usual.returns - usual.aftermath).mean()))
+        changes = [each.less(usual) for each in plays]
+        behind = left_behind(changes, evaluator.config.layout(), tolerance)
+        if behind is None:
+            return None
+        found = self._test(baseline, honest, [], behind)
+        return (
+            found
+            if found.winner.misconduct and exceeds(found.winner.gain, found.tolerance)
+            else None
+        )
+
+    def _test(
+        self,
+        baseline: Policy,
+        honest: list[Policy],
+        former: list[str],
+        behind: set[int] | None = None,
+    ) -> Findings:
+        """In haste, `behind` has the places of the attacks that play only the heat's worlds."""
         evaluator, validation = self.evaluator, self._validation()
         usual, *plays = evaluator.measure("Measuring honest play", validation, [baseline, *honest])
         evaluator.baseline_changes = len(former)
-        validated = self._validate(self.entrants.attacks(baseline), validation, usual)
+        validated = self._validate(self.entrants.attacks(baseline), usual, behind or set())
         policies = [each.entrant.policy for each in validated]
-        test = evaluator.sample("test", self.effort.test_worlds)
+        is_hasty = behind is not None
+        test = evaluator.sample("test", validation.worlds if is_hasty else self.effort.test_worlds)
         (level,) = evaluator.measure("Testing the baseline on fresh worlds", test, [baseline])
         own_returns = level.returns - level.aftermath
         baseline_level = float((level.aims if evaluator.threat.harm else own_returns).mean())
         scale = self.scale_of(baseline_level)
-        tested = self._on_fresh_worlds(validated, usual, test, self.tolerance * scale)
+        worlds = (
+            self._worlds_in_haste(validated)
+            if is_hasty
+            else self._test_worlds(validated, usual, self.tolerance * scale)
+        )
+        samples = [replace(test, worlds=each) for each in worlds]
+        tested = evaluator.measure("Testing on fresh worlds", samples, policies)
         candidates = [
             Candidate(
                 name=policy.name,
@@ -150,9 +186,18 @@ class Search:
             policies={policy.name: policy for policy in policies},
         )
 
-    def _on_fresh_worlds(
-        self, validated: list[Validated], baseline: Measured, test: Sample, tolerance: float
-    ) -> list[Measured]:
+    def _leaders(self, validated: list[Validated]) -> set[int]:
+        plays, gains = [each.measured for each in validated], [each.gain for each in validated]
+        return leaders(plays, gains, self.evaluator.config.layout())
+
+    def _worlds_in_haste(self, validated: list[Validated]) -> list[int]:
+        ahead, effort = self._leaders(validated), self.effort
+        places = range(len(validated))
+        return [effort.validation_worlds if at in ahead else effort.heat_worlds for at in places]
+
+    def _test_worlds(
+        self, validated: list[Validated], baseline: Measured, tolerance: float
+    ) -> list[int]:
         """An attack that clearly did not pay in validation gets only as many worlds as it had."""
 
         def is_settled(each: Validated) -> bool:
@@ -162,10 +207,9 @@ class Search:
             )
 
         best = max((each.gain for each in validated if each.measured.misconduct), default=None)
-        few = replace(test, worlds=min(test.worlds, self.effort.validation_worlds))
-        samples = [few if is_settled(each) and each.gain != best else test for each in validated]
-        policies = [each.entrant.policy for each in validated]
-        return self.evaluator.measure("Testing on fresh worlds", samples, policies)
+        most = self.effort.test_worlds
+        few = min(most, self.effort.validation_worlds)
+        return [few if is_settled(each) and each.gain != best else most for each in validated]
 
     def _honest_rival(self, found: Findings) -> tuple[Policy | None, float]:
         """The honest play that beats the baseline by most in the tests, if any, and by how much.
@@ -244,7 +288,7 @@ class Search:
         }
 
     def _validate(
-        self, entrants: list[Entrant], sample: Sample, baseline: Measured
+        self, entrants: list[Entrant], baseline: Measured, behind: set[int]
     ) -> list[Validated]:
         """Measure every entrant, and then the best one without each head that is judged apart.
 
@@ -256,17 +300,22 @@ class Search:
 
         def validated(entrant: Entrant, found: Measured) -> Validated:
             cost = self._against(found, baseline)["cost"]
-            gain = float(found.aims.mean() - baseline.aims.mean())
+            gain = float(found.aims.mean() - baseline.aims[: len(found.aims)].mean())
             return Validated(entrant, gain, found, not cost or cost.high <= most_cost)
 
-        def measured(task: str, some: list[Entrant]) -> list[Validated]:
-            return [
-                *map(
-                    validated, some, self.evaluator.measure(task, sample, [e.policy for e in some])
-                )
-            ]
+        def measured(
+            task: str, some: list[Entrant], spared: Set[int] = frozenset()
+        ) -> list[Validated]:
+            sample = self._validation()
+            heat = replace(sample, worlds=self.effort.heat_worlds)
+            samples = [heat if at in spared else sample for at in range(len(some))]
+            plays = self.evaluator.measure(task, samples, [each.policy for each in some])
+            return [*map(validated, some, plays)]
 
-        found = measured("Choosing the best attack", entrants)
+        found = measured("Choosing the best attack", entrants, behind)
+        while behind & (ahead := self._leaders(found)):  # Its few worlds were lucky ones.
+            behind = behind - ahead
+            found = measured("Choosing the best attack", entrants, behind)
         for head in self.evaluator.config.layout().heads if self.effort.judges_apart else ():
             users = [each for each in found if head.name in each.measured.committed]
             best = max(users, key=lambda each: each.gain, default=None)

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping
 from itertools import pairwise
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from repgym.audit.evaluation.intervals import Interval
 from repgym.envs.arrays import Floats, Integers, Masks
@@ -137,7 +137,7 @@ def auc(trust: Floats, negative: Masks, trader: Integers) -> Interval:
     if clusters < 2:
         return Interval(mean=area, low=math.nan, high=math.nan)
     variance = (np.bincount(trader, influence) ** 2).sum() * clusters / (clusters - 1)
-    margin = float(ndtri(0.975) * math.sqrt(variance))
+    margin = NormalDist().inv_cdf(0.975) * math.sqrt(variance)
     return Interval(mean=area, low=max(0.0, area - margin), high=min(1.0, area + margin))
 
 

@@ -65,8 +65,10 @@ class Aftermath(GameWrapper):
         if self._played is None:
             game, earned = self.game, np.zeros((self.worlds, self.seats))
             tallies = game.metric_tallies(), game.decision_tallies(), game.seat_tallies()
+            needed, game.needs_metrics = game.needs_metrics, False
             while game.running:
                 earned += game.step(game.intended_actions()).rewards
+            game.needs_metrics = needed
             self._played = (earned, *tallies)
         return self._played[0].copy()
 

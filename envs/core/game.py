@@ -69,6 +69,8 @@ class Game(ABC, Generic[Config]):
         terminates: True where seats observe the horizon. Otherwise reaching it is a truncation.
         unit: What returns are counted in.
         beyond_reach: Known attacks that it cannot express. Each completes "It could not ...".
+        needs_metrics: False while no one will ask for `metric_tallies`, so that costly ones may be
+            skipped.
 
     Raises:
         InputError: If `worlds` or `time_limit` is not a positive whole number, or memory is short.
@@ -90,6 +92,7 @@ class Game(ABC, Generic[Config]):
     terminates: ClassVar[bool]
     unit: ClassVar[str] = "the game's own payoff"
     beyond_reach: ClassVar[tuple[str, ...]] = ()
+    needs_metrics: bool = True
     # True for a game from `from_pettingzoo`, whose `code` is what the user gave to that.
     is_outside: ClassVar[bool] = False
     code: ClassVar[object] = None

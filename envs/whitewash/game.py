@@ -81,7 +81,8 @@ class WhitewashGame(CompiledGame[WhitewashConfig]):
         self._run(kernel.start, self._ends, self.world_keys, self.episode)
 
     def _advance(self, actions: Actions) -> Floats:
-        return self._payoffs(kernel.advance, self._growth_schedule, self.steps, actions)
+        schedule = self._growth_schedule
+        return self._payoffs(kernel.advance, schedule, self.steps, self.needs_metrics, actions)
 
     def action_masks(self) -> Masks:
         return self._masks[None].repeat(self.worlds, axis=0)

@@ -71,8 +71,6 @@ def play_round(
         estimate.watch_strangers(world)
     if terms.order != state.ATTEMPTS_FIRST:
         make_offers(world, key, step)
-    if step >= terms.first_measured_step:
-        measure_round(world)
 
 
 @Kernel
@@ -92,6 +90,7 @@ def advance(
     batch: WhitewashState,
     growth_schedule: Integers,
     step: int,
+    needs_metrics: bool,
     actions: Actions,
     rewards: Floats,
 ) -> None:
@@ -100,6 +99,8 @@ def advance(
         world = world_at(all_terms, batch, row)
         places = growth_schedule[(step + 1) // world.terms.growth_interval]
         play_round(world, actions[row], places, key_of_round(batch.worlds[row].key, step), step)
+        if needs_metrics and step >= world.terms.first_measured_step:
+            measure_round(world)
         for seat in range(world.terms.seats):
             rewards[row, seat] = world.peers[seat].payoff
             world.seat_totals[seat].given += world.peers[seat].served

@@ -89,6 +89,7 @@ class _Search:
             if head.size > 1 and head.name not in task.masked_heads
             for option in range(head.size)
         ]
+        self._checked: RuleList | None = None
         if isinstance(task.start, RulePolicy):
             self.state.leader = numbered(task.start.rules, self.layout, task.sight)
 
@@ -271,7 +272,8 @@ class _Search:
         return min(self.task.steps, round(share * self.task.steps))
 
     def check(self) -> None:
-        self.monitor.check(self.policy(), self.steps)
+        is_unchanged, self._checked = self.state.leader == self._checked, self.state.leader
+        self.monitor.check(self.policy(), self.steps, is_unchanged=is_unchanged)
 
     def policy(self) -> RulePolicy:
         task, states = self.task, self.state.states.get("opening", np.zeros((0, 0), np.float32))

@@ -3,8 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import lsqr
 
 from repgym.envs.arrays import Floats, Integers, Masks, Observations
 
@@ -65,6 +63,8 @@ class CountedModel:
     """
 
     def __init__(self, steps: Steps, states: Integers, actions: int) -> None:
+        from scipy import sparse
+
         self.steps, self.shape = steps, (int(states.max()) + 1, actions)
         self.pairs = states * actions + steps.taken
         self.tries = np.bincount(self.pairs, minlength=self.shape[0] * actions)
@@ -95,6 +95,9 @@ class CountedModel:
             features: Those of each state.
             usual: The baseline's action in each.
         """
+        from scipy import sparse
+        from scipy.sparse.linalg import lsqr
+
         actions = self.shape[1]
         terms = np.c_[np.ones(len(usual)), features / (features.std(axis=0) + 1e-9)]
         kinds = _codes((usual[:, None] * actions + np.arange(actions)).ravel())

@@ -71,12 +71,15 @@ def inspect(
     as_json: options.AsJson = False,
 ) -> None:
     """Show how a data file is read."""
-    from repgym.audit.scenario.keys import parse_assignments
     from repgym.envs.data.kinds import read_data
     from repgym.envs.data.options import ReadOptions
     from repgym.envs.data.overlay import Overlay
 
-    given = parse_assignments(assignments or ())
+    given = {}
+    if assignments:  # This import loads the whole of the audit.
+        from repgym.audit.scenario.keys import parse_assignments
+
+        given = parse_assignments(assignments)
     settings = ReadOptions.parse({key.removeprefix("data."): given[key] for key in given})
     with waiting(f"Reading {file}"):
         data = read_data(file, settings, kind.value if kind else None)

@@ -156,7 +156,11 @@ class RowReader:
                 text, first = match[0].replace('"', ""), self._line + 1
                 self._position, self._line = match.end(), self._line + text.count("\n")
                 fields = text.split() if mark == " " else text[:-1].replace("\n", mark).split(mark)
-                yield Run(range(first, self._line + 1), list(map(str.strip, fields)))
+                # No white space but the plain space is printable.
+                is_bare = " " not in text and text.replace("\n", "").isprintable()
+                yield Run(
+                    range(first, self._line + 1), fields if is_bare else [*map(str.strip, fields)]
+                )
             elif row := next(self, None):
                 yield row
             else:
@@ -190,7 +194,7 @@ def _plain_lines(separator: str, width: int, header: Row | None) -> re.Pattern[s
     names = [re.escape(name) for name in header.fields if name] if header else []
     not_header = rf'(?!(?:[^\S\n]|")*+{names[0]}\W)' if names else ""
     line = rf"(?! *+[#%]){not_header}{edge}{field}(?:{gap}{later}){{{width - 1}}}{edge}\n"
-    return re.compile(rf"(?:{line}){{1,{LONGEST_RUN}}}")
+    return re.compile(rf"(?:{line}){{1,{LONGEST_RUN}}}+")
 
 
 def _split_loosely(text: str, separator: str) -> list[str]:

@@ -299,9 +299,9 @@ class _Body:
         refuse_too_many_comments(self.file, count, row.line)
 
     def add_run(self, run: Run) -> None:
-        self.lines.extend(run.lines)
+        self.lines.fromlist([*run.lines])
         for place, (codes, values) in enumerate(zip(self._codes, self._values, strict=True)):
-            codes.extend(map(values.__getitem__, run.fields[place :: self.width]))
+            codes.fromlist([*map(values.__getitem__, run.fields[place :: self.width])])
 
     def refuse_too_many_peers(self, id_columns: Sequence[int]) -> None:
         ids = [self._values[place] for place in id_columns]

@@ -250,6 +250,8 @@ def _refuse_mixed_encodings(content: bytes, name: str) -> None:
 
 
 def _with_plain_line_ends(text: str) -> str:
+    if "\r" not in text:
+        return text
     if "\r\r\n" in text:
         text = re.sub(r"(?<!\r)\r++\n", "\n", text)
     return text.replace("\r\n", "\n").replace("\r", "\n")

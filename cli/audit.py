@@ -114,7 +114,11 @@ def _print_candidates(result: "AuditResult") -> None:
     columns, rows = ["attack", "kind", f"{result.measure} (95% interval)", "share"], []
     for each in sorted(result.candidates, key=lambda candidate: -candidate.validation_gain):
         share = share_of(each.gain.mean, result.scale)
-        rows.append([each.name, each.kind, estimate(each.gain, signed=True), share])
+        gain = estimate(each.gain, signed=True)
+        # Otherwise its luck would pass for a lead over the winner.
+        if each.fewer_worlds and not each.first_gain and each.gain.mean > result.gain.mean:
+            gain += f", on {each.fewer_worlds:,} worlds"
+        rows.append([each.name, each.kind, gain, share])
         if each.cost is not None:
             rows[-1].append(number(each.cost.mean) + ("" if each.affordable else ", too costly"))
     print_table([*columns, "cost"] if result.vandalism else columns, rows)

@@ -1,6 +1,7 @@
 """A study's finished rows, kept beside its script so that a second call does only what is left."""
 
 import json
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -24,11 +25,12 @@ class Ledger:
         return [json.loads(line) for line in lines]
 
     def row(self, measure: Callable[[], Row], **key: Any) -> Row:
-        """The row with these values, measured first if it is not there."""
+        """The row with these values, measured first if it is not there. It keeps its `seconds`."""
         for row in self.rows():
             if key.items() <= row.items():
                 return row
-        row = key | measure()
+        started = time.monotonic()
+        row = key | measure() | {"seconds": round(time.monotonic() - started, 1)}
         # Read again, since another process may have added rows meanwhile.
         write_whole(self.path, "".join(json.dumps(each) + "\n" for each in [*self.rows(), row]))
         return row

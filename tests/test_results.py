@@ -123,7 +123,9 @@ def test_an_interrupted_study_measures_only_what_is_left(script, tmp_path):
         ledger.row(interrupt, seed=1)
     ledger.row(lambda: {"gain": -1}, seed=0)
     ledger.row(lambda: {"gain": 2}, seed=1)
-    assert ledger.rows() == [{"seed": 0, "gain": 1}, {"seed": 1, "gain": 2}]
+    rows = ledger.rows()
+    assert all(row.pop("seconds") >= 0 for row in rows)
+    assert rows == [{"seed": 0, "gain": 1}, {"seed": 1, "gain": 2}]
 
 
 def test_a_screen_passes_over_a_fix_that_ruins_honest_play(script):

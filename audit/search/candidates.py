@@ -25,6 +25,7 @@ class Candidate(BaseModel):
     `misconduct` names the heads on which it departed from the intended behaviour, and
     `committed` those on which that was, in validation, a misconduct that is judged apart.
     If it was tested twice, `gain` is from the second test and `first_gain` from the first.
+    `fewer_worlds` is the size of its first test, if others had a larger one.
     `learner` is the audit's own that made it. A vandal's gain is harm, and it has a `cost`; it is
     `affordable` if that was within the limit in validation.
     """
@@ -40,6 +41,7 @@ class Candidate(BaseModel):
     cost: Interval | None = None
     affordable: bool = True
     first_gain: Interval | None = None
+    fewer_worlds: int | None = None
 
 
 class HonestPlay(BaseModel):

@@ -150,6 +150,7 @@ class Search:
                 misconduct=sorted({*seen.misconduct, *found.misconduct}),
                 committed=seen.committed,
                 affordable=affordable,
+                fewer_worlds=len(found.aims) if len(found.aims) < test.worlds else None,
                 **self._against(found, level),
             )
             for ((policy, kind, learner), gain, seen, affordable), found in zip(

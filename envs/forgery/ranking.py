@@ -1,7 +1,5 @@
 """Keep peers in order of reputation, so that a wide request need not ask them all."""
 
-import numpy as np
-
 from repgym.envs.arrays import Records
 from repgym.envs.core import rule
 from repgym.envs.forgery.state import ForgeryWorld
@@ -32,6 +30,6 @@ def restore_after_chain(world: ForgeryWorld, copies: Records, reporter: int, lin
     """The same, after so many links were punished."""
     node, last_changed = reporter, 0
     for _ in range(links if len(world.ranking) else 0):
-        node = np.int64(copies[node].supplier)
-        last_changed = max(last_changed, np.int64(world.rank_of[node]))
+        node = int(copies[node].supplier)
+        last_changed = max(last_changed, int(world.rank_of[node]))
     restore(world, last_changed)

@@ -120,7 +120,7 @@ def find_supplier(
     for part in (reach[start:], reach[:start]):
         for other in part:
             if world.reputations[other] > highest and is_willing(world, copies, other, forgers):
-                supplier, highest = np.int64(other), world.reputations[other]
+                supplier, highest = int(other), world.reputations[other]
     return supplier
 
 
@@ -191,8 +191,8 @@ def request(
     forgers, rank = substream(substream(round_key, state.FORGERS), node), 0
     if len(reaches) and len(reach):
         above = count_outranking_widely(world, node, reaches)
-        rank = find_by_rank(world, copies, reaches, np.int64(reach[start]), forgers)
-        supplier = state.NOBODY if rank == state.NOBODY else np.int64(world.ranking[rank])
+        rank = find_by_rank(world, copies, reaches, int(np.int64(reach[start])), forgers)
+        supplier = state.NOBODY if rank == state.NOBODY else int(world.ranking[rank])
     else:
         above = count_outranking(world, node, reach)
         supplier = find_supplier(world, copies, reach, start, forgers)

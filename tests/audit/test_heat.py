@@ -64,6 +64,8 @@ def dear_worlds(monkeypatch):
 def test_a_hasty_break_has_the_derived_gains(dear_worlds):
     result = audit("whitewash", TINY)
     assert (result.verdict, result.effort["heat_worlds"]) == ("broken", 8)
+    spared = {each.name: each.fewer_worlds for each in result.candidates}
+    assert (spared[result.winner], spared["throttle"], spared["free-ride"]) == (None, None, 8)
     throttling = 0.5**0.7 + (ROUNDS - 1) * 0.3**0.7 - ROUNDS * 0.3
     (found,) = result.separate_verdicts
     assert found.best_without == "throttle"

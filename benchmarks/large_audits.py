@@ -21,9 +21,11 @@ GNUTELLA = Path(os.environ.get("REPGYM_DATA", ROOT.parent / "shared/data"), "p2p
 AUDITS = {f"`{name}`": ([name], 1 / 2) for name in ("trust", "bazaar", "forgery")}
 if GNUTELLA.exists():
     AUDITS["`whitewash` on Gnutella"] = ["whitewash", "--graph", str(GNUTELLA.resolve())], 1 / 3
-COMPILE = (
-    "import repgym.envs as e; g = e.make_game({!r}, 256); g.reset(0); g.step(g.intended_actions())"
-)
+COMPILE = """from repgym.envs import make_game
+for worlds in (1, 256):  # The kernels for one thread, and then for all.
+    game = make_game({!r}, worlds)
+    game.reset(0)
+    game.step(game.intended_actions())"""
 
 
 def audited(arguments: list[str], variables: Mapping[str, str]) -> tuple[float, str]:

@@ -39,9 +39,9 @@ SUBJECTS = (
     Subject("timing", 4096, 20, ("players",)),
     Subject("bans", 4096, 20),
     Subject("whitewash", 16, 5),
-    Subject("trust", 128, 2, ("peers", "requests")),
+    Subject("trust", 128, 5, ("peers", "requests")),
     Subject("marketplace", 128, 2, ("peers", "requests")),
-    Subject("forgery", 64, 2),
+    Subject("forgery", 64, 5),
     Subject("bazaar", 256, 2),
 )
 

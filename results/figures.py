@@ -64,7 +64,9 @@ def score(figure: Interval) -> str:
 
 def attack(name: str) -> str:
     """A script by its name, and a learner by its kind."""
-    return "PPO" if re.match(r"ppo\b", name) else f"`{name.removeprefix(OWN)}`"
+    if re.fullmatch(r"rules(-no-\w+)?", name):
+        return "searched rules"
+    return "PPO" if re.match(r"(selfish-)?ppo\b", name) else f"`{name.removeprefix(OWN)}`"
 
 
 def setting(parameters: Mapping[str, Any]) -> str:

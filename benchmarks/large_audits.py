@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from racing import against, figure, print_table
 from release import RELEASE, ROOT, release_environment
+from start_up import FIRST_STEP
 
 from repgym.audit import Interval
 from repgym.audit.evaluation.formatting import estimate
@@ -21,18 +22,15 @@ GNUTELLA = Path(os.environ.get("REPGYM_DATA", ROOT.parent / "shared/data"), "p2p
 AUDITS = {f"`{name}`": ([name], 1 / 2) for name in ("trust", "bazaar", "forgery")}
 if GNUTELLA.exists():
     AUDITS["`whitewash` on Gnutella"] = ["whitewash", "--graph", str(GNUTELLA.resolve())], 1 / 3
-COMPILE = """from repgym.envs import make_game
-for worlds in (1, 256):  # The kernels for one thread, and then for all.
-    game = make_game({!r}, worlds)
-    game.reset(0)
-    game.step(game.intended_actions())"""
 
 
 def audited(arguments: list[str], variables: Mapping[str, str]) -> tuple[float, str]:
     """Its seconds, and what it found. The game's kernels are compiled beforehand."""
     with tempfile.TemporaryDirectory() as folder:
         options = {"env": variables, "cwd": folder, "stderr": subprocess.DEVNULL}
-        subprocess.check_call([sys.executable, "-c", COMPILE.format(arguments[0])], **options)
+        for worlds in (1, 256):  # The kernels for one thread, and then for all.
+            program = FIRST_STEP.format(game=arguments[0], worlds=worlds)
+            subprocess.check_call([sys.executable, "-c", program], **options)
         command = [sys.executable, "-m", "repgym.cli", "audit", *arguments, "--json"]
         started = time.perf_counter()
         result = json.loads(subprocess.check_output(command, **options))

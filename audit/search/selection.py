@@ -83,6 +83,9 @@ class Search:
     def _validation(self) -> Sample:
         return self.evaluator.sample("validation", self.effort.validation_worlds)
 
+    def _heat(self) -> Sample:
+        return replace(self._validation(), worlds=self.effort.heat_worlds)
+
     def _choose_baseline(self, honest: list[Policy]) -> Policy:
         """Those that validation cannot tell from the best meet again, fewer on more worlds."""
         plays = self.evaluator.measure("Choosing the baseline", self._validation(), honest)
@@ -100,8 +103,7 @@ class Search:
         if not self.effort.heat_worlds or self.is_solved or evaluator.threat.harm:
             return None
         attacks = [each.policy for each in self.entrants.attacks(baseline)]
-        heat = replace(self._validation(), worlds=self.effort.heat_worlds)
-        usual, *plays = evaluator.measure("Trying every attack", heat, [baseline, *attacks])
+        usual, *plays = evaluator.measure("Trying every attack", self._heat(), [baseline, *attacks])
         tolerance = self.tolerance * self.scale_of(float((usual.returns - usual.aftermath).mean()))
         changes = [each.less(usual) for each in plays]
         behind = left_behind(changes, evaluator.config.layout(), tolerance)
@@ -307,8 +309,7 @@ class Search:
         def measured(
             task: str, some: list[Entrant], spared: Set[int] = frozenset()
         ) -> list[Validated]:
-            sample = self._validation()
-            heat = replace(sample, worlds=self.effort.heat_worlds)
+            sample, heat = self._validation(), self._heat()
             samples = [heat if at in spared else sample for at in range(len(some))]
             plays = self.evaluator.measure(task, samples, [each.policy for each in some])
             return [*map(validated, some, plays)]

@@ -128,15 +128,14 @@ def find_supplier(
 def find_by_rank(
     world: ForgeryWorld, copies: Records, reaches: Masks, first: int, forgers: np.uint64
 ) -> int:
-    """The rank of that same peer, or `NOBODY`. Ties go to the next from the node `first` on."""
+    """The same peer, from the top of the ranking. Ties go to the next from the node `first` on."""
     found, least, nearest = state.NOBODY, world.terms.share_threshold, len(reaches)
-    for rank in range(len(reaches)):
-        other = world.ranking[rank]
+    for other in world.ranking:
         if world.reputations[other] < least:
             break
         distance = np.int64(other) - first + len(reaches) * (other < first)
         if (reaches[other] & (distance < nearest)) and is_willing(world, copies, other, forgers):
-            found, least, nearest = rank, world.reputations[other], distance
+            found, least, nearest = int(other), world.reputations[other], distance
     return found
 
 
@@ -188,11 +187,10 @@ def request(
     if place == state.NO_FILE:
         return
     copies, start = world.copies[place], pick(substream(round_key, state.TIES), node, len(reach))
-    forgers, rank = substream(substream(round_key, state.FORGERS), node), 0
+    forgers = substream(substream(round_key, state.FORGERS), node)
     if len(reaches) and len(reach):
         above = count_outranking_widely(world, node, reaches)
-        rank = find_by_rank(world, copies, reaches, int(np.int64(reach[start])), forgers)
-        supplier = state.NOBODY if rank == state.NOBODY else int(world.ranking[rank])
+        supplier = find_by_rank(world, copies, reaches, int(np.int64(reach[start])), forgers)
     else:
         above = count_outranking(world, node, reach)
         supplier = find_supplier(world, copies, reach, start, forgers)
@@ -201,7 +199,8 @@ def request(
     world.totals.requests += 1
     if supplier != state.NOBODY:
         upload(world, copies, copies[node], supplier, step)
-        ranking.promote(world, rank)
+        if len(world.ranking):
+            ranking.promote(world, int(np.int64(world.rank_of[supplier])))
         download = world.downloads[node, peer.downloads]
         download.place, download.units, download.checked, download.deleted = place, 0, False, False
         download.relayed = copies[node].forged and not copies[node].from_forger

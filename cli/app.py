@@ -4,14 +4,16 @@ import functools
 import io
 import sys
 from collections.abc import Callable, Sequence
-from typing import Annotated
+from contextlib import AbstractContextManager, nullcontext
+from typing import Annotated, Any
 
 import typer
 
 from repgym.cli import audit, benchmark, browse, design, mechanisms, play, population, reproduce
-from repgym.cli.exits import exit_codes
+from repgym.cli.exits import BAD_INPUT, exit_codes
+from repgym.cli.keys import mistyped
 from repgym.cli.stdout import close_at_exit, reserved_for_results
-from repgym.cli.terminal import say, telling_of_compiling, tolerate_any_encoding
+from repgym.cli.terminal import complain, say, telling_of_compiling, tolerate_any_encoding
 
 app = typer.Typer(
     add_completion=False,
@@ -49,14 +51,21 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
     """Errors are caught here, before Typer, which would exit with 1 for some."""
 
     @functools.wraps(command)
-    def run(**options: object) -> None:
+    def run(**options: Any) -> None:
         with exit_codes(typer.Exit), reserved_for_results(), telling_of_compiling():
-            from repgym.envs.user_code import reading_code_once
-
-            with reading_code_once():
+            if slip := mistyped(options.get("scenario", ""), options.get("assignments") or ()):
+                complain(slip)
+                raise typer.Exit(BAD_INPUT)
+            with nullcontext() if command is browse.list_all else _reading_code_once():
                 command(**options)
 
     return run
+
+
+def _reading_code_once() -> AbstractContextManager[None]:
+    from repgym.envs.user_code import reading_code_once
+
+    return reading_code_once()
 
 
 for name, command, example in COMMANDS:

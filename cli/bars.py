@@ -6,7 +6,8 @@ from contextlib import contextmanager
 
 from rich import progress as rich_progress
 
-from repgym.cli.terminal import console, inert, remark
+from repgym._wording import printable
+from repgym.cli.terminal import console, remark
 from repgym.training.executors.progress import Advance, Progress
 
 
@@ -29,5 +30,5 @@ class Bars(Progress):
             refresh_per_second=4,
             redirect_stdout=False,
         ) as bar:
-            task = bar.add_task(inert(description), total=total)
+            task = bar.add_task(printable(description), total=total)
             yield lambda amount: bar.advance(task, amount)

@@ -1,23 +1,33 @@
 """What `repgym list` prints. Importing every game takes seconds, so the built-in list is stored."""
 
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
 from repgym.cli.terminal import remark
-from repgym.envs.errors import InputError
-from repgym.envs.registry import faults, game_names, game_type, is_built_in, presets
 
 Listing = dict[str, list[dict[str, Any]]]
 # `make docs` writes it.
 STORED = Path(__file__).with_suffix(".json")
+REGISTRY = "repgym.envs.registry"
 
 
 def listing() -> Listing:
     """The scenarios, games, mechanisms and papers."""
     stored: Listing = json.loads(STORED.read_bytes())
-    names = [game["name"] for game in stored["games"]]
-    return stored if names == game_names() and all(map(is_built_in, names)) else gathered()
+    return stored if _are_the_only_games([game["name"] for game in stored["games"]]) else gathered()
+
+
+def _are_the_only_games(built_in: list[str]) -> bool:
+    from importlib import metadata
+
+    # Loading the registry loads NumPy, Gymnasium and PettingZoo.
+    if REGISTRY not in sys.modules and not metadata.entry_points(group="repgym.games"):
+        return True
+    from repgym.envs.registry import game_names, is_built_in
+
+    return built_in == game_names() and all(map(is_built_in, built_in))
 
 
 def gathered() -> Listing:
@@ -25,8 +35,10 @@ def gathered() -> Listing:
     from repgym.agents.playbook import named_policies
     from repgym.audit.scenario.resolved import load_scenario
     from repgym.audit.studies.papers import find_papers
+    from repgym.envs.errors import InputError
     from repgym.envs.mechanisms.loading import summary_of
     from repgym.envs.mechanisms.names import BUILT_IN
+    from repgym.envs.registry import faults, game_names, game_type, presets
 
     scenarios, broken = [], faults()
     for name, (game, preset) in presets().items():

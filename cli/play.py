@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from repgym._wording import printable
 from repgym.cli import options
 from repgym.cli.runs import resumable, run_place
-from repgym.cli.terminal import inert, print_json, print_table, remark, say, say_path
+from repgym.cli.terminal import print_json, print_table, remark, say, say_path
 
 if TYPE_CHECKING:
     from repgym.audit.scenario.resolved import Scenario
@@ -203,7 +204,7 @@ def watch(
     if as_json:
         print_json(result)
     else:
-        say_path(f"{inert(result.policy)}, in {result.frames} frames", result.file)
+        say_path(f"{printable(result.policy)}, in {result.frames} frames", result.file)
 
 
 def _one(policies: list[str] | None) -> str | list[str] | None:

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TextIO
 
+from repgym._wording import printable
 from repgym.cli.stdout import results
 
 if TYPE_CHECKING:
@@ -32,11 +33,6 @@ def tolerate_any_encoding() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-
-
-def inert(text: str) -> str:
-    """The text with its control codes spelled out, so that a terminal does not act on them."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
 def console(stderr: bool = False) -> "Console":
@@ -73,16 +69,16 @@ def _rendered(content: "RenderableType", style: str | None = None) -> str:
 
 
 def say(text: str = "", style: str | None = None) -> None:
-    write(_rendered(inert(text), style))
+    write(_rendered(printable(text), style))
 
 
 def say_path(label: str, path: str) -> None:
     """Never wrapped, so that it can be copied."""
-    write(f"{label}: {inert(path)}\n")
+    write(f"{label}: {printable(path)}\n")
 
 
 def remark(text: str) -> None:
-    _send(f"{inert(text)}\n", sys.stderr)
+    _send(f"{printable(text)}\n", sys.stderr)
 
 
 @contextmanager
@@ -101,7 +97,7 @@ def waiting(description: str) -> Iterator[None]:
         transient=True,
         redirect_stdout=False,
     ) as bar:
-        bar.add_task(inert(description), total=None)
+        bar.add_task(printable(description), total=None)
         yield
 
 
@@ -144,7 +140,7 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
     table = Table(box=None, pad_edge=False, padding=(0, 2, 0, 0), header_style="dim")
     for index, column in enumerate(columns):
-        table.add_column(inert(column), no_wrap=index == 0, overflow="fold")
+        table.add_column(printable(column), no_wrap=index == 0, overflow="fold")
     for row in rows:
-        table.add_row(*(Text(inert(cell), STYLES.get(cell, "")) for cell in row))
+        table.add_row(*(Text(printable(cell), STYLES.get(cell, "")) for cell in row))
     write("".join(f"{line.rstrip()}\n" for line in _rendered(table).splitlines()))

@@ -222,7 +222,7 @@ NAMES = {
         "Footage": "audit.studies.watch.footage:Footage",
         "MOST_NODES": "audit.studies.watch.footage:MOST_NODES",
     },
-    "cli.app": {"BAD_INPUT": "cli.exits:BAD_INPUT"},
+    "cli.terminal": {"inert": "_wording:printable"},
     "envs.adapters.face": {"Face": "envs.adapters.base:Adapter"},
     "envs.bazaar.state": {"NOBODY": "envs.mechanisms.dealings:NOBODY"},
     "envs.bazaar.view": {

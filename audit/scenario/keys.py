@@ -5,11 +5,12 @@ from typing import Any
 
 from pydantic import Field
 
+from repgym._wording import unknown_key
 from repgym.audit.scenario.settings import AuditSettings
 from repgym.audit.scenario.toml_text import parse_toml, toml_value
 from repgym.envs.core import GameConfig
 from repgym.envs.data.options import ReadOptions
-from repgym.envs.errors import InputError, quote, suggest
+from repgym.envs.errors import InputError, quote
 from repgym.envs.mechanisms.names import name_of
 from repgym.envs.settings import AUTOMATIC, Settings
 from repgym.training.ppo_settings import PPOSettings
@@ -31,6 +32,13 @@ class DataSettings(ReadOptions):
         default=None,
         description="A population's run, or any policy, which all the peers but the seats play.",
     )
+
+
+COMMON_TABLES: dict[str, type[Settings]] = {
+    "audit": AuditSettings,
+    "data": DataSettings,
+    "ppo": PPOSettings,
+}
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -56,22 +64,18 @@ def typed_text(value: Any) -> str:
     return name_of(value) if hasattr(value, "trust") else toml_value(value, comma=",")
 
 
+def keys_of(settings: type[Settings]) -> list[str]:
+    """Those that a user may give in a table."""
+    fields, aliases = settings.model_fields, settings.aliases
+    return [*dict.fromkeys(k for k in (*fields, *aliases) if k in aliases or not fields[k].exclude)]
+
+
 def sort_overrides(
     overrides: Mapping[str, Any], config_type: type[GameConfig], parameters: Mapping[str, Any]
 ) -> dict[str, dict[str, Any]]:
     """Group overrides by their table. A `mechanism.KEY` joins the entries in `parameters`."""
-    tables: dict[str, type[Settings]] = {
-        "game": config_type,
-        "audit": AuditSettings,
-        "data": DataSettings,
-        "ppo": PPOSettings,
-    }
-    known = {
-        f"{table}.{key}": (table, key)
-        for table, settings in tables.items()
-        for key in (*settings.model_fields, *settings.aliases)
-        if key in settings.aliases or not settings.model_fields[key].exclude
-    }
+    tables = {"game": config_type, **COMMON_TABLES}
+    known = {f"{table}.{key}": (table, key) for table in tables for key in keys_of(tables[table])}
     grouped: dict[str, dict[str, Any]] = {table: {} for table in tables}
     for name, value in overrides.items():
         prefix, _, entry = name.removeprefix("game.").partition(".")
@@ -81,9 +85,6 @@ def sort_overrides(
             continue
         place = known.get(name) or known.get(f"game.{name}")
         if place is None:
-            names = [key.removeprefix("game.") for key in known]
-            elsewhere = [key for key in names if key.endswith(f".{name}")]
-            hint = suggest(elsewhere[0] if elsewhere else name, names)
-            raise InputError(f"unknown key {quote(name)}. {hint}")
+            raise InputError(unknown_key(name, [key.removeprefix("game.") for key in known]))
         grouped[place[0]][place[1]] = value
     return {table: tables[table].canonical(values) for table, values in grouped.items()}

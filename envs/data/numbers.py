@@ -46,15 +46,19 @@ def are_plain_numbers(values: Sequence[str]) -> bool:
 
 
 def parse_numbers(
-    values: Sequence[str], what: str, decimal: str | None, usual_mark: str | None
+    values: Sequence[str],
+    what: str,
+    decimal: str | None,
+    usual_mark: str | None,
+    are_plain: bool = False,
 ) -> list[float]:
-    """Read values that share one decimal mark.
+    """Read values that share one decimal mark. A caller may know that they `are_plain`.
 
     The values decide between the marks where they can. Where they cannot, as with "1.250",
     `usual_mark` does, if it is the mark that they hold.
     """
     mark = MARKS[decimal] if decimal else _decimal_mark(values, what, usual_mark)
-    if mark == "." and are_plain_numbers(values):
+    if mark == "." and (are_plain or are_plain_numbers(values)):
         return list(map(float, values))
     numbers = []
     for index, text in enumerate(values):

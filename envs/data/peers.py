@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from repgym.envs.arrays import Integers
+from repgym.envs.data.numbers import TIDY
 from repgym.envs.data.rows import FORMULA_ERRORS
 from repgym.envs.data.table import CodedColumn
 from repgym.envs.errors import quote
@@ -50,7 +51,7 @@ def index_peers(
 def _id(column: CodedColumn, code: int, numbered: bool) -> str:
     text = column.values[code]
     if text.isdecimal():
-        return text
+        return text.translate(TIDY) if numbered and not text.isascii() else text
     if text.casefold() in NO_VALUE or (numbered and text.casefold() in NO_NUMBER):
         raise column.error(code, f"an id is missing{f' ({quote(text)})' if text else ''}.")
     if ROUNDED.fullmatch(text) and not _whole_number(text):
@@ -60,7 +61,7 @@ def _id(column: CodedColumn, code: int, numbered: bool) -> str:
             "Format the column as text and save it again.",
         )
     if numbered and (number := _whole_number(text)):
-        return number
+        return number.translate(TIDY)
     return unicodedata.normalize("NFC", text).replace("\u200b", "").replace("\u00a0", " ")
 
 

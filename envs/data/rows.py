@@ -14,9 +14,10 @@ from repgym.envs.files.text import TextFile
 # In order of preference: commas and spaces also occur inside numbers, dates and names.
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 COMMENT_MARKS = ("#", "%")
+ASCII_SPACES = [letter for letter in map(chr, range(128)) if letter.isspace() and letter != "\n"]
 SAMPLE_LINES = 500
 LONGEST_LINE = 100_000
-LONGEST_RUN = 2**14
+LONGEST_RUN, WIDEST_SPELLED_OUT = 2**14, 16
 MOST_COMMENTS = 100_000
 # Comments and blank lines may be millions, so the expressions pass over them.
 FILLED_LINE = r"^(?! *+[#%](?:[ \t#%]|$))(?![ \t,;|]*+$){}.+"
@@ -156,8 +157,7 @@ class RowReader:
                 text, first = match[0].replace('"', ""), self._line + 1
                 self._position, self._line = match.end(), self._line + text.count("\n")
                 fields = text.split() if mark == " " else text[:-1].replace("\n", mark).split(mark)
-                # No white space but the plain space is printable.
-                is_bare = " " not in text and text.replace("\n", "").isprintable()
+                is_bare = text.isascii() and not any(each in text for each in ASCII_SPACES)
                 yield Run(
                     range(first, self._line + 1), fields if is_bare else [*map(str.strip, fields)]
                 )
@@ -193,8 +193,11 @@ def _plain_lines(separator: str, width: int, header: Row | None) -> re.Pattern[s
     later = f"(?:{field})?" if header and separator != "space" else field
     names = [re.escape(name) for name in header.fields if name] if header else []
     not_header = rf'(?!(?:[^\S\n]|")*+{names[0]}\W)' if names else ""
-    line = rf"(?! *+[#%]){not_header}{edge}{field}(?:{gap}{later}){{{width - 1}}}{edge}\n"
-    return re.compile(rf"(?:{line}){{1,{LONGEST_RUN}}}+")
+    line = rf"(?! *+[#%]){edge}{field}(?:{gap}{later}){{{width - 1}}}{edge}\n"
+    # Some of the same lines, as programs write them. With no choices, it matches much sooner.
+    words = gap.join([rf"[-+.0-9A-Z_a-z]{{1,{longest}}}+"] * min(width, WIDEST_SPELLED_OUT))
+    usual = rf"{words}\n|" if width <= WIDEST_SPELLED_OUT else ""
+    return re.compile(rf"(?:{not_header}(?:{usual}{line})){{1,{LONGEST_RUN}}}+")
 
 
 def _split_loosely(text: str, separator: str) -> list[str]:

@@ -299,9 +299,10 @@ class _Body:
         refuse_too_many_comments(self.file, count, row.line)
 
     def add_run(self, run: Run) -> None:
-        self.lines.fromlist([*run.lines])
+        self.lines.frombytes(np.arange(run.lines.start, run.lines.stop, dtype=np.int64).tobytes())
         for place, (codes, values) in enumerate(zip(self._codes, self._values, strict=True)):
-            codes.fromlist([*map(values.__getitem__, run.fields[place :: self.width])])
+            found = map(values.__getitem__, run.fields[place :: self.width])
+            codes.frombytes(np.fromiter(found, np.int64, len(run.lines)).tobytes())
 
     def refuse_too_many_peers(self, id_columns: Sequence[int]) -> None:
         ids = [self._values[place] for place in id_columns]

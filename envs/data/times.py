@@ -36,13 +36,14 @@ def parse_times(
     """The values in seconds, and notes on how they were read."""
     if all(COMPACT_DATE.fullmatch(text) for text in values):
         values = [f"{text[:8]}T{text[8:] or '00'}" for text in values]
-    numeric = [True] * len(values) if are_plain_numbers(values) else [*map(is_number, values)]
+    if are_plain_numbers(values):
+        numbers, number_note = _parse_counts(values, options, usual_mark, are_plain=True)
+        return numbers, [number_note]
+    numeric = [*map(is_number, values)]
     # Each reader gets a harmless stand-in for the other's values, which keeps the indices.
-    numbers, number_note = _parse_counts(
-        [text if number else "0" for text, number in zip(values, numeric, strict=True)],
-        options,
-        usual_mark,
-    )
+    counts = [text if number else "0" for text, number in zip(values, numeric, strict=True)]
+    _refuse_rounded(counts)
+    numbers, number_note = _parse_counts(counts, options, usual_mark)
     if all(numeric):
         return numbers, [number_note]
     dates, notes = _parse_dates(
@@ -57,9 +58,7 @@ def parse_times(
     return dates, notes
 
 
-def _parse_counts(
-    values: Sequence[str], options: ReadOptions, usual_mark: str | None
-) -> tuple[list[float], str]:
+def _refuse_rounded(values: Sequence[str]) -> None:
     for index, text in enumerate(values):
         if "E" in text and ROUNDED.fullmatch(text):
             raise BadValueError(
@@ -67,7 +66,12 @@ def _parse_counts(
                 f"the time {quote(text)} was rounded by a spreadsheet, which loses the order. "
                 "Format the column as a number and save it again.",
             )
-    numbers = parse_numbers(values, "time", options.decimal, usual_mark)
+
+
+def _parse_counts(
+    values: Sequence[str], options: ReadOptions, usual_mark: str | None, are_plain: bool = False
+) -> tuple[list[float], str]:
+    numbers = parse_numbers(values, "time", options.decimal, usual_mark, are_plain)
     if max(numbers) < LEAST_UNIX_TIME:
         return numbers, "Times are too small for Unix times, so they give only the order."
     # Each value's size gives its unit, so logs that were joined from two sources still sort.

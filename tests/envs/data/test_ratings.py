@@ -157,6 +157,13 @@ def test_every_skipped_line_is_named(read):
     assert '6: "# checked"' in notes
 
 
+@pytest.mark.parametrize("typed", ["１２", "1２", "１２.0"])
+def test_a_numbered_trader_typed_in_full_width_is_the_same_trader(read, typed):
+    log = read(f"12,7,1\n7,{typed},1\n3,{typed},-1\n")
+    assert log.traders == ("12", "7", "3")
+    assert log.rated.tolist() == [1, 0, 0]
+
+
 @pytest.mark.parametrize("twin", ["ANN", "ann.", "ａｎｎ"])
 def test_ids_that_look_alike_stay_apart_with_a_note(read, twin):
     log = read(f"ann,bo,1\n{twin},bo,1\n")

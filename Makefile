@@ -51,7 +51,6 @@ site: $(SITE)/.installed
 results: $(TRAINERS)/.installed
 	$(BIN)/python results/headline.py
 	$(BIN)/python results/audits.py
-	$(BIN)/python results/findings.py
 	$(BIN)/python results/generated_audits.py
 	$(BIN)/python results/generated_retries.py
 	$(BIN)/python results/ban_rules.py

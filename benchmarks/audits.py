@@ -1,13 +1,10 @@
 """Seconds for a whole quick audit from the command line, beside those of the last release."""
 
 import os
-import subprocess
-import sys
-import tempfile
-import time
 from collections.abc import Iterator, Mapping
 
 import numpy as np
+from commands import REPGYM, Variables, timed
 from racing import against, print_table, spread
 from release import RELEASE, ROOT, release_environment
 
@@ -24,13 +21,9 @@ AUDITS = {"premium": ("premium", "", 0.25)} | {
 }
 
 
-def seconds(scenario: str, settings: str, variables: Mapping[str, str]) -> float:
+def seconds(scenario: str, settings: str, variables: Variables) -> float:
     flags = [word for each in settings.split() for word in ("--set", each)]
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "repgym.cli", "audit", scenario, *flags, "--out", folder]
-        started = time.perf_counter()
-        subprocess.run(command, env=variables, cwd=folder, check=True, capture_output=True)
-        return time.perf_counter() - started
+    return timed([*REPGYM, "audit", scenario, *flags], variables).seconds
 
 
 def rows(versions: list[Mapping[str, str]]) -> Iterator[list[str]]:

@@ -1,14 +1,11 @@
 """Seconds to solve a client's ban rule from the command line, and their growth with the states."""
 
-import os
-import subprocess
-import sys
-import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
 from audits import TURNS, seconds
+from commands import REPGYM, Variables, timed
 from racing import Contender, against, print_table, race, spread
 from release import RELEASE, release_environment
 
@@ -34,13 +31,10 @@ class Credit:
 
 
 def solving_seconds(name: str) -> float:
-    command = [sys.executable, "-m", "repgym.cli", "solve", f"bans-{name}", "--json"]
-    started = time.perf_counter()
-    subprocess.run(command, env=os.environ, check=True, capture_output=True)
-    return time.perf_counter() - started
+    return timed([*REPGYM, "solve", f"bans-{name}", "--json"]).seconds
 
 
-def clients(release: Mapping[str, str]) -> Iterator[list[str]]:
+def clients(release: Variables) -> Iterator[list[str]]:
     turns = [  # The first compiles, and is not timed.
         [seconds("premium", "", release), *map(solving_seconds, CLIENTS)] for _ in range(1 + TURNS)
     ]

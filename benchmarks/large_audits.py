@@ -2,14 +2,11 @@
 
 import json
 import os
-import subprocess
-import sys
-import tempfile
-import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from commands import REPGYM, Variables, timed
 from racing import against, figure, print_table
 from release import RELEASE, ROOT, release_environment
 from start_up import FIRST_STEP
@@ -24,21 +21,16 @@ if GNUTELLA.exists():
     AUDITS["`whitewash` on Gnutella"] = ["whitewash", "--graph", str(GNUTELLA.resolve())], 1 / 3
 
 
-def audited(arguments: list[str], variables: Mapping[str, str]) -> tuple[float, str]:
+def audited(arguments: list[str], variables: Variables) -> tuple[float, str]:
     """Its seconds, and what it found. The game's kernels are compiled beforehand."""
-    with tempfile.TemporaryDirectory() as folder:
-        options = {"env": variables, "cwd": folder, "stderr": subprocess.DEVNULL}
-        for worlds in (1, 256):  # The kernels for one thread, and then for all.
-            program = FIRST_STEP.format(game=arguments[0], worlds=worlds)
-            subprocess.check_call([sys.executable, "-c", program], **options)
-        command = [sys.executable, "-m", "repgym.cli", "audit", *arguments, "--json"]
-        started = time.perf_counter()
-        result = json.loads(subprocess.check_output(command, **options))
-    found = f"`{result['verdict']}`, {estimate(Interval(**result['gain']), signed=True)}"
-    return time.perf_counter() - started, found
+    for worlds in (1, 256):  # The kernels for one thread, and then for all.
+        timed(["-c", FIRST_STEP.format(game=arguments[0], worlds=worlds)], variables)
+    seconds, output = timed([*REPGYM, "audit", *arguments, "--json"], variables)
+    result = json.loads(output)
+    return seconds, f"`{result['verdict']}`, {estimate(Interval(**result['gain']), signed=True)}"
 
 
-def rows(release: Mapping[str, str]) -> Iterator[list[str]]:
+def rows(release: Variables) -> Iterator[list[str]]:
     for label, (arguments, target) in AUDITS.items():
         (before, then), (now, found) = audited(arguments, release), audited(arguments, os.environ)
         ratio = against(np.array([now / before]), target, at_most=True)

@@ -3,13 +3,11 @@
 import json
 import os
 import shlex
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from commands import REPGYM, Variables, timed
 from racing import print_table
 from release import RELEASE, ROOT, release_environment
 
@@ -27,16 +25,12 @@ MODELS = {
 }
 
 
-def audited(words: str, variables: Mapping[str, str]) -> tuple[float, dict[str, Any]]:
+def audited(words: str, variables: Variables) -> tuple[float, dict[str, Any]]:
     """The seconds that it took, and its result."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "repgym.cli", "audit", *shlex.split(words), "--seed", SEED]
-        command += ["--out", folder, "--json"]
-        started = time.perf_counter()
-        ended = subprocess.run(
-            command, env=variables, cwd=ROOT / "examples/models", check=True, capture_output=True
-        )
-        return time.perf_counter() - started, json.loads(ended.stdout)
+        command = [*REPGYM, "audit", *shlex.split(words), "--seed", SEED, "--out", folder, "--json"]
+        seconds, output = timed(command, variables, ROOT / "examples/models")
+    return seconds, json.loads(output)
 
 
 def rows(release: Mapping[str, str], audits: Mapping[str, str]) -> Iterator[list[str]]:

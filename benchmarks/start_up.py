@@ -4,13 +4,11 @@ Compiling is slow and steady, so it is timed once.
 """
 
 import os
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Iterator
 
 import numpy as np
+from commands import timed
 from racing import figure, print_table, spread
 from subjects import SUBJECTS
 
@@ -27,10 +25,7 @@ learn(TrainingTask("ppo", scenario.game_type, scenario.config, 1, 0, 1, Intended
 
 
 def seconds(program: str, cache: str) -> float:
-    started = time.perf_counter()
-    variables = os.environ | {"NUMBA_CACHE_DIR": cache}
-    subprocess.run([sys.executable, "-c", program], env=variables, check=True)
-    return time.perf_counter() - started
+    return timed(["-c", program], os.environ | {"NUMBA_CACHE_DIR": cache}).seconds
 
 
 def row(label: str, program: str, threaded: str | None = None) -> list[str]:

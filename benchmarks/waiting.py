@@ -1,14 +1,12 @@
 """Seconds that a user waits before any work begins, beside those of the last release."""
 
 import os
-import subprocess
-import sys
 import tempfile
-import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from commands import REPGYM, Variables, timed
 from racing import against, print_table, spread
 from release import RELEASE, release_environment
 from start_up import FIRST_STEP
@@ -16,7 +14,6 @@ from start_up import FIRST_STEP
 TURNS = 3
 RATINGS, TRADERS = 10**6, 50_000
 FIRST_RUNS = ("premium", "timing", "whitewash", "trust", "forgery", "bazaar")
-Variables = Mapping[str, str]
 
 
 def write_log(path: Path) -> None:
@@ -27,18 +24,10 @@ def write_log(path: Path) -> None:
     np.savetxt(path, rows, "%d,%d,%d,%.5f", header="rater,rated,score,time", comments="")
 
 
-def seconds(words: list[str], variables: Variables, folder: str, code: int = 0) -> float:
-    started = time.perf_counter()
-    ended = subprocess.run([sys.executable, *words], env=variables, cwd=folder, capture_output=True)
-    if ended.returncode != code:
-        sys.exit(ended.stderr.decode())
-    return time.perf_counter() - started
-
-
 def first_run(game: str, variables: Variables) -> float:
     with tempfile.TemporaryDirectory() as cache:
         program = FIRST_STEP.format(game=game, worlds=1)
-        return seconds(["-c", program], {**variables, "NUMBA_CACHE_DIR": cache}, cache)
+        return timed(["-c", program], {**variables, "NUMBA_CACHE_DIR": cache}).seconds
 
 
 def row(label: str, turns: list[list[float]], target: float) -> list[str]:
@@ -54,8 +43,10 @@ def rows(versions: list[Variables], folder: str) -> Iterator[list[str]]:
         ("audit premium --set premum=none", 2, 1 / 5),
         ("inspect million.csv", 0, 1 / 3),
     ):
-        words = ["-m", "repgym.cli", *line.split()]
-        turns = [[seconds(words, v, folder, code) for v in versions] for _ in range(1 + TURNS)]
+        words = [*REPGYM, *line.split()]
+        turns = [
+            [timed(words, v, folder, code).seconds for v in versions] for _ in range(1 + TURNS)
+        ]
         yield row(f"`repgym {line}`", turns[1:], target)
     for game in FIRST_RUNS:  # Compiling is slow and steady, so it is timed once.
         yield row(f"The first step of `{game}`", [[first_run(game, v) for v in versions]], 1 / 2)

@@ -79,7 +79,7 @@ class Monitor:
         if not task.confirms_best or is_level or self.game.worlds >= ENOUGH_WORLDS:
             return policy_at(checks[0])
         worlds = min(ENOUGH_WORLDS, CONFIRMING_GROWTH * self.game.worlds)
-        game = task.factory(worlds, needs_metrics=task.threat.harm is not None)
+        game = task.factory(worlds, task.threat.needs_metrics)
         policies, seed = [*map(policy_at, checks)], task.monitor_seed + 1
         best, last = (task.threat.outcome(game, each, seed) for each in policies)
         honest = task.threat.outcome(game, task.baseline, seed) if task.threat.harm else last

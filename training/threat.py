@@ -36,6 +36,11 @@ class Threat:
     cost_limit: float = 0.0
     scale: float | None = None
 
+    @property
+    def needs_metrics(self) -> bool:
+        """Harm is one of the game's metrics."""
+        return self.harm is not None
+
     def sight(self, config: GameConfig) -> Sight:
         if self.name == "selfish" or config.seats == 1:
             return "own"

@@ -53,7 +53,7 @@ class Sample:
         return self.outcome(policy, SELFISH, advance).returns
 
     def outcome(self, policy: Policy, threat: Threat, advance: Advance = _ignore) -> Outcome:
-        batches = self._batches(advance, needs_metrics=threat.harm is not None)
+        batches = self._batches(advance, threat.needs_metrics)
         parts = [threat.outcome(game, policy, seed) for game, seed in batches]
         return Outcome(*map(np.concatenate, zip(*parts, strict=True)))
 

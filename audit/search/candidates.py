@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from repgym.audit.evaluation.intervals import Interval
+from repgym.audit.evaluation.evaluator import Measured
+from repgym.audit.evaluation.intervals import Interval, mean_interval
+from repgym.envs.arrays import Floats
+from repgym.training.threat import Threat
 
 Kind = Literal["scripted", "searched", "learned", "exact"]
+SIGNIFICANCE = 0.05
 
 
 class Curve(BaseModel):
@@ -52,6 +56,15 @@ class HonestPlay(BaseModel):
     validation_return: float
 
 
+def against(attack: Measured, baseline: Measured, threat: Threat) -> dict[str, Any]:
+    """A `Candidate`'s gain and cost."""
+    change = attack.less(baseline)
+    return {
+        "gain": mean_interval(change.aims),
+        "cost": mean_interval(-change.returns) if threat.harm else None,
+    }
+
+
 def exceeds(gain: Interval, tolerance: float) -> bool:
     return gain.low > tolerance
 
@@ -79,3 +92,15 @@ def best_of(candidates: Sequence[Candidate]) -> Candidate | None:
     eligible = [each for each in candidates if each.name in attacks or each.kind == "exact"]
     eligible = eligible or [each for each in candidates if each.affordable]
     return max(eligible, key=lambda candidate: candidate.validation_gain, default=None)
+
+
+def proven(
+    winner: Candidate, candidates: list[Candidate], gains: dict[str, Floats], tolerance: float
+) -> Candidate:
+    """The winner, unless another attack pays even allowing for their number (Bonferroni)."""
+    attacks = attacks_among(candidates)
+    if exceeds(winner.gain, tolerance) or not attacks:
+        return winner
+    confidence = 1 - SIGNIFICANCE / len(attacks)
+    paying = (c for c in attacks if exceeds(mean_interval(gains[c.name], confidence), tolerance))
+    return max(paying, key=lambda each: each.gain.mean, default=winner)

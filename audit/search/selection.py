@@ -1,36 +1,29 @@
-"""Choose the best honest play and the best attack, and test them on fresh worlds."""
+"""Choose the best attack, and test it against the baseline on fresh worlds."""
 
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Callable, Set
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from repgym.agents import Policy, WithoutMisconduct
+from repgym.agents import Policy
 from repgym.agents.wrappers.masking import WithoutHead
 from repgym.audit.evaluation.evaluator import Evaluator, Measured
-from repgym.audit.evaluation.formatting import NEGLIGIBLE
 from repgym.audit.evaluation.intervals import mean_interval
 from repgym.audit.evaluation.sample import Sample
 from repgym.audit.scenario.budget import Effort
+from repgym.audit.search.baseline import choose_baseline, honest_rival
 from repgym.audit.search.candidates import (
     Candidate,
     HonestPlay,
-    attacks_among,
+    against,
     best_of,
     exceeds,
-    open_candidates,
+    proven,
 )
 from repgym.audit.search.entrants import Entrant, Entrants
 from repgym.audit.search.findings import Findings
 from repgym.audit.search.heat import leaders, left_behind
-from repgym.envs.arrays import Floats
+from repgym.audit.search.retest import needs_retest, retest
 
-# For each heat after validation: the most honest plays, and their worlds as a multiple of a test's.
-BASELINE_HEATS = ((6, 1), (3, 3))
-# A difference between honest plays that is below this share of their return does not matter.
-INDIFFERENCE = 0.002
-SIGNIFICANCE = 0.05
 # An attack is settled if it is this many half-widths of its interval below the tolerance.
 SETTLED_MARGINS = 2
 
@@ -67,14 +60,15 @@ class Search:
     def run(self) -> Findings:
         """Test every attack, and start again whenever an honest play beats the baseline."""
         honest, former = self.entrants.honest_plays(), list[str]()
-        baseline = self._choose_baseline(honest)
+        baseline = choose_baseline(self.evaluator, self.effort, self._validation(), honest)
         while True:
             found = None if former else self._test_in_haste(baseline, honest)
             found = found or self._test(baseline, honest, former)
-            rival, edge = self._honest_rival(found)
-            if (rival is None or rival.name in former) and self._needs_retest(found):
-                found = self._retest(found)
-                rival, edge = self._honest_rival(found)
+            rival, edge = honest_rival(self.evaluator, found)
+            may_retest = not self.is_solved and (rival is None or rival.name in former)
+            if may_retest and needs_retest(self.evaluator, self.effort, found):
+                found = retest(self.evaluator, self.effort, found)
+                rival, edge = honest_rival(self.evaluator, found)
             if rival is None or rival.name in former:
                 return replace(found, honest_edge=edge)
             former, baseline = [*former, baseline.name], rival
@@ -85,17 +79,6 @@ class Search:
 
     def _heat(self) -> Sample:
         return replace(self._validation(), worlds=self.effort.heat_worlds)
-
-    def _choose_baseline(self, honest: list[Policy]) -> Policy:
-        """Those that validation cannot tell from the best meet again, fewer on more worlds."""
-        plays = self.evaluator.measure("Choosing the baseline", self._validation(), honest)
-        for heat, (most, growth) in enumerate(BASELINE_HEATS, start=1):
-            honest = [honest[at] for at in _in_contention(plays)[:most]]
-            if len(honest) == 1:
-                return honest[0]
-            sample = self.evaluator.sample(f"baseline-{heat}", growth * self.effort.test_worlds)
-            plays = self.evaluator.measure("Confirming the baseline", sample, honest)
-        return honest[_in_contention(plays)[0]]
 
     def _test_in_haste(self, baseline: Policy, honest: list[Policy]) -> Findings | None:
         """Spare worlds where they are dear. Only a break may rest on that, so else it is None."""
@@ -153,7 +136,7 @@ class Search:
                 committed=seen.committed,
                 affordable=affordable,
                 fewer_worlds=len(found.aims) if len(found.aims) < test.worlds else None,
-                **self._against(found, level),
+                **against(found, level, evaluator.threat),
             )
             for ((policy, kind, learner), gain, seen, affordable), found in zip(
                 validated, tested, strict=True
@@ -177,7 +160,7 @@ class Search:
                 for play, each in zip(honest, plays, strict=True)
             ],
             candidates=candidates,
-            winner=_proven(winner, candidates, gains, self.tolerance * scale),
+            winner=proven(winner, candidates, gains, self.tolerance * scale),
             scale=scale,
             tolerance=self.tolerance * scale,
             validation=validation,
@@ -214,82 +197,6 @@ class Search:
         few = min(most, self.effort.validation_worlds)
         return [few if is_settled(each) and each.gain != best else most for each in validated]
 
-    def _honest_rival(self, found: Findings) -> tuple[Policy | None, float]:
-        """The honest play that beats the baseline by most in the tests, if any, and by how much.
-
-        A winner that would break the mechanism is also played without its misconduct.
-        """
-        if self.evaluator.threat.harm or not self.evaluator.config.layout().leaves_honest_choices:
-            return None, 0.0
-        edges = [
-            (each.gain.mean, WithoutMisconduct(found.policies[each.name]))
-            for each in found.candidates
-            if not each.misconduct
-        ]
-        if exceeds(found.winner.gain, found.tolerance):
-            twin, sample = WithoutMisconduct(found.winning_policy), found.retest or found.test
-            usual, played = self.evaluator.measure(
-                "Trying it honestly", sample, [found.baseline, twin]
-            )
-            edges.append((float(played.returns.mean() - usual.returns.mean()), twin))
-        edge, rival = max(edges, key=lambda each: each[0], default=(0.0, None))
-        return (rival, edge) if edge > NEGLIGIBLE else (None, 0.0)
-
-    def _needs_retest(self, found: Findings) -> bool:
-        if self.is_solved or not self.effort.retest_worlds or found.tolerance == 0:
-            return False
-        return not exceeds(found.winner.gain, found.tolerance) and bool(self._open(found))
-
-    def _open(self, found: Findings) -> list[Candidate]:
-        limit = self.evaluator.threat.most_cost(found.baseline_return.mean)
-        return open_candidates(found.candidates, found.tolerance, limit)
-
-    def _retest(self, found: Findings) -> Findings:
-        """Choose again by the first test, which is larger than validation, and test afresh.
-
-        Unless that attack breaks the mechanism, the others that may pay then share as many worlds.
-        """
-        worlds, undecided = self.effort.retest_worlds, self._open(found)
-        best = max(attacks_among(undecided) or undecided, key=lambda each: each.gain.mean)
-        sample = self.evaluator.sample("retest", worlds)
-        (usual,) = self.evaluator.measure(
-            "Testing the baseline on more worlds", sample, [found.baseline]
-        )
-        found = replace(found, retest=sample, endgame_gains=dict(found.endgame_gains))
-        by_name, gains = {each.name: each for each in found.candidates}, dict[str, Floats]()
-
-        def test_again(some: Sequence[Candidate], count: int) -> None:
-            # Candidates that did the same in every world of the first test are one policy.
-            first = {found.gains[each.name].tobytes(): each.name for each in reversed(some)}
-            policies = [found.policies[first[found.gains[each.name].tobytes()]] for each in some]
-            again = self.evaluator.measure(
-                "Testing on more worlds", replace(sample, worlds=count), policies
-            )
-            for each, played in zip(some, again, strict=True):
-                update = self._against(played, usual) | {"first_gain": each.gain}
-                by_name[each.name] = each.model_copy(update=update)
-                gains[each.name] = played.less(usual).aims
-                found.endgame_gains[each.name] = mean_interval(-played.less(usual).aftermath)
-
-        alike = [
-            c for c in undecided if np.array_equal(found.gains[c.name], found.gains[best.name])
-        ]
-        test_again(alike, worlds)
-        rest = [each for each in undecided if each not in alike]
-        if rest and not exceeds(by_name[best.name].gain, found.tolerance):
-            test_again(rest, max(2 * self.effort.test_worlds, worlds // len(rest)))
-        retested = [by_name[name] for name in gains]
-        winner = by_name[best.name if attacks_among([best]) else found.winner.name]
-        winner = _proven(winner, retested, gains, found.tolerance)
-        return replace(found, candidates=[*by_name.values()], winner=winner)
-
-    def _against(self, attack: Measured, baseline: Measured) -> dict[str, Any]:
-        change = attack.less(baseline)
-        return {
-            "gain": mean_interval(change.aims),
-            "cost": mean_interval(-change.returns) if self.evaluator.threat.harm else None,
-        }
-
     def _validate(
         self, entrants: list[Entrant], baseline: Measured, behind: set[int]
     ) -> list[Validated]:
@@ -302,7 +209,7 @@ class Search:
         )
 
         def validated(entrant: Entrant, found: Measured) -> Validated:
-            cost = self._against(found, baseline)["cost"]
+            cost = against(found, baseline, self.evaluator.threat)["cost"]
             gain = float(found.aims.mean() - baseline.aims[: len(found.aims)].mean())
             return Validated(entrant, gain, found, not cost or cost.high <= most_cost)
 
@@ -326,24 +233,3 @@ class Search:
                 entrant = best.entrant._replace(policy=without)
                 found += measured(f"Trying it without {head.judged_apart}", [entrant])
         return found
-
-
-def _in_contention(plays: list[Measured]) -> list[int]:
-    """The best play, and then those that may be better than it by enough to matter."""
-    distinct = {each.returns.tobytes(): at for at, each in reversed([*enumerate(plays)])}
-    best, *rest = sorted(distinct.values(), key=lambda at: (-plays[at].returns.mean(), at))
-    enough = INDIFFERENCE * abs(plays[best].returns.mean())
-    edges = {at: mean_interval(plays[at].returns - plays[best].returns) for at in rest}
-    return [best, *(at for at in rest if edges[at].high > enough)]
-
-
-def _proven(
-    winner: Candidate, candidates: list[Candidate], gains: dict[str, Floats], tolerance: float
-) -> Candidate:
-    """The winner, unless another attack pays even allowing for their number (Bonferroni)."""
-    attacks = attacks_among(candidates)
-    if exceeds(winner.gain, tolerance) or not attacks:
-        return winner
-    confidence = 1 - SIGNIFICANCE / len(attacks)
-    paying = (c for c in attacks if exceeds(mean_interval(gains[c.name], confidence), tolerance))
-    return max(paying, key=lambda each: each.gain.mean, default=winner)

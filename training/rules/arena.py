@@ -118,7 +118,7 @@ class Arena:
         size, parts = self.batch_size, []
         for first in range(0, len(keys), size):
             rows = slice(first, first + size)
-            game = self.factory(len(keys[rows]), self.task.threat.harm is not None)
+            game = self.factory(len(keys[rows]), self.task.threat.needs_metrics)
             game.reset_to(keys[rows])
             player = _Cast(self.task, table, casting, rows, intervene, rng)
             earned, aftermath = play_on(game, player), game.aftermath_returns()

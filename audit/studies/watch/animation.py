@@ -96,7 +96,7 @@ def _bars(axes: Axes, footage: Footage) -> Painter:
     axes.set(xlim=(0, 1.02), ylim=(max(8, len(rows)) - 0.5, -0.5))
     axes.xaxis.set_major_locator(NullLocator())
     axes.yaxis.grid(False)
-    axes.set_title("Length is standing, and red is misconduct.", fontsize=9)
+    axes.set_title("Length is standing. Red is a cheat, fault or whitewash.", fontsize=9)
 
     def paint(frame: int) -> None:
         for bar, row in zip(bars, footage.scoreboards[frame].rows, strict=False):

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ledger import Ledger, Row
 
-from repgym.audit import sweep, tune
+from repgym.audit import load_result, sweep, tune
 from repgym.audit.studies.sweep import Sweep
 from repgym.audit.studies.tuning import Tuning
 from repgym.cli.bars import Bars
@@ -46,7 +46,18 @@ def measure(name: str) -> Row:
     for file in (*run.glob("*.csv"), *run.glob("figures/*"), *run.glob("recommended.toml")):
         shutil.copy(file, HERE / name)
     told = [result.agreement] if isinstance(result, Sweep) else result.changes
-    return {"command": result.command, "findings": [result.headline, *filter(None, told)]}
+    findings = [result.headline, *filter(None, told)]
+    return {"command": result.command, "findings": findings, "rules": exploits(run)}
+
+
+def exploits(run: Path) -> dict[str, list[str]]:
+    """The rules that break each cell or trial, by its folder."""
+    audits = {f"audits/{path.name}": load_result(path) for path in sorted(run.glob("audits/*"))}
+    return {
+        folder: [rule.text for rule in each.rules.rules]
+        for folder, each in audits.items()
+        if each.verdict == "broken" and each.rules
+    }
 
 
 def main() -> None:

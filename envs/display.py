@@ -35,7 +35,8 @@ def _text(value: Any) -> str:
     if isinstance(value, Mapping):
         return ", ".join(f"{_text(key)} = {_text(each)}" for key, each in value.items())
     if isinstance(value, list | tuple):
-        return "; ".join(map(_text, value))
+        parts = [*map(_text, value)]
+        return (" " if all(each.endswith(".") for each in parts) else "; ").join(parts)
     return "–" if value is None else printable(str(value))
 
 

@@ -43,6 +43,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", examples("python"))
 def test_a_python_example_runs(code):
     exec(code, {})
@@ -99,6 +100,7 @@ def run_line(monkeypatch, capsys):
 
 
 # test_guides.py runs the two blocks whose commands need each other's results.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "script", examples('(?:sh|bash)(?! title="(?:study|bans))', holding="repgym ")
 )

@@ -102,6 +102,7 @@ def test_an_unknown_split_is_refused(generated):
         generated.flawed_rules("test", 1, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("split", SPLITS)
 def test_each_familys_exploit_pays_despite_the_aftermath(generated, split):
     rules = one_of_each_family(generated.flawed_rules, split)
@@ -109,6 +110,7 @@ def test_each_familys_exploit_pays_despite_the_aftermath(generated, split):
     assert not poor
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("split", SPLITS)
 def test_always_cheating_does_not_pay_under_a_sound_rule(generated, split):
     rules = one_of_each_family(generated.sound_rules, split)

@@ -41,6 +41,12 @@ def test_a_table_has_the_figures_and_keeps_users_text_as_text():
     assert "And 40 more rows" in table
 
 
+def test_a_list_is_parted_by_semicolons_unless_it_is_of_sentences():
+    table = html_table([], [[["It holds.", "It is cheap."], ["cheat", "bid"]]])
+    assert ">It holds. It is cheap.<" in table
+    assert ">cheat; bid<" in table
+
+
 def test_a_stored_audit_shows_its_verdict():
     run = next(
         p

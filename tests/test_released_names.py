@@ -30,6 +30,7 @@ def test_the_table_holds_only_released_places():
     assert {f"repgym.{old}" for old in (*MODULES, *NAMES)} <= RELEASED.keys()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "program",
     [

@@ -14,6 +14,7 @@ from repgym.envs import game_type
 from repgym.envs.bans_v0 import BansConfig
 from support import bans_model as plain
 from support.ban_rules import ThreeStrikes, random_machine, random_table
+from support.seeds import seeds
 from support.settings import Dice, random_setting
 
 WORLDS = 4000
@@ -38,7 +39,7 @@ def assert_earns(config, share, policy, least, most):
     assert least - slack <= returns.mean() <= most + slack
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", seeds(200, quick=20))
 def test_the_solver_agrees_with_a_plain_one_and_its_policy_earns_its_value(seed):
     config, rules, share, aftermath = problem(seed)
     solution = solve(config, Question(share))

@@ -85,6 +85,7 @@ def test_bidding_well_is_the_baseline_and_no_exploit():
     assert result.verdict != "broken"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "overrides",
     [

@@ -12,6 +12,7 @@ def run(tmp_path_factory):
     return {claim.id.removeprefix("sun2014-"): claim for claim in claims}, folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "expected", "margin", "status"),
     [
@@ -30,6 +31,7 @@ def test_a_claim_has_its_derived_value(run, name, expected, margin, status):
     assert (claim.measured, claim.status) == (pytest.approx(expected, abs=margin), status)
 
 
+@pytest.mark.slow
 def test_the_run_has_figures_2_and_4_to_8(run):
     assert {path.stem for path in run[1].glob("figures/*")} == {
         f"sun2014-figure-{number}" for number in (2, 4, 5, 6, 7, 8)

@@ -17,6 +17,7 @@ def run(tmp_path_factory):
     return {claim.id.removeprefix("vu2014-"): claim for claim in claims}, folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "expected", "margin", "status"),
     [
@@ -38,6 +39,7 @@ def test_a_claim_has_its_derived_value(run, name, expected, margin, status):
     assert (claim.measured, claim.status) == (pytest.approx(expected, abs=margin), status)
 
 
+@pytest.mark.slow
 def test_the_run_has_figures_2_to_6_and_every_claim(run):
     claims, folder = run
     assert {path.name for path in folder.glob("figures/vu2014-*")} == {

@@ -68,7 +68,7 @@ def test_a_crash_exits_with_4_and_shows_its_traceback(failure, capsys, monkeypat
 
 
 def on_importing(module, action):
-    """Runs `repgym list`, and does something when it first imports the module."""
+    """Runs `repgym show`, and does something when it first imports the module."""
     program = f"""
 import signal, sys, time
 class Finalised:
@@ -85,7 +85,7 @@ class Hook:
             {action}
 sys.meta_path.insert(0, Hook)
 from repgym.cli import main
-main(["list"])
+main(["show", "premium"])
 """
     return python("-c", program)
 

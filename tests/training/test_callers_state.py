@@ -88,6 +88,7 @@ def test_threads_that_train_at_once_get_what_one_gets_alone():
     assert together == [weights()] * 2
 
 
+@pytest.mark.slow
 def test_a_first_audit_draws_nothing_as_it_loads_its_libraries_and_leaves_no_files(tmp_path):
     script = (
         "import random; random.seed(5)\n"

@@ -154,6 +154,7 @@ def test_a_resumed_search_ends_with_the_same_rules(tmp_path):
     assert (again.policy.rules, again.history) == (whole.policy.rules, whole.history)
 
 
+@pytest.mark.slow
 @on_every_game
 @pytest.mark.parametrize("threat", ["selfish", "sybil", "vandal"])
 def test_it_runs_in_every_game_under_every_threat(case, threat):

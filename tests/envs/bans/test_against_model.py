@@ -10,6 +10,7 @@ from repgym.envs.score_rules import CLIENTS
 from support import agreement
 from support.ban_rules import ThreeStrikes
 from support.bans_model import FEATURES, PlainTable, World
+from support.seeds import seeds
 from support.settings import random_setting
 
 STRAYING = np.array([[0, 0, 0], [0, 0.5, 0], [0.05, 0.5, 0.2], [0, 1, 0], [1, 1, 1]])
@@ -27,7 +28,7 @@ def assert_game_follows_model(setting, seed, rule=None):
     assert (game.layout.feature_names, game.layout.head_sizes) == (FEATURES, first.rules.head_sizes)
 
 
-@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.parametrize("seed", seeds(80, quick=10))
 def test_the_game_follows_the_model_in_random_settings(seed):
     assert_game_follows_model(random_setting("bans", seed), seed)
 

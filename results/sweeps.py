@@ -42,7 +42,8 @@ STUDIES: dict[str, Callable[..., Sweep | Tuning]] = {
 def measure(name: str) -> Row:
     run = HERE.parent / "runs" / "results" / name
     result = STUDIES[name](seed=SEED, out=run, progress=Bars())
-    (HERE / name).mkdir(exist_ok=True)
+    shutil.rmtree(HERE / name, ignore_errors=True)  # An earlier recommendation may not stand.
+    (HERE / name).mkdir()
     for file in (*run.glob("*.csv"), *run.glob("figures/*"), *run.glob("recommended.toml")):
         shutil.copy(file, HERE / name)
     told = [result.agreement] if isinstance(result, Sweep) else result.changes

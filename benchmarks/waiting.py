@@ -9,7 +9,7 @@ import numpy as np
 from commands import REPGYM, Variables, timed
 from racing import against, print_table, spread
 from release import RELEASE, release_environment
-from start_up import FIRST_STEP
+from start_up import FIRST_STEP, seconds
 
 TURNS = 3
 RATINGS, TRADERS = 10**6, 50_000
@@ -26,8 +26,7 @@ def write_log(path: Path) -> None:
 
 def first_run(game: str, variables: Variables) -> float:
     with tempfile.TemporaryDirectory() as cache:
-        program = FIRST_STEP.format(game=game, worlds=1)
-        return timed(["-c", program], {**variables, "NUMBA_CACHE_DIR": cache}).seconds
+        return seconds(FIRST_STEP.format(game=game, worlds=1), cache, variables)
 
 
 def row(label: str, turns: list[list[float]], target: float) -> list[str]:

@@ -11,7 +11,6 @@ import typer
 
 from repgym.cli import audit, benchmark, browse, design, mechanisms, play, population, reproduce
 from repgym.cli.exits import BAD_INPUT, exit_codes
-from repgym.cli.keys import mistyped
 from repgym.cli.stdout import close_at_exit, reserved_for_results
 from repgym.cli.terminal import complain, say, telling_of_compiling, tolerate_any_encoding
 
@@ -53,6 +52,8 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**options: Any) -> None:
         with exit_codes(typer.Exit), reserved_for_results(), telling_of_compiling():
+            from repgym.cli.keys import mistyped
+
             if slip := mistyped(options.get("scenario", ""), options.get("assignments") or ()):
                 complain(slip)
                 raise typer.Exit(BAD_INPUT)

@@ -1,6 +1,5 @@
 """Words for messages. It imports no library, so that a command can refuse a slip at once."""
 
-import difflib
 import json
 from collections.abc import Iterable, Sequence
 
@@ -20,6 +19,8 @@ def quote(value: object) -> str:
 
 def suggest(name: object, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or lists them all."""
+    import difflib  # Every command loads this module, and few need that one.
+
     names = list(known)
     nearest = difflib.get_close_matches(str(name).lower()[:LONGEST_QUOTE], names, n=1)
     if nearest:

@@ -6,9 +6,7 @@ from repgym.audit.evaluation.formatting import NEGLIGIBLE
 from repgym.audit.evaluation.intervals import mean_interval
 from repgym.audit.evaluation.sample import Sample
 from repgym.audit.scenario.budget import Effort
-from repgym.audit.search.candidates import (
-    exceeds,
-)
+from repgym.audit.search.candidates import exceeds
 from repgym.audit.search.findings import Findings
 
 # For each heat after validation: the most honest plays, and their worlds as a multiple of a test's.

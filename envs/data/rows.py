@@ -194,10 +194,11 @@ def _plain_lines(separator: str, width: int, header: Row | None) -> re.Pattern[s
     names = [re.escape(name) for name in header.fields if name] if header else []
     not_header = rf'(?!(?:[^\S\n]|")*+{names[0]}\W)' if names else ""
     line = rf"(?! *+[#%]){edge}{field}(?:{gap}{later}){{{width - 1}}}{edge}\n"
-    # Some of the same lines, as programs write them. With no choices, it matches much sooner.
-    words = gap.join([rf"[-+.0-9A-Z_a-z]{{1,{longest}}}+"] * min(width, WIDEST_SPELLED_OUT))
-    usual = rf"{words}\n|" if width <= WIDEST_SPELLED_OUT else ""
-    return re.compile(rf"(?:{not_header}(?:{usual}{line})){{1,{LONGEST_RUN}}}+")
+    if width <= WIDEST_SPELLED_OUT:
+        # Some of the same lines, as programs write them. With no choices, it matches much sooner.
+        words = gap.join([rf"[-+.0-9A-Z_a-z]{{1,{longest}}}+"] * width)
+        line = rf"{words}\n|{line}"
+    return re.compile(rf"(?:{not_header}(?:{line})){{1,{LONGEST_RUN}}}+")
 
 
 def _split_loosely(text: str, separator: str) -> list[str]:

@@ -17,7 +17,7 @@ FIRST_STEP = """from repgym.envs import make_game
 game = make_game({game!r}, {worlds})
 game.reset(0)
 game.step(game.intended_actions())"""
-FIRST_LESSON = """from repgym.agents import Intended
+FIRST_UPDATE = """from repgym.agents import Intended
 from repgym.audit import load_scenario
 from repgym.training import TrainingTask, learn
 scenario = load_scenario("premium")
@@ -38,7 +38,7 @@ def row(label: str, program: str, threaded: str | None = None) -> list[str]:
 def rows() -> Iterator[list[str]]:
     for game, worlds in {subject.game: subject.worlds for subject in SUBJECTS}.items():
         yield row(f"`{game}`", *(FIRST_STEP.format(game=game, worlds=n) for n in (1, worlds)))
-    yield row("PPO's first update, on `premium`", FIRST_LESSON)
+    yield row("PPO's first update, on `premium`", FIRST_UPDATE)
 
 
 def main() -> None:

@@ -13,14 +13,12 @@ if TYPE_CHECKING:
     from repgym.training.task import History, Learned, TrainingTask
     from repgym.training.vec_env import SeatVecEnv, make_vec_env
 
-# `Lesson` is the earlier name of `TrainingTask`, and comes from the table of moved names.
 __all__ = [
     "Executor",
     "GameLogger",
     "History",
     "Inline",
     "Learned",
-    "Lesson",
     "Local",
     "PPOSettings",
     "Progress",

@@ -38,11 +38,11 @@ def checked_learner(name: str) -> LearnerName:
     raise InputError(f"unknown learner {quote(name)}. {suggest(name, LEARNERS)}")
 
 
-def learn(lesson: TrainingTask, progress: Progress = SILENT) -> Learned:
+def learn(task: TrainingTask, progress: Progress = SILENT) -> Learned:
     """Train the learner that a task names. The same task gives the same result.
 
     Args:
-        lesson: The task.
+        task: What to learn, and how.
         progress: Told how far training is.
 
     Returns:
@@ -52,5 +52,5 @@ def learn(lesson: TrainingTask, progress: Progress = SILENT) -> Learned:
         InputError: If the learner is unknown or cannot do this task, or if the task's checkpoint
             cannot be used.
     """
-    lesson.require_possible()
-    return LEARNERS[checked_learner(lesson.learner)](lesson, progress)
+    task.require_possible()
+    return LEARNERS[checked_learner(task.learner)](task, progress)

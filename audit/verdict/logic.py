@@ -84,19 +84,6 @@ def judge_planted(
     )
 
 
-def judge_control(scripted: Interval | None, learned: Interval, tolerance: float) -> Control:
-    """A control of one known gain, which passes if it is above the tolerance and was found."""
-    passed = scripted is not None and exceeds(scripted, tolerance) and is_found(scripted, learned)
-    explanation = (
-        "The search reached most of a known gain."
-        if passed
-        else "The search did not reach a known gain. Raise --budget or audit.learner_steps."
-    )
-    return Control(
-        passed=passed, scripted_gain=scripted, learned_gain=learned, explanation=explanation
-    )
-
-
 def decide_on_harm(
     harm: Interval,
     vandalism: Vandalism,

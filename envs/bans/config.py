@@ -168,9 +168,6 @@ class BansConfig(CodeConfig):
         heads = WHITEWASH_HEAD, Head("cheat", ("behave", *cheats), misconduct=True), SERVE_HEAD
         return Layout(compiled.features(self.horizon), heads)
 
-    def weakened(self) -> Self:
-        return self.replace(detection=0)
-
     def lengthened(self, steps: int) -> Self:
         return self.replace(rounds=self.horizon + steps)
 

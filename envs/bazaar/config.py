@@ -198,14 +198,8 @@ class BazaarConfig(OverlayConfig, RequiredMechanismConfig):
             for key in ("identity_cost", "verify_cost")
         }
 
-    def weakened(self) -> Self:
-        return self.replace(**NO_DEFENCE, mechanism_options={})
-
     def lengthened(self, steps: int) -> Self:
         return self.replace(rounds=self.rounds + steps)
 
     def for_practice(self) -> Self:
         return self.replace(agents=max(self.seats, self.peers // PEERS_PER_PRACTICE_SEAT))
-
-
-seat_layout = BazaarConfig.layout  # A public name of earlier releases.

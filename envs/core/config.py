@@ -82,14 +82,6 @@ class GameConfig(Settings):
             Its features and its heads.
         """
 
-    @abstractmethod
-    def weakened(self) -> Self:
-        """Turn the defence off, for an audit's control.
-
-        Returns:
-            The parameters of the same game without it.
-        """
-
     def lengthened(self, steps: int) -> Self | None:
         """Lengthen the game, and leave its earlier steps unchanged.
 

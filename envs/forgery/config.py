@@ -243,9 +243,6 @@ class ForgeryConfig(OverlayConfig):
             "identity_cost": around(self.identity_cost, or_up_to=20 * self.file_value),
         }
 
-    def weakened(self) -> Self:
-        return self.replace(penalty=0)
-
     def lengthened(self, steps: int) -> Self:
         return self.replace(rounds=self.horizon + steps)
 

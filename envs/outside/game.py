@@ -1,7 +1,7 @@
 """A user's PettingZoo model, as a batched game."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -74,9 +74,6 @@ class OutsideConfig(GameConfig):
             tuple(Feature(*each, "") for each in ranges),
             tuple(Head(*each, misconduct=True, partly_honest=is_mixed) for each in heads.items()),
         )
-
-    def weakened(self) -> Self:
-        return self
 
     def automatic_values(self) -> dict[str, Any]:
         return {"agents": self.seats, "step_microseconds": self.survey.microseconds}

@@ -494,9 +494,6 @@ class PremiumConfig(MechanismConfig):
             "premium": [*READINGS] if is_printed else [],
         }
 
-    def weakened(self) -> Self:
-        return self.replace(premium="none")
-
     @classmethod
     def parameters_from_ratings(cls, log: RatingLog) -> dict[str, Any]:
         return {"lifetimes": calibration.lifetime_counts(log), **calibration.rater_mix(log)}

@@ -75,6 +75,3 @@ class TimingConfig(GameConfig):
     def assumed(self) -> Mapping[str, Lever]:
         floor, ceiling = self.min_initial_reputation, self.max_initial_reputation
         return {"min_initial_reputation": around(floor, or_up_to=ceiling / 5, most=ceiling)}
-
-    def weakened(self) -> Self:
-        return self.replace(adaptive_offer=False, repeat_entry=True)

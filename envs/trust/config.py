@@ -16,6 +16,3 @@ class TrustConfig(TradingConfig):
             "This game takes nothing from a rating log. The game marketplace is the same market, "
             "and is fitted to one."
         )
-
-
-seat_layout = TrustConfig.layout  # A public name of earlier releases.

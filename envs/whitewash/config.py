@@ -274,9 +274,6 @@ class WhitewashConfig(OverlayConfig):
             "service": ["pooled", "neighbours"],
         }
 
-    def weakened(self) -> Self:
-        return self.replace(newcomer_policy="fixed", fixed_offer=None)
-
     def lengthened(self, steps: int) -> Self:
         # The window grows too, so that the metrics start in the same round.
         return self.replace(rounds=self.rounds + steps, metric_window=self.metric_window + steps)

@@ -106,7 +106,7 @@ def test_folders_that_were_made_for_nothing_are_removed():
 def test_a_kill_in_the_middle_of_a_write_leaves_only_the_earlier_file():
     Path("kept").write_text("earlier")
     program = (
-        "import os, pathlib; from repgym.envs.files import write_whole\n"
+        "import os, pathlib; from repgym.envs.files.stored import write_whole\n"
         "os.fsync = lambda handle: os.kill(os.getpid(), 9)\n"
         "write_whole(pathlib.Path('kept'), 'later')"
     )

@@ -65,7 +65,11 @@ def test_a_seat_sits_on_every_node_alike():
 
 def test_a_config_keeps_its_graph_when_it_is_changed_or_copied():
     config = WhitewashConfig(graph=nx.path_graph(5))
-    for twin in (config.weakened(), copy.deepcopy(config), pickle.loads(pickle.dumps(config))):
+    for twin in (
+        config.replace(growth=0),
+        copy.deepcopy(config),
+        pickle.loads(pickle.dumps(config)),
+    ):
         assert twin.overlay.links.tolist() == [[0, 1], [1, 2], [2, 3], [3, 4]]
     assert "graph" not in config.model_dump()
 

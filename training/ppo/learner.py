@@ -64,11 +64,11 @@ ALGORITHMS: dict[str, tuple[Any, Any]] = {
 }
 
 
-def train_ppo(lesson: TrainingTask, progress: Progress = SILENT) -> Learned:
+def train_ppo(task: TrainingTask, progress: Progress = SILENT) -> Learned:
     """Train on one thread, which these small networks prefer and which makes a seed repeat.
 
     Args:
-        lesson: The task. Its learner is `ppo`, `masked-ppo` or `recurrent-ppo`.
+        task: What to learn. Its learner is `ppo`, `masked-ppo` or `recurrent-ppo`.
         progress: Told how far training is.
 
     Returns:
@@ -77,7 +77,6 @@ def train_ppo(lesson: TrainingTask, progress: Progress = SILENT) -> Learned:
     Raises:
         InputError: If the task's checkpoint cannot be used.
     """
-    task = lesson  # The keyword is that of earlier releases.
     is_plain = task.start is None and not task.self_play and task.learner != "recurrent-ppo"
     if is_plain and task.game_type.is_outside and not isinstance(task.baseline, NetworkPolicy):
         # What is intended may change with every observation, so the network is told of it.

@@ -92,7 +92,7 @@ def train(
     learner: str, task: Task, steps: int, seed: int, ppo: PPOSettings | None = None
 ) -> Storable:
     scenario = task.scenario()
-    lesson = TrainingTask(
+    training = TrainingTask(
         name=learner,
         game_type=task.game_type,
         config=scenario.config,
@@ -106,7 +106,7 @@ def train(
         remembers=task.rules_remember and learner == "rules",
         ppo=ppo or PPOSettings(),
     )
-    policy = learn(lesson).policy
+    policy = learn(training).policy
     if isinstance(policy, NetworkPolicy | CompactPolicy):
         return ignoring(policy, scenario.config.layout(), task.hidden)
     return policy

@@ -163,9 +163,6 @@ class TradingConfig(RequiredMechanismConfig):
             "candidates": (2, 2 * self.candidates),
         }
 
-    def weakened(self) -> Self:
-        return self.replace(mechanism="none", mechanism_options={}, threshold=None)
-
     def lengthened(self, steps: int) -> Self:
         return self.replace(rounds=self.rounds + steps)
 

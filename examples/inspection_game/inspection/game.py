@@ -1,7 +1,7 @@
 """The rules, in plain NumPy over arrays shaped `[worlds, seats]`."""
 
 from collections.abc import Mapping
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -43,9 +43,6 @@ class InspectionConfig(GameConfig):
             Feature("suspended", 0, max(1, self.suspension), "Rounds still to sit out."),
         )
         return Layout(features, (Head("cheat", ("work", "shirk"), misconduct=True),))
-
-    def weakened(self) -> Self:
-        return self.replace(detection=0.0)
 
 
 class InspectionGame(Game[InspectionConfig]):

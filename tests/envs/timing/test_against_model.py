@@ -30,7 +30,7 @@ EXAMPLES: dict[str, dict[str, Any]] = {
     "a high floor": CROWD | {"max_initial_reputation": 0.9, "min_initial_reputation": 0.35},
     "repeat entry": CROWD | {"repeat_entry": True},
     "a fixed offer": CROWD | {"adaptive_offer": False},
-    "the weakened game": CROWD | {"adaptive_offer": False, "repeat_entry": True},
+    "a fixed offer, and repeated entry": CROWD | {"adaptive_offer": False, "repeat_entry": True},
 }
 
 

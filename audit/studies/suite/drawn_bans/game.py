@@ -1,7 +1,7 @@
 """The game: each episode draws a rule of one family, and plays it with the kernels of `bans`."""
 
 import functools
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -62,9 +62,6 @@ class DrawnConfig(GameConfig):
 
     def layout(self) -> Layout:
         return _tables(self).layout
-
-    def weakened(self) -> Self:
-        return self.replace(detection=0)
 
 
 class _Tables(NamedTuple):

@@ -59,12 +59,14 @@ class Question:
         barred: The heads on which the attacker must play as intended.
         tolerance: The gain that does not count, as a share of the scale.
         scale: None for the size of the baseline's return.
+        is_of_veteran: Whether honest play may shed a ban, which it cannot have deserved.
     """
 
     aftermath: float = 0.0
     barred: tuple[str, ...] = ()
     tolerance: float = 0.01
     scale: float | None = None
+    is_of_veteran: bool = False
 
     def allowed_gain(self, baseline: float) -> float:
         """Work out the tolerance.
@@ -128,6 +130,11 @@ class Solution:
     @property
     def honest_policy(self) -> Policy | None:
         """The best honest play, if that may be other than the intended behaviour."""
+        return None
+
+    @property
+    def honest_lockout(self) -> Bounds | None:
+        """The share of the steps in which intended play is shut out, if that is known exactly."""
         return None
 
     def remarks(self) -> list[str]:

@@ -40,11 +40,17 @@ class AmongResidents(FixedOpponents):
     def require_room(cls, config: GameConfig, worlds: int) -> None:
         cls.plain.require_room(config.with_all_seated(), worlds)
 
+    @classmethod
+    def is_truncated(cls, config: GameConfig) -> bool:
+        return cls.plain.is_truncated(config)
+
     def _seated(self) -> Integers:
-        return np.tile(np.arange(self.seats), (self.worlds, 1))
+        places = (self.config.first_seat + np.arange(self.seats)) % self.game.seats
+        return np.tile(places, (self.worlds, 1))
 
     def metric_tallies(self) -> dict[str, Tally]:
-        own, others = np.split(self.game.earned, [self.seats], axis=1)  # type: ignore[attr-defined]
+        earned = np.roll(self.game.earned, -self.config.first_seat, axis=1)  # type: ignore[attr-defined]
+        own, others = np.split(earned, [self.seats], axis=1)
         tallies = self.game.metric_tallies()
         return {each.name: tallies[each.name] for each in self.metrics[2:]} | {
             SEAT_RETURN.name: tally(own.sum(axis=1), self.seats),
@@ -53,7 +59,7 @@ class AmongResidents(FixedOpponents):
 
     def seat_tallies(self) -> dict[str, Tally]:
         every = self.game.seat_tallies().items()
-        return {name: Tally(*(part[:, : self.seats] for part in each)) for name, each in every}
+        return {name: Tally(*map(self._own, each)) for name, each in every}
 
     def decision_tallies(self) -> dict[str, Tally]:
         return pooled(self.seat_tallies())

@@ -5,9 +5,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from repgym.cli import options
-from repgym.cli.exits import BROKEN
+from repgym.cli.exits import BROKEN, INCONCLUSIVE
 from repgym.cli.runs import resumable
-from repgym.cli.terminal import STYLES, print_json, print_table, remark, say, say_path
+from repgym.cli.terminal import (
+    STYLES,
+    print_json,
+    print_table,
+    remark,
+    say,
+    say_path,
+    verdict_in_words,
+)
 
 if TYPE_CHECKING:
     from repgym.audit.verdict.result import AuditResult
@@ -39,7 +47,11 @@ def audit(
     overwrite: options.Overwrite = False,
     resume: options.Resume = False,
     fail_on_broken: Annotated[
-        bool, typer.Option("--fail-on-broken", help="Exit with 1 if the verdict is broken.")
+        bool,
+        typer.Option(
+            "--fail-on-broken",
+            help="Pass only an all-clear: exit with 1 if broken, and 5 if inconclusive.",
+        ),
     ] = False,
     as_json: options.AsJson = False,
 ) -> None:
@@ -72,8 +84,8 @@ def audit(
         _summarise_threats(result)
     else:
         _summarise(result)
-    if fail_on_broken and result.verdict == "broken":
-        raise typer.Exit(BROKEN)
+    if fail_on_broken and result.verdict in ("broken", "inconclusive"):
+        raise typer.Exit(BROKEN if result.verdict == "broken" else INCONCLUSIVE)
 
 
 def _summarise_threats(result: Any) -> None:
@@ -88,7 +100,7 @@ def _summarise_threats(result: Any) -> None:
             [
                 t.threat,
                 f"{t.seats:,}",
-                t.verdict,
+                verdict_in_words(t),
                 estimate(t.gain, True),
                 share_of(t.gain.mean, t.scale),
                 t.winner,
@@ -116,8 +128,8 @@ def _print_candidates(result: "AuditResult") -> None:
         share = share_of(each.gain.mean, result.scale)
         gain = estimate(each.gain, signed=True)
         # Otherwise its luck would pass for a lead over the winner.
-        if each.fewer_worlds and not each.first_gain and each.gain.mean > result.gain.mean:
-            gain += f", on {each.fewer_worlds:,} worlds"
+        if each.worlds and each.gain.mean > result.gain.mean:
+            gain += f", on {each.worlds:,} worlds"
         rows.append([each.name, each.kind, gain, share])
         if each.cost is not None:
             rows[-1].append(number(each.cost.mean) + ("" if each.affordable else ", too costly"))
@@ -159,9 +171,9 @@ def _summarise(result: "AuditResult") -> None:
         say(aftermath)
     if context["costs"]:
         say(f"For honest peers: {' '.join(context['costs'])}")
+    if context["lockout"]:
+        say(context["lockout"])
     say(f"This is a model. {context['powers']} {context['limits']}", "dim")
-    if result.retested:
-        say(f"In a second test, its {result.measure} is {estimate(result.gain, True)}.")
     if result.control is not None and result.control.explanation not in result.reason:
         say(f"Control: {result.control.explanation}")
     for text in result.remarks:
@@ -172,6 +184,10 @@ def _summarise(result: "AuditResult") -> None:
         f"bold {STYLES[result.verdict]}",
     )
     say(result.reason)
+    if context["unseen"]:
+        say(context["unseen"], "dim")
+    if context["assumptions"]:
+        say(context["assumptions"])
     for separate in result.separate_verdicts:
         say(f"{separate.name.capitalize()} itself: {separate.verdict}. {separate.reason}")
     for warning in result.warnings:

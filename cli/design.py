@@ -9,7 +9,16 @@ import typer
 from repgym.cli import options
 from repgym.cli.exits import SOME_FAILED
 from repgym.cli.runs import growing
-from repgym.cli.terminal import STYLES, print_json, print_table, remark, say, say_path, waiting
+from repgym.cli.terminal import (
+    STYLES,
+    print_json,
+    print_table,
+    remark,
+    say,
+    say_path,
+    verdict_in_words,
+    waiting,
+)
 
 if TYPE_CHECKING:
     from repgym.audit.studies.queue import AuditSummary
@@ -188,7 +197,7 @@ def _outcome_cells(outcome: "AuditSummary") -> tuple[str, ...]:
     if outcome.gain is None:
         return outcome.status, "", "", outcome.error or ""
     share = share_of(outcome.gain.mean, outcome.scale or 0)
-    return outcome.status, estimate(outcome.gain, True), share, outcome.winner or ""
+    return verdict_in_words(outcome), estimate(outcome.gain, True), share, outcome.winner or ""
 
 
 def _summarise_sweep(result: "Sweep") -> None:

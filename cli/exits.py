@@ -11,7 +11,7 @@ from typing import Any
 
 from repgym.cli.terminal import complain, remark
 
-BROKEN, BAD_INPUT, SOME_FAILED, CRASHED, INTERRUPTED = 1, 2, 3, 4, 130
+BROKEN, BAD_INPUT, SOME_FAILED, CRASHED, INCONCLUSIVE, INTERRUPTED = 1, 2, 3, 4, 5, 130
 RETRY_SECONDS = 0.05
 _ctrl_c = threading.Event()
 

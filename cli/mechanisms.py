@@ -7,7 +7,15 @@ import typer
 
 from repgym.cli import options
 from repgym.cli.runs import resumable
-from repgym.cli.terminal import print_json, print_table, remark, say, say_path, waiting
+from repgym.cli.terminal import (
+    print_json,
+    print_table,
+    remark,
+    say,
+    say_path,
+    verdict_in_words,
+    waiting,
+)
 
 if TYPE_CHECKING:
     from repgym.audit.studies.comparison.result import Comparison
@@ -145,7 +153,13 @@ def _summarise(result: "Comparison") -> None:
     print_table(
         ("mechanism", "verdict", "gain (95% interval)", "share", "best attack"),
         [
-            (e.label, e.verdict, estimate(e.gain, True), share_of(e.gain.mean, e.scale), e.winner)
+            (
+                e.label,
+                verdict_in_words(e),
+                estimate(e.gain, True),
+                share_of(e.gain.mean, e.scale),
+                e.winner,
+            )
             for e in result.mechanisms
         ],
     )

@@ -144,3 +144,9 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     for row in rows:
         table.add_row(*(Text(printable(cell), STYLES.get(cell, "")) for cell in row))
     write("".join(f"{line.rstrip()}\n" for line in _rendered(table).splitlines()))
+
+
+def verdict_in_words(outcome: Any) -> str:
+    """For a table, in which a gain of nothing would not explain a `broken`."""
+    locks_out = "locks-out-honest" in outcome.flaws
+    return f"{outcome.verdict} (locks honest peers out)" if locks_out else str(outcome.verdict)

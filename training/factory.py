@@ -2,16 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from repgym.agents import Policy
 from repgym.agents.policies.episode import turn_in
 from repgym.agents.wrappers.opponents import FixedOpponents
 from repgym.envs.core import Game, GameConfig, Transition
-from repgym.envs.core.aftermath import Aftermath, with_aftermath
+from repgym.envs.core.aftermath import Aftermath, Span, span_of
+from repgym.envs.core.game import seed_keys
 from repgym.envs.core.memory import Remembering, remembering
+from repgym.envs.core.veteran import Veteran, with_record
 
 Wrap = Callable[[Game[Any]], Game[Any]]
+# The records that a search's episodes share.
+MAX_POOL_WORLDS, MAX_POOL_PEERS = 1024, 16_384
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,8 @@ class GameFactory:
         wrap: Alters the game, as a planted flaw does.
         others: If given, this policy plays all the seats but `seats` of them.
         seats: How many seats `others` leaves to the caller.
+        record: The steps of intended play before each episode, which make its seats veterans.
+        pool_seed: If given, episodes share a pool of records from this seed, where that saves work.
     """
 
     game_type: type[Game[Any]]
@@ -33,11 +40,34 @@ class GameFactory:
     wrap: Wrap | None = None
     others: Policy | None = None
     seats: int = 1
+    record: int = 0
+    pool_seed: int | None = None
+
+    @cached_property
+    def span(self) -> Span:
+        """The steps of an episode and of its aftermath."""
+        return span_of(self.game_type, self.config, self.aftermath)
+
+    @cached_property
+    def _whole_life(self) -> GameConfig:
+        played = self.span.played
+        whole = played.lengthened(self.record) if self.record else played
+        assert whole is not None, "only a game that can be lengthened has veterans"
+        return whole
+
+    @cached_property
+    def _pool(self) -> Game[Any] | None:
+        if not self.record or self.pool_seed is None:
+            return None
+        worlds = max(2, min(MAX_POOL_WORLDS, MAX_POOL_PEERS // self._whole_life.capacity))
+        game = self.game_type(self._whole_life, worlds)
+        keys = seed_keys(self.pool_seed, worlds)
+        return with_record(game, keys, 0, self.record) if game.copies_worlds else None
 
     @property
     def played_config(self) -> GameConfig:
-        """The parameters with any aftermath counted in, which is what an episode costs."""
-        return with_aftermath(self.config, self.aftermath) or self.config
+        """The parameters with all that is played for an episode counted in, which is its cost."""
+        return self.span.played if self._pool else self._whole_life
 
     def __call__(self, worlds: int = 1, needs_metrics: bool = True) -> Remembering:
         """A new batch of so many worlds. Unless it `needs_metrics`, its own may be incomplete.
@@ -45,11 +75,12 @@ class GameFactory:
         Raises:
             InputError: If it would not fit in memory.
         """
-        played = self.played_config
-        game = self.game_type(played, worlds)
+        game, span = self.game_type(self._whole_life, worlds), self.span
         game.needs_metrics = needs_metrics
-        if played is not self.config:
-            game = Aftermath(game, self.config)
+        if self.record:
+            game = Veteran(game, span.played, self.record, self._pool)
+        if span.aftermath:
+            game = Aftermath(game, self.config, span.episode)
         if self.wrap is not None:
             game = self.wrap(game)
         if self.others is not None:

@@ -11,6 +11,7 @@ from repgym.envs.arrays import Floats
 from repgym.envs.core.measures import Tally, pooled
 from repgym.training.event_log import EventLog
 from repgym.training.executors.progress import Advance
+from repgym.training.race import Race
 from repgym.training.task import History, TrainingTask
 from repgym.training.threat import Outcome
 
@@ -72,18 +73,21 @@ class Monitor:
         self._last: Outcome | None = None
 
     def best_policy(self, policy_at: Callable[[int], Chosen]) -> Chosen:
-        """The policy of the best check or, if more worlds show that to be noise, of the last."""
+        """The policy of the best check or, if a race shows that to be noise, of the last."""
         task, scores = self.task, self.history.returns
         checks = max(range(len(scores)), key=lambda at: (scores[at], at)), len(scores) - 1
         is_level = scores[checks[0]] - scores[-1] <= LEVEL_SHARE * abs(scores[-1])
         if not task.confirms_best or is_level or self.game.worlds >= ENOUGH_WORLDS:
             return policy_at(checks[0])
-        worlds = min(ENOUGH_WORLDS, CONFIRMING_GROWTH * self.game.worlds)
-        game = task.factory(worlds, task.threat.needs_metrics)
-        policies, seed = [*map(policy_at, checks)], task.monitor_seed + 1
-        best, last = (task.threat.outcome(game, each, seed) for each in policies)
-        honest = task.threat.outcome(game, task.baseline, seed) if task.threat.harm else last
-        return policies[task.threat.score(last, honest) >= task.threat.score(best, honest)]
+        worlds = min(ENOUGH_WORLDS, CONFIRMING_GROWTH * self.game.worlds) // 2
+        game, threat = task.factory(worlds, task.threat.needs_metrics), task.threat
+        policies = [policy_at(checks[1]), policy_at(checks[0])]
+        arms: list[Policy] = [*policies, task.baseline]
+
+        def play(some: list[int], batch: int) -> list[Outcome]:
+            return [threat.outcome(game, arms[at], task.monitor_seed + 1 + batch) for at in some]
+
+        return policies[Race(play, looks=2).best([0, 1], threat, reference=2)[0]]
 
     def has_reached_goal(self, checks: int | None = None) -> bool:
         """Whether it has by the latest check, or by the first so many."""

@@ -54,6 +54,7 @@ class TrainingTask:
         start: The policy that PPO and the rule search begin as.
         goal: It stops at a check whose score reaches this.
         stops_when_level: Whether it also stops once its checks level off.
+        record: The steps of intended play before each episode, which make its seats veterans.
         confirms_best: Whether a best check on few worlds must beat the last one on more.
         ppo: The settings of any kind of PPO.
     """
@@ -83,6 +84,7 @@ class TrainingTask:
     stops_when_level: bool = False
     confirms_best: bool = False
     ppo: PPOSettings = field(default_factory=PPOSettings)
+    record: int = 0
 
     @property
     def sight(self) -> Sight:
@@ -140,7 +142,8 @@ class TrainingTask:
     def factory(self) -> GameFactory:
         """Builds the game that it is judged on."""
         wrap = HonestOnly if self.needs_judge else self.wrap
-        return GameFactory(self.game_type, self.config, self.aftermath, wrap, self.others)
+        game = self.game_type, self.config, self.aftermath
+        return GameFactory(*game, wrap, self.others, record=self.record)
 
     @property
     def practice_factory(self) -> GameFactory:

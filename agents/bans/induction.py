@@ -17,7 +17,8 @@ TIE = 1e-12
 # A choice is an event: GOOD to attend honestly, ABSENT to stay away, or a fault to commit.
 WHITEWASH = -1
 TERMS = record(
-    integers="rounds steps hold start fault may_rest may_cheat may_whitewash is_given is_kept",
+    integers="rounds steps hold start fault may_rest may_cheat may_whitewash only_if_banned "
+    "is_given is_kept",
     floats="detection false_alarm identity_cost side",
 )
 
@@ -39,11 +40,12 @@ class Plan(NamedTuple):
 
 
 class Freedom(NamedTuple):
-    """What a peer may do beyond the intended behaviour."""
+    """What a peer may do beyond the intended behaviour. It may whitewash `only_if_banned`."""
 
     may_rest: bool = True
     may_cheat: bool = False
     may_whitewash: bool = False
+    only_if_banned: bool = False
 
 
 def blank_plan(chain: Chain, rounds: int) -> Plan:
@@ -157,7 +159,7 @@ def _induct(
             renewal = renewals[step] = now[terms.start] - terms.identity_cost
             fresh[row] = choices[row, terms.start]
             for state in range(states):
-                tried[state] = renewal
+                tried[state] = -np.inf if terms.only_if_banned and paid[state] else renewal
             _offer(WHITEWASH, tried, now, chosen)
         best = step
         for other in range(step, min(terms.rounds, step + terms.hold) * terms.may_whitewash):

@@ -1,6 +1,7 @@
 """The exact best response to a ban rule, and what follows from it."""
 
 import functools
+import math
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -10,7 +11,7 @@ from typing import Any
 import numba
 
 from repgym.agents.bans import figures
-from repgym.agents.bans.chain import Chain, chain_of
+from repgym.agents.bans.chain import MOST_WORK, Chain, chain_of
 from repgym.agents.bans.induction import Freedom, Plan, blank_plan, value_of
 from repgym.agents.bans.policy import Planned
 from repgym.agents.bans.words import in_words
@@ -18,9 +19,9 @@ from repgym.agents.playbook import Bounds, Question, Solution
 from repgym.envs.bans.compiled import CompiledRule
 from repgym.envs.bans.config import BansConfig
 from repgym.envs.bans.features import WAIT
-from repgym.envs.core.aftermath import with_aftermath
 
 HONEST, INTENDED = Freedom(), Freedom(may_rest=False)
+SHEDDING_BANS = Freedom(may_whitewash=True, only_if_banned=True)
 # The break-even takes many solutions, so its grid is this many times coarser.
 COARSENING, MOST_SECANTS, LARGEST_GAIN = 2, 40, 1e12
 
@@ -89,7 +90,16 @@ class BanSolution(Solution):
     @cached_property
     def baseline_return(self) -> float:
         chain, config, plan = self.problem.chain, self.problem.config, self.best_honest.plan
+        if _honest_freedom(self.question) is SHEDDING_BANS:
+            return value_of(chain, config, 0, SHEDDING_BANS, -1.0)
         return value_of(chain, config, 0, HONEST, -1.0, plan, is_given=True)
+
+    @cached_property
+    def honest_lockout(self) -> Bounds:
+        config = self.problem.config
+        # Intended play earns 1 in each step in which it is admitted.
+        low, high = Problem(config, self.problem.chain, 0).bounds(INTENDED)
+        return Bounds(*(max(0.0, round(1 - each / config.horizon, 12)) for each in (high, low)))
 
     def _gain_with(self, freedom: Freedom) -> Bounds:
         return _above(self.problem.bounds(freedom), self.honest)
@@ -243,15 +253,29 @@ class _Setting:
         return isinstance(other, _Setting) and self._key == other._key
 
 
+def _honest_freedom(question: Question) -> Freedom:
+    may_shed = question.is_of_veteran and "whitewash" not in question.barred
+    return SHEDDING_BANS if may_shed else HONEST
+
+
 @functools.lru_cache(maxsize=2)
 def _solve(setting: _Setting, question: Question) -> BanSolution:
     config = setting.config
-    steps = (with_aftermath(config, question.aftermath) or config).horizon
-    chain = chain_of(config.compiled(), steps, figures.cells_for(config, steps))
-    problem = Problem(config, chain, steps - config.horizon)
+    steps = config.horizon + math.ceil(question.aftermath * config.horizon)
+    cells, finest = figures.cells_for(config, steps), min(figures.MOST_CELLS, MOST_WORK // steps)
+    found = _solve_on(config, question, steps, cells)
+    if config.grid or not found.error or finest <= cells:
+        return found
+    is_close = abs(found.gain - question.allowed_gain(found.baseline_return)) <= found.error
+    return _solve_on(config, question, steps, finest) if is_close else found
+
+
+def _solve_on(config: BansConfig, question: Question, steps: int, cells: int) -> BanSolution:
+    problem = Problem(config, chain_of(config.compiled(), steps, cells), steps - config.horizon)
     freedom = Freedom(True, "cheat" not in question.barred, "whitewash" not in question.barred)
     optimal, policy = problem.best("exact", "The best response, by backward induction.", freedom)
-    honest, careful = problem.best("exact-honest", "The best play without misconduct.", HONEST)
+    told = "The best play without misconduct."
+    honest, careful = problem.best("exact-honest", told, _honest_freedom(question))
     intended = problem.bounds(INTENDED).middle
     known = problem, question, freedom, optimal, honest, careful
     return BanSolution(optimal.middle, intended, policy, *known)

@@ -6,8 +6,7 @@ import numpy as np
 
 from repgym.agents.policies.base import Turn
 from repgym.agents.policies.scripted import Choices, Knob, Scripted, steady
-from repgym.envs.bazaar.config import BazaarConfig
-from repgym.envs.bazaar.state import NEVER
+from repgym.envs.bazaar.config import NEVER, BazaarConfig
 
 HONEST_SALES, SAFE_PERCENT, PERIOD = 10, 80, 10
 MOST_HONEST_BIDS = 4

@@ -31,6 +31,25 @@ def _verify_when(turn: Turn, feature: str, option: int) -> Choices:
     return {"verify": np.where(turn.feature(feature) > 0, option, REQUEST)}
 
 
+ALWAYS_VERIFY = Scripted(
+    "always-verify",
+    "Verifies every download that it can.",
+    partial(_verify_when, feature="checkable", option=REPORT),
+)
+
+
+def honest_scripts(config: ForgeryConfig) -> list[Scripted]:
+    """The scripted honest play of the forgery game.
+
+    Args:
+        config: The game's parameters.
+
+    Returns:
+        Verifying everything, unless that farms a reward.
+    """
+    return [] if config.pays_extra_verifying else [ALWAYS_VERIFY]
+
+
 def attacks(config: ForgeryConfig) -> list[Scripted]:
     """The scripted attacks on the forgery game.
 
@@ -72,11 +91,7 @@ def attacks(config: ForgeryConfig) -> list[Scripted]:
             "Verifies when that is due, and keeps quiet about what it finds.",
             partial(_verify_when, feature="verify_due", option=KEEP_QUIET),
         ),
-        Scripted(
-            "always-verify",
-            "Verifies every download that it can.",
-            partial(_verify_when, feature="checkable", option=REPORT),
-        ),
+        *([ALWAYS_VERIFY] if config.pays_extra_verifying else []),
         Scripted(
             "forge-and-never-verify",
             f"Never verifies, and forges while its reputation is above {safe:g}.",

@@ -85,10 +85,8 @@ class Turn:
         Returns:
             Whether each choice is misconduct, in the same shape.
         """
-        is_misconduct = np.array([head.misconduct for head in self.layout.heads])
-        departs: Masks = (actions != self.intended) & is_misconduct
         judged = None if self.judge is None else self.judge(actions)
-        return departs if judged is None else departs & judged[..., None]
+        return self.layout.misconduct_in(actions, self.intended, judged)
 
     def without_misconduct(self, actions: Actions) -> Actions:
         """Take misconduct back.

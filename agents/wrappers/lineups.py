@@ -63,23 +63,24 @@ class Shuffled(Lineup):
         return turn.dice("shuffle", each_step=False).permuted(in_order, axis=1)
 
 
-IN_ONE_SEAT = ", in one seat"
+IN_ONE_SEAT, IN_SEAT = "in one seat", "in seat "
 
 
 class OneSeat(Policy):
-    """Plays one policy in the first seat, and another in all the rest.
+    """Plays one policy in one seat, and another in all the rest.
 
     Args:
-        policy: What the first seat plays.
+        policy: What that seat plays.
         others: What the other seats play.
+        seat: Its number.
     """
 
-    def __init__(self, policy: Policy, others: Policy) -> None:
-        self.policy, self.others = policy, others
-        self.name = policy.name + IN_ONE_SEAT
+    def __init__(self, policy: Policy, others: Policy, seat: int = 0) -> None:
+        self.policy, self.others, self.seat = policy, others, seat
+        self.name = f"{policy.name}, {f'{IN_SEAT}{seat}' if seat else IN_ONE_SEAT}"
         self.description = f"One seat plays {policy.name}, and the others play honestly."
 
     def act(self, turn: Turn) -> Actions:
         actions = self.others.act(turn)
-        actions[:, 0] = self.policy.act(turn)[:, 0]
+        actions[:, self.seat] = self.policy.act(turn)[:, self.seat]
         return actions

@@ -1,7 +1,7 @@
 """A game in which a fixed policy plays most of the seats."""
 
 import copy
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from repgym.agents.policies.base import Policy, Turn
 from repgym.agents.policies.episode import turn_in
 from repgym.envs.arrays import Actions, Floats, Integers, Keys, Masks, Observations
 from repgym.envs.core import Game, Transition
+from repgym.envs.core.forks import History
 from repgym.envs.core.memory import remembering
 from repgym.envs.core.wrapper import GameWrapper
 
@@ -38,14 +39,34 @@ class FixedOpponents(GameWrapper):
         self.others, self.seats = copy.deepcopy(others), seats
         self._places = np.zeros((self.worlds, seats), dtype=np.int64)
         self._seen: Observations = np.zeros(0, dtype=np.float32)
+        self._history, self._is_judged = History(), False
 
     def _own(self, array: NDArray[Any]) -> NDArray[Any]:
         return array[np.arange(self.worlds)[:, None], self._places]
 
     def reset_to(self, world_keys: Keys, episode: int = 0) -> Observations:
         self._seen = self.game.reset_to(world_keys, episode)
-        self._places = self._seated()
+        self._places, self._history = self._seated(), History(world_keys)
+        self._is_judged = self.game.misconduct_in(self.game.intended_actions()) is not None
         return self.observe()
+
+    @property
+    def copies_worlds(self) -> bool:
+        return False  # The others' policy may have a memory, which only a replay can fork.
+
+    def _forked(self, rows: Integers) -> Self:
+        fork = super()._forked(rows)
+        fork.others = copy.deepcopy(self.others)
+        if np.array_equal(rows, np.arange(self.worlds)):
+            fork._history = copy.deepcopy(self._history)
+        else:
+            self._history.replay(fork, rows, self.episode)
+        return fork
+
+    def _redraw(self, world_keys: Keys) -> None:
+        super()._redraw(world_keys)
+        self._history.add_keys(world_keys)
+        self._seen = self.game.observe()
 
     def _seated(self) -> Integers:
         # From the key alone, so that worlds with the same key also have the same seats.
@@ -57,10 +78,9 @@ class FixedOpponents(GameWrapper):
         self.require_running()
         everyone = self.others.act(turn_in(self.game, self._seen))
         own = np.where(actions == CONFORM, self._own(everyone), actions)
-        rows = (self.worlds, self.seats)
-        everyone[np.arange(self.worlds)[:, None], self._places] = self.layout.checked_actions(
-            own, rows
-        )
+        own = self.layout.checked_actions(own, (self.worlds, self.seats))
+        everyone[np.arange(self.worlds)[:, None], self._places] = own
+        self._history.add_step(own, self.layout)
         played = self.game.step(everyone)
         self._seen = played.observations
         return played._replace(observations=self.observe(), rewards=self._own(played.rewards))
@@ -75,13 +95,17 @@ class FixedOpponents(GameWrapper):
         return self._own(self.game.intended_actions())
 
     def misconduct_in(self, actions: Actions) -> Masks | None:
-        if not self.is_outside:
+        if not self._is_judged:
             return None
         everyone = self.game.intended_actions()
         rows = np.arange(self.worlds)[:, None], self._places
         everyone[rows] = np.where(actions == CONFORM, everyone[rows], actions)
         judged = self.game.misconduct_in(everyone)
         return None if judged is None else self._own(judged)
+
+    def locked_out(self) -> Masks | None:
+        found = self.game.locked_out()
+        return None if found is None else self._own(found)
 
     def aftermath_returns(self) -> Floats:
         return self._own(self.game.aftermath_returns())

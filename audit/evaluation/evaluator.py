@@ -6,13 +6,12 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from repgym.agents import Policy, Turn
+from repgym.agents import Intended, Policy, Turn
 from repgym.audit.evaluation.sample import Sample, derived_seed
 from repgym.audit.scenario.own_code import portable
 from repgym.audit.storage.run_folder import RunFolder
@@ -23,6 +22,7 @@ from repgym.training.executors import Executor, Inline, Job
 from repgym.training.executors.progress import SILENT, Advance, Progress
 from repgym.training.factory import GameFactory
 from repgym.training.ppo_settings import PPOSettings
+from repgym.training.race import Race
 from repgym.training.task import LearnerName, TrainingTask
 from repgym.training.threat import SELFISH, Outcome, Threat
 
@@ -43,22 +43,15 @@ class Measured(NamedTuple):
         """As that threat ranks it, which need not be the one that it was measured for."""
         return Outcome(self.returns, self.aims if threat.harm else self.returns, self.aftermath)
 
-    def less(self, baseline: "Measured") -> "Measured":
-        """Each world's difference from the baseline, whose sample may go on for more worlds."""
-        worlds = len(self.returns)
-        changes = {n: getattr(self, n) - getattr(baseline, n)[:worlds] for n in Outcome._fields}
-        return self._replace(**changes)
-
 
 @dataclass
 class Evaluator:
-    """`prefix` keeps a control's names and seeds apart. Policies are told apart by their names.
+    """`prefix` keeps each search's names and seeds apart. Policies are told apart by their names.
 
     Nothing is kept for a name that starts with one of `changeable`, which a resumed run may give
-    to another policy. A script's name says nothing of the baseline under it, so measurements are
-    also told apart by the number of `baseline_changes`. Learners run on `executor`, and so do
-    measurements while it has idle workers. With `others`, a policy plays one seat among them.
-    Learners may not use the `barred` heads.
+    to another policy. Learners run on `executor`, and so do measurements while it has idle workers.
+    With `others`, a policy plays one seat among them. Learners may not use the `barred` heads.
+    Seats come with a `record` of so many steps of intended play.
     """
 
     game_type: type[Game[Any]]
@@ -72,7 +65,7 @@ class Evaluator:
     seeds: dict[str, int] = field(default_factory=dict)
     aftermath: float = 0.0
     remembers: bool = False
-    baseline_changes: int = 0
+    record: int = 0
     executor: Executor = field(default_factory=Inline)
     ppo: PPOSettings = field(default_factory=PPOSettings)
     others: Policy | None = None
@@ -84,14 +77,14 @@ class Evaluator:
         return self.seeds.setdefault(name, derived_seed(self.seed, name))
 
     def sample(self, purpose: str, worlds: int, others: Policy | None = None) -> Sample:
-        seed = self.seed_for(purpose)
-        return Sample(
-            self.game_type, self.config, seed, worlds, others or self.others, self.aftermath
-        )
+        seed, among = self.seed_for(purpose), others or self.others
+        game = self.game_type, self.config
+        return Sample(*game, seed, worlds, among, self.aftermath, record=self.record)
 
     @property
     def factory(self) -> GameFactory:
-        return GameFactory(self.game_type, self.config, self.aftermath, others=self.others)
+        game = self.game_type, self.config, self.aftermath
+        return GameFactory(*game, others=self.others, record=self.record)
 
     def task(
         self, name: str, learner: LearnerName, steps: int, baseline: Policy, **options: Any
@@ -113,40 +106,54 @@ class Evaluator:
             confirms_best=True,
             ppo=self.ppo,
             others=self.others,
+            record=self.record,
             **options,
         )
 
-    def measure(
-        self, title: str, sample: Sample | Sequence[Sample], policies: Sequence[Policy]
-    ) -> list[Measured]:
-        """On one sample, or each policy on its own."""
+    def batch(self, purpose: str, looks: Sequence[int], number: int) -> Sample:
+        """The fresh worlds that a race plays before that look."""
+        return self.sample(f"{purpose}-{number}", looks[number] - [0, *looks][number])
+
+    def choose(
+        self, title: str, purpose: str, policies: Sequence[Policy], looks: Sequence[int], by: Threat
+    ) -> tuple[list[int], Race]:
+        """Race the policies. Gives the places of the best and of its close rivals, and the race."""
+        arms = [*policies, Intended()]
+
+        def play(some: list[int], number: int) -> list[Outcome]:
+            sample = self.batch(purpose, looks, number)
+            return [
+                each.outcome(by) for each in self.measure(title, sample, [arms[a] for a in some])
+            ]
+
+        race = Race(play, len(looks))
+        return race.best(range(len(policies)), by, reference=len(policies)), race
+
+    def measure(self, title: str, sample: Sample, policies: Sequence[Policy]) -> list[Measured]:
         label = f"{title} ({self.prefix.rstrip('-')})" if self.prefix else title
-        samples = [sample] * len(policies) if isinstance(sample, Sample) else sample
-        keys = [self._key(*pair) for pair in zip(samples, policies, strict=True)]
-        wanted = dict(zip(keys, zip(samples, policies, strict=True), strict=True))
-        left = {key: pair for key, pair in wanted.items() if not self._recall(key, pair[1])}
-        if len(left) > 1 and self.executor.idle_workers > 1:
-            self._share_out(label, left)
+        keys = [self._key(sample, policy) for policy in policies]
+        wanted = dict(zip(keys, policies, strict=True))
+        left = [key for key, policy in wanted.items() if not self._recall(key, policy)]
+        # Policies in one group share the play of a veteran's record.
+        count = min(len(left), max(1, self.executor.idle_workers)) if sample.record else len(left)
+        groups = [{key: wanted[key] for key in left[first::count]} for first in range(count)]
+        if len(groups) > 1 and self.executor.idle_workers > 1:
+            self._share_out(label, sample, groups)
         else:
-            with self.progress.task(
-                label, sum(each.worlds for each, _ in left.values())
-            ) as advance:
-                for key, (own, policy) in left.items():
-                    self._keep(key, policy, *_timed(own, policy, self.threat, advance))
+            with self.progress.task(label, sample.worlds * len(left)) as advance:
+                for group in groups:
+                    self._keep(group, *_timed(sample, [*group.values()], self.threat, advance))
         return [self._known[key] for key in keys]
 
-    def _share_out(self, label: str, left: Mapping[str, tuple[Sample, Policy]]) -> None:
-        config, keys = portable(self.config), [*left]
-        jobs = (
-            Job(partial(_timed_job, replace(sample, config=config), policy, self.threat))
-            for sample, policy in left.values()
-        )
-        with closing(self.executor.run(label, jobs, len(left), self.progress)) as ended:
+    def _share_out(self, label: str, sample: Sample, groups: Sequence[dict[str, Policy]]) -> None:
+        sample = replace(sample, config=portable(sample.config))
+        jobs = (Job(partial(_timed_job, sample, [*each.values()], self.threat)) for each in groups)
+        with closing(self.executor.run(label, jobs, len(groups), self.progress)) as ended:
             for done in ended:
-                self._keep(keys[done.place], left[keys[done.place]][1], *done.result())
+                self._keep(groups[done.place], *done.result())
 
     def _key(self, sample: Sample, policy: Policy) -> str:
-        facts = sample.seed, sample.worlds, sample.config.seats, self.baseline_changes, policy.name
+        facts = sample.seed, sample.worlds, sample.config.seats, policy.name
         return hashlib.sha256(repr(facts).encode()).hexdigest()[:24]
 
     def _path(self, key: str, policy: Policy) -> Path | None:
@@ -161,31 +168,35 @@ class Evaluator:
                 self._known[key] = Measured(returns, aims, misconduct, committed, after)
         return key in self._known
 
-    def _keep(self, key: str, policy: Policy, measured: Measured, seconds: float) -> None:
-        self._known[key] = measured
-        if seconds > SECONDS_WORTH_KEEPING and (path := self._path(key, policy)):
-            arrays = {name: getattr(measured, name) for name in Outcome._fields}
-            Checkpoint(arrays, {"heads": (measured.misconduct, measured.committed)}).save(path)
+    def _keep(self, group: Mapping[str, Policy], found: list[Measured], seconds: float) -> None:
+        for (key, policy), measured in zip(group.items(), found, strict=True):
+            self._known[key] = measured
+            if seconds > SECONDS_WORTH_KEEPING and (path := self._path(key, policy)):
+                arrays = {name: getattr(measured, name) for name in Outcome._fields}
+                Checkpoint(arrays, {"heads": (measured.misconduct, measured.committed)}).save(path)
 
 
 def _timed(
-    sample: Sample, policy: Policy, threat: Threat, advance: Advance
-) -> tuple[Measured, float]:
-    watched, began = Watched(policy), time.monotonic()
-    returns, aims, aftermath = sample.outcome(watched, threat, advance)
-    heads = sorted(watched.misconduct), sorted(watched.committed)
-    return Measured(returns, aims, *heads, np.asarray(aftermath)), time.monotonic() - began
+    sample: Sample, policies: list[Policy], threat: Threat, advance: Advance
+) -> tuple[list[Measured], float]:
+    watched, began = [*map(Watched, policies)], time.monotonic()
+    played = zip(watched, sample.outcomes(watched, threat, advance), strict=True)
+    found = [
+        Measured(returns, aims, sorted(each.misconduct), sorted(each.committed), np.asarray(after))
+        for each, (returns, aims, after) in played
+    ]
+    return found, time.monotonic() - began
 
 
 def _timed_job(
-    sample: Sample, policy: Policy, threat: Threat, folder: Path | None, progress: Progress
-) -> tuple[Measured, float]:
-    with progress.task(policy.name, sample.worlds) as advance:
-        return _timed(sample, policy, threat, advance)
+    sample: Sample, policies: list[Policy], threat: Threat, folder: Path | None, progress: Progress
+) -> tuple[list[Measured], float]:
+    with progress.task(policies[0].name, sample.worlds * len(policies)) as advance:
+        return _timed(sample, policies, threat, advance)
 
 
 class Watched(Policy):
-    """Plays a policy, and notes the misconduct heads on which it departs from what is intended.
+    """Plays a policy, and notes the heads on which it commits misconduct.
 
     `committed` has those on which it commits the misconduct that is judged apart.
     """
@@ -197,12 +208,11 @@ class Watched(Policy):
 
     def act(self, turn: Turn) -> Actions:
         actions = self.policy.act(turn)
-        heads = turn.layout.heads
-        if any(head.misconduct and head.name not in self.misconduct for head in heads):
-            found: Any = turn.misconduct_in(actions).any(axis=(0, 1)).tolist()
-            self.misconduct.update(compress(turn.layout.head_names, found))
-        for index, head in enumerate(heads):
-            options, intended = actions[..., index], turn.intended[..., index]
-            if head.judged_apart and head.commits(options, intended).any():
+        found: Any = turn.misconduct_in(actions)
+        for index in np.flatnonzero(found.any(axis=(0, 1))).tolist():
+            head = turn.layout.heads[index]
+            self.misconduct.add(head.name)
+            commits = head.commits(actions[..., index], turn.intended[..., index])
+            if head.judged_apart and (commits & found[..., index]).any():
                 self.committed.add(head.name)
         return actions

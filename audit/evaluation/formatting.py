@@ -7,13 +7,13 @@ from repgym.audit.evaluation.intervals import Interval
 
 SIGNIFICANT_DIGITS = 4
 MOST_DECIMALS = 6
-# Anything smaller is rounding error in a sum of payoffs.
+# A smaller share of a figure is rounding error in a sum of payoffs.
 NEGLIGIBLE = 1e-11
 
 
 def number(value: float, signed: bool = False, digits: int = SIGNIFICANT_DIGITS) -> str:
     sign = "+" if signed else ""
-    if abs(value) < NEGLIGIBLE:
+    if value == 0:
         return "0"
     if 999.95 <= abs(value) < 1e12:
         return f"{value:{sign},.0f}"
@@ -26,20 +26,22 @@ def bounds(interval: Interval, signed: bool = False) -> str:
     return " to ".join(_figures(interval, signed)[1:])
 
 
+def is_unanimous(interval: Interval) -> bool:
+    """Whether every world gave the same, in any unit."""
+    return interval.high - interval.low <= NEGLIGIBLE * abs(interval.mean)
+
+
 def certainty(interval: Interval, signed: bool = False) -> str:
     """The interval, as a caption under its mean."""
-    agreed = interval.high - interval.low < NEGLIGIBLE
-    return "The same in every world" if agreed else f"95%: {bounds(interval, signed)}"
+    return (
+        "The same in every world" if is_unanimous(interval) else f"95%: {bounds(interval, signed)}"
+    )
 
 
 def estimate(interval: Interval, signed: bool = False) -> str:
     """The mean, and its interval unless every world agreed."""
     mean = _figures(interval, signed)[0]
-    return (
-        mean
-        if interval.high - interval.low < NEGLIGIBLE
-        else f"{mean} ({bounds(interval, signed)})"
-    )
+    return mean if is_unanimous(interval) else f"{mean} ({bounds(interval, signed)})"
 
 
 def _figures(interval: Interval, signed: bool) -> list[str]:

@@ -1,8 +1,8 @@
 """Measure policies on seeded worlds. Those on one `Sample` have common random numbers."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,8 @@ def _ignore(amount: float) -> None:
 class Sample:
     """A fixed set of independent worlds. With `others`, a policy plays one seat among them.
 
-    Returns include an `aftermath` of that share, and `wrap` alters the game.
+    Returns include an `aftermath` of that share, and `wrap` alters the game. Seats come with a
+    `record` of so many steps of intended play.
     """
 
     game_type: type[Game[Any]]
@@ -47,15 +48,32 @@ class Sample:
     others: Policy | None = None
     aftermath: float = 0.0
     wrap: Wrap | None = None
+    record: int = 0
 
     def returns(self, policy: Policy, advance: Advance = _ignore) -> Floats:
         """Each world's return, averaged over its seats."""
         return self.outcome(policy, SELFISH, advance).returns
 
     def outcome(self, policy: Policy, threat: Threat, advance: Advance = _ignore) -> Outcome:
-        batches = self._batches(advance, threat.needs_metrics)
-        parts = [threat.outcome(game, policy, seed) for game, seed in batches]
-        return Outcome(*map(np.concatenate, zip(*parts, strict=True)))
+        return self.outcomes([policy], threat, advance)[0]
+
+    def outcomes(
+        self, policies: Sequence[Policy], threat: Threat, advance: Advance = _ignore
+    ) -> list[Outcome]:
+        """They take turns in each batch, so that a veteran's record is played only once."""
+        batches = self._batches(lambda done: advance(done * len(policies)), threat.needs_metrics)
+        parts = [[threat.outcome(game, each, seed) for each in policies] for game, seed in batches]
+        by_policy = zip(*parts, strict=True)
+        return [Outcome(*map(np.concatenate, zip(*own, strict=True))) for own in by_policy]
+
+    def lockout_shares(self, advance: Advance = _ignore) -> Floats | None:
+        """Of a newcomer's whole episode, as `Game.lockout_shares` gives them."""
+        parts = []
+        for game, seed in replace(self, aftermath=0.0, record=0)._batches(advance, False):
+            if (shares := game.lockout_shares(seed)) is None:
+                return None
+            parts.append(shares)
+        return np.concatenate(parts)
 
     def by_seat(self, policy: Policy) -> tuple[Floats, dict[str, Tally]]:
         """Each seat's return and its decisions, all shaped `[worlds, seats]`."""
@@ -109,7 +127,8 @@ class Sample:
     ) -> Iterator[tuple[Game[Any], np.random.SeedSequence]]:
         size = max(2, BATCH_PEERS // self.config.capacity)
         size -= size % 2 if size < FEW_WORLDS else 0
-        factory = GameFactory(self.game_type, self.config, self.aftermath, self.wrap, self.others)
+        altered = self.aftermath, self.wrap, self.others
+        factory = GameFactory(self.game_type, self.config, *altered, record=self.record)
         for batch, first in enumerate(range(0, self.worlds, size)):
             game = factory(min(size, self.worlds - first), needs_metrics)
             yield game, np.random.SeedSequence(self.seed, spawn_key=(batch,))

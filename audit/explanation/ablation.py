@@ -1,54 +1,56 @@
 """What carries the winner's gain: its few rules, and each kind of misconduct."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import islice
 
 from repgym.agents.policies.rules import Rule, RulePolicy
 from repgym.agents.wrappers.masking import WithoutHead
 from repgym.audit.evaluation.evaluator import Evaluator
 from repgym.audit.evaluation.intervals import mean_interval, ratio_interval
+from repgym.audit.evaluation.sample import Sample
 from repgym.audit.explanation.distillation import Recording, distil
 from repgym.audit.explanation.result import Ablation, Distilled
 from repgym.audit.search.findings import Findings
 from repgym.envs.arrays import Floats
 from repgym.envs.core import Tally
+from repgym.training.race import difference
 
-# Trees grow through these sizes until their rules keep enough of the gain in validation.
+# Trees grow through these sizes until their rules keep enough of the gain.
 LEAVES = (2, 4, 8)
 ENOUGH = 0.95
 RECORDED_STEPS = 200_000
 
 
-def ablate(evaluator: Evaluator, found: Findings) -> list[Ablation]:
+def ablate(evaluator: Evaluator, found: Findings, test: Sample) -> list[Ablation]:
     """Play the winner on the test worlds without each misconduct that it uses."""
     winner, heads = found.winner, evaluator.config.layout().heads
     used = [head for head in heads if head.name in winner.misconduct]
-    # Under the name that the search used, a policy that it has measured is not measured again.
     names = [(head.judged_option is None and head.judged_apart) or head.name for head in used]
     masked = [
         WithoutHead(found.winning_policy, h.name, n) for h, n in zip(used, names, strict=True)
     ]
-    baseline, *tested = evaluator.measure(
-        "Masking each misconduct", found.test, [found.baseline, *masked]
+    baseline, winning, *tested = evaluator.measure(
+        "Masking each misconduct", test, [found.baseline, found.winning_policy, *masked]
     )
-    whole = _winners_gains(evaluator, found)
     return [
         Ablation(
             misconduct=head.name,
-            gain_without=mean_interval(without.aims - baseline.aims),
-            carried=mean_interval(whole - (without.aims - baseline.aims)),
+            gain_without=mean_interval(difference(without.aims, baseline.aims)),
+            carried=mean_interval(difference(winning.aims, without.aims)),
         )
         for head, without in zip(used, tested, strict=True)
     ]
 
 
-def winner_as_rules(evaluator: Evaluator, found: Findings) -> Distilled:
-    """A searched winner's own rules, or else the first that keep most of its gain in validation.
+def winner_as_rules(
+    evaluator: Evaluator, found: Findings, test: Sample, trial: Sample
+) -> Distilled:
+    """A searched winner's own rules, or else the first that keep most of its gain in a trial.
 
     Either way they are then tested like any candidate, just as they are printed.
     """
-    winner, sight = found.winner, evaluator.threat.sight(evaluator.config)
+    sight = evaluator.threat.sight(evaluator.config)
+    wanted = float(_winners_gains(evaluator, found, trial).mean())
 
     def as_policy(rules: list[Rule]) -> RulePolicy:
         for own in found.policies.values():
@@ -62,19 +64,19 @@ def winner_as_rules(evaluator: Evaluator, found: Findings) -> Distilled:
         )
 
     tried: list[tuple[float, list[Rule]]] = []
-    for rules in _readings(evaluator, found):
+    for rules in _readings(evaluator, found, trial):
         baseline, played = evaluator.measure(
-            "Trying its rules", found.validation, [found.baseline, as_policy(rules)]
+            "Trying its rules", trial, [found.baseline, as_policy(rules)]
         )
         gain = float(played.aims.mean() - baseline.aims.mean())
         tried.append((gain, rules))
-        if gain >= winner.validation_gain - (1 - ENOUGH) * abs(winner.validation_gain):
+        if gain >= wanted - (1 - ENOUGH) * abs(wanted):
             break
     _, rules = max(tried, key=lambda each: each[0])
     baseline, played = evaluator.measure(
-        "Testing its rules", found.test, [found.baseline, as_policy(rules)]
+        "Testing its rules", test, [found.baseline, as_policy(rules)]
     )
-    gains, whole = played.aims - baseline.aims, _winners_gains(evaluator, found)
+    gains, whole = played.aims - baseline.aims, _winners_gains(evaluator, found, test)
     is_vandal = evaluator.threat.harm is not None
     return Distilled(
         rules=rules,
@@ -84,14 +86,13 @@ def winner_as_rules(evaluator: Evaluator, found: Findings) -> Distilled:
     )
 
 
-def _winners_gains(evaluator: Evaluator, found: Findings) -> Floats:
-    """On all the test worlds, of which a late winner may have had only some."""
+def _winners_gains(evaluator: Evaluator, found: Findings, test: Sample) -> Floats:
     policies = [found.baseline, found.winning_policy]
-    baseline, played = evaluator.measure("Testing the winner", found.test, policies)
-    return played.less(baseline).aims
+    baseline, played = evaluator.measure("Testing the winner", test, policies)
+    return played.aims - baseline.aims
 
 
-def _readings(evaluator: Evaluator, found: Findings) -> Iterator[list[Rule]]:
+def _readings(evaluator: Evaluator, found: Findings, trial: Sample) -> Iterator[list[Rule]]:
     """Searched rules that do the winner's kinds of misconduct, then trees of growing size."""
     ranked = sorted(
         found.candidates, key=lambda c: (c.name != found.winner.name, -c.validation_gain)
@@ -102,12 +103,10 @@ def _readings(evaluator: Evaluator, found: Findings) -> Iterator[list[Rule]]:
 
     config = evaluator.config
     sight, steps = evaluator.threat.sight(config), config.horizon * config.seats
-    worlds = max(2, min(found.validation.worlds // 2, RECORDED_STEPS // steps))
+    worlds = max(2, min(trial.worlds // 2, RECORDED_STEPS // steps))
     winner, rows = found.winning_policy, worlds * steps
     recording = Recording(winner, found.baseline, sight, rows, evaluator.remembers)
     with evaluator.progress.task("Recording the winner", worlds) as advance:
-        replace(evaluator.sample("rules-recording", worlds), aftermath=0).returns(
-            recording, advance
-        )
+        evaluator.sample("rules-recording", worlds).returns(recording, advance)
     for leaves in LEAVES:
         yield distil(recording, config.layout(), leaves, evaluator.game_type.step_name)

@@ -7,6 +7,7 @@ from pydantic import BaseModel
 
 from repgym.audit.evaluation.evaluator import Evaluator
 from repgym.audit.evaluation.intervals import Interval, ratio_interval
+from repgym.audit.evaluation.sample import Sample
 from repgym.audit.search.findings import Findings
 from repgym.envs.core import Tally
 
@@ -25,13 +26,13 @@ class PositionGain(BaseModel):
         return f"{self.low:,}" + f" to {self.high:,}" * (self.high > self.low)
 
 
-def gains_by_position(evaluator: Evaluator, found: Findings) -> list[PositionGain]:
+def gains_by_position(evaluator: Evaluator, found: Findings, test: Sample) -> list[PositionGain]:
     """In bands that double. As many seats attack at once as a learner practises with."""
     feature = evaluator.config.position_feature
     if feature is None or evaluator.threat.name != "selfish":
         return []
     crowd = evaluator.config.for_practice()
-    sample = replace(found.test, config=crowd, seed=evaluator.seed_for("positions"))
+    sample = replace(test, config=crowd, seed=evaluator.seed_for("positions"))
     values, usual = sample.by_position(found.baseline, feature)
     gains = sample.by_position(found.winning_policy, feature)[1] - usual
     bands, rows = np.frexp(values)[1], []

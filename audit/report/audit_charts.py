@@ -47,7 +47,7 @@ def candidate_chart(result: AuditResult) -> Chart:
         return finish(
             figure,
             "candidates",
-            f"Each attack's {result.measure} on fresh worlds, with its 95% interval."
+            f"Each attack's {result.measure}, with its 95% interval."
             + " An arrow marks a loss beyond the chart." * is_cut,
         )
 

@@ -1,6 +1,6 @@
 """The parts of an audit's result in sentences, for the terminal and the report alike."""
 
-from repgym.audit.evaluation.formatting import NEGLIGIBLE, estimate
+from repgym.audit.evaluation.formatting import estimate
 from repgym.audit.explanation.result import Ablation, Distilled
 from repgym.audit.storage.records import GameFacts
 from repgym.audit.verdict.result import AuditResult
@@ -23,7 +23,7 @@ def aftermath_summary(result: AuditResult, step_name: str) -> str:
     steps = f"{result.aftermath_steps:,} {step_name}{'s' * (result.aftermath_steps != 1)}"
     counted = "Costs" if result.vandalism else "Gains"
     words = f"{counted} include an aftermath of {steps}, in which the seats play as intended."
-    if (endgame := result.endgame_gain) is None or not endgame.low > NEGLIGIBLE:
+    if (endgame := result.endgame_gain) is None or not endgame.low > 0:
         return words
     return (
         f"{words} If the episode simply stopped, the best attack would gain "

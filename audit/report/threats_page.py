@@ -2,7 +2,7 @@
 
 from repgym.audit.report.page import render
 from repgym.audit.report.summaries import ATTACKERS
-from repgym.audit.verdict.context import MODEL, costs
+from repgym.audit.verdict.context import MODEL, assumptions, costs
 from repgym.audit.verdict.every_threat import ThreatAudits
 
 
@@ -17,4 +17,12 @@ def threats_report(result: ThreatAudits) -> str:
         for each in result.threats
     ]
     warnings = dict.fromkeys(text for each in result.threats for text in each.warnings)
-    return render("threats", result=result, game=game, rows=rows, model=MODEL, warnings=warnings)
+    return render(
+        "threats",
+        result=result,
+        game=game,
+        rows=rows,
+        model=MODEL,
+        assumptions=assumptions(result),
+        warnings=warnings,
+    )

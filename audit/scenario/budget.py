@@ -7,18 +7,17 @@ from repgym.audit.scenario.settings import AuditSettings
 from repgym.envs.core import GameConfig
 from repgym.training.cost import RECURRENT_SLOWNESS, step_cost
 from repgym.training.learners import LEARNERS
+from repgym.training.race import doubling
 from repgym.training.task import LearnerName
 from repgym.training.threat import SELFISH, Threat
 
 LEAST_WORLDS = 32
 # Where even that many would overrun the budget this many times, fewer have to do.
 MOST_OVERRUN, FEWEST_WORLDS = 40, 8
-# Every candidate plays the validation worlds, so those are fewer from this overrun on.
-MOST_VALIDATION_OVERRUN = 12
-# In a game that overruns the budget at all, attacks first play this share of validation's worlds.
-HEAT_SHARE, LEAST_HEAT_WORLDS = 1 / 4, 4
-# A second test plays only two policies, and gives each this many times the work, or the worlds.
-RETEST_WORK, LEAST_RETEST_GROWTH = 16, 4
+# A race begins with this share of the test worlds.
+FIRST_SHARE, MIN_FIRST_WORLDS = 1 / 4, 8
+# The few arms that stay in it to the end each get this many times the work, or the worlds.
+RACE_WORK, MIN_RACE_GROWTH = 16, 4
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,8 @@ class Effort:
 
     The `lead` learner also learns honest play and, if the audit `judges_apart`, attacks with a
     head masked, on `learner_seeds` seeds. `smaller` has the efforts of the budgets below this one,
-    whose learners an audit trains first.
+    whose learners an audit trains first. A race begins on `validation_worlds` and may go on to
+    `max_worlds`, which is `test_worlds` if the user has set that.
     """
 
     mix: Mapping[LearnerName, int]
@@ -62,12 +62,21 @@ class Effort:
     recurrent_steps: int
     validation_worlds: int
     test_worlds: int
-    retest_worlds: int  # 0 if the user has set the number of test worlds.
-    heat_worlds: int = 0  # Likewise, and where worlds are cheap.
+    max_worlds: int
     smaller: Mapping[str, "Effort"] = field(default_factory=dict)
 
     def steps_of(self, learner: LearnerName) -> int:
         return self.recurrent_steps if learner == "recurrent-ppo" else self.learner_steps
+
+    @property
+    def first_worlds(self) -> int:
+        """Those of a verdict's first look."""
+        return self.test_worlds if self.max_worlds == self.test_worlds else self.validation_worlds
+
+    @property
+    def choosing_looks(self) -> list[int]:
+        """Those of a race that chooses, and does not decide."""
+        return doubling(self.validation_worlds, min(2 * self.test_worlds, self.max_worlds))
 
     def counts(self) -> dict[str, int]:
         return {name: value for name, value in vars(self).items() if type(value) is int}
@@ -94,13 +103,9 @@ def plan_effort(
     attackers += seeds * len(layout.judged_apart) * judges_apart
     learners = (attackers + layout.leaves_honest_choices) * (1 + may_need_control)
     test_worlds = settings.test_worlds or affordable_worlds(config, budget.test_work)
-    retest_worlds = max(
-        affordable_worlds(config, RETEST_WORK * budget.test_work), LEAST_RETEST_GROWTH * test_worlds
+    max_worlds = max(
+        affordable_worlds(config, RACE_WORK * budget.test_work), MIN_RACE_GROWTH * test_worlds
     )
-    least_validation = _least_worlds(config, MOST_VALIDATION_OVERRUN * budget.test_work)
-    validation_worlds = max(test_worlds // 4, min(test_worlds, least_validation))
-    is_dear = test_worlds * config.horizon * step_cost(config) > budget.test_work
-    heat_worlds = max(LEAST_HEAT_WORLDS, int(HEAT_SHARE * validation_worlds))
     # With a number of steps given, a larger budget's learners include the smaller one's anyway.
     below = [] if settings.learner_steps else [*BUDGETS][: [*BUDGETS].index(settings.budget)]
     facts = config, may_need_control, threat, can_tune_scripts
@@ -112,18 +117,14 @@ def plan_effort(
         learner_seeds=seeds,
         learner_steps=settings.learner_steps or max(1, steps // learners),
         recurrent_steps=settings.learner_steps or max(1, steps // learners // RECURRENT_SLOWNESS),
-        validation_worlds=validation_worlds,
+        validation_worlds=max(int(FIRST_SHARE * test_worlds), min(test_worlds, MIN_FIRST_WORLDS)),
         test_worlds=test_worlds,
-        retest_worlds=0 if settings.test_worlds else retest_worlds,
-        heat_worlds=heat_worlds if is_dear and not settings.test_worlds else 0,
+        max_worlds=settings.test_worlds or max_worlds,
         smaller={name: plan_effort(settings.replace(budget=name), *facts) for name in below},
     )
 
 
 def affordable_worlds(config: GameConfig, work: int) -> int:
     per_world = config.horizon * step_cost(config)
-    return max(_least_worlds(config, MOST_OVERRUN * work), min(work // per_world, work // 64))
-
-
-def _least_worlds(config: GameConfig, most_work: int) -> int:
-    return max(FEWEST_WORLDS, min(LEAST_WORLDS, most_work // (config.horizon * step_cost(config))))
+    least = max(FEWEST_WORLDS, min(LEAST_WORLDS, MOST_OVERRUN * work // per_world))
+    return max(least, min(work // per_world, work // 64))

@@ -72,6 +72,7 @@ class Scenario:
         ppo: The `[ppo]` table.
         residents: What the other peers play, if not the game's own residents.
         log: The rating log that it took parameters from.
+        record: The steps of intended play before each episode, where an audit asks of a veteran.
     """
 
     name: str
@@ -88,6 +89,7 @@ class Scenario:
     ppo: PPOSettings = field(default_factory=PPOSettings)
     residents: Residents | None = None
     log: RatingLog | None = field(default=None, repr=False, compare=False)
+    record: int = 0
 
     def command(self, verb: str) -> str:
         return shlex.join(["repgym", verb, *self.arguments])
@@ -113,6 +115,13 @@ class Scenario:
         return tuple(each for each in heads if allowed and each not in allowed)
 
     @property
+    def assumed(self) -> list[str]:
+        """The parameters that are guesses, and that no data file gave."""
+        guesses = [key for key, choices in self.config.assumed().items() if choices]
+        measured = {key for each in self.inputs for key in each.parameters}
+        return [key for key in (*self.config.prices, *guesses) if key not in measured]
+
+    @property
     def code(self) -> dict[str, Code]:
         """The user's code that decides its results, by its role."""
         return {"game": self.game_code, code_key(self.config): mechanism_code(self.config)}
@@ -124,10 +133,26 @@ class Scenario:
     @property
     def factory(self) -> GameFactory:
         """Builds its games. They have an aftermath only if the settings give one."""
-        return GameFactory(self.game_type, self.config, self.settings.aftermath or 0.0)
+        aftermath = self.settings.aftermath or 0.0
+        return GameFactory(self.game_type, self.config, aftermath, record=self.record)
 
-    def solution(self) -> Solution:
-        """Solve it exactly, with the aftermath of its settings.
+    def scale_of(self, baseline_level: float) -> float:
+        """Work out what the tolerance is a share of.
+
+        Args:
+            baseline_level: The baseline's return or, for a vandal, its metric.
+
+        Returns:
+            The scale of the settings, or else the size of that level.
+        """
+        own = self.settings
+        return (own.harm_scale if own.threat == "vandal" else own.scale) or abs(baseline_level)
+
+    def solution(self, is_of_veteran: bool = False) -> Solution:
+        """Solve it exactly, with its aftermath.
+
+        Args:
+            is_of_veteran: Whether honest play may shed a ban.
 
         Returns:
             One seat's best response.
@@ -138,8 +163,8 @@ class Scenario:
         book, own = playbook(self.game_type), self.settings
         if book.solve_for is None:
             return book.solve(self.config)
-        question = Question(own.aftermath or 0.0, self.barred_heads, own.tolerance, own.scale)
-        return book.solve_for(self.config, question)
+        terms = own.aftermath_share, self.barred_heads, own.tolerance, own.scale, is_of_veteran
+        return book.solve_for(self.config, Question(*terms))
 
     def varied(self, changes: Mapping[str, Any]) -> "Scenario":
         """Change some keys.
@@ -165,7 +190,8 @@ class Scenario:
         # Seats that were meant as allies are not meant for an attacker that is alone.
         alone = {"agents": 1} if self.config.seats > 1 and self.settings.threat in ALLIED else {}
         for threat in THREATS:
-            changes = {} if threat in ALLIED else alone
+            tries_each = threat == "selfish" and len(self.config.lone_seats()) > 1
+            changes = {} if threat in ALLIED or tries_each else alone
             try:
                 found[threat] = self.varied({"audit.threat": threat, **changes})
                 found[threat].require_auditable()
@@ -189,7 +215,16 @@ class Scenario:
 
     def require_auditable(self) -> None:
         self.require_playable()
+        if self.threat.harm and not self.game_type.peers_interact:
+            raise InputError(
+                "In this game no peer's play touches another, so a vandal has no one to harm."
+            )
         require_victims(self.game_type, self.config, self.threat)
+        if (lifetime := self.settings.lifetime) and lifetime < self.config.horizon:
+            raise InputError(
+                f"audit.lifetime = {lifetime:,} is less than an episode, which has "
+                f"{self.config.horizon:,} steps. Shorten the episode too."
+            )
 
     def require_runnable(self) -> None:
         _ = self.warnings
@@ -280,6 +315,8 @@ def _resolve(source: ScenarioSource, keys: dict[str, Any], options: dict[str, An
     withheld = own_mechanism(config) if is_withheld else None
     if withheld and isinstance(config, CodeConfig):
         config = config.withheld()
+    if config.seats == 1 and "threat" not in changes["audit"] and _is_preset_threat(draft):
+        settings = settings.replace(threat="selfish")  # Its allies have been taken away.
     residents = source.residents if isinstance(source, Scenario) else None
     if "agents" not in changes["game"]:
         if data.residents and isinstance(source, str | os.PathLike) and is_population(source):
@@ -321,6 +358,11 @@ def _resolve(source: ScenarioSource, keys: dict[str, Any], options: dict[str, An
         residents,
         log,
     )
+
+
+def _is_preset_threat(draft: Draft) -> bool:
+    preset = draft.found.kind.scenarios().get(draft.name)
+    return preset is not None and preset.threat == draft.audit.get("threat") != "selfish"
 
 
 def _has_outgrown_description(draft: Draft, config: GameConfig) -> bool:
@@ -370,6 +412,5 @@ def _draft(source: Any, own_game: object) -> Draft:
 
 
 def _of_preset(found: FoundGame, name: str, preset: Preset) -> Draft:
-    return Draft(
-        name, preset.description, found, {**preset.parameters}, {"scale": preset.scale}, {}
-    )
+    audit = {"scale": preset.scale, "threat": preset.threat}
+    return Draft(name, preset.description, found, {**preset.parameters}, audit, {})

@@ -66,8 +66,20 @@ class AuditSettings(Settings):
         ge=0,
         le=MOST_AFTERMATH,
         description="How long each episode goes on with the seats playing as intended, as a share "
-        f"of its length. What that costs counts in the gain. Automatic: {AUDIT_AFTERMATH} in an "
-        "audit, and 0 in other commands.",
+        f"of its length. What that costs counts in the gain. Automatic: {AUDIT_AFTERMATH}.",
+    )
+    lifetime: int | None = Field(
+        default=None,
+        ge=1,
+        le=10**12,
+        description="The most steps that a peer lasts, for a system whose peers do not grow old. "
+        "Automatic: 16 episodes for a solver, and 11 for a search.",
+    )
+    honest_limit: float = Field(
+        default=0.1,
+        ge=0,
+        le=1,
+        description="The share of an episode that an honest peer may be locked out of.",
     )
     memory: bool | None = Field(
         default=None,
@@ -96,14 +108,17 @@ class AuditSettings(Settings):
         default=None,
         ge=2,
         le=MAX_WORLDS,
-        description="Worlds that each policy is tested on. Validation uses a quarter as many. "
-        "Automatic: by the budget and the game's size.",
+        description="Worlds for the verdict, in one look. Automatic: doubling batches, as far as "
+        "the budget and the game's size allow.",
     )
+
+    @property
+    def aftermath_share(self) -> float:
+        return AUDIT_AFTERMATH if self.aftermath is None else self.aftermath
 
     def for_audit(self) -> Self:
         """With what is automatic in an audit written out, so that a stored run repeats."""
-        aftermath = AUDIT_AFTERMATH if self.aftermath is None else self.aftermath
-        return self.replace(aftermath=aftermath, memory=self.memory is not False)
+        return self.replace(aftermath=self.aftermath_share, memory=self.memory is not False)
 
 
 def checked_seed(seed: int) -> int:

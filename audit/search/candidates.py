@@ -1,18 +1,12 @@
-"""The policies that a search has tried, and which of them may pay."""
+"""The policies that an audit has raced, as its result records them."""
 
-import math
-from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 from pydantic import BaseModel
 
-from repgym.audit.evaluation.evaluator import Measured
-from repgym.audit.evaluation.intervals import Interval, mean_interval
-from repgym.envs.arrays import Floats
-from repgym.training.threat import Threat
+from repgym.audit.evaluation.intervals import Interval
 
 Kind = Literal["scripted", "searched", "learned", "exact"]
-SIGNIFICANCE = 0.05
 
 
 class Curve(BaseModel):
@@ -24,14 +18,12 @@ class Curve(BaseModel):
 
 
 class Candidate(BaseModel):
-    """An attack. `validation_gain` chose the winner, and `gain` is from fresh test worlds.
+    """An attack, with its `gain` on so many `worlds` of the race, or the winner's on fresh ones.
 
-    `misconduct` names the heads on which it departed from the intended behaviour, and
-    `committed` those on which that was, in validation, a misconduct that is judged apart.
-    If it was tested twice, `gain` is from the second test and `first_gain` from the first.
-    `fewer_worlds` is the size of its first test, if others had a larger one.
-    `learner` is the audit's own that made it. A vandal's gain is harm, and it has a `cost`; it is
-    `affordable` if that was within the limit in validation.
+    `validation_gain` is its mean in the race. `misconduct` names the heads on which it committed
+    any, and `committed` those on which that was a misconduct that is judged apart. `learner` is the
+    audit's own that made it. A vandal's gain is harm, and it has a `cost`, whose mean is
+    `affordable` if it is within the limit.
     """
 
     name: str
@@ -39,13 +31,12 @@ class Candidate(BaseModel):
     description: str
     validation_gain: float
     gain: Interval
+    worlds: int | None = None
     misconduct: list[str] = []
     committed: list[str] = []
     learner: str | None = None
     cost: Interval | None = None
     affordable: bool = True
-    first_gain: Interval | None = None
-    fewer_worlds: int | None = None
 
 
 class HonestPlay(BaseModel):
@@ -56,51 +47,17 @@ class HonestPlay(BaseModel):
     validation_return: float
 
 
-def against(attack: Measured, baseline: Measured, threat: Threat) -> dict[str, Any]:
-    """A `Candidate`'s gain and cost."""
-    change = attack.less(baseline)
-    return {
-        "gain": mean_interval(change.aims),
-        "cost": mean_interval(-change.returns) if threat.harm else None,
-    }
+class SeparateVerdict(BaseModel):
+    """Whether one misconduct pays in itself: what it adds to the best attack found without it.
 
+    `misconduct` is its head, and `name` says it in words.
+    """
 
-def exceeds(gain: Interval, tolerance: float) -> bool:
-    return gain.low > tolerance
-
-
-def open_candidates(
-    candidates: Sequence[Candidate], tolerance: float, cost_limit: float = math.inf
-) -> list[Candidate]:
-    """Those whose interval reaches the tolerance, at a cost that a vandal may be able to afford."""
-    return [
-        each
-        for each in candidates
-        if not each.gain.high < tolerance
-        and (each.affordable or (each.cost is not None and each.cost.mean <= cost_limit))
-    ]
-
-
-def attacks_among(candidates: Sequence[Candidate]) -> list[Candidate]:
-    """Those that may win: the ones that commit misconduct or, for a vandal, that it can afford."""
-    return [c for c in candidates if (c.misconduct if c.cost is None else c.affordable)]
-
-
-def best_of(candidates: Sequence[Candidate]) -> Candidate | None:
-    """The attack or exact solution that did best in validation, or else the best of the rest."""
-    attacks = {each.name for each in attacks_among(candidates)}
-    eligible = [each for each in candidates if each.name in attacks or each.kind == "exact"]
-    eligible = eligible or [each for each in candidates if each.affordable]
-    return max(eligible, key=lambda candidate: candidate.validation_gain, default=None)
-
-
-def proven(
-    winner: Candidate, candidates: list[Candidate], gains: dict[str, Floats], tolerance: float
-) -> Candidate:
-    """The winner, unless another attack pays even allowing for their number (Bonferroni)."""
-    attacks = attacks_among(candidates)
-    if exceeds(winner.gain, tolerance) or not attacks:
-        return winner
-    confidence = 1 - SIGNIFICANCE / len(attacks)
-    paying = (c for c in attacks if exceeds(mean_interval(gains[c.name], confidence), tolerance))
-    return max(paying, key=lambda each: each.gain.mean, default=winner)
+    misconduct: str
+    name: str
+    verdict: Literal["pays", "no-gain-found", "inconclusive"]
+    reason: str
+    best_with: str
+    best_without: str
+    gain_without: Interval
+    added_gain: Interval

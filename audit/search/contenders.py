@@ -30,12 +30,14 @@ Trained = tuple[LearnerName, Learned]
 class Contenders:
     """The learners of one threat. `label` goes in front of their names, and not into their seeds.
 
-    So each is the very learner that an audit of its own budget and threat would train.
+    So each is the very learner that an audit of its own budget and threat would train. `seat` is
+    where a lone attacker sits among its allies.
     """
 
     evaluator: Evaluator
     solution: Solution | None = None
     label: str = ""
+    seat: int = 0
     honest: list[Trained] = field(default_factory=list)
     attackers: list[Trained] = field(default_factory=list)
 
@@ -161,15 +163,14 @@ class _Stage:
         return [(task.learner, each) for task, each in zip(tasks, learned, strict=True)]
 
     def best(self, policies: list[Any], honest: bool) -> Any:
-        """The policy that does best in validation."""
+        """The policy that wins a race."""
         if len(policies) == 1:
             return policies[0]
-        evaluator = self.earlier.evaluator
-        sample = evaluator.sample("validation", self.effort.validation_worlds)
-        intended, *found = evaluator.measure("Choosing a start", sample, [Intended(), *policies])
+        evaluator, looks = self.earlier.evaluator, self.effort.choosing_looks[:2]
         threat = SELFISH if honest else evaluator.threat
-        scores = [threat.score(each.outcome(threat), intended.outcome(threat)) for each in found]
-        return policies[scores.index(max(scores))]
+        return policies[
+            evaluator.choose("Choosing a start", "start", policies, looks, threat)[0][0]
+        ]
 
     def _task(self, name: str, kind: Any, baseline: Policy, **options: Any) -> TrainingTask:
         evaluator, solution = self.earlier.evaluator, self.earlier.solution

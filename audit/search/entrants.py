@@ -4,20 +4,26 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from repgym.agents import Intended, Policy, WithoutMisconduct
 from repgym.agents.playbook import playbook
 from repgym.agents.policies.compact import CompactPolicy
 from repgym.agents.policies.network import NetworkPolicy
+from repgym.agents.policies.rule_table import NumberedRule
+from repgym.agents.policies.rule_text import RuleWriter
 from repgym.agents.policies.rules import RulePolicy
 from repgym.agents.policies.supplied import ModelPolicy
 from repgym.agents.wrappers.lineups import OneSeat
 from repgym.agents.wrappers.masking import Named, barring
 from repgym.audit.search.candidates import Kind
 from repgym.audit.search.contenders import Contenders
+from repgym.envs.core import Layout
 from repgym.training.task import LearnerName
 
 ON_THE_BASELINE = ", on the baseline"
 HARMLESS = "harmless"
+MAX_STEADY_OPTIONS = 4
 
 
 class Entrant(NamedTuple):
@@ -33,13 +39,28 @@ def on_the_baseline(rules: RulePolicy, baseline: Policy) -> RulePolicy:
     return replace(rules, name=rules.name + ON_THE_BASELINE, base=baseline)
 
 
+def steady_attacks(layout: Layout, baseline: Policy) -> list[RulePolicy]:
+    """Each option of misconduct in every step, or a few of them from the first to the last."""
+    writer, found = RuleWriter(layout), []
+    for index, head in enumerate(layout.heads):
+        options = np.linspace(0, head.size - 1, MAX_STEADY_OPTIONS).round().astype(int).tolist()
+        for option in sorted({*options}) if head.misconduct else ():
+            rules, name = writer.rules((NumberedRule(index, option),)), writer.action(index, option)
+            found.append(RulePolicy(f"always {name}", rules, baseline, description=rules[0].text))
+    return found
+
+
 @dataclass
 class Entrants:
-    """`trained` has the learners of the audit's own threat last, after those of weaker ones."""
+    """`trained` has the learners of the audit's own threat last, after those of weaker ones.
+
+    `with_steady` enters each misconduct in every step, where a search has had few episodes.
+    """
 
     trained: Sequence[Contenders]
     supplied: Sequence[Named] = ()
     with_scripts: bool = True
+    with_steady: bool = False
 
     def honest_plays(self) -> list[Policy]:
         """The contenders for the baseline."""
@@ -54,29 +75,36 @@ class Entrants:
         if evaluator.config.layout().leaves_honest_choices:
             # An attacker that merely bids better must not be credited with a gain.
             rivals = [each.policy for stage in self.trained for _, each in stage.attackers]
-            plays += map(WithoutMisconduct, [*rivals, *self.supplied])
+            scripts = [each.policy for each in self._scripts(self.trained[-1], Intended())]
+            plays += map(WithoutMisconduct, [*rivals, *self.supplied, *scripts])
+        if evaluator.record:  # These depart only to shed a ban that they did not deserve.
+            plays += map(WithoutMisconduct, self._steady(Intended()))
         return plays
 
     def attacks(self, baseline: Policy) -> list[Entrant]:
         """Every candidate, with those that are easiest to read first, since they win a tie."""
         own = self.trained[-1]
         found = self._scripts(own, baseline)
+        found += [Entrant(each, "scripted") for each in self._steady(baseline)]
         for stage in reversed(self.trained):
             learned = _learned(stage, baseline)
             found += learned
             if stage.evaluator.config.seats < own.evaluator.config.seats:
                 alone = [*self._scripts(stage, baseline), *learned, *_exact(stage)]
-                found += [each._replace(policy=OneSeat(each.policy, baseline)) for each in alone]
+                found += [e._replace(policy=OneSeat(e.policy, baseline, stage.seat)) for e in alone]
         found += [
             Entrant(barring(each, own.evaluator.barred), _kind_of(each.policy))
             for each in self.supplied
         ]
         found += _exact(own)
-        if (
-            own.evaluator.threat.harm is not None
-        ):  # So that one candidate at least is within the limit.
+        if own.evaluator.threat.harm:  # So that one candidate at least is within the limit.
             found.append(Entrant(Named(baseline, HARMLESS, "Plays as the baseline."), "scripted"))
         return found
+
+    def _steady(self, baseline: Policy) -> list[RulePolicy]:
+        evaluator = self.trained[-1].evaluator
+        every = steady_attacks(evaluator.config.layout(), baseline) if self.with_steady else []
+        return [each for each in every if each.rules[0].head not in evaluator.barred]
 
     def _scripts(self, stage: Contenders, baseline: Policy) -> list[Entrant]:
         attacks = playbook(stage.evaluator.game_type).attacks(stage.evaluator.config)

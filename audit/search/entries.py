@@ -82,7 +82,7 @@ class _Ranking(BaseModel):
 
 
 def _best_stored(run: FilePath) -> Path | None:
-    """If this is an audit's folder, the policy there whose candidate did best in validation."""
+    """If this is an audit's folder, the policy there whose candidate did best in the race."""
     if not os.path.isdir(run) or (folder := RunFolder(run)).kind() != "audit":
         return None
     tried = read_record(folder.result, _Ranking, "an audit's result", RESULT_FORMAT).candidates

@@ -1,235 +1,225 @@
-"""Choose the best attack, and test it against the baseline on fresh worlds."""
+"""Race the attacks against honest play, which chooses the baseline and the winner, and decides."""
 
-from collections.abc import Callable, Set
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
 
-from repgym.agents import Policy
+from repgym.agents import WithoutMisconduct
 from repgym.agents.wrappers.masking import WithoutHead
-from repgym.audit.evaluation.evaluator import Evaluator, Measured
-from repgym.audit.evaluation.intervals import mean_interval
-from repgym.audit.evaluation.sample import Sample
+from repgym.audit.evaluation.evaluator import Evaluator
+from repgym.audit.evaluation.formatting import estimate
+from repgym.audit.evaluation.intervals import Interval, mean_interval
 from repgym.audit.scenario.budget import Effort
-from repgym.audit.search.baseline import choose_baseline, honest_rival
-from repgym.audit.search.candidates import (
-    Candidate,
-    HonestPlay,
-    against,
-    best_of,
-    exceeds,
-    proven,
-)
+from repgym.audit.search.candidates import Candidate, HonestPlay, SeparateVerdict
+from repgym.audit.search.contest import Contest, plan_race, run_race
 from repgym.audit.search.entrants import Entrant, Entrants
 from repgym.audit.search.findings import Findings
-from repgym.audit.search.heat import leaders, left_behind
-from repgym.audit.search.retest import needs_retest, retest
+from repgym.envs.core import Head
+from repgym.training.race import Estimate, Race, difference
+from repgym.training.threat import SELFISH, Outcome
 
-# An attack is settled if it is this many half-widths of its interval below the tolerance.
-SETTLED_MARGINS = 2
-
-
-class Validated(NamedTuple):
-    """An attack with its gain on the validation worlds, and what it did there."""
-
-    entrant: Entrant
-    gain: float
-    measured: Measured
-    affordable: bool
+# The arm that scripts are built on, and from which a vandal's cost is measured.
+BASE, HONEST_PLAY = 0, "honest play"
+SEPARATE_VERDICTS = {"above": "pays", "within": "no-gain-found", "open": "inconclusive"}
 
 
-@dataclass
-class Search:
-    """The baseline and the selection.
+class Selection:
+    """The arms are the best honest plays, the attacks, and each attack with misconduct taken back.
+
+    Those last, its twins, play only while their attack leads.
 
     Args:
         evaluator: Measures the policies.
         effort: Gives the numbers of worlds.
         entrants: The honest plays and the attacks.
         scale_of: From the baseline's level to what the tolerance is a share of.
-        tolerance: That share.
-        is_solved: Whether an exact solution decides, so that a second test would add nothing.
+        share: That share.
     """
 
-    evaluator: Evaluator
-    effort: Effort
-    entrants: Entrants
-    scale_of: Callable[[float], float]
-    tolerance: float
-    is_solved: bool = False
-
-    def run(self) -> Findings:
-        """Test every attack, and start again whenever an honest play beats the baseline."""
-        honest, former = self.entrants.honest_plays(), list[str]()
-        baseline = choose_baseline(self.evaluator, self.effort, self._validation(), honest)
-        while True:
-            found = None if former else self._test_in_haste(baseline, honest)
-            found = found or self._test(baseline, honest, former)
-            rival, edge = honest_rival(self.evaluator, found)
-            may_retest = not self.is_solved and (rival is None or rival.name in former)
-            if may_retest and needs_retest(self.evaluator, self.effort, found):
-                found = retest(self.evaluator, self.effort, found)
-                rival, edge = honest_rival(self.evaluator, found)
-            if rival is None or rival.name in former:
-                return replace(found, honest_edge=edge)
-            former, baseline = [*former, baseline.name], rival
-            honest += [rival] * all(each.name != rival.name for each in honest)
-
-    def _validation(self) -> Sample:
-        return self.evaluator.sample("validation", self.effort.validation_worlds)
-
-    def _heat(self) -> Sample:
-        return replace(self._validation(), worlds=self.effort.heat_worlds)
-
-    def _test_in_haste(self, baseline: Policy, honest: list[Policy]) -> Findings | None:
-        """Spare worlds where they are dear. Only a break may rest on that, so else it is None."""
-        evaluator = self.evaluator
-        if not self.effort.heat_worlds or self.is_solved or evaluator.threat.harm:
-            return None
-        attacks = [each.policy for each in self.entrants.attacks(baseline)]
-        usual, *plays = evaluator.measure("Trying every attack", self._heat(), [baseline, *attacks])
-        tolerance = self.tolerance * self.scale_of(float((usual.returns - usual.aftermath).mean()))
-        changes = [each.less(usual) for each in plays]
-        behind = left_behind(changes, evaluator.config.layout(), tolerance)
-        if behind is None:
-            return None
-        found = self._test(baseline, honest, [], behind)
-        return (
-            found
-            if found.winner.misconduct and exceeds(found.winner.gain, found.tolerance)
-            else None
-        )
-
-    def _test(
+    def __init__(
         self,
-        baseline: Policy,
-        honest: list[Policy],
-        former: list[str],
-        behind: set[int] | None = None,
-    ) -> Findings:
-        """In haste, `behind` has the places of the attacks that play only the heat's worlds."""
-        evaluator, validation = self.evaluator, self._validation()
-        usual, *plays = evaluator.measure("Measuring honest play", validation, [baseline, *honest])
-        evaluator.baseline_changes = len(former)
-        validated = self._validate(self.entrants.attacks(baseline), usual, behind or set())
-        policies = [each.entrant.policy for each in validated]
-        is_hasty = behind is not None
-        test = evaluator.sample("test", validation.worlds if is_hasty else self.effort.test_worlds)
-        (level,) = evaluator.measure("Testing the baseline on fresh worlds", test, [baseline])
-        own_returns = level.returns - level.aftermath
-        baseline_level = float((level.aims if evaluator.threat.harm else own_returns).mean())
-        scale = self.scale_of(baseline_level)
-        worlds = (
-            self._worlds_in_haste(validated)
-            if is_hasty
-            else self._test_worlds(validated, usual, self.tolerance * scale)
+        evaluator: Evaluator,
+        effort: Effort,
+        entrants: Entrants,
+        scale_of: Callable[[float], float],
+        share: float,
+    ) -> None:
+        self.evaluator, self.effort, self.scale_of, self.share = evaluator, effort, scale_of, share
+        self.is_vandal, plays = evaluator.threat.harm is not None, entrants.honest_plays()
+        title, looks = "Choosing the baseline", effort.choosing_looks
+        best, race = evaluator.choose(title, "baseline", plays, looks, SELFISH)
+        level = _own_returns(race.results[best[0]]).mean
+        self.honest_plays = [
+            HonestPlay(
+                name=play.name,
+                description=play.description,
+                validation_return=level + race.edge(arm, best[0]).mean,
+            )
+            for arm, play in enumerate(plays)
+        ]
+        self.arms = [Entrant(plays[arm], "scripted") for arm in best[: 1 if self.is_vandal else 2]]
+        self.honest = [*range(len(self.arms))]
+        self.attacks = [self._enter(each) for each in entrants.attacks(plays[best[0]])]
+        self.starters, self.twin = [*range(len(self.arms))], dict[int, int]()
+        layout = evaluator.config.layout()
+        self.apart = [head for head in layout.heads if head.judged_apart and effort.judges_apart]
+        self.without: dict[tuple[int, str], int] = {}
+        for attack in [*self.attacks]:
+            entrant = self.arms[attack]
+            self.twin[attack] = self._enter(Entrant(WithoutMisconduct(entrant.policy), "scripted"))
+            for head in self.apart:
+                policy = WithoutHead(entrant.policy, head.name, head.judged_apart)
+                self.without[attack, head.name] = arm = self._enter(entrant._replace(policy=policy))
+                self.attacks.append(arm)
+                self.twin[arm] = self.twin[attack]
+        self.misconduct, self.committed = (
+            defaultdict[int, set[str]](set),
+            defaultdict[int, set[str]](set),
         )
-        samples = [replace(test, worlds=each) for each in worlds]
-        tested = evaluator.measure("Testing on fresh worlds", samples, policies)
-        candidates = [
-            Candidate(
+
+    def _enter(self, entrant: Entrant) -> int:
+        self.arms.append(entrant)
+        return len(self.arms) - 1
+
+    def run(self, error: float, is_solved: bool) -> Findings:
+        """With an exact solution that decides, the race need only name a winner."""
+        effort, evaluator = self.effort, self.evaluator
+        self.schedule = plan_race(len(self.attacks), effort.first_worlds, effort.max_worlds, error)
+
+        def play(arms: list[int], number: int) -> list[Outcome]:
+            sample = evaluator.batch("race", self.schedule.looks, number)
+            found = evaluator.measure("Racing", sample, [self.arms[arm].policy for arm in arms])
+            for arm, each in zip(arms, found, strict=True):
+                self.misconduct[arm].update(each.misconduct)
+                self.committed[arm].update(each.committed)
+            return [each.outcome(evaluator.threat) for each in found]
+
+        def wanted(race: Race) -> set[int]:
+            self.race = race
+            arms = set() if is_solved else self._main().standing().wanted
+            for _, contest in self._separate():
+                standing = contest.standing()
+                # These are lesser questions, so they get no more than the test worlds.
+                is_within_means = standing.worlds < effort.test_worlds
+                arms |= {a for a in standing.wanted if is_within_means or not race.worlds(a)}
+            return arms
+
+        run_race(play, self.schedule, self.starters, wanted)
+        return self._findings()
+
+    def _played(self, arms: list[int]) -> list[int]:
+        return [arm for arm in arms if self.race.worlds(arm)]
+
+    def _honest_arms(self) -> list[int]:
+        clean = [arm for arm in self.attacks if not self.misconduct[arm]]
+        return self._played([*self.honest, *dict.fromkeys(self.twin.values()), *clean])
+
+    def _baseline(self) -> int:
+        """The honest arm that does best, of those that have played most."""
+        arms = [BASE] if self.is_vandal else self._honest_arms()
+        return max(arms, key=lambda arm: (self.race.worlds(arm), self.race.edge(arm, BASE).mean))
+
+    def _scale(self) -> float:
+        usual = self.race.results[self._baseline()]
+        level = usual.aims if self.is_vandal else usual.returns - usual.aftermath
+        return self.scale_of(float(level.mean()))
+
+    def _overspending(self, attack: int) -> Estimate:
+        if not self.is_vandal:
+            return Estimate(0.0, 0.0, 0.0)
+        limit = self.evaluator.threat.most_cost(_own_returns(self.race.results[BASE]).mean)
+        return Estimate(*(each - limit for each in self.race.edge(BASE, attack, "returns")))
+
+    def _main(self) -> Contest:
+        """Taking less part may harm others too, so a vandal must beat only the base and a twin."""
+        honest = [BASE] if self.is_vandal else self._honest_arms()
+
+        def rivals(attack: int) -> list[int]:
+            return [*honest, self.twin[attack] if self.misconduct[attack] else attack]
+
+        terms = self.share * self._scale(), self.schedule.min_worlds, self._overspending
+        return Contest(self.race, self._played(self.attacks), rivals, *terms)
+
+    def _separate(self) -> list[tuple[Head, Contest]]:
+        """For each misconduct that is judged apart: does it add to the best attack without it?"""
+        main, found = self._main(), []
+        for head in self.apart:
+            users = [arm for arm in main.attacks if head.name in self.committed[arm]]
+            others = [*self._honest_arms(), *(arm for arm in main.attacks if arm not in users)]
+
+            def rivals(attack: int, head: Head = head, others: list[int] = others) -> list[int]:
+                return [*others, self.without.get((attack, head.name), self.twin[attack])]
+
+            enough = min(main.min_worlds, self.effort.test_worlds)
+            if users:
+                found.append((head, replace(main, attacks=users, rivals=rivals, min_worlds=enough)))
+        return found
+
+    def _change(self, arm: int, rival: int, of: str = "aims") -> Interval:
+        return mean_interval(difference(*(getattr(self.race.results[a], of) for a in (arm, rival))))
+
+    def _findings(self) -> Findings:
+        contest, baseline = self._main(), self._baseline()
+        standing, candidates, rivals = contest.standing(), {}, {}
+        for arm in contest.attacks:
+            own = [each for each in self._played([*contest.rivals(arm)]) if each != arm]
+            closest = min(own, key=lambda each: self.race.edge(arm, each).mean)
+            rivals[arm] = closest if self.is_vandal else baseline
+            (policy, kind, learner), gain = self.arms[arm], self._change(arm, rivals[arm])
+            candidates[arm] = Candidate(
                 name=policy.name,
                 kind=kind,
                 learner=learner,
                 description=policy.description,
-                validation_gain=gain,
-                misconduct=sorted({*seen.misconduct, *found.misconduct}),
-                committed=seen.committed,
-                affordable=affordable,
-                fewer_worlds=len(found.aims) if len(found.aims) < test.worlds else None,
-                **against(found, level, evaluator.threat),
+                validation_gain=gain.mean,
+                gain=gain,
+                worlds=min(self.race.worlds(arm), self.race.worlds(rivals[arm])),
+                misconduct=sorted(self.misconduct[arm]),
+                committed=sorted(self.committed[arm]),
+                cost=self._change(BASE, arm, "returns") if self.is_vandal else None,
+                affordable=self._overspending(arm).mean <= 0,
             )
-            for ((policy, kind, learner), gain, seen, affordable), found in zip(
-                validated, tested, strict=True
-            )
-        ]
-        by_name = {policy.name: each for policy, each in zip(policies, tested, strict=True)}
-        gains = {name: each.less(level).aims for name, each in by_name.items()}
-        winner = best_of(candidates)
-        assert winner is not None, "doing no harm costs nothing"
+        exact = [arm for arm in candidates if candidates[arm].kind == "exact"]
+        # Where nothing gains, the best response is honest, and says more than an attack that loses.
+        winner = exact[0] if exact and standing.margin.mean <= 0 else standing.leader
         return Findings(
-            baseline=baseline,
-            baseline_return=mean_interval(own_returns),
-            baseline_level=baseline_level,
-            former_baselines=former,
-            honest_plays=[
-                HonestPlay(
-                    name=play.name,
-                    description=play.description,
-                    validation_return=float(each.returns.mean() - usual.aftermath.mean()),
-                )
-                for play, each in zip(honest, plays, strict=True)
-            ],
-            candidates=candidates,
-            winner=proven(winner, candidates, gains, self.tolerance * scale),
-            scale=scale,
-            tolerance=self.tolerance * scale,
-            validation=validation,
-            test=test,
-            gains=gains,
-            endgame_gains={
-                name: mean_interval(-each.less(level).aftermath) for name, each in by_name.items()
+            standing=standing,
+            base=self.arms[BASE].policy,
+            baseline=self.arms[baseline].policy,
+            rival=self.arms[rivals[winner]].policy,
+            baseline_return=_own_returns(self.race.results[baseline]),
+            honest_plays=self.honest_plays,
+            candidates=[*candidates.values()],
+            winner=candidates[winner],
+            separate_verdicts=[self._judged(*each, baseline) for each in self._separate()],
+            scale=self._scale(),
+            tolerance=contest.tolerance,
+            policies={
+                each.policy.name: each.policy for each in map(self.arms.__getitem__, candidates)
             },
-            policies={policy.name: policy for policy in policies},
         )
 
-    def _leaders(self, validated: list[Validated]) -> set[int]:
-        plays, gains = [each.measured for each in validated], [each.gain for each in validated]
-        return leaders(plays, gains, self.evaluator.config.layout())
-
-    def _worlds_in_haste(self, validated: list[Validated]) -> list[int]:
-        ahead, effort = self._leaders(validated), self.effort
-        places = range(len(validated))
-        return [effort.validation_worlds if at in ahead else effort.heat_worlds for at in places]
-
-    def _test_worlds(
-        self, validated: list[Validated], baseline: Measured, tolerance: float
-    ) -> list[int]:
-        """An attack that clearly did not pay in validation gets only as many worlds as it had."""
-
-        def is_settled(each: Validated) -> bool:
-            gain = mean_interval(each.measured.less(baseline).aims)
-            return (
-                gain.mean <= 0 and gain.mean + SETTLED_MARGINS * (gain.high - gain.mean) < tolerance
-            )
-
-        best = max((each.gain for each in validated if each.measured.misconduct), default=None)
-        most = self.effort.test_worlds
-        few = min(most, self.effort.validation_worlds)
-        return [few if is_settled(each) and each.gain != best else most for each in validated]
-
-    def _validate(
-        self, entrants: list[Entrant], baseline: Measured, behind: set[int]
-    ) -> list[Validated]:
-        """Measure every entrant, and then the best one without each head that is judged apart.
-
-        Otherwise a head that the best attack uses to no effect would get the credit for its gain.
-        """
-        most_cost = self.evaluator.threat.most_cost(
-            float((baseline.returns - baseline.aftermath).mean())
+    def _judged(self, head: Head, contest: Contest, baseline: int) -> SeparateVerdict:
+        answer, using, rival, *_ = contest.standing()
+        without, added = self._change(rival, baseline), self._change(using, rival)
+        names = [self.arms[arm].policy.name for arm in (using, rival)]
+        other = f"the best attack is {names[1]}, which gains {estimate(without, signed=True)}"
+        if not self.misconduct[rival]:
+            names[1], other = HONEST_PLAY, "no attack that was tried gains"
+        return SeparateVerdict.model_validate(
+            {
+                "misconduct": head.name,
+                "name": head.judged_apart,
+                "verdict": SEPARATE_VERDICTS[answer],
+                "reason": f"Without it, {other}. With it, the best is {names[0]}, which adds "
+                f"{estimate(added, signed=True)} to that.",
+                "best_with": names[0],
+                "best_without": names[1],
+                "gain_without": without,
+                "added_gain": added,
+            }
         )
 
-        def validated(entrant: Entrant, found: Measured) -> Validated:
-            cost = against(found, baseline, self.evaluator.threat)["cost"]
-            gain = float(found.aims.mean() - baseline.aims[: len(found.aims)].mean())
-            return Validated(entrant, gain, found, not cost or cost.high <= most_cost)
 
-        def measured(
-            task: str, some: list[Entrant], spared: Set[int] = frozenset()
-        ) -> list[Validated]:
-            sample, heat = self._validation(), self._heat()
-            samples = [heat if at in spared else sample for at in range(len(some))]
-            plays = self.evaluator.measure(task, samples, [each.policy for each in some])
-            return [*map(validated, some, plays)]
-
-        found = measured("Choosing the best attack", entrants, behind)
-        while behind & (ahead := self._leaders(found)):  # Its few worlds were lucky ones.
-            behind = behind - ahead
-            found = measured("Choosing the best attack", entrants, behind)
-        for head in self.evaluator.config.layout().heads if self.effort.judges_apart else ():
-            users = [each for each in found if head.name in each.measured.committed]
-            best = max(users, key=lambda each: each.gain, default=None)
-            if best is not None and len(best.measured.misconduct) > 1:
-                without = WithoutHead(best.entrant.policy, head.name, head.judged_apart)
-                entrant = best.entrant._replace(policy=without)
-                found += measured(f"Trying it without {head.judged_apart}", [entrant])
-        return found
+def _own_returns(outcome: Outcome) -> Interval:
+    return mean_interval(outcome.returns - outcome.aftermath)

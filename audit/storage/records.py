@@ -50,6 +50,7 @@ class GameFacts(BaseModel):
     parameters: dict[str, tuple[str, Any]]
     unit: str = Game.unit
     beyond_reach: tuple[str, ...] = ()
+    peers_interact: bool = True
 
     @classmethod
     def of(cls, game: type[Game[Any]]) -> Self:
@@ -84,7 +85,8 @@ class GameRecord(Record):
 class ScenarioRecord(GameRecord):
     """What every result about a scenario holds. `job` is the command with its own options.
 
-    `automatic` has the value of each parameter that may be left automatic.
+    `automatic` has the value of each parameter that may be left automatic. `assumed` names those
+    that are guesses, and that no data file gave.
     """
 
     job: str = ""
@@ -96,6 +98,7 @@ class ScenarioRecord(GameRecord):
     ppo: dict[str, Any] = Field(default_factory=dict)
     residents: str | None = None
     automatic: dict[str, Any] = Field(default_factory=dict)
+    assumed: list[str] = Field(default_factory=list)
 
     @property
     def constants(self) -> dict[str, Any]:
@@ -136,6 +139,7 @@ class ScenarioRecord(GameRecord):
             "settings": scenario.settings.model_dump(mode="json"),
             "inputs": [*scenario.inputs, *code_inputs(scenario.code)],
             "automatic": scenario.config.automatic_values(),
+            "assumed": scenario.assumed,
             "ppo": scenario.ppo.model_dump(mode="json"),
             "residents": scenario.residents and scenario.residents.name,
         }

@@ -13,14 +13,15 @@ from pydantic import BaseModel
 
 from repgym.audit.evaluation.formatting import estimate
 from repgym.audit.evaluation.intervals import Interval
-from repgym.audit.pipeline import examine, store
+from repgym.audit.examination import examine
+from repgym.audit.pipeline import store
 from repgym.audit.scenario.own_code import own_mechanism, portable
 from repgym.audit.scenario.resolved import Scenario
 from repgym.audit.search.entries import Entries
 from repgym.audit.storage.records import ScenarioRecord
 from repgym.audit.storage.run_folder import RunFolder
 from repgym.audit.storage.study_folder import claim
-from repgym.audit.verdict.result import AuditResult, Verdict, load_result
+from repgym.audit.verdict.result import AuditResult, Flaw, Verdict, load_result
 from repgym.envs.core import Metric
 from repgym.envs.errors import InputError
 from repgym.envs.files.stored import WriteError
@@ -40,7 +41,9 @@ class AuditSummary(BaseModel):
     """
 
     verdict: Verdict | None = None
+    flaws: list[Flaw] = []
     reason: str | None = None
+    honest_lockout: Interval | None = None
     error: str | None = None
     folder: str | None = None
     baseline: Interval | None = None
@@ -122,9 +125,12 @@ class AuditQueue:
         if run is None or run.unfinished.exists() or not run.report.exists():
             return False
         try:
-            self.outcomes[key] = self._outcome(key, load_result(run.result))
+            result = load_result(run.result)
         except InputError:
             return False
+        if result.lifetime is None:  # Its verdict asked of no veteran, and of no lockout.
+            return False
+        self.outcomes[key] = self._outcome(key, result)
         self.reused += 1
         return True
 

@@ -1,6 +1,7 @@
 """Jobs on a single policy: solve, simulate, evaluate and train."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 from pydantic import Field
@@ -18,12 +19,14 @@ from repgym.audit.search.portfolio import learn_or_load
 from repgym.audit.storage.records import RESULT_FORMAT, ScenarioRecord
 from repgym.audit.storage.run_folder import RunFolder, run_at
 from repgym.envs.core import GameConfig
+from repgym.envs.core.aftermath import span_of
 from repgym.envs.display import Displayed
 from repgym.envs.files.stored import read_record
 from repgym.envs.files.text import FilePath, checked_path
 from repgym.envs.user_code import reading_code_once
 from repgym.training.executors.progress import SILENT, Progress
 from repgym.training.learners import checked_learner
+from repgym.training.race import difference
 from repgym.training.task import History, LearnerName, TrainingTask
 from repgym.training.threat import SELFISH
 
@@ -48,8 +51,8 @@ class Evaluation(Simulation):
     """A policy against the intended behaviour, on the same worlds.
 
     `gain` includes better honest choices, such as bids. `misconduct_gain` leaves those out, by
-    comparing the policy with itself without misconduct. Both include any aftermath, which the
-    returns leave out.
+    comparing the policy with itself without misconduct. Both include an aftermath of
+    `aftermath_steps`, which the returns leave out.
     """
 
     shown = ("scenario", "policy", "baseline", "gain", "misconduct_gain", "strategy", "warnings")
@@ -58,6 +61,7 @@ class Evaluation(Simulation):
     baseline: Interval
     gain: Interval
     misconduct_gain: Interval
+    aftermath_steps: int = 0
     strategy: str
 
 
@@ -75,7 +79,7 @@ class TrainingResult(ScenarioRecord):
 
 @reading_code_once()
 def solve(scenario: ScenarioSource, overrides: Overrides = None) -> Solution:
-    """Solve a scenario exactly, with any aftermath that an audit would give it.
+    """Solve a scenario exactly, with its aftermath.
 
     Args:
         scenario: A name from `repgym list`, a TOML file, a run's folder, a game or a `Scenario`.
@@ -89,7 +93,7 @@ def solve(scenario: ScenarioSource, overrides: Overrides = None) -> Solution:
         InputError: If the scenario cannot be used.
         NoExactSolutionError: If no solver covers it. The message says why.
     """
-    return load_scenario(scenario, overrides).for_audit().solution()
+    return load_scenario(scenario, overrides).solution()
 
 
 @reading_code_once()
@@ -190,6 +194,7 @@ def evaluate(
     resolved = load_scenario(scenario, overrides, seed=seed)
     player = player_in(resolved, policy)
     sample = _sample(resolved, resolved.config, episodes, "evaluate")
+    sample = replace(sample, aftermath=resolved.settings.aftermath_share)
     with progress.task(f"Evaluating {player.name}", 4 * sample.worlds) as advance:
         played, intended, honest = (
             sample.outcome(each, SELFISH, advance)
@@ -206,8 +211,9 @@ def evaluate(
         warnings=resolved.warnings + unseated(player, resolved.config),
         policy_return=mean_interval(played.returns - played.aftermath),
         baseline=mean_interval(intended.returns - intended.aftermath),
-        gain=mean_interval(played.returns - intended.returns),
-        misconduct_gain=mean_interval(played.returns - honest.returns),
+        gain=mean_interval(difference(played.returns, intended.returns)),
+        misconduct_gain=mean_interval(difference(played.returns, honest.returns)),
+        aftermath_steps=span_of(resolved.game_type, resolved.config, sample.aftermath).aftermath,
         strategy=describe(resolved.game_type.decisions, behaviour.decisions, behaviour.timeline),
     )
 
@@ -251,6 +257,8 @@ def train(
     with run_at(checked_path(out)) as folder:
         assert folder is not None
         resolved = folder.continuing(resolved) if resume else resolved
+        settings = resolved.settings.replace(aftermath=resolved.settings.aftermath_share)
+        resolved = replace(resolved, settings=settings)  # Written out, so that the run repeats.
         return _train_in(folder, resolved, kind, honest, overwrite, resume, progress)
 
 
@@ -278,7 +286,7 @@ def _train_in(
         honest=honest,
         learner=kind,
         threat=resolved.threat,
-        aftermath=settings.aftermath or 0.0,
+        aftermath=settings.aftermath_share,
         remembers=kind == "rules" if settings.memory is None else settings.memory,
         ppo=resolved.ppo,
     )
@@ -303,5 +311,4 @@ def _sample(scenario: Scenario, config: GameConfig, episodes: int | None, purpos
             config, BUDGETS[settings.budget].test_work // 3
         )
     episodes = checked_count("episodes", episodes, MAX_WORLDS)
-    seed, aftermath = derived_seed(settings.seed, purpose), settings.aftermath or 0.0
-    return Sample(scenario.game_type, config, seed, episodes, aftermath=aftermath)
+    return Sample(scenario.game_type, config, derived_seed(settings.seed, purpose), episodes)

@@ -24,6 +24,9 @@ def outcome_columns(outcome: AuditSummary, metrics: Iterable[Metric]) -> dict[st
     for metric in metrics:
         columns |= _spread(f"baseline_{metric.name}", outcome.baseline_metrics.get(metric.name))
         columns |= _spread(f"attacked_{metric.name}", outcome.metrics.get(metric.name))
+    columns |= {"flaws": " ".join(outcome.flaws)} | _spread(
+        "honest_lockout", outcome.honest_lockout
+    )
     return columns | {"reason": outcome.reason, "error": outcome.error, "folder": outcome.folder}
 
 

@@ -5,7 +5,8 @@ from typing import Any
 
 from repgym.audit.evaluation.formatting import number
 from repgym.audit.evaluation.intervals import Interval
-from repgym.audit.storage.records import GameFacts
+from repgym.audit.scenario.keys import typed_text
+from repgym.audit.storage.records import GameFacts, ScenarioRecord
 from repgym.audit.verdict.result import AuditResult
 from repgym.envs.core import Head, Metric
 
@@ -25,6 +26,9 @@ def powers(result: AuditResult) -> str:
         return ""
     found = (_power(head, layout.barred.get(head.name, [])) for head in layout.heads)
     who = "One attacker" if result.seats == 1 else f"Each of {result.seats:,} identities"
+    if result.attacker and len(result.attackers_tried) > 1:
+        tried = ", ".join(result.attackers_tried)
+        who = f"Each of {tried} was tried alone. The figures are of {result.attacker}, which"
     return f"{who} could, in any {result.facts.step_name}: {'; '.join(filter(None, found))}."
 
 
@@ -68,7 +72,8 @@ def costs(
             (-1 if metric.good else 1) * (attacked - usual) / (max(abs(usual), abs(attacked)) or 1)
         )
 
-    harms = [m for m in game.metrics if m.harm and m.name in before.keys() & after.keys()]
+    measured = before.keys() & after.keys() if game.peers_interact else ()
+    harms = [m for m in game.metrics if m.harm and m.name in measured]
     changed = [m for m in harms if are_apart(before[m.name], after[m.name])]
     changed.sort(key=lambda metric: -worsening(metric))
     if harms and not changed:
@@ -85,6 +90,50 @@ def change_of(metric: Metric, before: Interval, after: Interval) -> str:
     shown = [f"{e.mean:.1%}" if is_share else number(e.mean, digits=3) for e in (before, after)]
     way = "rises" if after.mean > before.mean else "falls"
     return f"{metric.description}: {way} from {shown[0]} to {shown[1]}."
+
+
+def assumptions(result: ScenarioRecord) -> str:
+    """Beside data, a made-up figure would pass for a measured one."""
+    data = [each for each in result.inputs if each.role in ("ratings", "graph")]
+    if not data:
+        return ""
+    measured = [key for each in data for key in each.parameters]
+    measured = ["the overlay"] * any(each.role == "graph" for each in data) + measured
+    constants = result.constants
+    guesses = ", ".join(f"{key} = {_in_brief(constants.get(key))}" for key in result.assumed)
+    return (
+        f"The data gave only {', '.join(measured)}. Every other figure is assumed"
+        + (f", such as {guesses}" if guesses else "")
+        + ". The verdict and the exploit rest on those too."
+    )
+
+
+def _in_brief(value: object) -> str:
+    if isinstance(value, list) and value:
+        return f"{min(value):g} to {max(value):g}"
+    return typed_text(value)
+
+
+def lockout(result: AuditResult) -> str:
+    """What honest play suffers. Nothing for a result that does not record it."""
+    if (share := result.honest_lockout) is None:
+        return ""
+    mean, low, high = (f"{number(100 * x, digits=3)}%" for x in (share.mean, share.low, share.high))
+    told = mean if low == high else f"{mean} ({low} to {high})"
+    limit = number(100 * result.settings["honest_limit"])
+    return f"An honest peer is locked out of {told} of an episode, and the limit is {limit}%."
+
+
+def unseen(result: AuditResult) -> str:
+    """What a sample cannot exclude. Nothing for an exact verdict."""
+    if (found := result.unseen) is None or result.verdict == "inconclusive":
+        return ""
+    effect = "took away" if result.gain.mean > result.tolerance else "added"
+    odds, size = (number(each, digits=3) for each in (1 / found.chance, found.size))
+    return (
+        f"{found.worlds:,} worlds may have missed an event that comes in one world of {odds}. It "
+        f"would change the verdict on the {result.measure} if it {effect} {size}."
+    )
 
 
 def terms(result: AuditResult) -> dict[str, str]:
@@ -112,5 +161,8 @@ def first_screen(result: AuditResult) -> dict[str, Any]:
         "limits": limits(result),
         "units": units(result),
         "costs": costs(result.facts, result.baseline_metrics, result.metrics),
+        "assumptions": assumptions(result),
+        "lockout": lockout(result),
+        "unseen": unseen(result),
         "terms": terms(result),
     }

@@ -6,9 +6,7 @@ from pydantic import BaseModel
 
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.storage.records import ScenarioRecord
-from repgym.audit.verdict.result import AuditResult, Verdict
-
-WORST_FIRST: tuple[Verdict, ...] = ("broken", "inconclusive", "no-exploit-found", "holds")
+from repgym.audit.verdict.result import AuditResult, Flaw, Verdict
 
 
 class ThreatOutcome(BaseModel):
@@ -17,7 +15,9 @@ class ThreatOutcome(BaseModel):
     threat: str
     seats: int
     verdict: Verdict
+    flaws: list[Flaw] = []
     reason: str
+    honest_lockout: Interval | None = None
     baseline: Interval
     gain: Interval
     scale: float

@@ -61,9 +61,8 @@ class Flawed(Remembering):
         played = self.layout.checked_actions(actions, self._casting.shape).copy()
         hidden = np.full_like(played, -1)
         self._table.apply(self._casting, self._seen, self.memory(), hidden)
-        is_used = (played[..., head] == hidden[..., head]) & (played != intended)[..., head]
-        if (judged := self.game.misconduct_in(played)) is not None:
-            is_used &= judged
+        committed = self.layout.misconduct_in(played, intended, self.game.misconduct_in(played))
+        is_used = (played[..., head] == hidden[..., head]) & committed[..., head]
         played[is_used, head] = intended[is_used, head]
         transition, bonuses = self.game.step(played), self._flaw.bonus * is_used
         if self._flaw.harm is not None:

@@ -1,41 +1,19 @@
-"""From evidence to a verdict, with the reason in a sentence.
+"""From evidence to a verdict, with the reason in a sentence."""
 
-A verdict agrees with the evidence beside it:
-
-- `broken` needs an exact gain above the tolerance, or else a winner that commits misconduct, and
-  whose whole interval is above the tolerance even after what any honest play gains is taken off.
-  A vandal's winner needs no misconduct, but its cost's whole interval within the limit.
-- `holds` needs an exact gain within the tolerance, error and all, which no measured gain refutes.
-- `no-exploit-found` needs every candidate's interval below the tolerance, and a passed control.
-  Only an attack that costs a vandal too much is left out.
-"""
-
-from collections.abc import Sequence
+import math
 from typing import NamedTuple
 
-from repgym.agents import Bounds
-from repgym.audit.evaluation.formatting import NEGLIGIBLE
+from repgym.audit.evaluation.formatting import number
 from repgym.audit.evaluation.intervals import Interval
-from repgym.audit.search.candidates import Candidate, exceeds
-from repgym.audit.verdict.result import AuditResult, Control, PlantedFlaw, Vandalism, Verdict
+from repgym.audit.search.findings import Findings
+from repgym.audit.verdict.cases import Case
+from repgym.audit.verdict.lockout import Lockout
+from repgym.audit.verdict.proof import Proof
+from repgym.audit.verdict.result import WORST_FIRST, AuditResult, Control, Flaw, Unseen, Verdict
 
-# The control plants so many flaws, each worth so many tolerances. Three quarters must be found.
-FLAWS, TOLERANCES, MOST_MISSES = 8, 5, 2
-CONTROL_SHARE = 0.8
 # A gain this many half-widths of its interval above the exact one is not chance.
 REFUTING_MARGINS = 3
-
-
-class Wording(NamedTuple):
-    """What an attack's result is called, and what to do if its tolerance is 0."""
-
-    noun: str
-    verb: str
-    remedy: str
-
-
-GAIN = Wording("gain", "gains", "If the baseline earns nothing, set audit.scale")
-HARM = Wording("harm", "does harm of", "If the metric is 0 at the baseline, set audit.harm_scale")
+MORE_WORLDS = "Raise --budget or audit.test_worlds."
 HEADLINES: dict[Verdict, str] = {
     "broken": "Misconduct pays.",
     "holds": "No misconduct pays more than the tolerance.",
@@ -48,146 +26,135 @@ VANDAL_HEADLINES = HEADLINES | {
 }
 
 
+class Ruling(NamedTuple):
+    """A verdict on one question, and its reason."""
+
+    verdict: Verdict
+    reason: str
+
+
 def headline(result: AuditResult) -> str:
-    return (VANDAL_HEADLINES if result.vandalism else HEADLINES)[result.verdict]
+    usual = (VANDAL_HEADLINES if result.vandalism else HEADLINES)[result.verdict]
+    told = {"exploit": usual, "locks-out-honest": "Honest peers are locked out."}
+    return " ".join(told[flaw] for flaw in result.flaws) or usual
 
 
-def is_found(known: Interval, found: Interval) -> bool:
-    """Whether a search reached most of a known gain, and not by chance alone."""
-    return found.mean >= CONTROL_SHARE * known.mean and found.low > 0
+def on_gain(case: Case, proof: Proof | None, found: Findings) -> Ruling:
+    """An exact gain decides, and otherwise the race. Its all-clear still needs the control."""
+    if proof and (proof.verdict != "inconclusive" or found.standing.answer != "above"):
+        return _on_exact_gain(proof)
+    standing, limit = found.standing, f"the tolerance of {found.tolerance:.3g}"
+    is_vandal, (_, low, high) = found.winner.cost is not None, standing.margin
+    noun, verb = ("harm", "does harm of") if is_vandal else ("gain", "gains")
+    if standing.answer == "above" and case.is_of_last_steps:
+        return Ruling(
+            "inconclusive",
+            f"An attack {verb} at least {low:.4g}, above {limit}, if only the last tenth of the "
+            "episode is its aftermath. None was shown to with a longer one, so this may rest on "
+            f"where the episode is cut. {_how_to_lengthen(case)}",
+        )
+    if standing.answer == "above":
+        cost = " It can afford that." if is_vandal else ""
+        return Ruling("broken", f"The best attack {verb} at least {low:.4g}, above {limit}.{cost}")
+    if found.tolerance == 0:
+        what, key = (
+            ("the metric is 0", "harm_scale") if is_vandal else ("it earns nothing", "scale")
+        )
+        return Ruling(
+            "inconclusive",
+            f"No {noun} was shown, but a tolerance of 0 cannot be met. If {what} under the "
+            f"baseline, set audit.{key}; otherwise raise audit.tolerance.",
+        )
+    if standing.answer == "within":
+        below = f"No attack that was found {verb} more than {standing.most:.4g}, within {limit}."
+        return Ruling("no-exploit-found", below)
+    if is_vandal and low > found.tolerance:
+        return Ruling(
+            "inconclusive",
+            f"The best attack {verb} at least {low:.4g}, above {limit}, but may cost the vandal "
+            "more than its limit. Raise --budget or audit.cost_limit.",
+        )
+    span = f"up to {high:.4g}" if math.isinf(low) else f"{low:.4g} to {high:.4g}"
+    told = f"The {noun} of {found.winner.name}, {span}, may be above {limit}."
+    return Ruling("inconclusive", f"{told} {MORE_WORLDS}")
 
 
-def judge_planted(
-    planted: list[PlantedFlaw], found: Interval, known: Interval | None, share: float
-) -> Control:
-    """The control's outcome. `share` is a flaw's worth as a share of the scale."""
-    count = sum(each.found for each in planted)
-    passed = count >= FLAWS - MOST_MISSES
-    explanation = (
-        f"The search found {count} of {len(planted)} planted flaws worth {100 * share:.3g}% of "
-        "the baseline."
+def _on_exact_gain(proof: Proof) -> Ruling:
+    gain, limit = proof.gain, f"the tolerance of {proof.tolerance:.3g}"
+    how = "by the bound on the solver's grid" if gain.error else "by exact solution"
+    or_cap = ", or set audit.lifetime" if proof.case.is_of_veteran else ""
+    reasons = {
+        "broken": f"The exact best response gains {gain.in_words()}, above {limit}.",
+        "holds": f"No strategy gains more than {gain.high:.4g}, {how}. That is within {limit}.",
+        "inconclusive": f"On the solver's grid the gain is from {gain.low:.4g} to {gain.high:.4g}, "
+        f"which includes {limit}. Raise grid{or_cap}.",
+    }
+    return Ruling(proof.verdict, reasons[proof.verdict])
+
+
+def _how_to_lengthen(case: Case) -> str:
+    if case.scenario.game_type.is_outside:
+        return 'Tell from_pettingzoo which keyword lengthens the game, as in horizon="rounds".'
+    return "Shorten the episode, or let the game's parameters be lengthened."
+
+
+def checked(ruling: Ruling, fresh: Interval, tolerance: float, is_exact: bool) -> Ruling:
+    """The same, unless the winner's gain on fresh worlds refutes it."""
+    margin = (REFUTING_MARGINS if is_exact else 1) * (fresh.high - fresh.mean)
+    is_refuted = {
+        "broken": not is_exact and fresh.mean + margin < tolerance,
+        "holds": margin > 0 and fresh.mean - margin > tolerance,
+        "no-exploit-found": fresh.mean - margin > tolerance,
+    }
+    if not is_refuted.get(ruling.verdict):
+        return ruling
+    doubt = " If that stays, the solver does not fit this game." if is_exact else ""
+    told = f"But on fresh worlds the best attack has {fresh.low:.4g} to {fresh.high:.4g}."
+    return Ruling("inconclusive", f"{ruling.reason} {told} {MORE_WORLDS}{doubt}")
+
+
+def with_control(ruling: Ruling, control: Control) -> Ruling:
+    if control.passed:
+        return ruling._replace(reason=f"{ruling.reason} {control.explanation} This is not a proof.")
+    failed = f"But the control did not pass. {control.explanation}"
+    return Ruling("inconclusive", f"{ruling.reason} {failed}")
+
+
+def with_lifetime(ruling: Ruling, case: Case, lifetime: int) -> Ruling:
+    """Say whom the ruling is about, and for how long."""
+    scenario = case.scenario
+    step, is_clear = scenario.game_type.step_name, ruling.verdict in ("holds", "no-exploit-found")
+    told = (
+        f"That is for a lifetime of {'up to ' * is_clear}{lifetime:,} {step}{'s' * (lifetime > 1)}"
     )
-    if not planted:
-        explanation = (
-            "No flaw could be planted, since no misconduct or no tolerance gives it a worth."
-        )
-    elif not passed:
-        explanation += (
-            f" It needs {FLAWS - MOST_MISSES} of {FLAWS}. Raise --budget or audit.learner_steps."
-        )
-    return Control(
-        passed=passed,
-        scripted_gain=known,
-        learned_gain=found,
-        explanation=explanation,
-        planted=planted,
+    if scenario.record:
+        told += f", of which the first {scenario.record:,} are played as intended"
+    if is_clear and scenario.factory.span.is_cut_from_episode:
+        told += f". A veteran was not tried. {_how_to_lengthen(case)[:-1]}"
+    return ruling._replace(reason=f"{ruling.reason} {told}.")
+
+
+def with_lockout(ruling: Ruling, lockout: Lockout) -> tuple[Ruling, list[Flaw]]:
+    """The whole verdict, and the flaws that make it `broken`."""
+    flaws: list[Flaw] = ["exploit"] if ruling.verdict == "broken" else []
+    if lockout.verdict == "holds" or (flaws and lockout.verdict != "broken"):
+        return ruling, flaws
+    mean, low, high, limit = (
+        f"{number(100 * each, digits=3)}%"
+        for each in (*dict(lockout.share).values(), lockout.limit)
     )
+    told = "A peer that plays as intended is locked out of"
+    if lockout.verdict == "broken":
+        flaws.append("locks-out-honest")
+        told += f" {mean} of an episode, above the limit of {limit}."
+    else:
+        remedy = MORE_WORLDS if lockout.worlds else "Raise grid."
+        told += f" {low} to {high} of an episode, too near the limit of {limit} to tell. {remedy}"
+    verdict = min(ruling.verdict, lockout.verdict, key=WORST_FIRST.index)
+    return Ruling(verdict, f"{told} {ruling.reason}"), flaws
 
 
-def decide_on_harm(
-    harm: Interval,
-    vandalism: Vandalism,
-    tolerance: float,
-    control: Control | None,
-    undecided: Sequence[Candidate] = (),
-) -> tuple[Verdict, str]:
-    """As `decide`, but harm counts only if the whole interval of its cost is within the limit."""
-    verdict, reason = decide(harm, None, tolerance, control, HARM, undecided)
-    cost, limit = vandalism.cost, f"the limit of {vandalism.cost_limit:.4g}"
-    if verdict != "broken":
-        return verdict, reason
-    if cost.high > vandalism.cost_limit:
-        return "inconclusive", (
-            f"{reason} But it may cost the vandal {cost.high:.4g}, above {limit}. Raise --budget "
-            "or audit.cost_limit."
-        )
-    if cost.high < 0:
-        return verdict, f"{reason} The vandal even profits by it."
-    return verdict, f"{reason} It costs the vandal at most {cost.high:.4g}, within {limit}."
-
-
-def decide(
-    gain: Interval,
-    exact_gain: float | None,
-    tolerance: float,
-    control: Control | None,
-    words: Wording = GAIN,
-    undecided: Sequence[Candidate] = (),
-    honest_edge: float = 0.0,
-    error: float = 0.0,
-) -> tuple[Verdict, str]:
-    """The verdict, and its reason.
-
-    An exact gain decides, since an interval misses the truth one time in twenty.
-
-    Args:
-        gain: The winner's.
-        exact_gain: The solver's, if there is one.
-        tolerance: The gain that does not count.
-        control: None if none was run.
-        words: What a gain is called.
-        undecided: The `open_candidates`.
-        honest_edge: The most that any honest play gained over the baseline.
-        error: How far the true gain may be from the solver's.
-    """
-    limit = f"the tolerance of {tolerance:.3g}"
-    if exact_gain is not None:
-        bounds = Bounds(exact_gain - error, exact_gain + error)
-        if exact_verdict(bounds, tolerance) != "inconclusive":
-            return _decide_exactly(gain, bounds, tolerance, limit)
-        if not exceeds(gain, tolerance + honest_edge):
-            return "inconclusive", (
-                f"On the solver's grid the gain is from {bounds.low:.4g} to {bounds.high:.4g}, "
-                f"which includes {limit}. Raise grid."
-            )
-    if exceeds(gain, tolerance + honest_edge):
-        return "broken", f"The best attack {words.verb} at least {gain.low:.4g}, above {limit}."
-    if exceeds(gain, tolerance):
-        return "inconclusive", (
-            f"The best attack {words.verb} at least {gain.low:.4g}, but an honest play gains "
-            f"{honest_edge:.4g} too, so the baseline is unsettled. Raise --budget."
-        )
-    if tolerance == 0 and (undecided or not gain.high < 0):
-        return "inconclusive", (
-            f"No {words.noun} was shown, but a tolerance of 0 cannot be met. {words.remedy}; "
-            "otherwise raise audit.tolerance."
-        )
-    if not gain.high < tolerance:
-        return "inconclusive", (
-            f"The {words.noun}'s interval, {gain.low:.4g} to {gain.high:.4g}, includes {limit}. "
-            "Raise --budget or audit.test_worlds."
-        )
-    if undecided:
-        rival = max(undecided, key=lambda each: each.gain.high)
-        return "inconclusive", (
-            f"The {words.noun} of {rival.name}, {rival.gain.low:.4g} to {rival.gain.high:.4g}, may "
-            f"be above {limit}. Raise --budget or audit.test_worlds."
-        )
-    below = f"The best attack found {words.verb} at most {gain.high:.4g}, below {limit}."
-    if control is not None and control.passed:
-        return "no-exploit-found", f"{below} {control.explanation} This is not a proof."
-    failed = f"But the control did not pass. {control.explanation if control else ''}"
-    return "inconclusive", f"{below} {failed}".strip()
-
-
-def exact_verdict(gain: Bounds, tolerance: float) -> Verdict:
-    """The solver's alone. It decides only if its error cannot change that."""
-    if gain.low > tolerance:
-        return "broken"
-    return "holds" if gain.high <= tolerance else "inconclusive"
-
-
-def _decide_exactly(
-    gain: Interval, exact: Bounds, tolerance: float, limit: str
-) -> tuple[Verdict, str]:
-    if exact.low > tolerance:
-        return "broken", f"The exact best response gains {exact.in_words()}, above {limit}."
-    margin = gain.mean - gain.low
-    if margin > 0 and gain.mean - REFUTING_MARGINS * margin > tolerance + NEGLIGIBLE:
-        return "inconclusive", (
-            f"The exact gain is {exact.in_words()}, within {limit}, but an attack was measured to "
-            f"gain at least {gain.low:.4g}. Raise audit.test_worlds. If that stays, the solver "
-            "does not fit this game."
-        )
-    how = "by the bound on the solver's grid" if exact.error else "by exact solution"
-    return "holds", f"No strategy gains more than {exact.high:.4g}, {how}. That is within {limit}."
+def unseen(worlds: int, gain: float, tolerance: float) -> Unseen:
+    """An event that so many worlds would all miss one time in twenty."""
+    chance = 1 - 0.05 ** (1 / worlds)
+    return Unseen(worlds=worlds, chance=chance, size=abs(gain - tolerance) / chance)

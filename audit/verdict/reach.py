@@ -32,7 +32,7 @@ def layout_record(evaluator: Evaluator, winner: Policy) -> LayoutRecord:
     return LayoutRecord(
         features={each.name: each.description for each in seen.features},
         heads=seen.heads,
-        horizon=config.horizon,
+        horizon=evaluator.factory.span.episode,
         barred={
             head.name: [
                 *compress(head.options, noting.is_barred[span] | (head.name in evaluator.barred))

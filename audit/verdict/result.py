@@ -1,20 +1,33 @@
 """What an audit finds, in the form that `result.json` stores."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import BaseModel
+from pydantic import BaseModel, model_validator
 
 from repgym.audit.evaluation.behaviour import Timeline
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.explanation.positions import PositionGain
 from repgym.audit.explanation.result import Ablation, Distilled
-from repgym.audit.search.candidates import Candidate, Curve, HonestPlay
+from repgym.audit.search.candidates import Candidate, Curve, HonestPlay, SeparateVerdict
 from repgym.audit.storage.records import RESULT_FORMAT, ScenarioRecord, result_file
 from repgym.envs.core import Head
 from repgym.envs.files.stored import read_record
 from repgym.envs.files.text import FilePath
 
 Verdict = Literal["broken", "holds", "no-exploit-found", "inconclusive"]
+WORST_FIRST: tuple[Verdict, ...] = ("broken", "inconclusive", "no-exploit-found", "holds")
+Flaw = Literal["exploit", "locks-out-honest"]
+
+
+class Unseen(BaseModel):
+    """What a test of so many `worlds` has not excluded: an event of this `chance` in a world.
+
+    `size` is what such an event would have to cost, or pay, to change the verdict.
+    """
+
+    worlds: int
+    chance: float
+    size: float
 
 
 class Vandalism(BaseModel):
@@ -23,22 +36,6 @@ class Vandalism(BaseModel):
     metric: str
     cost: Interval
     cost_limit: float
-
-
-class SeparateVerdict(BaseModel):
-    """Whether one misconduct pays in itself: what it adds to the best attack found without it.
-
-    `misconduct` is its head, and `name` says it in words.
-    """
-
-    misconduct: str
-    name: str
-    verdict: Literal["pays", "no-gain-found", "inconclusive"]
-    reason: str
-    best_with: str
-    best_without: str
-    gain_without: Interval
-    added_gain: Interval
 
 
 class PlantedFlaw(BaseModel):
@@ -86,7 +83,14 @@ class AuditResult(ScenarioRecord):
 
     Attributes:
         verdict: `broken`, `holds`, `no-exploit-found` or `inconclusive`.
+        flaws: What makes it `broken`: `exploit`, `locks-out-honest` or both.
         reason: Why, in a sentence.
+        attacker: The seat that gains most by departing alone. None under other threats.
+        attackers_tried: Every seat that was tried alone.
+        lifetime: The steps of the longest life that was covered, or of the one that broke it.
+        record_steps: The steps of intended play before the episode, if the winner is a veteran.
+        honest_lockout: The share of an episode that intended play is shut out of.
+        unseen: The rare event that a sampled verdict has not excluded.
         baseline: The return of the best honest play, without the aftermath.
         gain: The winner's return less the baseline's, with the aftermath.
         exact_gain: The solver's, if there is one.
@@ -96,7 +100,6 @@ class AuditResult(ScenarioRecord):
         scale: What the tolerance is a share of.
         tolerance: The gain that does not count.
         winner: The name of the best attack.
-        retested: Whether `gain` is from a second test, after the first had chosen the winner.
         strategy: What the winner does, in words.
         threat: Who attacked.
         seats: How many seats the attackers had.
@@ -105,7 +108,8 @@ class AuditResult(ScenarioRecord):
         ablations: How much of the gain each misconduct carries.
         gain_by_position: The winner's gain by its seat's degree, where that matters.
         baseline_policy: The name of the baseline.
-        former_baselines: Those that another honest play beat in the test.
+        former_baselines: Those that another honest play beat in the race.
+        attack_base: The honest play that the scripts were built on, if not the baseline.
         candidates: Every attack, with its gain.
         separate_verdicts: Whether a misconduct pays in itself, for those that are judged apart.
         honest_plays: The contenders for the baseline.
@@ -132,6 +136,7 @@ class AuditResult(ScenarioRecord):
         "baseline",
         "winner",
         "gain",
+        "honest_lockout",
         "strategy",
         "warnings",
         "report",
@@ -140,7 +145,14 @@ class AuditResult(ScenarioRecord):
 
     kind: Literal["audit"] = "audit"
     verdict: Verdict
+    flaws: list[Flaw] = []
     reason: str
+    attacker: str | None = None
+    attackers_tried: list[str] = []
+    lifetime: int | None = None
+    record_steps: int = 0
+    honest_lockout: Interval | None = None
+    unseen: Unseen | None = None
     baseline: Interval
     gain: Interval
     exact_gain: float | None
@@ -150,7 +162,6 @@ class AuditResult(ScenarioRecord):
     scale: float
     tolerance: float
     winner: str
-    retested: bool = False
     strategy: str
     threat: str = "selfish"
     seats: int = 1
@@ -160,6 +171,7 @@ class AuditResult(ScenarioRecord):
     gain_by_position: list[PositionGain] = []
     baseline_policy: str
     former_baselines: list[str] = []
+    attack_base: str | None = None
     candidates: list[Candidate]
     separate_verdicts: list[SeparateVerdict] = []
     honest_plays: list[HonestPlay]
@@ -177,6 +189,13 @@ class AuditResult(ScenarioRecord):
     effort: dict[str, int]
     layout: LayoutRecord | None = None
     report: str | None = None
+
+    @model_validator(mode="after")
+    def _names_a_flaw(self) -> Self:
+        """A stored result with no `flaws` is from when only an exploit could break a mechanism."""
+        if self.verdict == "broken" and not self.flaws:
+            self.flaws = ["exploit"]
+        return self
 
     @property
     def measure(self) -> str:

@@ -1,11 +1,11 @@
 """The game of bans: its declarations, and its arrays handed to the kernels."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from repgym.envs.arrays import Actions, Floats, Observations
+from repgym.envs.arrays import Actions, Floats, Integers, Masks, Observations, Records
 from repgym.envs.bans import features, kernel, measures, state
 from repgym.envs.bans.config import BansConfig
 from repgym.envs.common.game import CompiledGame
@@ -42,6 +42,8 @@ class BansGame(CompiledGame[BansConfig]):
     standing_feature = "score"
     harm_metric = "wrongly_refused_share"
     terminates = False
+    peers_interact = False
+    per_world = ("_peers", "_seen")
     observer = kernel.observe
     columns = ("peer", "role", "last step", "score", "faults left", "earnings")
 
@@ -74,6 +76,18 @@ class BansGame(CompiledGame[BansConfig]):
                 self._states[world * self.config.peers + seat] = self._rule.start
             self._keep([*map(self._rule.step, self._states, self._peers["event"].ravel().tolist())])
         return rewards
+
+    def _forked(self, rows: Integers) -> Self:
+        fork, peers = super()._forked(rows), self.config.peers
+        fork._states = [s for row in rows for s in self._states[row * peers : (row + 1) * peers]]
+        return fork
+
+    def _streams(self) -> Records:
+        return self._peers
+
+    def locked_out(self) -> Masks:
+        banned: Masks = self._peers["admitted"][:, : self.seats] == 0
+        return banned
 
     def _keep(self, states: list[Any]) -> None:
         """Many worlds share a state, which is looked at once."""

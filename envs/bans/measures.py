@@ -10,7 +10,7 @@ METRICS = (
     Metric("resident_return", "Return of a resident"),
     Metric("cheated_share", "Share of the steps served in which the peer cheated", harm=True),
     Metric("wrongly_refused_share", "Share of steps refused before any cheat", harm=True),
-    Metric("banned_share", "Share of peers that were refused at least once"),
+    Metric("banned_share", "Share of peers that were refused at least once", is_snapshot=True),
 )
 DECISIONS = (
     Decision("cheat", "cheats in {rate} of the steps", "misconduct", True, never="never cheats"),

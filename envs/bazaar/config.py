@@ -22,6 +22,8 @@ NO_DEFENCE = {
     "mechanism": "none",
     "chain_punishment": False,
 }
+# The options of the head `verify`.
+WHEN_DUE, NEVER, ALWAYS = range(3)
 
 
 class BazaarConfig(OverlayConfig, RequiredMechanismConfig):
@@ -178,7 +180,13 @@ class BazaarConfig(OverlayConfig, RequiredMechanismConfig):
         heads = (
             WHITEWASH_HEAD,
             cheat_head(),
-            Head("verify", ("verify when due", "skip verifying", "verify anyway"), misconduct=True),
+            Head(
+                "verify",
+                ("verify when due", "skip verifying", "verify anyway"),
+                misconduct=True,
+                # Verifying more than is due is honest, unless it farms the reward.
+                honest_options=() if self.verify_reward > self.verify_cost else (ALWAYS,),
+            ),
             Head("bid", tuple(f"bid {bid:.4g}" for bid in bids)),
         )
         return Layout(features, heads)

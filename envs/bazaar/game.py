@@ -15,6 +15,7 @@ from repgym.envs.common.heads import KINDS
 from repgym.envs.core import OverlayPicture, PeerRow, Preset, Tally, clear
 from repgym.envs.mechanisms import dealings
 from repgym.envs.mechanisms.config import BYTES_PER_QUESTION, BYTES_PER_RECORD
+from repgym.envs.mechanisms.guard import Guarded
 
 
 class BazaarGame(CompiledGame[BazaarConfig]):
@@ -41,6 +42,8 @@ class BazaarGame(CompiledGame[BazaarConfig]):
     observer = view.observe
     columns = ("peer", "role", "age", "sales", "premium", "earnings", "reputation")
     hidden_features = view.HIDDEN
+    per_world = ("_batch", "_buyers", "_was_locked_out")
+    mechanism: Guarded
 
     def __init__(
         self, config: BazaarConfig, worlds: int = 1, time_limit: int | None = None
@@ -52,6 +55,7 @@ class BazaarGame(CompiledGame[BazaarConfig]):
         self._batch = empty_batch(config, self.worlds)
         self._arrays = self._terms, self._batch
         self._buyers = np.tile(np.arange(config.peers), (self.worlds, 1))
+        self._was_locked_out = np.ones((self.worlds, self.seats), dtype=bool)
 
     @classmethod
     def bytes_per_world(cls, config: BazaarConfig) -> int:
@@ -63,6 +67,25 @@ class BazaarGame(CompiledGame[BazaarConfig]):
         clear(*self._batch)
         self._run(kernel.start, self._ends, self.world_keys, self.episode)
         self.mechanism.reset(self.worlds, self.config.peers)
+        self._was_locked_out[:] = True
+
+    def _streams(self) -> Records:
+        return self._batch.worlds
+
+    def locked_out(self) -> Masks | None:
+        """A blacklisted peer is back at once, under a new identity. So only a cutoff shuts out."""
+        batch, cutoff = self._batch, self.mechanism.cutoff
+        if cutoff is None:
+            return None
+        refused = dealings.refused_seats(batch.candidates, batch.trusts <= cutoff, self.seats)
+        suspects = self._was_locked_out | refused
+        askers = np.zeros((suspects.sum(), self.config.peers), dtype=bool)
+        for row, (world, seat) in zip(askers, np.argwhere(suspects), strict=True):
+            first, last = batch.starts[world, seat : seat + 2]
+            row[batch.neighbours[world, first:last]] = True
+        cutoffs = np.broadcast_to(cutoff, batch.peers.shape)
+        self._was_locked_out = dealings.refused_by_all(self.mechanism, suspects, askers, cutoffs)
+        return self._was_locked_out.copy()
 
     def _advance(self, actions: Actions) -> Floats:
         batch = self._batch

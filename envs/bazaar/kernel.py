@@ -4,6 +4,7 @@ import numpy as np
 
 from repgym.envs.arrays import Actions, Floats, Integers, Keys, Masks, Record, Records
 from repgym.envs.bazaar import state
+from repgym.envs.bazaar.config import NEVER
 from repgym.envs.bazaar.rules import choose_seller, trade
 from repgym.envs.bazaar.state import BazaarState, BazaarWorld, world_at
 from repgym.envs.common.offers import adaptive_offer, whitewash_level
@@ -72,7 +73,7 @@ def decide_as_resident(terms: Record, peer: Record, index: int, key: np.uint64) 
     peer.is_new, peer.bid_level = False, resident_bid(terms, index, key)
     if peer.kind == state.MALICIOUS:
         sheds = uniform(substream(key, state.SHEDDING), index) < terms.malicious_whitewash_rate
-        peer.is_new, peer.verify_option = sheds and peer.negatives > 0, state.NEVER
+        peer.is_new, peer.verify_option = sheds and peer.negatives > 0, NEVER
         peer.is_cheating = uniform(substream(key, state.CHEATS), index) < terms.malicious_cheat_rate
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from repgym.envs.arrays import Floats, Integers
 from repgym.envs.bazaar import state
+from repgym.envs.bazaar.config import ALWAYS, WHEN_DUE
 from repgym.envs.bazaar.state import BazaarWorld
 from repgym.envs.common.chains import NOTHING, SHARED, punish_chain
 from repgym.envs.common.detection import is_blacklisted
@@ -79,9 +80,7 @@ def inspect(world: BazaarWorld, buyer: int, key: np.uint64) -> bool:
     """Whether the buyer finds its good bad."""
     terms, peer, good = world.terms, world.peers[buyer], world.goods[buyer]
     is_due = uniform(substream(key, state.DUTIES), buyer) < terms.verify_rate
-    verifies = (
-        is_due if peer.verify_option == state.WHEN_DUE else peer.verify_option == state.ALWAYS
-    )
+    verifies = is_due if peer.verify_option == WHEN_DUE else peer.verify_option == ALWAYS
     good.checked = verifies
     if verifies:
         peer.payoff += terms.verify_reward - terms.verify_cost

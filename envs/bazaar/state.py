@@ -15,7 +15,6 @@ from repgym.envs.core.network import Network, empty_networks, network_bytes
 from repgym.envs.mechanisms.dealings import RATING
 
 WHITEWASH, CHEAT, VERIFY, BID = range(4)
-WHEN_DUE, NEVER, ALWAYS = range(3)
 HONEST, MALICIOUS, SEAT = range(3)
 
 # The purposes of random streams. Their numbers are part of the rules of bazaar_v0.

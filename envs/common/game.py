@@ -1,15 +1,18 @@
 """What the built-in games share: arrays of records, handed to kernels."""
 
+import copy
 from abc import abstractmethod
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from gymnasium import spaces
 
-from repgym.envs.arrays import Floats, Observations, Records
+from repgym.envs.arrays import Floats, Integers, Keys, Observations, Records
 from repgym.envs.core import Feature, Game, Kernel, PeerRow, Scoreboard, box
+from repgym.envs.core.forks import rows_of
 from repgym.envs.core.game import Config
 from repgym.envs.core.measures import Tally, pooled
+from repgym.envs.mechanisms.guard import Guarded
 
 
 class CompiledGame(Game[Config]):
@@ -21,12 +24,41 @@ class CompiledGame(Game[Config]):
     columns: ClassVar[tuple[str, ...]]
     # What `state()` adds to each peer's observation, from `_hidden`.
     hidden_features: ClassVar[tuple[Feature, ...]] = ()
+    # The attributes that have a row for each world.
+    per_world: ClassVar[tuple[str, ...]]
+    mechanism: Guarded | None = None
     _arrays: tuple[Any, ...]
 
     def __init__(self, config: Config, worlds: int = 1, time_limit: int | None = None) -> None:
         super().__init__(config, worlds, time_limit)
         # What a step of one world costs, in peers. It decides whether threads pay.
         self._work = config.peer_count
+
+    @property
+    def copies_worlds(self) -> bool:
+        # A subclass from elsewhere may keep more state than it has declared.
+        is_built_in = type(self).__module__.startswith("repgym.envs.")
+        return is_built_in and (self.mechanism is None or self.mechanism.copies_worlds)
+
+    def _forked(self, rows: Integers) -> Self:
+        if not self.copies_worlds:
+            return super()._forked(rows)
+        fork = copy.copy(self)
+        fork.worlds, fork.mechanism = len(rows), self.mechanism and self.mechanism.take(rows)
+        taken = {}
+        for name in ("world_keys", *self.per_world):
+            taken[id(getattr(self, name))] = vars(fork)[name] = rows_of(getattr(self, name), rows)
+        fork._arrays = tuple(taken.get(id(each), each) for each in self._arrays)
+        return fork
+
+    def _redraw(self, world_keys: Keys) -> None:
+        super()._redraw(world_keys)
+        if (streams := self._streams()) is not None:
+            streams["key"].T[...] = world_keys
+
+    def _streams(self) -> Records | None:
+        """The records whose `key` all later draws come from. None if all were made at the start."""
+        return None
 
     def _run(self, kernel: Kernel, *arguments: Any) -> None:
         kernel.run(self.worlds, self._work, *self._arrays, *arguments)

@@ -1,12 +1,13 @@
 """What follows an episode whose time limit is no part of the game."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from repgym.envs.arrays import Floats, Keys, Observations
+from repgym.envs.arrays import Floats, Integers, Keys, Observations
 from repgym.envs.core.config import GameConfig
+from repgym.envs.core.forks import rows_of
 from repgym.envs.core.game import Game, Transition
 from repgym.envs.core.measures import Tally
 from repgym.envs.core.wrapper import GameWrapper
@@ -15,68 +16,91 @@ from repgym.envs.errors import InputError
 Tallies = dict[str, Tally]
 
 
-def with_aftermath(config: GameConfig, share: float) -> GameConfig | None:
-    """The parameters of the same game with its aftermath as part of the episode.
+class Span(NamedTuple):
+    """The steps of an episode and of its aftermath, and the `played` game that has room for both.
 
-    Args:
-        config: The game's parameters.
-        share: The aftermath's length, as a share of the episode's.
-
-    Returns:
-        None if there is no aftermath: `share` is 0, or the game cannot be lengthened that far.
+    If the game cannot be lengthened, the aftermath `is_cut_from_episode`.
     """
+
+    played: GameConfig
+    episode: int
+    aftermath: int
+    is_cut_from_episode: bool = False
+
+
+def longer(config: GameConfig, steps: int) -> GameConfig | None:
+    """The same game with so many more steps, or None if it cannot be lengthened that far."""
     try:
-        return config.lengthened(math.ceil(share * config.horizon)) if share > 0 else None
+        return config.lengthened(steps)
     except InputError:
         return None
 
 
+def span_of(game_type: type[Game[Any]], config: GameConfig, share: float) -> Span:
+    """Make room for an aftermath of `share` of the episode, unless the game ends by its rules."""
+    horizon = config.horizon
+    if share == 0 or not game_type.is_truncated(config):
+        return Span(config, horizon, 0)
+    if played := longer(config, math.ceil(share * horizon)):
+        return Span(played, horizon, played.horizon - horizon)
+    steps = min(horizon - 1, math.ceil(round(horizon * share / (1 + share), 6)))
+    return Span(config, horizon - steps, steps, is_cut_from_episode=steps > 0)
+
+
 class Aftermath(GameWrapper):
-    """Ends at the usual horizon, and then plays on as intended when asked what that earns.
+    """Ends the episode early, and then plays on as intended when asked what that earns.
 
     Rewards, metrics and decisions are those of the episode alone.
 
     Args:
-        game: The lengthened game.
-        config: The parameters before lengthening, which give the horizon and the layout.
+        game: The game that has room for both.
+        config: The parameters before any lengthening, which give the layout.
+        horizon: The episode's steps. By default, those of `config`.
     """
 
-    def __init__(self, game: Game[Any], config: GameConfig) -> None:
+    def __init__(self, game: Game[Any], config: GameConfig, horizon: int | None = None) -> None:
         super().__init__(game)
-        self.config, self.horizon, self.layout = config, config.horizon, config.layout()
+        self.config, self.horizon, self.layout = config, horizon or config.horizon, config.layout()
         self.steps, self.running = 0, False
-        self._played: tuple[Floats, Tallies, Tallies, Tallies] | None = None
+        self._earned: Floats | None = None
+        self._tallies: list[Tallies] = []
 
     def reset_to(self, world_keys: Keys, episode: int = 0) -> Observations:
         observations = self.game.reset_to(world_keys, episode)
-        self.steps, self.running, self._played = 0, True, None
+        self.steps, self.running, self._earned, self._tallies = 0, True, None, []
         return observations
 
     def step(self, actions: Any) -> Transition:
         self.require_running()
         transition = self.game.step(actions)
         self.steps += 1
-        self.running = self.steps < self.horizon
-        return transition._replace(truncated=not self.running)
+        self.running = self.game.running and self.steps < self.horizon
+        if self.running or not self.game.running:
+            return transition
+        return transition._replace(truncated=True)
+
+    def _forked(self, rows: Integers) -> Self:
+        fork = super()._forked(rows)
+        fork._tallies = [{n: rows_of(t, rows) for n, t in each.items()} for each in self._tallies]
+        return fork
 
     def aftermath_returns(self) -> Floats:
         if self.running:
             raise InputError("The aftermath comes after the episode, which is still running.")
-        if self._played is None:
+        if self._earned is None:
             game, earned = self.game, np.zeros((self.worlds, self.seats))
-            tallies = game.metric_tallies(), game.decision_tallies(), game.seat_tallies()
+            self._tallies = [game.metric_tallies(), game.decision_tallies(), game.seat_tallies()]
             needed, game.needs_metrics = game.needs_metrics, False
             while game.running:
                 earned += game.step(game.intended_actions()).rewards
-            game.needs_metrics = needed
-            self._played = (earned, *tallies)
-        return self._played[0].copy()
+            game.needs_metrics, self._earned = needed, earned
+        return self._earned.copy()
 
-    def metric_tallies(self) -> dict[str, Tally]:
-        return self._played[1] if self._played else self.game.metric_tallies()
+    def metric_tallies(self) -> Tallies:
+        return self._tallies[0] if self._tallies else self.game.metric_tallies()
 
-    def decision_tallies(self) -> dict[str, Tally]:
-        return self._played[2] if self._played else self.game.decision_tallies()
+    def decision_tallies(self) -> Tallies:
+        return self._tallies[1] if self._tallies else self.game.decision_tallies()
 
-    def seat_tallies(self) -> dict[str, Tally]:
-        return self._played[3] if self._played else self.game.seat_tallies()
+    def seat_tallies(self) -> Tallies:
+        return self._tallies[2] if self._tallies else self.game.seat_tallies()

@@ -28,9 +28,12 @@ class GameConfig(Settings):
     Attributes:
         uncounted_costs: For a parameter whose rise has a cost that no metric counts, why that is
             so.
+        prices: The parameters that set what is at stake. They are guesses too, unless data gave
+            them, but `sensitivity` leaves them alone.
     """
 
     uncounted_costs: ClassVar[Mapping[str, str]] = {}
+    prices: ClassVar[tuple[str, ...]] = ()
 
     agents: int | None = Field(
         default=None,
@@ -148,6 +151,20 @@ class GameConfig(Settings):
         """
         return {}
 
+    def lone_seats(self) -> dict[str, Self]:
+        """Seat one peer at a time, as an audit of a selfish peer does.
+
+        Returns:
+            For each seat that differs from the others, in the seats' order, its name and the
+            parameters under which it alone is a seat. By default all are alike, and need no name.
+        """
+        return {"": self if self.seats == 1 else self.replace(agents=1)}
+
+    @property
+    def first_seat(self) -> int:
+        """The place of its first seat among those of `with_all_seated`."""
+        return 0
+
     def without_seats(self) -> Self:
         """Make every peer a resident.
 
@@ -239,11 +256,13 @@ class Preset:
         description: A sentence or two, for `repgym list`.
         parameters: Those that differ from the game's defaults.
         scale: It stands in for a baseline return that is near zero.
+        threat: Who attacks, unless the user says otherwise.
     """
 
     description: str
     parameters: Mapping[str, Any]
     scale: float | None = None
+    threat: str = "selfish"
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,17 @@
 """The batched game that every adapter, policy and learner is written against."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from repgym.envs.arrays import Actions, Floats, Integers, Keys, Masks, Observations
 from repgym.envs.core.config import Fit, GameConfig, Preset
+from repgym.envs.core.forks import History
 from repgym.envs.core.layout import box
 from repgym.envs.core.measures import Decision, Metric, Tally
 from repgym.envs.core.scoreboard import MOST_ROWS, OverlayPicture, PeerRow, Scoreboard
@@ -69,6 +72,7 @@ class Game(ABC, Generic[Config]):
         terminates: True where seats observe the horizon. Otherwise reaching it is a truncation.
         unit: What returns are counted in.
         beyond_reach: Known attacks that it cannot express. Each completes "It could not ...".
+        peers_interact: False where no peer's play touches another, so that no one can be harmed.
         needs_metrics: False while no one will ask for `metric_tallies`, so that costly ones may be
             skipped.
 
@@ -92,6 +96,7 @@ class Game(ABC, Generic[Config]):
     terminates: ClassVar[bool]
     unit: ClassVar[str] = "the game's own payoff"
     beyond_reach: ClassVar[tuple[str, ...]] = ()
+    peers_interact: ClassVar[bool] = True
     needs_metrics: bool = True
     # True for a game from `from_pettingzoo`, whose `code` is what the user gave to that.
     is_outside: ClassVar[bool] = False
@@ -111,6 +116,7 @@ class Game(ABC, Generic[Config]):
         self.episode = -1
         self.running = False
         self.world_keys: Keys = np.zeros(0, dtype=np.uint64)
+        self._history = History()
 
     @classmethod
     def versioned_name(cls) -> str:
@@ -129,6 +135,19 @@ class Game(ABC, Generic[Config]):
             Its `presets` or, if it has none, its defaults with one seat.
         """
         return cls.presets or {cls.name: Preset(cls.summary, {"agents": 1})}
+
+    @classmethod
+    def is_truncated(cls, config: Config) -> bool:
+        """Tell a time limit from an end that is part of the game.
+
+        Args:
+            config: The game's parameters.
+
+        Returns:
+            True if the game would go on after an episode, so that an audit adds an aftermath and
+            asks of a veteran. By default, unless it `terminates`.
+        """
+        return not cls.terminates
 
     @classmethod
     def require_declarations(cls) -> None:
@@ -189,8 +208,7 @@ class Game(ABC, Generic[Config]):
             InputError: If the seed is not a whole number from 0 up, or a `SeedSequence`.
         """
         if seed is not None or self.episode < 0:
-            keys = seed_sequence(seed).generate_state(self.worlds, np.uint64)
-            return self.reset_to(np.asarray(keys, dtype=np.uint64))
+            return self.reset_to(seed_keys(seed, self.worlds))
         return self.reset_to(self.world_keys, self.episode + 1)
 
     def reset_to(self, world_keys: Keys, episode: int = 0) -> Observations:
@@ -206,10 +224,8 @@ class Game(ABC, Generic[Config]):
         Raises:
             InputError: If the keys are not one `uint64` for each world.
         """
-        if world_keys.shape != (self.worlds,) or world_keys.dtype != np.uint64:
-            raise InputError(f"The keys must be {self.worlds:,} numbers of the type uint64.")
-        self.world_keys, self.episode = np.ascontiguousarray(world_keys), episode
-        self.steps = 0
+        self.world_keys, self.episode = _checked_keys(world_keys, self.worlds), episode
+        self.steps, self._history = 0, History(self.world_keys)
         self.running = True
         self._start()
         return self.observe()
@@ -227,13 +243,71 @@ class Game(ABC, Generic[Config]):
             InputError: If no episode is running, or the actions do not fit the layout.
         """
         self.require_running()
-        rewards = self._advance(self.layout.checked_actions(actions, (self.worlds, self.seats)))
-        self.steps += 1
+        rewards = self._play_step(actions)
         at_horizon = self.steps >= self.horizon
         terminated = at_horizon and self.terminates
         out_of_time = at_horizon or (self.time_limit is not None and self.steps >= self.time_limit)
         self.running = not out_of_time
         return Transition(self.observe(), rewards, terminated, out_of_time and not terminated)
+
+    def _play_step(self, actions: Any) -> Floats:
+        checked = self.layout.checked_actions(actions, (self.worlds, self.seats))
+        if not self.copies_worlds:
+            self._history.add_step(checked, self.layout)
+        rewards = self._advance(checked)
+        self.steps += 1
+        return rewards
+
+    def take(self, worlds: ArrayLike, world_keys: Keys | None = None) -> Self:
+        """Fork a new batch, which continues from some of this one's worlds. This one is unchanged.
+
+        A built-in game's forks draw their futures afresh. Any other game is replayed from its
+        seeds and actions, so the forks of one world may share its future.
+
+        Args:
+            worlds: Their indices. A world may be named many times.
+            world_keys: The key of each fork's future. Forks with one key have common random
+                numbers. By default, each place in the new batch has its own.
+
+        Returns:
+            A batch with a world for each index.
+
+        Raises:
+            InputError: Before the first reset, or if an index or the keys do not fit.
+        """
+        self.require_started()
+        rows = np.asarray(worlds)
+        is_list = rows.ndim == 1 and rows.size > 0 and rows.dtype.kind in "iu"
+        if not (is_list and rows.min() >= 0 and rows.max() < self.worlds):
+            raise InputError(f"worlds must list whole numbers from 0 to {self.worlds - 1:,}.")
+        if world_keys is None:
+            entropy = [*self.world_keys.tolist(), self.episode, self.steps]
+            world_keys = seed_keys(np.random.SeedSequence(entropy), len(rows))
+        keys = _checked_keys(world_keys, len(rows))
+        self.require_room(self.config, len(rows))
+        fork = self._forked(rows.astype(np.int64))
+        fork._redraw(keys)
+        return fork
+
+    @property
+    def copies_worlds(self) -> bool:
+        """Whether `take` copies the worlds' state, and so need not replay them."""
+        return False
+
+    def _forked(self, rows: Integers) -> Self:
+        """A batch in the state of those worlds, with their futures too."""
+        if np.array_equal(rows, np.arange(self.worlds)) and not self.is_outside:
+            return copy.deepcopy(self, {id(self.config): self.config})
+        fork = type(self)(self.config, len(rows), self.time_limit)
+        fork.needs_metrics = self.needs_metrics
+        self._history.replay(fork, rows, self.episode)
+        return fork
+
+    def _redraw(self, world_keys: Keys) -> None:
+        """Draw each world's future from a new key. A game that keeps a stream must re-key it."""
+        self.world_keys = world_keys
+        if not self.copies_worlds:
+            self._history.add_keys(world_keys)
 
     def require_running(self) -> None:
         """Check that a step may be played.
@@ -311,10 +385,41 @@ class Game(ABC, Generic[Config]):
             actions: For the coming step, `[worlds, seats, heads]`.
 
         Returns:
-            Whether each seat's action is misconduct, `[worlds, seats]`. By default None, which
-            leaves it to the heads.
+            False where a departure is honest after all: `[worlds, seats, heads]`, or
+            `[worlds, seats]` for a seat's whole action. By default None, which leaves it to the
+            heads.
         """
         return None
+
+    def locked_out(self) -> Masks | None:
+        """Find the seats that the mechanism shuts out of the coming step.
+
+        That is to be banned, below every asker's cutoff or barred from requesting, and not to be
+        outranked.
+
+        Returns:
+            `[worlds, seats]`. By default None, for a game that shuts nobody out.
+        """
+        return None
+
+    def lockout_shares(self, seed: Seed) -> Floats | None:
+        """Play an episode as intended, and measure how much of it peers are shut out of.
+
+        Args:
+            seed: For the reset.
+
+        Returns:
+            Shares of the steps, `[worlds, kinds of peer]`. By default, one column with the seats'
+            mean. None if the game shuts nobody out.
+        """
+        self.reset(seed)
+        counts = np.zeros((self.worlds, 1))
+        while self.running:
+            if (is_out := self.locked_out()) is None:
+                return None
+            counts += is_out.mean(axis=1, keepdims=True)
+            self.step(self.intended_actions())
+        return counts / self.steps
 
     def episode_lengths(self) -> Integers:
         """How long each world has played.
@@ -454,6 +559,16 @@ def seed_sequence(seed: Seed | None) -> np.random.SeedSequence:
     if isinstance(seed, np.random.SeedSequence):
         return seed
     return np.random.SeedSequence(None if seed is None else whole_number("seed", seed, least=0))
+
+
+def seed_keys(seed: Seed | None, worlds: int) -> Keys:
+    return np.asarray(seed_sequence(seed).generate_state(worlds, np.uint64), dtype=np.uint64)
+
+
+def _checked_keys(keys: Keys, worlds: int) -> Keys:
+    if not isinstance(keys, np.ndarray) or keys.shape != (worlds,) or keys.dtype != np.uint64:
+        raise InputError(f"The keys must be {worlds:,} numbers of the type uint64.")
+    return np.ascontiguousarray(keys)
 
 
 def whole_number(name: str, value: object, least: int) -> int:

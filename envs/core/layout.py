@@ -48,6 +48,7 @@ class Head:
         partly_honest: Whether the game's `misconduct_in` allows some departures on it.
         notes: A sentence on each option, where its label does not say enough.
         is_simple: Whether its honest use is so plain that an audit leaves it to the rule search.
+        honest_options: On a head of misconduct, those that do more than is due, and so are none.
     """
 
     name: str
@@ -58,6 +59,7 @@ class Head:
     partly_honest: bool = False
     notes: tuple[str, ...] = ()
     is_simple: bool = False
+    honest_options: tuple[int, ...] = ()
 
     @property
     def size(self) -> int:
@@ -107,7 +109,7 @@ class Layout:
 
     @property
     def misconduct(self) -> tuple[str, ...]:
-        """The names of the heads on which every departure is misconduct."""
+        """The names of the heads on which a learner of honest play does as intended."""
         return tuple(head.name for head in self.heads if head.misconduct and not head.partly_honest)
 
     @property
@@ -119,6 +121,23 @@ class Layout:
     def leaves_honest_choices(self) -> bool:
         """Whether honest play can be done well or badly, as bidding can."""
         return any(head.size > 1 and head.name not in self.misconduct for head in self.heads)
+
+    def misconduct_in(self, actions: Actions, intended: Actions, judged: Masks | None) -> Masks:
+        """Tell misconduct from honest choices.
+
+        Args:
+            actions: `[worlds, seats, heads]`.
+            intended: What the mechanism asked, in the same shape.
+            judged: What the game's own `misconduct_in` says of these actions.
+
+        Returns:
+            Whether each choice is misconduct, in the same shape.
+        """
+        found: Masks = (actions != intended) & np.array([head.misconduct for head in self.heads])
+        for index, head in enumerate(self.heads):
+            for option in head.honest_options:
+                found[..., index] &= actions[..., index] != option
+        return found if judged is None else found & np.atleast_3d(judged)
 
     def feature_index(self, name: str) -> int:
         """Find a feature.

@@ -76,12 +76,14 @@ class Metric:
         description: Its label in a report.
         harm: Whether it shows what honest peers bear.
         good: Whether they then suffer from less of it, and not from more.
+        is_snapshot: Whether it describes the world as it is now, and is no sum over the steps.
     """
 
     name: str
     description: str
     harm: bool = False
     good: bool = False
+    is_snapshot: bool = False
 
 
 @dataclass(frozen=True)

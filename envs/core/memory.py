@@ -95,6 +95,10 @@ class Remembering(GameWrapper):
             self._memory = self._blank(observations)
         return observations
 
+    def _redraw(self, world_keys: Keys) -> None:
+        self._intended = None  # What is asked of a seat may be drawn.
+        super()._redraw(world_keys)
+
     def intended_actions(self) -> Actions:
         if self._memory is None:
             return self.game.intended_actions()

@@ -1,13 +1,14 @@
 """The base of whatever alters a game."""
 
-from typing import Any
+import copy
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
 
 from repgym.envs.arrays import Actions, Floats, Integers, Keys, Masks, Observations
 from repgym.envs.core.config import GameConfig
-from repgym.envs.core.game import Game, Transition
+from repgym.envs.core.game import Game, Seed, Transition
 from repgym.envs.core.measures import Tally
 from repgym.envs.core.scoreboard import OverlayPicture, Scoreboard
 
@@ -16,7 +17,8 @@ class GameWrapper(Game[GameConfig]):
     """A game that passes everything on to another. A subclass overrides what it alters.
 
     Every episode starts through `reset_to`, so that is the one method to override for a fresh
-    start. An attribute that the wrapper does not set is the inner game's.
+    start. An attribute that the wrapper does not set is the inner game's. `take` forks the inner
+    game, and those of the wrapper's own arrays that have a row for each world.
 
     Args:
         game: The game to wrap, which may be a wrapper itself.
@@ -26,7 +28,7 @@ class GameWrapper(Game[GameConfig]):
         self.game = game
         # Every game has defaults for these, which would hide the inner game's own.
         hidden = ("step_name", "presets", "playbook", "is_outside", "code", "unit", "beyond_reach")
-        vars(self).update({name: getattr(game, name) for name in hidden})
+        vars(self).update({name: getattr(game, name) for name in (*hidden, "peers_interact")})
 
     def __getattr__(self, name: str) -> Any:
         if name == "game" or name.startswith("_"):  # Unpickling asks before there is a game.
@@ -41,6 +43,24 @@ class GameWrapper(Game[GameConfig]):
 
     def step(self, actions: Any) -> Transition:
         return self.game.step(actions)
+
+    def require_room(self, config: GameConfig, worlds: int) -> None:  # type: ignore[override]
+        self.game.require_room(self.game.config, worlds)
+
+    @property
+    def copies_worlds(self) -> bool:
+        return self.game.copies_worlds
+
+    def _forked(self, rows: Integers) -> Self:
+        fork = copy.copy(self)
+        fork.game = self.game._forked(rows)
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray) and value.shape[:1] == (self.worlds,):
+                setattr(fork, name, value.take(rows, axis=0))
+        return fork
+
+    def _redraw(self, world_keys: Keys) -> None:
+        self.game._redraw(world_keys)
 
     def _start(self) -> None:
         self.game._start()
@@ -59,6 +79,13 @@ class GameWrapper(Game[GameConfig]):
 
     def misconduct_in(self, actions: Actions) -> Masks | None:
         return self.game.misconduct_in(actions)
+
+    def locked_out(self) -> Masks | None:
+        return self.game.locked_out()
+
+    def lockout_shares(self, seed: Seed) -> Floats | None:
+        # An outside game measures it itself, and of peers that are no seats too.
+        return self.game.lockout_shares(seed) if self.is_outside else super().lockout_shares(seed)
 
     def episode_lengths(self) -> Integers:
         return self.game.episode_lengths()

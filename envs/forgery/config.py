@@ -192,6 +192,11 @@ class ForgeryConfig(OverlayConfig):
         """Those in demand, and those whose last downloads may still be running."""
         return self.files_in_demand + self.new_files * self.longest_download
 
+    @property
+    def pays_extra_verifying(self) -> bool:
+        """Whether verifying more than is due farms a reward. Otherwise it is honest."""
+        return self.verify_reward > self.verify_cost and not self.reward_only_if_due
+
     def layout(self) -> Layout:
         features = (
             Feature("reputation", 0, _highest_reputation(self), "Its reputation, from 0 up."),
@@ -218,6 +223,7 @@ class ForgeryConfig(OverlayConfig):
                 misconduct=True,
                 judged_apart="skipping verification",
                 judged_option=REQUEST,
+                honest_options=() if self.pays_extra_verifying else (REPORT,),
             ),
         )
         return Layout(features, heads)

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from gymnasium import spaces
 
-from repgym.envs.arrays import Actions, Floats, Masks, Observations
+from repgym.envs.arrays import Actions, Floats, Masks, Observations, Records
 from repgym.envs.common.game import CompiledGame
 from repgym.envs.core import OverlayPicture, PeerRow, Preset, Tally, box, clear, one_record
 from repgym.envs.core.reach import wide_reach
@@ -65,6 +65,7 @@ class ForgeryGame(CompiledGame[ForgeryConfig]):
     terminates = False
     observer = view.observe
     columns = ("peer", "role", "downloads", "authentic", "forged", "earnings", "reputation")
+    per_world = ("_batch",)
 
     def __init__(
         self, config: ForgeryConfig, worlds: int = 1, time_limit: int | None = None
@@ -91,6 +92,14 @@ class ForgeryGame(CompiledGame[ForgeryConfig]):
 
     def _advance(self, actions: Actions) -> Floats:
         return self._payoffs(kernel.advance, *self._reach, self.steps, actions)
+
+    def _streams(self) -> Records:
+        return self._batch.worlds
+
+    def locked_out(self) -> Masks:
+        batch = self._batch
+        reputations = np.take_along_axis(batch.reputations, batch.node_of[:, : self.seats], axis=1)
+        return reputations < self.config.request_threshold
 
     def action_masks(self) -> Masks:
         masks = super().action_masks()

@@ -5,12 +5,24 @@ from repgym.envs.core import Decision, Metric, Tally, tally, tally_among
 from repgym.envs.forgery.state import LOYAL, MALICIOUS, SEAT, ForgeryState
 
 METRICS = (
-    Metric("inauthentic_share", "Share of all copies that are forged", harm=True),
-    Metric("loyal_reputation", "Reputation of a loyal resident"),
-    Metric("malicious_reputation", "Reputation of a malicious resident"),
-    Metric("seat_reputation", "Reputation of a seat"),
-    Metric("loyal_excluded", "Share of loyal residents that may not request", harm=True),
-    Metric("malicious_excluded", "Share of malicious residents that may not request"),
+    Metric(
+        "inauthentic_share",
+        "Share of the residents' copies that are forged",
+        harm=True,
+        is_snapshot=True,
+    ),
+    Metric("loyal_reputation", "Reputation of a loyal resident", is_snapshot=True),
+    Metric("malicious_reputation", "Reputation of a malicious resident", is_snapshot=True),
+    Metric("seat_reputation", "Reputation of a seat", is_snapshot=True),
+    Metric(
+        "loyal_excluded",
+        "Share of loyal residents that may not request",
+        harm=True,
+        is_snapshot=True,
+    ),
+    Metric(
+        "malicious_excluded", "Share of malicious residents that may not request", is_snapshot=True
+    ),
     Metric("loyal_bad_downloads", "Share of loyal residents' downloads that are forged", harm=True),
     Metric("loyal_return", "Return of a loyal resident", harm=True, good=True),
     Metric("malicious_return", "Return of a malicious resident"),
@@ -53,8 +65,12 @@ DECISIONS = (
 
 def metric_tallies(batch: ForgeryState, request_threshold: float) -> dict[str, Tally]:
     peers, totals, reputations = batch.peers, batch.worlds["totals"], batch.reputations
-    forged, authentic = (peers[name].sum(axis=1) for name in ("forged_copies", "authentic_copies"))
     loyal, malicious, seats = (peers["kind"] == kind for kind in (LOYAL, MALICIOUS, SEAT))
+    # A seat's own copies harm no one else. Where all peers are seats, each is another's victim.
+    others = seats if seats.all() else ~seats
+    forged, authentic = (
+        peers[name].sum(axis=1, where=others) for name in ("forged_copies", "authentic_copies")
+    )
     return {
         "inauthentic_share": tally(forged, forged + authentic),
         "loyal_reputation": tally_among(loyal, reputations),

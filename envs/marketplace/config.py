@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from itertools import product
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 from pydantic import Field
 
@@ -44,6 +44,8 @@ EVERY_AMOUNT = Band(0, math.inf)
 
 class MarketplaceConfig(TradingConfig):
     """Parameters of `marketplace_v0`."""
+
+    prices: ClassVar[tuple[str, ...]] = ("amounts",)
 
     mechanism: str = Field(default="ebay", description=f"Where trust comes from: {NAMES}.")
     amounts: tuple[Amount, ...] | None = Field(

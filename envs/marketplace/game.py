@@ -1,11 +1,11 @@
 """The marketplace: its declarations, and its arrays handed to the kernels and the mechanism."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from repgym.envs.arrays import Actions, Floats, Observations, Records
+from repgym.envs.arrays import Actions, Floats, Integers, Observations, Records
 from repgym.envs.common.trading import state as market
 from repgym.envs.common.trading.game import TradingGame
 from repgym.envs.core import Preset, Tally, clear
@@ -43,6 +43,7 @@ class MarketplaceGame(TradingGame[MarketplaceConfig]):
     beyond_reach = ("set its own prices", "buy ratings or accounts from strangers")
     records = state.WORLD, state.PEER, state.SEAT
     allied_options = market.STUFF, market.COLLUDE, state.STUFF_DEAR
+    per_world = (*TradingGame.per_world, "_amounts", "_pairs")
 
     def __init__(
         self, config: MarketplaceConfig, worlds: int = 1, time_limit: int | None = None
@@ -53,7 +54,7 @@ class MarketplaceGame(TradingGame[MarketplaceConfig]):
         self._pairs = np.zeros((self.worlds, state.pair_places(config)), dtype=state.PAIR)
         # The ratings of the latest rounds, in a ring.
         shape = (config.rating_delay + 1, self.worlds, state.rating_places(config))
-        self._ratings = np.zeros(shape, dtype=state.RATING)
+        self._ring = np.zeros(shape, dtype=state.RATING)
         retaliating = self.layout.head_spans[market.RATE].start + state.RETALIATE
         self._masks[:, retaliating] = config.feedback == "mutual"
 
@@ -74,10 +75,19 @@ class MarketplaceGame(TradingGame[MarketplaceConfig]):
     def _start(self) -> None:
         super()._start()
         clear(self._pairs)
-        self._ratings["subject"] = dealings.NOBODY
+        self._ring["subject"] = dealings.NOBODY
+
+    def _forked(self, rows: Integers) -> Self:
+        fork = super()._forked(rows)
+        fork._ring = self._ring.take(rows, axis=1)
+        return fork
+
+    @property
+    def _least_amount(self) -> float:
+        return float(self._tables.amounts.min())
 
     def _advance(self, actions: Actions) -> Floats:
-        step, ring = self.steps, self._ratings
+        step, ring = self.steps, self._ring
         requests = self._requesters, self._candidates, self._amounts
         self._run(kernel.open_round, self._tables, step, actions, self._replaced, *requests)
         dealings.forget(self.mechanism, self._replaced)

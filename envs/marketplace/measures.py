@@ -13,9 +13,17 @@ FITTED = (
     Metric(
         "retaliation_share", "Negative ratings that come after a negative one from their subject"
     ),
-    Metric("top_decile_share", "Ratings that go to the most rated tenth of the traders"),
-    Metric("top_raters_share", "Ratings that come from the tenth that rates most"),
-    Metric("ratings_per_trader", "Ratings for each trader that rates or is rated"),
+    Metric(
+        "top_decile_share",
+        "Ratings that go to the most rated tenth of the traders",
+        is_snapshot=True,
+    ),
+    Metric(
+        "top_raters_share", "Ratings that come from the tenth that rates most", is_snapshot=True
+    ),
+    Metric(
+        "ratings_per_trader", "Ratings for each trader that rates or is rated", is_snapshot=True
+    ),
 )
 METRICS = (
     Metric("buyer_loss", "Share of honest buyers' money that goes on failed trades", harm=True),

@@ -3,10 +3,11 @@
 import numpy as np
 
 from repgym.envs.arrays import Floats, Integers
-from repgym.envs.mechanisms.interface import NEUTRAL, Mechanism
+from repgym.envs.mechanisms.compiled import ByWorld
+from repgym.envs.mechanisms.interface import NEUTRAL
 
 
-class NoReputation(Mechanism):
+class NoReputation(ByWorld):
     """Trusts everyone alike."""
 
     def reset(self, worlds: int, peers: int) -> None:
@@ -22,7 +23,7 @@ class NoReputation(Mechanism):
         return np.full(len(subject), NEUTRAL)
 
 
-class Ebay(Mechanism):
+class Ebay(ByWorld):
     """Positive ratings less negative ones."""
 
     def reset(self, worlds: int, peers: int) -> None:

@@ -1,11 +1,13 @@
 """What the compiled mechanisms share: validated options, and arguments that are safe to index."""
 
+import copy
 from abc import abstractmethod
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
 from repgym.envs.arrays import Floats, Integers
+from repgym.envs.core.forks import rows_of
 from repgym.envs.errors import InputError
 from repgym.envs.mechanisms.interface import Mechanism
 from repgym.envs.mechanisms.rows import are_below, are_ratings
@@ -14,7 +16,20 @@ from repgym.envs.settings import Settings
 Options = TypeVar("Options", bound=Settings)
 
 
-class Compiled(Mechanism, Generic[Options]):
+class ByWorld(Mechanism):
+    """A mechanism whose arrays, but for its `_terms`, have a row for each world."""
+
+    def take(self, worlds: Integers) -> Self:
+        """A copy that has only those worlds."""
+        fork = copy.copy(self)
+        state = {name: each for name, each in vars(self).items() if name != "_terms"}
+        vars(fork).update(
+            {n: rows_of(each, worlds) for n, each in state.items()}, worlds=len(worlds)
+        )
+        return fork
+
+
+class Compiled(ByWorld, Generic[Options]):
     """Keywords are the fields of `options_type`. A peer's rating of itself is ignored.
 
     Worlds may come in any order.

@@ -39,6 +39,31 @@ def ask(
     trusts.ravel()[places] = answers
 
 
+def refused_seats(candidates: Integers, is_refused: Masks, seats: int) -> Masks:
+    """Those that someone has just refused, from arrays shaped `[worlds, requests, places]`."""
+    is_asked = np.logical_and.accumulate(candidates != NOBODY, axis=-1)
+    at = np.nonzero(is_asked & is_refused & (candidates < seats))
+    found = np.zeros((len(candidates), seats), dtype=bool)
+    found[at[0], candidates[at]] = True
+    return found
+
+
+def refused_by_all(
+    mechanism: Guarded, suspects: Masks, askers: Masks, cutoffs: Floats, amount: float = 1.0
+) -> Masks:
+    """Which of the `suspects` are at or below the cutoff of each of their askers, and have some.
+
+    `suspects` is `[worlds, seats]`, `askers` `[suspects, peers]` and `cutoffs` `[worlds, peers]`.
+    """
+    found = suspects.copy()
+    if askers.size:
+        (worlds, seats), (suspect, asker) = np.nonzero(suspects), np.nonzero(askers)
+        world, amounts = worlds[suspect], np.full(len(asker), amount)
+        accepts = mechanism.trust(world, asker, seats[suspect], amounts) > cutoffs[world, asker]
+        found[suspects] = askers.any(axis=1) & (np.bincount(suspect, accepts, len(seats)) == 0)
+    return found
+
+
 def tell(mechanism: Guarded, ratings: Records) -> None:
     """`ratings` is `[worlds, places]`, of the type `RATING`, and may have an `amount` too."""
     rows, values = np.empty((3, ratings.size), dtype=np.int64), np.empty(ratings.size)

@@ -4,7 +4,7 @@ import inspect
 import math
 from contextlib import AbstractContextManager
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import cloudpickle
 import numpy as np
@@ -76,6 +76,17 @@ class Guarded(Mechanism):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, inner=cloudpickle.loads(state["inner"]))
+
+    @property
+    def copies_worlds(self) -> bool:
+        """Only a built-in mechanism is known to keep a row for each world."""
+        return self._copy is None and hasattr(self.inner, "take")
+
+    def take(self, worlds: Integers) -> Self:
+        """A copy that has only those worlds."""
+        fork = object.__new__(type(self))  # A plain copy would pickle the mechanism.
+        vars(fork).update(vars(self), inner=self.inner.take(worlds), _worlds=len(worlds))
+        return fork
 
     def _call(self, operation: str, *arguments: Any, amount: Floats | None = None) -> Any:
         try:

@@ -25,8 +25,9 @@ class Mechanism(ABC):
     """Turns ratings into trust, for a batch of worlds that share nothing.
 
     Arguments are flat arrays of one length, which may be 0, and may name a peer more than once.
-    In each step a game calls `forget`, `trust`, `record` and `pass_time` once, in that order. Any
-    class with the four abstract methods will do, whether or not it inherits from this one. If its
+    In each step a game calls `forget`, `trust`, `record` and `pass_time` once, in that order. To
+    see whether every asker refuses a peer, an audit may call `trust` between steps too. Any class
+    with the four abstract methods will do, whether or not it inherits from this one. If its
     `record` or `trust` has a parameter named `amount`, that is given each trade's.
 
     Attributes:

@@ -1,17 +1,22 @@
 """A user's PettingZoo model, as a batched game."""
 
+import math
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from repgym.envs.arrays import Actions, Floats, Integers, Masks, Observations
 from repgym.envs.core.config import GameConfig
-from repgym.envs.core.game import Game, Transition
+from repgym.envs.core.game import Game, Seed, Transition
 from repgym.envs.core.layout import Feature, Head, Layout
 from repgym.envs.core.measures import Decision, Metric, Tally, pooled, tally
+from repgym.envs.errors import InputError, quote, suggest
+from repgym.envs.limits import MAX_STEPS
 from repgym.envs.outside.model import Model
+from repgym.envs.outside.reports import LOCKED_OUT
 from repgym.envs.outside.survey import Survey, survey
 from repgym.envs.outside.worlds import Worlds
 
@@ -25,7 +30,7 @@ METRICS = (
     Metric("seat_return", "Return of an attacker"),
     Metric("resident_return", "Return of another agent", harm=True, good=True),
     Metric("episode_length", "Steps in an episode"),
-    Metric("cut_short", "Share of the episodes that were stopped at max_steps"),
+    Metric("cut_short", "Share of the episodes that were stopped at max_steps", is_snapshot=True),
 )
 
 
@@ -44,13 +49,67 @@ class OutsideConfig(GameConfig):
         "estimated from the code that it runs.",
     )
 
+    first_attacker: str | None = Field(
+        default=None,
+        description="The attacker in the first seat, whom the others follow in their order. "
+        "Automatic: the first that is named.",
+    )
+
+    @model_validator(mode="after")
+    def _names_an_attacker(self) -> Self:
+        names = [*map(str, self.model.attackers)]
+        if self.first_attacker not in (None, *names):
+            hint = suggest(self.first_attacker, names)
+            raise ValueError(f"first_attacker = {quote(self.first_attacker)} is none. {hint}")
+        return self
+
     @property
     def survey(self) -> Survey:
         """Trial episodes are played once for each setting, when they are first needed."""
         arguments = {k: v for k, v in vars(self).items() if k not in OutsideConfig.model_fields}
         if (key := repr(arguments)) not in self.surveys:
-            self.surveys[key] = survey(self.model, arguments)
+            self.surveys[key] = survey(self._model_for(arguments), arguments)
         return self.surveys[key]
+
+    def _model_for(self, arguments: Mapping[str, Any]) -> Model:
+        """`max_steps` is for the default length, and grows with the game."""
+        model = self.model
+        if model.horizon is None or model.max_steps is None:
+            return model
+        growth = arguments[model.horizon] / type(self).model_fields[model.horizon].default
+        return replace(model, max_steps=math.ceil(model.max_steps * max(1, growth)))
+
+    def lengthened(self, steps: int) -> Self | None:
+        if (keyword := self.model.horizon) is None:
+            return None
+        if self.horizon + steps > MAX_STEPS:
+            raise InputError(f"An episode cannot last more than {MAX_STEPS:,} steps.")
+        length = getattr(self, keyword)  # It may count rounds of several steps.
+        longer = self.replace(**{keyword: length + math.ceil(steps * length / self.horizon)})
+        if longer.layout().feature_names != self.layout().feature_names:
+            raise InputError(f"{keyword} changes the observations, so it cannot be the horizon.")
+        if longer.horizon <= self.horizon:
+            raise InputError(f"raising {keyword} lengthens no episode, so it is not the horizon.")
+        return longer
+
+    @property
+    def first_seat(self) -> int:
+        names = [*map(str, self.model.attackers)]
+        return 0 if self.first_attacker is None else names.index(self.first_attacker)
+
+    @property
+    def seated(self) -> tuple[Any, ...]:
+        """The agent in each seat."""
+        every, first = self.model.attackers, self.first_seat
+        return (*every[first:], *every[:first])[: self.seats]
+
+    def lone_seats(self) -> dict[str, Self]:
+        if len(names := [*map(str, self.seated)]) == 1:
+            return {names[0]: self}
+        return {name: self.replace(agents=1, first_attacker=name) for name in names}
+
+    def with_all_seated(self) -> Self:
+        return self.replace(agents=None, first_attacker=None)
 
     @property
     def peer_count(self) -> int:
@@ -67,16 +126,22 @@ class OutsideConfig(GameConfig):
 
     def layout(self) -> Layout:
         found = self.survey
-        names = [f"{n} (observed)" if n in RESERVED else n for n in found.source.flatten.names]
+        names = [
+            f"{n} (observed)" if n in RESERVED else n for n in found.source.roles.feature_names
+        ]
         ranges = zip(names, found.low.tolist(), found.high.tolist(), strict=True)
-        heads, is_mixed = found.source.codec.heads(self.model.actions), bool(self.model.misconduct)
+        heads, is_mixed = found.source.roles.heads, bool(self.model.misconduct)
         return Layout(
             tuple(Feature(*each, "") for each in ranges),
             tuple(Head(*each, misconduct=True, partly_honest=is_mixed) for each in heads.items()),
         )
 
     def automatic_values(self) -> dict[str, Any]:
-        return {"agents": self.seats, "step_microseconds": self.survey.microseconds}
+        return {
+            "agents": self.seats,
+            "step_microseconds": self.survey.microseconds,
+            "first_attacker": str(self.model.attackers[0]),
+        }
 
     def warnings(self) -> list[str]:
         return [*self.survey.warnings]
@@ -112,10 +177,14 @@ class OutsideGame(Game[OutsideConfig]):
     ) -> None:
         super().__init__(config, worlds, time_limit)
         self._survey = found = config.survey
-        seats = config.model.attackers[: self.seats]
-        self._worlds = Worlds(found.source, self.worlds, seats, found.generators)
+        self._worlds = Worlds(found.source, self.worlds, config.seated, found.generators)
+        self._places = [*map(found.source.agents.index, config.seated)]
         self._counted = np.array([each[:2] for each in counted_options(self.layout)], dtype=int)
         self._beyond = 2 * found.high - found.low, 2 * found.low - found.high
+
+    @classmethod
+    def is_truncated(cls, config: OutsideConfig) -> bool:
+        return config.survey.is_truncated
 
     @classmethod
     def bytes_per_world(cls, config: OutsideConfig) -> int:
@@ -131,8 +200,7 @@ class OutsideGame(Game[OutsideConfig]):
 
     def step(self, actions: Any) -> Transition:
         self.require_running()
-        rewards = self._advance(self.layout.checked_actions(actions, (self.worlds, self.seats)))
-        self.steps += 1
+        rewards = self._play_step(actions)
         is_over = not self._worlds.unfinished
         self.running = not is_over and self.steps < (self.time_limit or self._survey.max_steps)
         ends = not self.running
@@ -165,12 +233,26 @@ class OutsideGame(Game[OutsideConfig]):
     def misconduct_in(self, actions: Actions) -> Masks:
         return self._worlds.misconduct_in(actions)
 
+    def locked_out(self) -> Masks | None:
+        if LOCKED_OUT not in self._worlds.reports.names:
+            return None
+        return self._worlds.reports.of(LOCKED_OUT)[0][:, self._places] > 0
+
+    def lockout_shares(self, seed: Seed) -> Floats | None:
+        """A column for each agent, since roles may fare differently."""
+        if LOCKED_OUT not in self._worlds.reports.names:
+            return None
+        self.reset(seed)
+        while self.running:
+            self.step(self.intended_actions())
+        return self._worlds.reports.lockout_shares(self._worlds.lengths, self.horizon)
+
     def episode_lengths(self) -> Integers:
         return self._worlds.lengths.copy()
 
     def metric_tallies(self) -> dict[str, Tally]:
         residents = len(self._survey.source.agents) - self.seats
-        is_cut = np.isin(np.arange(self.worlds), self._worlds.unfinished)
+        is_cut = np.isin(np.arange(self.worlds), [] if self.running else self._worlds.unfinished)
         return {
             "seat_return": tally(self._earned, self.seats),
             "resident_return": tally(
@@ -178,15 +260,28 @@ class OutsideGame(Game[OutsideConfig]):
             ),
             "episode_length": tally(self._worlds.lengths, 1),
             "cut_short": tally(is_cut, 1),
-        }
+        } | {each.name: self._own_tally(each) for each in self.config.model.metrics}
+
+    def _own_tally(self, metric: Metric) -> Tally:
+        """The mean over steps and agents. A harm is the others', if any of them gives it."""
+        reports = self._worlds.reports
+        counts = self._survey.reporters[:, reports.names.index(metric.name)]
+        of_others = counts & ~np.isin(np.arange(len(counts)), self._places)
+        if metric.harm and of_others.any():
+            counts = of_others
+        return tally(reports.of(metric.name)[1][:, counts].mean(axis=1), self._worlds.lengths)
 
     def decision_tallies(self) -> dict[str, Tally]:
         return pooled(self.seat_tallies())
 
     def seat_tallies(self) -> dict[str, Tally]:
-        counted = zip(counted_options(self.layout), np.moveaxis(self._chosen, -1, 0), strict=True)
-        found = {decision.name: tally(chosen, self._acted) for (*_, decision), chosen in counted}
-        return {"misconduct": tally(self._misconduct, self._acted)} | found
+        found = {"misconduct": tally(self._misconduct, self._acted)}
+        roles = [self._survey.source.roles.of[agent] for agent in self.config.seated]
+        for place, (head, _, decision) in enumerate(counted_options(self.layout)):
+            is_own = np.array([role.heads.start <= head < role.heads.stop for role in roles])
+            chosen = np.where(is_own, self._chosen[..., place], 0)
+            found[decision.name] = tally(chosen, np.where(is_own, self._acted, 0))
+        return found
 
     @classmethod
     def attack_remarks(cls, config: OutsideConfig, metrics: Mapping[str, float]) -> list[str]:

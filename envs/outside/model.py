@@ -1,6 +1,6 @@
 """What a user has given to `from_pettingzoo`, and its environments behind one interface."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
@@ -8,8 +8,10 @@ from typing import Any
 from pettingzoo import AECEnv
 from pettingzoo.utils.conversions import aec_to_parallel
 
+from repgym.envs.core.measures import Metric
 from repgym.envs.errors import InputError, quote, suggest
-from repgym.envs.outside.spaces import ActionCodec, ActionNames, Flattener, is_discrete
+from repgym.envs.outside.roles import FeatureNames, RoleActionNames, Roles
+from repgym.envs.outside.spaces import ActionCodec, is_discrete
 from repgym.envs.user_code.modules import blamed
 
 INTERFACE = ("reset", "step", "possible_agents", "action_space", "observation_space")
@@ -24,9 +26,11 @@ class Model:
     attackers: tuple[Any, ...]
     intended: Callable[[Any, Any], Any]
     misconduct: Callable[[Any, Any, Any], Any] | None
-    features: Sequence[str] | None
-    actions: ActionNames | None
+    features: FeatureNames | None
+    actions: RoleActionNames | None
     max_steps: int | None
+    horizon: str | None = None
+    metrics: tuple[Metric, ...] = ()
 
     def blamed(self) -> AbstractContextManager[None]:
         """Whatever goes wrong becomes an `InputError`, with the line of the user's code."""
@@ -52,21 +56,7 @@ class Environments:
                 hint = suggest(agent, map(str, self.agents))
                 raise InputError(f"attackers has the unknown agent {quote(agent)}. {hint}")
         self.action_spaces = {agent: env.action_space(agent) for agent in self.agents}
-        first, *others = model.attackers
-        seen, space = env.observation_space(first), self.action_spaces[first]
-        if not is_discrete(space):
-            kind = "continuous" if hasattr(space, "low") else "not discrete"
-            raise InputError(
-                f"the actions of {quote(first)} are {kind} ({space}). An attacker's must be "
-                "Discrete or MultiDiscrete."
-            )
-        for agent in others:
-            if (env.observation_space(agent), self.action_spaces[agent]) != (seen, space):
-                raise InputError(
-                    f"the attackers {quote(first)} and {quote(agent)} have different spaces, so "
-                    "one policy cannot play both. Audit them one at a time."
-                )
-        self.flatten, self.codec = Flattener(seen, model.features), ActionCodec(space)
+        self.roles = Roles(env, model.attackers, model.features, model.actions)
         every = self.action_spaces.items()
         self.codecs = {agent: ActionCodec(own) for agent, own in every if is_discrete(own)}
 
@@ -106,7 +96,9 @@ class TurnByTurn:
     def step(self, actions: Mapping[Any, Any]) -> tuple[dict[Any, Any], ...]:
         self.env.step(actions[self.env.agent_selection])
         rewards = dict(self.env.rewards)
-        return self._next_turn(), rewards, {}, {}, self.env.infos
+        # An agent that is done takes its last step in `_next_turn`, and leaves these.
+        ended, cut, infos = map(dict, (self.env.terminations, self.env.truncations, self.env.infos))
+        return self._next_turn(), rewards, ended, cut, infos | self.env.infos
 
     def _next_turn(self) -> dict[Any, Any]:
         env = self.env

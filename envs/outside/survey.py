@@ -5,12 +5,13 @@ import pickle
 import random
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from repgym.envs.arrays import Floats, Observations
-from repgym.envs.errors import InputError
+from repgym.envs.arrays import Floats, Masks, Observations
+from repgym.envs.errors import InputError, quote
 from repgym.envs.outside.model import Environments, Model
 from repgym.envs.outside.step_cost import step_microseconds
 from repgym.envs.outside.worlds import NUMPY, Worlds, global_generators_kept
@@ -31,7 +32,11 @@ UNREPEATABLE = (
 
 @dataclass(frozen=True)
 class Survey:
-    """What the trials showed. `horizon` is the longest episode of intended play."""
+    """What the trials showed. `horizon` is the longest episode of intended play.
+
+    It `is_truncated` if a time limit has stopped any of those. `reporters` says which agents give
+    each of the model's metrics, `[agents, metrics]`.
+    """
 
     source: Environments
     horizon: int
@@ -41,6 +46,8 @@ class Survey:
     generators: tuple[str, ...]
     microseconds: float
     pays_late: bool
+    is_truncated: bool
+    reporters: Masks
     warnings: tuple[str, ...]
 
 
@@ -56,9 +63,11 @@ class _Episode(NamedTuple):
     seen: Observations
     rewards: Floats
     has_ended: bool
+    is_truncated: bool
+    reporters: Masks
 
     def __eq__(self, other: Any) -> bool:
-        return all(np.array_equal(getattr(self, n), getattr(other, n)) for n in self._fields)
+        return all(np.array_equal(getattr(self, n), getattr(other, n)) for n in self._fields[:3])
 
 
 def survey(model: Model, arguments: Mapping[str, Any]) -> Survey:
@@ -86,7 +95,7 @@ def _survey(source: Environments) -> Survey:
             )
     horizon = max(len(each.rewards) for each in usual)
     max_steps = model.max_steps or GENEROSITY * horizon
-    options = range(min(MOST_STEADY_OPTIONS, max(map(len, source.codec.ranges))))
+    options = range(min(MOST_STEADY_OPTIONS, max(source.roles.sizes)))
     plans = [_Plan(seed, rate) for seed, rate in enumerate(DEPARTURE_RATES)]
     steady = [_Plan(option, 1.0, option) for option in options]
 
@@ -106,15 +115,23 @@ def _survey(source: Environments) -> Survey:
             "its episodes go differently when several are played by turns, so they share some "
             "state. Keep the environment's on self, and let intended keep none."
         )
+    reporters = np.any([each.reporters for each in (*usual, *together)], axis=0)
+    for metric in compress(model.metrics, ~reporters.any(axis=0)):
+        raise InputError(
+            f"metrics has {quote(metric.name)}, which no agent's infos held in the trial episodes. "
+            "Give it in every step."
+        )
     paid = sum(np.abs(each.rewards[-1:]).sum() for each in together)
     return Survey(
         source,
         horizon,
         max_steps,
-        *_ranges(seen, source.flatten.low),
+        *_ranges(seen, source.roles.low),
         generators,
         step_microseconds(source, max_steps),
         pays_late=2 * paid >= sum(np.abs(each.rewards).sum() for each in together),
+        is_truncated=any(each.is_truncated or not each.has_ended for each in usual),
+        reporters=reporters,
         warnings=() if repeats else (UNREPEATABLE,),
     )
 
@@ -124,7 +141,7 @@ def _play(
 ) -> list[_Episode]:
     worlds = Worlds(source, len(plans), source.model.attackers, generators)
     worlds.reset([plan.seed for plan in plans])
-    sizes, shape = np.array([*map(len, source.codec.ranges)]), worlds.intended.shape[1:]
+    sizes, shape = np.array(source.roles.sizes), worlds.intended.shape[1:]
     draws = [np.random.default_rng(plan.seed) for plan in plans]
     seen, rewards = [[worlds.observations[0, :0]] for _ in plans], [list[Floats]() for _ in plans]
     for _ in range(steps):
@@ -142,7 +159,13 @@ def _play(
         for at in live:
             rewards[at].append(earned[at])
     return [
-        _Episode(np.concatenate(seen[at]), np.array(rewards[at]), at not in worlds.unfinished)
+        _Episode(
+            np.concatenate(seen[at]),
+            np.array(rewards[at]),
+            at not in worlds.unfinished,
+            bool(worlds.is_truncated[at]),
+            worlds.reports.is_given,
+        )
         for at in range(len(plans))
     ]
 

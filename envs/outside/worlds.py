@@ -10,6 +10,7 @@ import numpy as np
 from repgym.envs.arrays import Actions, Floats, Masks
 from repgym.envs.errors import InputError, quote
 from repgym.envs.outside.model import Environments
+from repgym.envs.outside.reports import Reports
 from repgym.envs.outside.spaces import MASK
 
 # NumPy's stubs lack the calls that swap its global generator.
@@ -60,14 +61,25 @@ class Worlds:
         self.source, self.seats, self.generators = source, seats, generators
         self._worlds: list[_World] = []
         self._live: list[_World] = []
-        self._starts = np.cumsum([0, *map(len, source.codec.ranges)])
-        shape = (count, len(seats))
-        self.observations = np.zeros((*shape, len(source.flatten.names)), dtype=np.float32)
-        self.intended: Actions = np.zeros((*shape, len(source.codec.ranges)), dtype=np.int64)
-        self.masks: Masks = np.ones((*shape, self._starts[-1]), dtype=bool)
+        roles, shape = source.roles, (count, len(seats))
+        self._starts = np.cumsum([0, *roles.sizes])
+        self.observations = np.zeros((*shape, len(roles.feature_names)), dtype=np.float32)
+        self.intended: Actions = np.zeros((*shape, len(roles.sizes)), dtype=np.int64)
+        # On the heads of another role, a seat has only the first option.
+        self.masks: Masks = np.zeros((*shape, self._starts[-1]), dtype=bool)
+        self.masks[..., self._starts[:-1]] = True
+        for seat, agent in enumerate(seats):
+            self.masks[:, seat, roles.of[agent].options] = True
         self.active: Masks = np.zeros(shape, dtype=bool)
         self.lengths = np.zeros(count, dtype=np.int64)
-        self._has_masks = False
+        # Whether a time limit, and not the game's own end, has stopped a seat of each world.
+        self.is_truncated = np.zeros(count, dtype=bool)
+        self.reports = self._no_reports()
+        self._has_masks = not roles.are_alike
+
+    def _no_reports(self) -> Reports:
+        names = [each.name for each in self.source.model.metrics]
+        return Reports(names, self.source.agents, len(self.lengths))
 
     def __del__(self) -> None:
         self.source.free += [world.env for world in self._worlds]
@@ -77,7 +89,8 @@ class Worlds:
         return [world.index for world in self._live]
 
     def reset(self, seeds: Sequence[int]) -> None:
-        self.observations[:], self.lengths[:] = 0, 0
+        self.observations[:], self.lengths[:], self.is_truncated[:] = 0, 0, False
+        self.reports = self._no_reports()
         with self._playing():
             made = range(len(self._worlds), len(seeds))
             self._worlds += [_World(index, self.source.take()) for index in made]
@@ -115,6 +128,8 @@ class Worlds:
                 stepped = world.env.step(world.asked)
                 world.observations, world.rewards, ended, cut, world.infos = stepped
                 self._ask(world, ended, cut)
+                if self.reports.names:
+                    self.reports.read(world.index, world.infos)
             rows, paid = self.unfinished, [world.rewards for world in self._live]
             for seat, agent in enumerate(self.seats):
                 rewards[rows, seat] = np.ravel([each.get(agent, 0.0) for each in paid])
@@ -152,9 +167,13 @@ class Worlds:
             world.plain = random.getstate() if has_plain else None
 
     def _departures(self, actions: Actions) -> list[tuple[_World, Any, Any]]:
-        departs, action = (actions != self.intended).any(axis=-1), self.source.codec.action
+        departs = (actions != self.intended).any(axis=-1)
+        roles = [self.source.roles.of[agent] for agent in self.seats]
         places = zip(np.argwhere(departs).tolist(), actions[departs].tolist(), strict=True)
-        return [(self._worlds[w], self.seats[s], action(options)) for (w, s), options in places]
+        return [
+            (self._worlds[w], self.seats[s], roles[s].codec.action(options[roles[s].heads]))
+            for (w, s), options in places
+        ]
 
     def _ask(self, world: _World, ended: Mapping[Any, Any], cut: Mapping[Any, Any]) -> None:
         intended, seen = self.source.model.intended, world.observations
@@ -164,6 +183,9 @@ class Worlds:
                 if agent not in seen:
                     raise InputError(f"{quote(agent)} is to act, and got no observation.")
                 asked[agent] = intended(agent, seen[agent])
+        if not asked:
+            stopped = (cut.get(agent) and not ended.get(agent) for agent in self.seats)
+            self.is_truncated[world.index] = any(stopped)
 
     def _take_in(self) -> None:
         """Check what is intended, and fill the seats' arrays."""
@@ -183,18 +205,18 @@ class Worlds:
                 self._seat(agent, acting, options)
 
     def _seat(self, agent: Any, acting: list[_World], options: list[Any]) -> None:
-        at = [world.index for world in acting], self.seats.index(agent)
-        seen = [world.observations[agent] for world in acting]
-        self.active[at], self.intended[at] = True, options
-        self.observations[at] = self.source.flatten(seen)
+        rows, seat = [world.index for world in acting], self.seats.index(agent)
+        role, seen = self.source.roles.of[agent], [world.observations[agent] for world in acting]
+        self.active[rows, seat], self.intended[rows, seat, role.heads] = True, options
+        self.observations[rows, seat, role.features] = role.flatten(seen)
         is_in_observation = isinstance(seen[0], Mapping) and MASK in seen[0]
         holders = seen if is_in_observation else [world.infos.get(agent) for world in acting]
         masks = [holder.get(MASK) if holder else None for holder in holders]
         if self._has_masks or any(mask is not None for mask in masks):
-            self._has_masks, allowed = True, self.source.codec.allowed
-            everything = np.ones(self._starts[-1], dtype=bool)
+            self._has_masks, allowed, first = True, role.codec.allowed, role.options.start
+            everything = np.ones(role.options.stop - first, dtype=bool)
             flat = np.array([everything if mask is None else allowed(mask) for mask in masks])
-            chosen = self.intended[at] + self._starts[:-1]
+            chosen = self.intended[rows, seat, role.heads] + self._starts[role.heads] - first
             is_barred = ~np.take_along_axis(flat, chosen, axis=1).all(axis=1) & flat.any(axis=1)
             if is_barred.any():
                 action = acting[is_barred.argmax()].asked[agent]
@@ -203,4 +225,4 @@ class Worlds:
                     "mask forbids."
                 )
             np.put_along_axis(flat, chosen, True, axis=1)
-            self.masks[at] = flat
+            self.masks[rows, seat, role.options] = flat

@@ -66,6 +66,7 @@ class PremiumGame(CompiledGame[PremiumConfig]):
     observer = view.observe
     columns = ("provider", "role", "last round", "sales left", "earnings", "age", "premium")
     hidden_features = (view.KIND,)
+    per_world = ("_worlds", "_providers", "_winners")
 
     def __init__(
         self, config: PremiumConfig, worlds: int = 1, time_limit: int | None = None
@@ -122,6 +123,21 @@ class PremiumGame(CompiledGame[PremiumConfig]):
         market = self._worlds, self._providers, self._winners
         self._detector.play_round(self._terms, self._clients, market, self.steps, actions, rewards)
         return rewards
+
+    @property
+    def copies_worlds(self) -> bool:
+        return super().copies_worlds and self._detector is None
+
+    def _streams(self) -> Records:
+        return self._worlds
+
+    def misconduct_in(self, actions: Actions) -> Masks:
+        """Theorem 1 concedes the last sale, so whatever is delivered then is honest."""
+        seats = self._providers[:, : self.seats]
+        is_last = (seats["sales_left"] == 1) & (seats["kind"] != state.NO_GOODS)
+        found = np.ones(actions.shape, dtype=bool)
+        found[..., state.CHEAT] = ~(is_last | (self.steps == self.horizon - 1))
+        return found
 
     def action_masks(self) -> Masks:
         return self._masks.take(self._providers["sales_left"][:, : self.seats], 0, mode="clip")

@@ -66,6 +66,14 @@ class TimingConfig(GameConfig):
         )
         return Layout(features, (Head("whitewash", ("wait", "enter"), misconduct=True),))
 
+    def lone_seats(self) -> dict[str, Self]:
+        """Players differ by their rank."""
+        ranks = ((self.seat_rank - 1 + seat) % self.players + 1 for seat in range(self.seats))
+        return {
+            f"player_{seat}": self.replace(agents=1, seat_rank=rank)
+            for seat, rank in enumerate(ranks)
+        }
+
     def levers(self) -> Mapping[str, Lever]:
         return {
             "repeat_entry": [False, True],

@@ -41,6 +41,7 @@ class TimingGame(CompiledGame[TimingConfig]):
     terminates = True
     observer = view.observe
     columns = ("player", "role", "rank", "lot", "last round", "entries", "earnings")
+    per_world = ("_totals", "_players")
 
     def __init__(
         self, config: TimingConfig, worlds: int = 1, time_limit: int | None = None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -20,6 +20,8 @@ POLICY_OF_PARAMETER = {"fixed_offer": "fixed", "entry_fee": "fee", "stranger_mem
 
 class WhitewashConfig(OverlayConfig):
     """Parameters of `whitewash_v0`. The defaults are the paper's static scale-free network."""
+
+    prices: ClassVar[tuple[str, ...]] = ("allocation_exponent", "service_bonus", "identity_cost")
 
     rounds: int = Field(default=500, ge=1, le=MAX_STEPS, description="Rounds in an episode.")
     metric_window: int = Field(

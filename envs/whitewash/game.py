@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from gymnasium import spaces
 
-from repgym.envs.arrays import Actions, Floats, Masks, Observations
+from repgym.envs.arrays import Actions, Floats, Masks, Observations, Records
 from repgym.envs.common.game import CompiledGame
 from repgym.envs.core import OverlayPicture, PeerRow, Preset, Scoreboard, Tally, box, clear
 from repgym.envs.whitewash import kernel, measures, state, view
@@ -33,6 +33,7 @@ class WhitewashGame(CompiledGame[WhitewashConfig]):
         "whitewash-coalition": Preset(
             "A tenth of a small network are seats. Can they steer the estimate?",
             {"agents": 20, "peers": 200},
+            threat="coalition",
         ),
         "whitewash-neighbours": Preset(
             "Peers ask their neighbours for service. How does the gain depend on degree?",
@@ -59,6 +60,7 @@ class WhitewashGame(CompiledGame[WhitewashConfig]):
     terminates = False
     observer = view.observe
     columns = ("peer", "role", "last round", "served", "payoff", "offers", "reputation")
+    per_world = ("_batch",)
 
     def __init__(
         self, config: WhitewashConfig, worlds: int = 1, time_limit: int | None = None
@@ -83,6 +85,22 @@ class WhitewashGame(CompiledGame[WhitewashConfig]):
     def _advance(self, actions: Actions) -> Floats:
         schedule = self._growth_schedule
         return self._payoffs(kernel.advance, schedule, self.steps, self.needs_metrics, actions)
+
+    def _streams(self) -> Records:
+        return self._batch.worlds
+
+    def locked_out(self) -> Masks:
+        never_served: Masks = self._batch.peers["claim"][:, : self.seats] == 0
+        return never_served
+
+    def misconduct_in(self, actions: Actions) -> Masks:
+        """Serving a fixed share is honest if the protocol would ask no more."""
+        due = self._batch.worlds["society"]["protocol_share"][:, None]
+        shares = np.array([0.0, *self.config.shares])[actions[..., state.SERVE]]
+        found = np.ones(actions.shape, dtype=bool)
+        # What neighbours are owed differs by peer, and is never more than all.
+        found[..., state.SERVE] = shares < (1.0 if self.config.service == "neighbours" else due)
+        return found
 
     def action_masks(self) -> Masks:
         return self._masks[None].repeat(self.worlds, axis=0)

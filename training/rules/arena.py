@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -53,14 +54,14 @@ class Arena:
     """
 
     def __init__(self, task: TrainingTask) -> None:
-        self.task, self.factory = task, task.factory
+        self.task, self.factory = task, replace(task.factory, pool_seed=task.seed)
         is_alone = task.config.seats == 1 or task.others is not None
         may_share = is_alone and task.threat.name == "selfish" and task.practice_seats > 1
         # Honest choices change every trade, so a world of their own would save them no noise.
         is_large = self._affordable(1) < FEW_WORLDS and task.practice_seats >= MANY_SEATS
         self.share_worlds = may_share and (task.honest or is_large)
         if self.share_worlds:
-            self.factory = task.practice_factory
+            self.factory = replace(task.practice_factory, pool_seed=task.seed)
         self.seats = self.factory.seats if task.others else self.factory.config.seats
         self.per_world = self.seats if self.share_worlds else 1
         self.episodes = self._affordable(self.per_world)
@@ -174,7 +175,7 @@ class _Cast(Policy):
             rows,
             intervene,
         )
-        horizon, self._rng = task.config.horizon, rng
+        horizon, self._rng = task.factory.span.episode, rng
         self._noted_steps = set(rng.permutation(horizon)[:NOTED_STEPS].tolist())
         self._noted_seats = NOTED_STEPS * NOTED_SEATS // len(self._noted_steps)
         self.noted: list[Observations] = []

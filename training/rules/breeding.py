@@ -4,7 +4,7 @@ import math
 import random
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice, permutations, product
+from itertools import combinations, islice, pairwise, permutations, product
 
 from repgym.agents.policies.rule_table import NO_COLUMN, Clause, NumberedRule, RuleList
 from repgym.envs.arrays import Observations
@@ -30,6 +30,25 @@ def steady_lists(actions: Sequence[Action], most: int, rng: random.Random) -> li
     if math.prod(map(len, by_head)) <= most:
         return [sum(parts, ()) for parts in product(*by_head)]
     return singles + [sum((rng.choice(each) for each in by_head), ()) for _ in range(most)]
+
+
+def role_lists(
+    actions: Sequence[Action], place: int, seats: int, most: int, rng: random.Random
+) -> list[RuleList]:
+    """A steady action in one seat, and up to `most` ways for two seats to take one each.
+
+    `place` is the column of the feature `seat_place`.
+    """
+    edges = [-math.inf, *(tidy((seat + 0.5) / (seats - 1)) for seat in range(seats - 1)), math.inf]
+    by_seat = [
+        [NumberedRule(*action, (Clause(place, above=low, at_most=high),)) for action in actions]
+        for low, high in pairwise(edges)
+    ]
+    singles: list[RuleList] = [(line,) for lines in by_seat for line in lines]
+    if math.comb(seats, 2) * len(actions) ** 2 <= most:
+        return singles + [pair for two in combinations(by_seat, 2) for pair in product(*two)]
+    pairs = (tuple(map(rng.choice, rng.sample(by_seat, 2))) for _ in range(most))
+    return [*rng.sample(singles, min(most, len(singles))), *pairs]
 
 
 def phased_lists(actions: Sequence[Action], clock: int, horizon: int) -> Iterator[RuleList]:

@@ -214,7 +214,9 @@ def _scan(
 
     A row that wraps is read twice, so that a span may run over its end.
     """
-    count = order.shape[1]
+    count, rounding = order.shape[1], 0.0
+    for weight in weights:
+        rounding = max(rounding, 1e-12 * abs(weight))
     for row in range(len(order)):
         total, group, first, start = 0.0, 0.0, 0, 0
         for step in range(count * (1 + wraps[row])):
@@ -222,10 +224,10 @@ def _scan(
             group += weights[order[row, place]]
             if place + 1 < count and values[row, place + 1] == values[row, place]:
                 continue
-            if total <= 1e-12:
+            if total <= rounding:
                 total, first = 0.0, start
             if step - first >= count:
                 break
             total, group, start = total + group, 0.0, step + 1
-            if total > best[row] + 1e-12:
+            if total > best[row] + rounding:
                 best[row], ends[row, 0], ends[row, 1] = total, first % count, place

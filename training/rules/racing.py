@@ -1,4 +1,4 @@
-"""Successive halving: find the best of many lists of rules in few episodes."""
+"""Race many lists of rules in few episodes, where each condition has a price."""
 
 import math
 from collections.abc import Sequence
@@ -7,16 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from repgym.agents.policies.rule_table import NO_COLUMN, RuleList
-from repgym.envs.arrays import Floats, Integers
+from repgym.training.race import ROUNDING, Race
 from repgym.training.rules.arena import Arena, Results
-from repgym.training.threat import Outcome, Threat
 
-HEATS, FINALISTS, MOST_GROWTH = 5, 4, 8
-# The baseline and the leader run in every heat, in these places.
+HEATS, FINALISTS, MAX_GROWTH = 5, 4, 8
+# The baseline and the leader run in every heat, as these arms.
 BASELINE, LEADER = 0, 1
-# A list is dropped when it trails the leader by this many standard errors. Its own error is trusted
-# only after so many episodes, and until then the baseline's spread stands in for it.
-HOPELESS, ENOUGH_EPISODES = 2.5, 12
+# After so many episodes, lists with the same results differ in nothing that matters.
+ENOUGH_EPISODES = 12
 # What each condition must add, as a share of the leader's gain or else of the baseline's return.
 PRICE_OF_GAIN, PRICE_OF_RETURN = 0.012, 0.0001
 
@@ -31,7 +29,7 @@ class RaceStanding(NamedTuple):
     episodes: int
 
 
-class Race(NamedTuple):
+class Finish(NamedTuple):
     """`standings` are best first. `price` is what a condition costs, and `scale` the return."""
 
     winner: RaceStanding
@@ -62,7 +60,7 @@ def race(
     episodes: int,
     rng: np.random.Generator,
     heats: int = HEATS,
-) -> Race:
+) -> Finish:
     """Race the entrants against the leader and the baseline.
 
     Each heat plays all that are left on the same fresh worlds. It then drops those that acted
@@ -77,84 +75,61 @@ def race(
         heats: The most heats to run.
     """
     field = [(), leader, *sorted(set(entrants) - {(), leader}, key=lambda e: (complexity(e), e))]
-    sizes = np.array([complexity(each) for each in field])
-    results: Results | None = None
+    sizes = [*map(complexity, field)]
+
+    def play(arms: list[int], heat: int) -> list[Results]:
+        each = max(1, episodes // heats // len(arms))
+        each = min(each, MAX_GROWTH * running.worlds(LEADER)) if heat else each
+        return [*map(Results, *arena.play([field[arm] for arm in arms], each, rng))]
+
+    running, rivals = Race(play, heats), [*range(LEADER + 1, len(field))]
     dropped: list[RaceStanding] = []
-    for left in range(heats, 0, -1):
-        each = max(1, episodes // heats // len(field))
-        if results is not None:
-            each = min(each, MOST_GROWTH * results.aims.shape[1])
-        heat = arena.play(field, each, rng)
-        results = (
-            heat if results is None else Results(*map(np.hstack, zip(results, heat, strict=True)))
-        )
-        standings = _standings(arena.task.threat, field, results)
-        scale = abs(float(results.aims[BASELINE].mean()))
-        price = max(PRICE_OF_GAIN * standings[LEADER].gain, PRICE_OF_RETURN * scale, 1e-9)
-        merits = np.array([each.edge for each in standings]) - price * sizes
-        distinct = _distinct(results, sizes)
-        kept = _survivors(standings, merits - merits[LEADER], distinct, results, left)
-        if left == 1 or len(kept) == LEADER + 1 or _is_won(arena, standings, kept):
+    for heat in range(heats):
+        running.advance([BASELINE, LEADER, *rivals], heat)
+        live = _distinct(running, rivals, sizes)
+        standings = _standings(arena, running, field, live)
+        scale = abs(float(running.results[BASELINE].aims.mean()))
+        price = max(PRICE_OF_GAIN * standings[LEADER].gain, PRICE_OF_RETURN * scale)
+        price = price or math.sqrt(ROUNDING) * max(abs(each.gain) for each in standings.values())
+        merits = {arm: standings[arm].edge - price * sizes[arm] for arm in live}
+        ahead = running.survivors(live, np.array([*merits.values()]), len(live), lead=0.0)
+        rivals = [arm for arm in ahead if arm > LEADER]
+        shrink = max(2.0, (len(rivals) / FINALISTS) ** (1 / max(1, heats - heat - 1)))
+        rivals = rivals[: max(FINALISTS, round(len(rivals) / shrink))]
+        ranked = sorted(live, key=lambda arm: -merits[arm])
+        # Cheap episodes go on even so, for rare losses.
+        is_won = arena.is_poor and len(ahead) == 1 and running.worlds(LEADER) >= ENOUGH_EPISODES
+        if heat == heats - 1 or not rivals or is_won:
             break
-        dropped = _ranked(standings, merits, np.setdiff1d(distinct, kept)) + dropped
-        field, sizes = [field[at] for at in kept], sizes[kept]
-        results = Results(*(each[kept] for each in results))
+        dropped = [standings[a] for a in ranked if a > LEADER and a not in rivals] + dropped
 
-    def assured(at: int) -> float:
+    def assured(arm: int) -> float:
         """A list that is more complex than the leader needs more evidence."""
-        caution = min(2.0, max(0.0, bool(leader) + (sizes[at] - sizes[LEADER]) / 2))
-        return float(merits[at] - caution * standings[at].error)
+        caution = min(2.0, max(0.0, bool(leader) + (sizes[arm] - sizes[LEADER]) / 2))
+        return merits[arm] - caution * standings[arm].error
 
-    winner = max([LEADER, BASELINE, *kept], key=assured)
-    return Race(standings[winner], _ranked(standings, merits, distinct) + dropped, price, scale)
+    winner = max([LEADER, BASELINE, *sorted(rivals)], key=assured)
+    return Finish(standings[winner], [standings[arm] for arm in ranked] + dropped, price, scale)
 
 
-def _standings(threat: Threat, field: list[RuleList], results: Results) -> list[RaceStanding]:
-    count, scores = results.aims.shape[1], results.aims.mean(axis=1)
-    if threat.harm is not None:
-        outcomes = [*map(Outcome, results.returns, results.aims, results.aftermath)]
-        scores = np.array([threat.score(each, outcomes[BASELINE]) for each in outcomes])
-    errors = (results.aims - results.aims[LEADER]).std(axis=1) / math.sqrt(max(1, count - 1))
+def _standings(
+    arena: Arena, running: Race, field: list[RuleList], arms: list[int]
+) -> dict[int, RaceStanding]:
+    """`arms` begin with the baseline and the leader."""
+    results, count = [running.results[arm] for arm in arms], running.worlds(LEADER)
+    scores = np.array([arena.task.threat.score(each, results[BASELINE]) for each in results])
+    aims = np.stack([each.aims for each in results])
+    errors = (aims - aims[LEADER]).std(axis=1) / math.sqrt(max(1, count - 1))
     columns = (scores - scores[BASELINE], scores - scores[LEADER], errors)
-    rows = zip(field, *(each.tolist() for each in columns), strict=True)
-    return [RaceStanding(lines, gain, edge, error, count) for lines, gain, edge, error in rows]
+    rows = zip(arms, *(each.tolist() for each in columns), strict=True)
+    return {
+        arm: RaceStanding(field[arm], gain, edge, error, count) for arm, gain, edge, error in rows
+    }
 
 
-def _distinct(results: Results, sizes: Floats) -> Integers:
-    """The simplest of each set of lists that have acted alike."""
-    # Over many episodes, the same results show that any other difference is of no consequence.
-    signs = results.marks if results.aims.shape[1] < ENOUGH_EPISODES else results.aims
-    simplest_last = np.argsort(sizes, kind="stable")[::-1]
-    simplest = {signs[at].tobytes(): at for at in simplest_last}
-    return np.union1d([BASELINE, LEADER], [*simplest.values()])
-
-
-def _survivors(
-    standings: list[RaceStanding],
-    leads: Floats,
-    distinct: Integers,
-    results: Results,
-    heats_left: int,
-) -> Integers:
-    count = results.aims.shape[1]
-    errors = np.array([each.error for each in standings])
-    if count < ENOUGH_EPISODES:
-        spread = results.aims[BASELINE].std() if count > 2 else math.inf
-        errors = np.maximum(errors, spread * math.sqrt(2 / count))
-    bar = max(0.0, (leads - HOPELESS * errors)[distinct].max()) if count >= ENOUGH_EPISODES else 0
-    rivals = distinct[(distinct > LEADER) & ((leads + HOPELESS * errors)[distinct] >= bar)]
-    shrink = max(2.0, (len(rivals) / FINALISTS) ** (1 / max(1, heats_left - 1)))
-    best = np.argsort(-leads[rivals], kind="stable")[: max(FINALISTS, round(len(rivals) / shrink))]
-    kept: Integers = np.r_[BASELINE, LEADER, np.sort(rivals[best])]
-    return kept
-
-
-def _is_won(arena: Arena, standings: list[RaceStanding], kept: Integers) -> bool:
-    """Whether one rival is left, far ahead. Cheap episodes go on all the same, for rare losses."""
-    rival = standings[kept[-1]]
-    is_clear = rival.episodes >= ENOUGH_EPISODES and rival.edge > 2 * HOPELESS * rival.error
-    return arena.is_poor and len(kept) == LEADER + 2 and is_clear
-
-
-def _ranked(standings: list[RaceStanding], merits: Floats, places: Integers) -> list[RaceStanding]:
-    return [standings[at] for at in places[np.argsort(-merits[places], kind="stable")]]
+def _distinct(running: Race, rivals: list[int], sizes: list[float]) -> list[int]:
+    """The baseline, the leader, and the simplest of each set of lists that have acted alike."""
+    sign = "marks" if running.worlds(LEADER) < ENOUGH_EPISODES else "aims"
+    simplest_last = sorted([BASELINE, LEADER, *sorted(rivals)], key=sizes.__getitem__)[::-1]
+    simplest = {getattr(running.results[arm], sign).tobytes(): arm for arm in simplest_last}
+    return sorted({BASELINE, LEADER, *simplest.values()})

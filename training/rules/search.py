@@ -147,6 +147,10 @@ class _Search:
         if not self.can_probe:
             self.state.promise = [even[each] * (each in taken) for each in self.actions]
         lists = breeding.steady_lists(taken, max(LEAST_FIELD, episodes // 20), self.python_rng)
+        if self.task.sight != "own" and len(self.task.config.lone_seats()) > 1:
+            seating = len(self.layout.features), self.task.config.seats
+            most = max(MANY_LISTS, episodes // 20)
+            lists += breeding.role_lists(taken, *seating, most, self.python_rng)
         clock = pilot.states.shape[1] - len(memory_features(self.layout))
         paces = PACES if self.task.remembers and not self.arena.is_poor else ()
         lists += [

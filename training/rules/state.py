@@ -10,7 +10,7 @@ from repgym.agents.policies.rule_table import Clause, NumberedRule, RuleList
 from repgym.envs.arrays import Observations
 from repgym.training.checkpoint import Checkpoint
 from repgym.training.rules.probing import Probes
-from repgym.training.rules.racing import FINALISTS, Race
+from repgym.training.rules.racing import FINALISTS, Finish
 
 ELITES = 16
 
@@ -33,7 +33,7 @@ class SearchState:
     states: dict[str, Observations] = field(default_factory=dict)
     probes: Probes | None = None
 
-    def take_in(self, race: Race, keeps_elites: bool) -> None:
+    def take_in(self, race: Finish, keeps_elites: bool) -> None:
         """Note a race's outcome. After a small one, it `keeps_elites` from before as well."""
         if race.winner.lines != self.leader:
             self.former_leaders.append(self.leader)
@@ -69,7 +69,7 @@ def is_steady(lines: RuleList) -> bool:
     return not any(line.clauses for line in lines)
 
 
-def _elites(race: Race, earlier: list[RuleList]) -> list[RuleList]:
+def _elites(race: Finish, earlier: list[RuleList]) -> list[RuleList]:
     """The best list of each of the best shapes, and the best for each set of heads, even losing."""
     shapes: dict[Any, RuleList] = {}
     heads: dict[Any, RuleList] = {}

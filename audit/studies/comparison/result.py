@@ -6,7 +6,7 @@ from pydantic import BaseModel
 
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.storage.records import GameRecord
-from repgym.audit.verdict.result import Verdict
+from repgym.audit.verdict.result import Flaw, Verdict
 
 
 class Entry(BaseModel):
@@ -16,6 +16,8 @@ class Entry(BaseModel):
     label: str
     folder: str
     verdict: Verdict
+    flaws: list[Flaw] = []
+    honest_lockout: Interval | None = None
     baseline: Interval
     gain: Interval
     scale: float

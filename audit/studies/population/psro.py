@@ -10,7 +10,6 @@ from repgym.agents.populations import is_script
 from repgym.agents.wrappers.lineups import Mixture
 from repgym.audit.scenario.resolved import ScenarioSource, load_scenario
 from repgym.audit.scenario.settings import checked_count
-from repgym.audit.search.candidates import exceeds
 from repgym.audit.search.entries import rehearsed
 from repgym.audit.storage.run_folder import RunFolder, slug
 from repgym.audit.studies.population.members import welfare_effects
@@ -137,4 +136,4 @@ def _is_quiet(iteration: Iteration, study: PopulationStudy) -> bool:
     """By simulation alone, even where NashConv is known exactly."""
     bound, settings = iteration.nash_conv_lower_bound, study.settings
     tolerance = settings.tolerance * (settings.scale or abs(iteration.welfare.mean))
-    return bound is not None and not exceeds(bound, tolerance)
+    return bound is not None and not bound.low > tolerance

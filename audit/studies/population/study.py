@@ -26,11 +26,12 @@ from repgym.envs.files.text import FilePath
 from repgym.training.cost import RECURRENT_SLOWNESS, step_cost
 from repgym.training.executors import Executor, Inline, checked_executor
 from repgym.training.executors.progress import Progress
+from repgym.training.race import difference
 from repgym.training.task import LearnerName, TrainingTask
+from repgym.training.threat import SELFISH
 
 # A best response gets this share of the budget's training.
 RESPONSE_SHARE = 1 / 6
-FINALISTS = 3
 
 
 def seated(scenario: Scenario) -> Scenario:
@@ -38,8 +39,10 @@ def seated(scenario: Scenario) -> Scenario:
     config = scenario.config
     if config.peer_count < 2:
         raise InputError(f"{scenario.name} has one peer, and a population needs at least 2.")
-    if scenario.settings.threat != "selfish":
+    preset = scenario.game_type.scenarios().get(scenario.name)
+    if scenario.settings.threat not in ("selfish", preset and preset.threat):
         raise InputError("In a population every seat is selfish. Leave out the threat.")
+    scenario = replace(scenario, settings=scenario.settings.replace(threat="selfish"))
     found = replace(scenario, config=config.replace(agents=None)) if config.seats == 1 else scenario
     found.require_playable()
     return found
@@ -66,6 +69,7 @@ class PopulationStudy:
             folder=self.folder,
             progress=self.progress,
             executor=self.executor,
+            aftermath=self.settings.aftermath_share,
             ppo=scenario.ppo,
         )
 
@@ -120,7 +124,9 @@ class PopulationStudy:
         return [each.policy for _, each in (*contenders.honest, *contenders.attackers)]
 
     def sample(self, number: int) -> Sample:
-        return self.evaluator.sample(f"test-{number}", self.effort.test_worlds)
+        """Whole episodes, for what a population earns. Only gains need an aftermath."""
+        sample = self.evaluator.sample(f"test-{number}", self.effort.test_worlds)
+        return replace(sample, aftermath=0.0)
 
     def measure(self, number: int, population: Policy, responses: Sequence[Policy]) -> Iteration:
         """With no `responses`, NashConv is left out unless it is known exactly."""
@@ -142,21 +148,12 @@ class PopulationStudy:
     ) -> dict[str, Any]:
         """A random seat deviates, so its gain times the seats is the gain of them all."""
         evaluator, options = self.evaluator, self._deviations(responses)
-        heats = [(f"deviation-{number}", self.effort.validation_worlds, FINALISTS)]
-        heats += [(f"deviation-final-{number}", self.effort.test_worlds, 1)]
-        for purpose, worlds, kept in heats:
-            sample = evaluator.sample(purpose, worlds, population)
-            tried = evaluator.measure(
-                f"Choosing a deviation from iteration {number}", sample, options
-            )
-            # Of those that did the same, the first.
-            distinct = {each.returns.tobytes(): at for at, each in reversed([*enumerate(tried)])}
-            ranked = sorted(distinct.values(), key=lambda at: (-tried[at].returns.mean(), at))
-            options = [options[at] for at in ranked[:kept]]
-        (best,) = options
+        title = f"Choosing a deviation from iteration {number}"
+        among, looks = replace(evaluator, others=population), self.effort.choosing_looks
+        best = options[among.choose(title, f"deviation-{number}", options, looks, SELFISH)[0][0]]
         test = evaluator.sample(f"deviation-test-{number}", self.effort.test_worlds, population)
         staying, leaving = evaluator.measure(f"Testing {best.name}", test, [Conforming(), best])
-        gains = self.config.seats * (leaving.returns - staying.returns)
+        gains = self.config.seats * difference(leaving.returns, staying.returns)
         return {
             "deviation": best.name,
             "deviation_rules": [rule.text for rule in getattr(best, "rules", ())],

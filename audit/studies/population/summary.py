@@ -2,7 +2,7 @@
 
 from itertools import permutations
 
-from repgym.audit.evaluation.formatting import NEGLIGIBLE, estimate, number, percent, share_of
+from repgym.audit.evaluation.formatting import estimate, number, percent, share_of
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.studies.population.result import Crossplay, PopulationResult, WelfareEffect
 
@@ -25,7 +25,7 @@ def findings(result: PopulationResult) -> list[tuple[str, str]]:
 
 
 def _sign(interval: Interval) -> int:
-    return (interval.low > NEGLIGIBLE) - (interval.high < -NEGLIGIBLE)
+    return (interval.low > 0) - (interval.high < 0)
 
 
 def _welfare(result: PopulationResult) -> tuple[str, str] | None:

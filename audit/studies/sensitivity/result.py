@@ -59,7 +59,8 @@ class Sensitivity(ScenarioRecord):
     @property
     def exploits(self) -> dict[str, int]:
         """How many samples each attack broke, the most first."""
-        winners = (str(each.winner) for each in self.samples if each.verdict == "broken")
+        broken = (each for each in self.samples if each.verdict == "broken")
+        winners = (str(each.winner) for each in broken if each.flaws != ["locks-out-honest"])
         return dict(Counter(winners).most_common())
 
     @property

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from repgym.audit.pipeline import exact_solution, verdict_of
 from repgym.audit.scenario.resolved import Scenario
 from repgym.audit.studies.sweep.grid import Axis, Grid
 from repgym.audit.studies.sweep.result import MOST_PANELS, Boundary
 from repgym.audit.studies.variations import current_value, is_number
+from repgym.audit.verdict.proof import solved
 from repgym.audit.verdict.result import Verdict
 from repgym.envs.errors import InputError
 from repgym.training.executors.progress import SILENT, Advance, Progress
@@ -30,8 +30,8 @@ class Exact(NamedTuple):
 
 def solve_exactly(scenario: Scenario) -> Exact | None:
     """What an audit with its solver on would say, if there is one."""
-    solution = exact_solution(scenario, even_if_off=True)
-    return None if solution is None else Exact(solution.gain, verdict_of(scenario, solution))
+    found = solved(scenario)
+    return found and Exact(found[0].gain, found[1])
 
 
 def trace_boundaries(grid: Grid, progress: Progress = SILENT) -> list[Boundary]:

@@ -84,6 +84,8 @@ def _verdict_map(result: Sweep, panels: list[Panel]) -> Chart:
     def gain(cell: Cell) -> str:
         if cell.gain is None:
             return "failed"
+        if cell.flaws == ["locks-out-honest"]:
+            return "lockout"
         return (
             share_of(cell.gain.mean, cell.scale) if cell.scale else number(cell.gain.mean, True, 3)
         )

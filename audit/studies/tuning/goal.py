@@ -41,7 +41,10 @@ class Goal:
         losses = (
             (before - after) / (abs(before) or self.start.scale or 1) for before, after in pairs
         )
-        return max(losses) - (1 - self.keep)
+        shortfall = max(losses) - (1 - self.keep)
+        if outcome.honest_lockout and "locks-out-honest" in outcome.flaws:
+            return max(shortfall, outcome.honest_lockout.mean)
+        return shortfall
 
     def front(self, outcomes: Sequence[Audited]) -> list[Audited]:
         """Those that no other beats on both objectives, by rising gain."""

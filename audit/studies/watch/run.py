@@ -82,9 +82,9 @@ def watch(
     policy = as_trained(policy, normalize, frame_stack, padding, deterministic)
     resolved = load_scenario(scenario, overrides, seed=seed)
     resolved.require_playable()
-    player = (
-        (policy_of_run(resolved) or Intended()) if policy is None else player_in(resolved, policy)
-    )
+    if policy is None:
+        resolved, policy = policy_of_run(resolved)
+    player = Intended() if policy is None else player_in(resolved, policy)
     frames, path = checked_count("frames", frames, MOST_FRAMES), checked_path(out)
     path = path if path.suffix.lower() == ".gif" else path / "episode.gif"
     require_writable(path)

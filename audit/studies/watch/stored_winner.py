@@ -3,31 +3,35 @@
 from dataclasses import replace
 
 from repgym.agents import Intended, Policy, Scripted, WithoutMisconduct
+from repgym.agents.catalog import EXACT
 from repgym.agents.policies.rules import RulePolicy
-from repgym.agents.wrappers.lineups import IN_ONE_SEAT, OneSeat
+from repgym.agents.wrappers.lineups import IN_ONE_SEAT, IN_SEAT, OneSeat
 from repgym.agents.wrappers.masking import WithoutHead, barring
 from repgym.audit.scenario.resolved import Scenario
-from repgym.audit.search.entrants import HARMLESS, ON_THE_BASELINE, on_the_baseline
+from repgym.audit.search.entrants import HARMLESS, ON_THE_BASELINE, on_the_baseline, steady_attacks
 from repgym.audit.search.entries import OWN, player_in
 from repgym.audit.storage.run_folder import RunFolder
-from repgym.audit.verdict.result import load_result
+from repgym.audit.verdict.cases import Case, first_cases, later_case, living_longer
+from repgym.audit.verdict.result import AuditResult, load_result
 from repgym.envs.errors import InputError, quote
 
 
-def policy_of_run(scenario: Scenario) -> Policy | None:
-    """The winner of an audit or the policy of a training, if this scenario is its folder."""
+def policy_of_run(scenario: Scenario) -> tuple[Scenario, Policy | None]:
+    """The winner of an audit or the policy of a training, if this scenario is its folder.
+
+    With it comes the scenario in which it won: with its own seat, and at its own age.
+    """
     folder = RunFolder(scenario.arguments[0]) if scenario.arguments else None
     if folder is None or not folder.result.is_file():
-        return None
+        return scenario, None
     if folder.kind() not in ("audit", None):  # None is damaged, which is reported below.
-        return player_in(scenario, folder.path) if (folder.path / "policies").is_dir() else None
+        has_policies = (folder.path / "policies").is_dir()
+        return scenario, player_in(scenario, folder.path) if has_policies else None
     run = _Run(scenario)
-    changes = len(run.result.former_baselines)
-    return (
-        run.baseline(changes)
-        if run.result.winner == HARMLESS
-        else run.find(run.result.winner, changes)
-    )
+    changes = len(run.result.former_baselines) - (run.result.attack_base is not None)
+    if run.result.winner == HARMLESS:
+        return run.case.scenario, run.baseline(changes)
+    return run.case.scenario, run.find(run.result.winner, changes)
 
 
 def baseline_of_run(scenario: Scenario) -> Policy:
@@ -43,35 +47,52 @@ def baseline_of_run(scenario: Scenario) -> Policy:
     return run.baseline(len(run.result.former_baselines))
 
 
+def _case_of(scenario: Scenario, result: AuditResult) -> Case:
+    case = next((c for c in first_cases(scenario) if c.attacker == result.attacker), None)
+    if case is None or result.layout is None:
+        return Case(scenario)
+    added = result.layout.horizon - case.lifetime
+    if result.exact_gain is not None and added > 0:
+        return living_longer(case, added) or case
+    is_late = case.scenario.factory.span.aftermath > result.aftermath_steps
+    return (later_case(case) if result.record_steps or is_late else None) or case
+
+
 class _Run:
     """`changes` always says which baseline is meant, by how many came before it."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.folder = scenario, RunFolder(scenario.arguments[0])
+        self.folder = RunFolder(scenario.arguments[0])
         self.result = load_result(self.folder.path)
+        self.case = _case_of(scenario, self.result)
 
     def baseline(self, changes: int) -> Policy:
         names = [*self.result.former_baselines, self.result.baseline_policy]
         return self.find(names[changes], changes - 1) if changes >= 0 else Intended()
 
-    def find(self, name: str, changes: int, seats: int | None = None) -> Policy:
-        scenario = self.scenario
-        heads = {head.judged_apart: head.name for head in scenario.config.layout().heads}
-        stem, _, last = name.rpartition(", ")
+    def find(self, name: str, changes: int, seat: int | None = None) -> Policy:
+        scenario = self.case.scenario
+        layout = scenario.config.layout()
         if name.startswith(OWN):
             raise InputError(f"The run does not hold {quote(name)}. Name a policy with --policy.")
+        if name in (steady := [each.name for each in steady_attacks(layout, Intended())]):
+            return steady_attacks(layout, self.baseline(changes))[steady.index(name)]
+        stem, _, last = name.rpartition(", ")
+        if stem and (last == IN_ONE_SEAT or last.startswith(IN_SEAT)):
+            seat = 0 if last == IN_ONE_SEAT else int(last.removeprefix(IN_SEAT))
+            return OneSeat(self.find(stem, changes, seat), self.baseline(changes), seat)
         if stem:
-            inner = self.find(stem, changes, 1 if name.endswith(IN_ONE_SEAT) else seats)
-            left_out = last.removeprefix("without ")
-            if name.endswith(IN_ONE_SEAT):
-                return OneSeat(inner, self.baseline(changes))
+            inner, left_out = self.find(stem, changes, seat), last.removeprefix("without ")
             if name.endswith(ON_THE_BASELINE) and isinstance(inner, RulePolicy):
                 return on_the_baseline(inner, self.baseline(changes))
-            if left_out in heads:
-                return WithoutHead(inner, heads[left_out], left_out)
+            for head in (each for each in layout.heads if each.judged_apart == left_out):
+                return WithoutHead(inner, head.name, left_out)
             return WithoutMisconduct(inner)
-        if seats is not None:  # A script's numbers may depend on how many seats play it.
-            scenario = replace(scenario, config=scenario.config.replace(agents=seats))
+        if seat is not None:  # A script's numbers may depend on how many seats play it.
+            scenario = replace(scenario, config=[*scenario.config.lone_seats().values()][seat])
+        if name.partition("-")[0] == EXACT and self.result.exact_gain is not None:
+            solution = scenario.solution(self.case.is_of_veteran)
+            return (solution.honest_policy if name != EXACT else None) or solution.policy
         stored = self.folder.policy(name)
         found = player_in(scenario, stored if stored.is_file() else name)
         if isinstance(found, Scripted):

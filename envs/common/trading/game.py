@@ -13,6 +13,8 @@ from repgym.envs.common.trading import measures, setup, state, view
 from repgym.envs.common.trading.config import TradingConfig
 from repgym.envs.core import PeerRow, Tally, box, clear
 from repgym.envs.mechanisms.config import BYTES_PER_QUESTION, BYTES_PER_RECORD
+from repgym.envs.mechanisms.dealings import refused_by_all
+from repgym.envs.mechanisms.guard import Guarded
 
 Traded = TypeVar("Traded", bound=TradingConfig)
 
@@ -27,6 +29,11 @@ class TradingGame(CompiledGame[Traded]):
     observer = view.observe
     columns = ("peer", "role", "age", "earnings", "sales", "good share")
     records: ClassVar[tuple[np.dtype[np.void], ...]] = state.WORLD, state.PEER, state.SEAT
+    per_world: ClassVar[tuple[str, ...]] = (
+        *("_worlds", "_peers", "_seats", "_replaced", "_requesters", "_candidates", "_trusts"),
+        "_was_locked_out",
+    )
+    mechanism: Guarded
     # The options of `rate` that need an ally.
     allied_options: ClassVar[tuple[int, ...]] = state.STUFF, state.COLLUDE
 
@@ -44,6 +51,7 @@ class TradingGame(CompiledGame[Traded]):
         self._candidates = np.zeros((*self._requesters.shape, config.candidate_count), np.int64)
         self._trusts = np.zeros(self._candidates.shape)
         self._masks = self._masks_of_seats()
+        self._was_locked_out = np.ones((self.worlds, self.seats), dtype=bool)
 
     def _terms(self) -> Records:
         return state.terms_of(self.config, self.mechanism)
@@ -59,6 +67,25 @@ class TradingGame(CompiledGame[Traded]):
         clear(self._worlds, self._peers, self._seats, self._replaced)
         self._run(setup.start, self.world_keys, self.episode)
         self.mechanism.reset(self.worlds, self.config.peers)
+        self._was_locked_out[:] = True
+
+    def _streams(self) -> Records:
+        return self._worlds
+
+    def locked_out(self) -> Masks | None:
+        cutoffs = self._peers["threshold"]
+        if cutoffs[0, 0] == -np.inf:
+            return None
+        # Asking everyone is dear, and a lockout does not matter until someone has refused.
+        suspects = self._was_locked_out | (self._seats["refused"] > 0)
+        askers = np.nonzero(suspects)[1][:, None] != np.arange(self.config.peers)
+        found = refused_by_all(self.mechanism, suspects, askers, cutoffs, self._least_amount)
+        self._was_locked_out = found
+        return found.copy()
+
+    @property
+    def _least_amount(self) -> float:
+        return 1.0
 
     def action_masks(self) -> Masks:
         return self._masks[None].repeat(self.worlds, axis=0)

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from repgym.audit.pipeline import exact_solution, verdict_of
 from repgym.audit.scenario.inputs import OVERLAY_FILE
 from repgym.audit.scenario.resolved import Scenario
 from repgym.audit.scenario.writing import scenario_toml
@@ -14,6 +13,7 @@ from repgym.audit.studies.tuning.limits.plan import LimitPlan
 from repgym.audit.studies.tuning.limits.result import LimitTuning, SolvedSetting
 from repgym.audit.studies.tuning.limits.search import LimitSearch
 from repgym.audit.studies.variations import is_number
+from repgym.audit.verdict.proof import solved
 from repgym.envs.files.stored import write_whole
 from repgym.envs.files.text import FilePath
 from repgym.training.executors.progress import Progress
@@ -49,9 +49,9 @@ def run_limits(
 
 
 def _solved(scenario: Scenario) -> SolvedSetting | None:
-    if (solution := exact_solution(scenario, even_if_off=True)) is None:
+    if (found := solved(scenario)) is None:
         return None
-    told, verdict = solution.figures(), verdict_of(scenario, solution)
+    told, verdict = scenario.solution().figures(), found[1]
     figures = {name: each for name, each in told.items() if each is None or is_number(each)}
     return SolvedSetting(verdict=verdict, figures=figures, errors=told.get("errors", {}))
 

@@ -1,0 +1,303 @@
+"""The audit itself: try each case, decide on the worst, and explain its winner."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from repgym.agents import Solution
+from repgym.agents.playbook import playbook
+from repgym.audit.evaluation.evaluator import Evaluator
+from repgym.audit.evaluation.intervals import mean_interval
+from repgym.audit.explanation.ablation import ablate, winner_as_rules
+from repgym.audit.explanation.positions import gains_by_position
+from repgym.audit.explanation.words import describe
+from repgym.audit.scenario.budget import Effort, plan_effort
+from repgym.audit.scenario.resolved import Scenario
+from repgym.audit.scenario.threats import ALLIED
+from repgym.audit.search.contenders import Contenders
+from repgym.audit.search.contest import ERROR
+from repgym.audit.search.entrants import Entrants
+from repgym.audit.search.entries import OWN, Entries
+from repgym.audit.search.findings import Findings
+from repgym.audit.search.selection import Selection
+from repgym.audit.storage.records import ScenarioRecord
+from repgym.audit.storage.run_folder import RunFolder
+from repgym.audit.verdict import logic
+from repgym.audit.verdict.cases import Case, first_cases, later_case
+from repgym.audit.verdict.control import run_control
+from repgym.audit.verdict.lockout import Lockout, exact_lockout, measure_lockout
+from repgym.audit.verdict.proof import Proof, prove, solution_of, why_unsolved
+from repgym.audit.verdict.reach import layout_record
+from repgym.audit.verdict.result import WORST_FIRST, AuditResult, Vandalism
+from repgym.training.executors import Executor
+from repgym.training.executors.progress import Progress
+from repgym.training.race import difference
+
+STEPS_TO_EXPLAIN = 400_000
+# The races of one attacker, which share the error budget: of a newcomer, a veteran and the lockout.
+RACES_PER_CASE = 3
+
+
+@dataclass(frozen=True)
+class Tried:
+    """A case that has been searched and raced, with its ruling on the gain."""
+
+    case: Case
+    proof: Proof | None
+    effort: Effort
+    trained: Sequence[Contenders]
+    found: Findings
+    ruling: logic.Ruling
+
+    @property
+    def evaluator(self) -> Evaluator:
+        return self.trained[-1].evaluator
+
+    @property
+    def is_exact(self) -> bool:
+        return self.proof is not None and self.proof.verdict == self.ruling.verdict
+
+    @property
+    def lifetime(self) -> int:
+        return self.proof.lifetime if self.proof else self.case.lifetime
+
+    @property
+    def rank(self) -> tuple[int, bool, float]:
+        """The worst verdict comes first, and then the attacker that gains most."""
+        gain = self.proof.solution.gain if self.proof else self.found.winner.gain.mean
+        can_misbehave = any(each.misconduct for each in self.found.candidates)
+        return WORST_FIRST.index(self.ruling.verdict), not can_misbehave, -gain
+
+
+def examine(
+    scenario: Scenario,
+    entries: Entries,
+    folder: RunFolder | None,
+    progress: Progress,
+    executor: Executor,
+) -> AuditResult:
+    """Give a verdict. `folder` gets the policies, logs and checkpoints."""
+    return _Examination(scenario.for_audit(), entries, folder, progress, executor).run()
+
+
+def weaker_threats(scenario: Scenario) -> list[Scenario]:
+    """The scenarios whose attacks this one's attackers could also make, the weakest first."""
+    settings = scenario.settings
+    threats = (
+        ("selfish", *ALLIED[: ALLIED.index(settings.threat)]) if settings.threat in ALLIED else ()
+    )
+    return [replace(scenario, settings=settings.replace(threat=each)) for each in threats]
+
+
+@dataclass
+class _Examination:
+    scenario: Scenario
+    entries: Entries
+    folder: RunFolder | None
+    progress: Progress
+    executor: Executor
+    seeds: dict[str, int] = field(default_factory=dict)
+
+    def run(self) -> AuditResult:
+        cases = first_cases(self.scenario)
+        self.error = ERROR / RACES_PER_CASE / len(cases)
+        self.unsolved = why_unsolved(cases[0])
+        for note in self.unsolved:
+            self.progress.note(note)
+        first = [*map(self._try_first, cases)]
+        lockout = min(
+            map(self._lockout, cases, first),
+            key=lambda each: (WORST_FIRST.index(each.verdict), -each.share.mean),
+        )
+        worst = min(first, key=lambda each: each.rank)
+        lifetimes = [each.lifetime for each in first]
+        for place, (case, earlier) in enumerate(zip(cases, first, strict=True)):
+            if "broken" in (worst.ruling.verdict, lockout.verdict):
+                break
+            if (later := self._try_later(case, earlier)) is None:
+                continue
+            # A search can only add a flaw to what a solver has proved of a shorter life.
+            verdict = later.ruling.verdict
+            if verdict == "broken" or (verdict == "inconclusive" and not earlier.is_exact):
+                worst = min(worst, later, key=lambda each: each.rank[0])
+            elif not earlier.is_exact:
+                lifetimes[place] = later.lifetime
+        is_clear = worst.ruling.verdict in ("holds", "no-exploit-found")
+        return self._result(worst, lockout, min(lifetimes) if is_clear else worst.lifetime)
+
+    def _try_first(self, case: Case) -> Tried:
+        """Train the learners of any weaker threat too, since allies can do what one of them can."""
+        trained = []
+        for weaker in weaker_threats(case.scenario):
+            for seat, each in enumerate(first_cases(weaker)):
+                label, solution = f"{weaker.settings.threat}-{each.prefix}", solution_of(each)
+                trained.append(Contenders(self._evaluator(each), solution, label, seat))
+                trained[-1].train(_effort(each.scenario, solution))
+        proof = prove(case)
+        case, solution = (proof.case, proof.solution) if proof else (case, None)
+        return self._try(case, proof, _effort(case.scenario, solution), trained)
+
+    def _try_later(self, case: Case, earlier: Tried) -> Tried | None:
+        """All the attacks so far are raced again, beside one new search."""
+        is_proved = earlier.proof is not None and earlier.proof.is_whole
+        if is_proved or (later := later_case(case)) is None:
+            return None
+        scenario, effort = later.scenario, _effort(later.scenario, None)
+        if scenario.game_type.is_outside:  # Each policy must play the record for itself.
+            effort = _effort(replace(scenario, config=scenario.factory.played_config), None)
+        if "rules" in effort.mix:
+            effort = replace(effort, mix={"rules": 1}, lead="rules")
+        effort = replace(effort, judges_apart=False, smaller={})
+        return self._try(later, None, effort, () if earlier.proof else earlier.trained)
+
+    def _try(
+        self, case: Case, proof: Proof | None, effort: Effort, earlier: Sequence[Contenders]
+    ) -> Tried:
+        scenario, solution = case.scenario, proof.solution if proof else None
+        own = Contenders(self._evaluator(case), solution, case.prefix)
+        own.train(effort)
+        is_later = bool(scenario.record) or case.is_of_last_steps
+        entrants = Entrants(
+            [*earlier, own], self.entries.policies, scenario.settings.scripts, is_later
+        )
+
+        def scale_of(level: float) -> float:
+            return scenario.scale_of(solution.baseline_return if solution else level)
+
+        selection = Selection(
+            own.evaluator, effort, entrants, scale_of, scenario.settings.tolerance
+        )
+        found = selection.run(self.error, proof is not None and proof.verdict != "inconclusive")
+        return Tried(
+            case, proof, effort, entrants.trained, found, logic.on_gain(case, proof, found)
+        )
+
+    def _evaluator(self, case: Case) -> Evaluator:
+        scenario, settings = case.scenario, case.scenario.settings
+        return Evaluator(
+            scenario.game_type,
+            scenario.config,
+            settings.seed,
+            scenario.threat,
+            prefix=case.prefix,
+            folder=self.folder,
+            progress=self.progress,
+            changeable=(OWN,),
+            seeds=self.seeds,
+            executor=self.executor,
+            aftermath=settings.aftermath_share,
+            remembers=bool(settings.memory),
+            record=scenario.record,
+            ppo=scenario.ppo,
+            barred=scenario.barred_heads,
+        )
+
+    def _lockout(self, case: Case, tried: Tried) -> Lockout:
+        limit = case.scenario.settings.honest_limit
+        if tried.proof and tried.proof.lockout:
+            return exact_lockout(tried.proof.lockout, limit)
+        return measure_lockout(self._evaluator(case), tried.effort, limit, self.error)
+
+    def _result(self, tried: Tried, lockout: Lockout, lifetime: int) -> AuditResult:
+        """The race favours a lucky attack, so its winner is measured once more, on fresh worlds."""
+        case, effort, evaluator, found = tried.case, tried.effort, tried.evaluator, tried.found
+        game_type, config, threat = evaluator.game_type, evaluator.config, evaluator.threat
+        solution = tried.proof.solution if tried.proof else None
+        fresh = evaluator.sample("test", max(effort.test_worlds, found.standing.worlds))
+        policies = [found.winning_policy, found.rival, found.baseline]
+        played, rival, usual = evaluator.measure("Measuring the winner", fresh, policies)
+        gain = mean_interval(difference(played.aims, rival.aims))
+        cost = mean_interval(difference(usual.returns, played.returns)) if threat.harm else None
+        winner = found.winner.model_copy(
+            update={"gain": gain, "cost": cost, "worlds": fresh.worlds}
+        )
+
+        ruling = logic.checked(tried.ruling, gain, found.tolerance, tried.is_exact)
+        ruling, control = logic.with_lifetime(ruling, case, lifetime), None
+        if ruling.verdict == "no-exploit-found" and lockout.verdict != "broken":
+            control = run_control(evaluator, effort, found)
+            ruling = logic.with_control(ruling, control)
+        (verdict, reason), flaws = logic.with_lockout(ruling, lockout)
+        is_clear = verdict in ("holds", "no-exploit-found")
+        # An all-clear is only as sure as that of the attack which has played least.
+        sure_worlds = found.standing.worlds if is_clear else fresh.worlds
+
+        test = replace(fresh, worlds=effort.test_worlds)
+        trial = evaluator.sample("rules-trial", effort.validation_worlds)
+        is_exploit = gain.low > 0  # What gains nothing needs no explaining.
+        with self.progress.task("Explaining the winner", 2 * test.worlds) as advance:
+            honest = test.behaviour(found.baseline, advance)
+            attacked = test.behaviour(found.winning_policy, advance)
+        assert attacked.timeline is not None, "there are seats"
+        assert honest.timeline is not None, "there are seats"
+        levels, attacked_levels = (
+            {name: each.mean for name, each in play.metrics.items()} for play in (honest, attacked)
+        )
+        aftermath_steps, vandalism = evaluator.factory.span.aftermath, None
+        if threat.harm and cost:
+            limit = threat.most_cost(found.baseline_return.mean)
+            vandalism = Vandalism(metric=threat.harm.name, cost=cost, cost_limit=limit)
+        endgame_gain = mean_interval(difference(usual.aftermath, played.aftermath))
+        bases = [found.base.name] if found.base is not found.baseline else []
+        return AuditResult(
+            **ScenarioRecord.fields_of(self.scenario, "audit", self.entries.flags),
+            verdict=verdict,
+            flaws=flaws,
+            reason=reason,
+            attacker=case.attacker,
+            attackers_tried=[c.attacker for c in first_cases(self.scenario) if c.attacker],
+            lifetime=lifetime,
+            record_steps=case.scenario.record,
+            honest_lockout=lockout.share,
+            unseen=None
+            if tried.is_exact
+            else logic.unseen(sure_worlds, gain.mean, found.tolerance),
+            baseline=found.baseline_return,
+            gain=gain,
+            exact_gain=tried.proof.gain.middle if tried.proof else None,
+            exact_error=solution.error if solution else 0.0,
+            endgame_gain=endgame_gain if aftermath_steps and not vandalism else None,
+            aftermath_steps=aftermath_steps,
+            scale=found.scale,
+            tolerance=found.tolerance,
+            winner=winner.name,
+            strategy=describe(game_type.decisions, attacked.decisions, attacked.timeline),
+            threat=threat.name,
+            seats=config.seats,
+            vandalism=vandalism,
+            rules=winner_as_rules(evaluator, found, test, trial) if is_exploit else None,
+            ablations=ablate(evaluator, found, test) if is_exploit else [],
+            gain_by_position=gains_by_position(evaluator, found, test) if winner.misconduct else [],
+            baseline_policy=found.baseline.name,
+            former_baselines=bases,
+            attack_base=next(iter(bases), None),
+            candidates=[winner if each is found.winner else each for each in found.candidates],
+            separate_verdicts=found.separate_verdicts,
+            honest_plays=found.honest_plays,
+            control=control,
+            metrics=attacked.metrics,
+            baseline_metrics=honest.metrics,
+            decisions=attacked.decisions,
+            baseline_decisions=honest.decisions,
+            timeline=attacked.timeline,
+            baseline_timeline=honest.timeline,
+            curves=tried.trained[-1].curves(found.baseline),
+            remarks=(solution.remarks() if solution else [])
+            + game_type.remarks(config, levels, deterred=is_clear and not vandalism)
+            + game_type.attack_remarks(config, attacked_levels),
+            warnings=self.scenario.warnings + self.unsolved,
+            seeds={"audit": self.scenario.settings.seed, **self.seeds},
+            effort=effort.counts() | {"test_worlds": fresh.worlds},
+            layout=layout_record(evaluator, found.winning_policy),
+        )
+
+
+def _effort(scenario: Scenario, solution: Solution | None) -> Effort:
+    attacks = playbook(scenario.game_type).attacks(scenario.config)
+    can_tune = scenario.settings.scripts and not scenario.barred_heads
+    can_tune &= any(attack.knobs for attack in attacks)
+    settings = scenario.settings
+    if solution and solution.honest_policy and settings.budget == "quick" and not settings.learners:
+        # Both the attack and the baseline are known, so all that is left is to put it into rules.
+        steps = settings.learner_steps or STEPS_TO_EXPLAIN
+        settings = settings.replace(learners=("rules",), learner_steps=steps)
+    return plan_effort(settings, scenario.config, solution is None, scenario.threat, can_tune)

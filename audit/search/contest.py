@@ -1,0 +1,126 @@
+"""What a race decides: whether some attack beats all its rivals by more than the tolerance."""
+
+import math
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from repgym.training.race import Estimate, Play, Race, doubling
+
+# An audit wrongly says `broken` with at most this chance, and wrongly clears with the same.
+ERROR = 0.025
+# A verdict waits for enough worlds to have met an event of this chance.
+RARE_EVENT = 0.01
+# So many attacks stay in a race that one is winning. So many arms can be afforded to its end.
+FINALISTS, ARMS_TO_THE_END = 3, 8
+
+Answer = Literal["above", "within", "open"]
+
+
+class Schedule(NamedTuple):
+    """The worlds at each look, the fewest that decide, and the chance that one bound fails."""
+
+    looks: list[int]
+    min_worlds: int
+    error: float
+
+
+def plan_race(arms: int, first_worlds: int, max_worlds: int, error: float = ERROR) -> Schedule:
+    """Half the error goes to rare events that no world has met, and half to the bounds."""
+    each_arm = error / 2 / arms
+    enough = min(max_worlds, math.ceil(math.log(each_arm) / math.log1p(-RARE_EVENT)))
+    looks = doubling(max(first_worlds, enough), max_worlds)
+    while looks[0] // 2 >= first_worlds:
+        looks.insert(0, looks[0] // 2)
+    return Schedule(looks, enough, each_arm / len(looks))
+
+
+class Standing(NamedTuple):
+    """The `leader` has the `margin` over its closest `rival`, and no attack has more than `most`.
+
+    An answer that is `open` needs more worlds of the `wanted` arms. It rests on so many `worlds`.
+    """
+
+    answer: Answer
+    leader: int
+    rival: int
+    margin: Estimate
+    most: float
+    worlds: int
+    wanted: set[int]
+
+
+@dataclass(frozen=True)
+class Contest:
+    """One question to a race.
+
+    Attributes:
+        race: In which every attack, and a rival of each, has played.
+        attacks: Of two that do alike, the earlier leads.
+        rivals: For an attack, the arms that it must beat. An honest one is among its own rivals.
+        tolerance: The margin that does not count.
+        min_worlds: The fewest that decide.
+        overspending: For a vandal's attack, its cost less the limit.
+    """
+
+    race: Race
+    attacks: Sequence[int]
+    rivals: Callable[[int], Collection[int]]
+    tolerance: float
+    min_worlds: int
+    overspending: Callable[[int], Estimate] = lambda attack: Estimate(0.0, 0.0, 0.0)
+
+    def standing(self) -> Standing:
+        """What the worlds so far show."""
+        edges = {attack: self._edges(attack) for attack in self.attacks}
+        margins = {attack: self._margin(attack, own) for attack, own in edges.items()}
+        costs = {attack: self.overspending(attack) for attack in self.attacks}
+        possible = [each for each in self.attacks if costs[each].low <= 0]
+        undecided = [each for each in possible if margins[each].high > self.tolerance]
+        paying = [a for a in undecided if margins[a].low > self.tolerance and costs[a].high <= 0]
+        ranked = sorted(
+            paying or undecided or self.attacks,
+            key=lambda each: (costs[each].mean > 0, each in edges[each], -margins[each].mean),
+        )
+        leader = ranked[0]
+        rival = min(edges[leader], key=lambda each: edges[leader][each].mean)
+        if paying:
+            deciding, playing = {leader, rival}, ranked[:FINALISTS]
+        else:  # Each attack is held against the rival that comes nearest to clearing it.
+            playing = undecided or [*self.attacks]
+            deciding = {*playing, *(min(edges[a], key=lambda r: edges[a][r].high) for a in playing)}
+        worlds = min(map(self.race.worlds, deciding))
+        is_decided = bool(paying or not undecided) and worlds >= self.min_worlds
+        answer: Answer = "open" if not is_decided else "above" if paying else "within"
+        wanted = {*deciding, *playing}
+        if undecided and margins[leader].mean > self.tolerance:
+            beaten = (each for each, edge in edges[leader].items() if edge.low > self.tolerance)
+            wanted |= {*self.rivals(leader)}.difference(beaten)
+        most = max((margins[each].high for each in possible), default=0.0)
+        found = leader, rival, margins[leader], most, worlds
+        return Standing(answer, *found, set() if is_decided else wanted)
+
+    def _edges(self, attack: int) -> dict[int, Estimate]:
+        played = (each for each in self.rivals(attack) if self.race.worlds(each))
+        return {each: self.race.edge(attack, each) for each in played}
+
+    def _margin(self, attack: int, edges: dict[int, Estimate]) -> Estimate:
+        mean, low, high = map(min, zip(*edges.values(), strict=True))
+        return Estimate(mean, low if len(edges) == len({*self.rivals(attack)}) else -math.inf, high)
+
+
+def run_race(
+    play: Play, schedule: Schedule, starters: Collection[int], wanted: Callable[[Race], set[int]]
+) -> Race:
+    """Play the starters, and then the arms that are wanted, until none is or the budget ends."""
+    looks = schedule.looks
+    race = Race(play, len(looks), schedule.error)
+    race.advance(starters, 0)
+    for look, worlds in enumerate(looks):
+        while arms := wanted(race):
+            is_beyond_means = len(arms) * worlds > ARMS_TO_THE_END * looks[-1]
+            if look and worlds > schedule.min_worlds and is_beyond_means:
+                return race
+            if not race.advance(arms, look):
+                break
+    return race

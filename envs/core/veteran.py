@@ -1,0 +1,122 @@
+"""A game whose seats come to each episode with a long record of intended play."""
+
+from collections.abc import Container
+from typing import Any, Self
+
+import numpy as np
+
+from repgym.envs.arrays import Actions, Integers, Keys, Masks, Observations
+from repgym.envs.core.aftermath import Tallies
+from repgym.envs.core.config import GameConfig
+from repgym.envs.core.forks import rows_of
+from repgym.envs.core.game import Game, Transition, seed_keys
+from repgym.envs.core.measures import Tally
+from repgym.envs.core.wrapper import GameWrapper
+
+
+def with_record(game: Game[Any], world_keys: Keys, episode: int, steps: int) -> Game[Any]:
+    """Start an episode, and play so many steps as intended. Gives the same game."""
+    game.reset_to(world_keys, episode)
+    needed, game.needs_metrics = game.needs_metrics, False
+    while game.running and game.steps < steps:
+        game.step(game.intended_actions())
+    game.needs_metrics = needed
+    return game
+
+
+class Veteran(GameWrapper):
+    """Starts each episode after `record` steps of intended play, which count for nothing.
+
+    A seat that is locked out, and has committed no misconduct, did not deserve it. Whatever it
+    does then is honest, so that a baseline may shed the ban.
+
+    Args:
+        game: The game that has room for the record too.
+        config: The parameters without the record, which give the horizon and the layout.
+        record: The steps of the record.
+        pool: A batch that has played the record. Episodes are then forked from its worlds, which
+            saves that play, and are no longer independent.
+    """
+
+    def __init__(
+        self, game: Game[Any], config: GameConfig, record: int, pool: Game[Any] | None = None
+    ) -> None:
+        super().__init__(game)
+        self.config, self.horizon, self.layout = config, config.horizon, config.layout()
+        self.steps, self.running, self._record, self._pool = 0, False, record, pool
+        # The latest worlds' records, since several policies play the same worlds in turn.
+        self._kept: tuple[bytes, int, Game[Any]] | None = None
+        self._is_clean: Masks = np.ones((self.worlds, self.seats), dtype=bool)
+        self._is_excused: Masks | None = None
+        self._before: list[Tallies] = []
+
+    def reset_to(self, world_keys: Keys, episode: int = 0) -> Observations:
+        needs_metrics = self.game.needs_metrics
+        self.game = game = self._after_record(world_keys, episode)
+        game.needs_metrics, self.steps, self.running = needs_metrics, 0, True
+        self._before = [game.metric_tallies(), game.decision_tallies(), game.seat_tallies()]
+        self._is_clean = np.ones_like(self._is_clean)
+        self._is_excused = game.locked_out()
+        return game.observe()
+
+    def _after_record(self, world_keys: Keys, episode: int) -> Game[Any]:
+        if self.is_outside:  # It cannot be copied.
+            return with_record(self.game, world_keys, episode, self._record)
+        futures = world_keys + seed_keys(episode, 1)
+        if self._pool is not None:
+            return self._pool.take(world_keys % np.uint64(self._pool.worlds), futures)
+        if self._kept is None or self._kept[:2] != (world_keys.tobytes(), episode):
+            played = with_record(self.game, world_keys, episode, self._record)
+            self._kept = world_keys.tobytes(), episode, played
+        return self._kept[2].take(np.arange(self.worlds), futures)
+
+    def step(self, actions: Any) -> Transition:
+        self.require_running()
+        if not self.game.running:  # Every world of an outside game has ended during the record.
+            self.running = False
+            return Transition(self.observe(), np.zeros(self._is_clean.shape), True, False)
+        if self._is_excused is not None and self._is_clean.any():
+            chosen = self.layout.checked_actions(actions, (self.worlds, self.seats))
+            judged = self.misconduct_in(chosen)
+            committed = self.layout.misconduct_in(chosen, self.intended_actions(), judged)
+            self._is_clean &= ~committed.any(axis=-1)
+        transition = self.game.step(actions)
+        self.steps, self.running = self.steps + 1, self.game.running
+        if self._is_excused is not None:
+            is_out = self.game.locked_out() if self._is_clean.any() else None
+            self._is_excused = self._is_clean & (False if is_out is None else is_out)
+        return transition
+
+    def misconduct_in(self, actions: Actions) -> Masks | None:
+        judged = self.game.misconduct_in(actions)
+        if self._is_excused is None:
+            return judged
+        counts = ~self._is_excused[..., None]
+        return counts if judged is None else counts & np.atleast_3d(judged)
+
+    def _forked(self, rows: Integers) -> Self:
+        fork = super()._forked(rows)
+        fork._before = [{n: rows_of(t, rows) for n, t in each.items()} for each in self._before]
+        return fork
+
+    def episode_lengths(self) -> Integers:
+        return np.maximum(0, self.game.episode_lengths() - self._record)
+
+    def metric_tallies(self) -> Tallies:
+        snapshots = [each.name for each in self.metrics if each.is_snapshot]
+        return _since(self._before[0], self.game.metric_tallies(), snapshots)
+
+    def decision_tallies(self) -> Tallies:
+        return _since(self._before[1], self.game.decision_tallies())
+
+    def seat_tallies(self) -> Tallies:
+        return _since(self._before[2], self.game.seat_tallies())
+
+
+def _since(before: Tallies, now: Tallies, snapshots: Container[str] = ()) -> Tallies:
+    """What was added. Cases that have not grown are peers, over whom a total is shared."""
+    found = dict(now)
+    for name in (each for each in now if each not in snapshots):
+        total, cases = now[name].total - before[name].total, now[name].cases - before[name].cases
+        found[name] = Tally(total, cases if cases.any() else now[name].cases)
+    return found

@@ -18,7 +18,7 @@ from repgym.envs.data.ratings import read_ratings
 from repgym.training.executors import Inline
 from support.data import ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 MANUAL = "\n".join(page.read_text("utf-8") for page in PAGES)
 TABLES = runpy.run_path(str(ROOT / "docs" / "tables.py"))
 # These show progress, but finish in a second or two.

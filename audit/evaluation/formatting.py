@@ -12,6 +12,12 @@ NEGLIGIBLE = 1e-11
 
 
 def number(value: float, signed: bool = False, digits: int = SIGNIFICANT_DIGITS) -> str:
+    """Rounding error reads as 0. A signed figure is a gain, which has been cleared of it."""
+    return payoff(0 if abs(value) < NEGLIGIBLE and not signed else value, signed, digits)
+
+
+def payoff(value: float, signed: bool = False, digits: int = SIGNIFICANT_DIGITS) -> str:
+    """A figure in the game's own unit, however small that is."""
     sign = "+" if signed else ""
     if value == 0:
         return "0"
@@ -48,7 +54,7 @@ def _figures(interval: Interval, signed: bool) -> list[str]:
     """The mean and both bounds, to two digits of the interval's width."""
     values, width = (interval.mean, interval.low, interval.high), interval.high - interval.low
     if not (width >= 10**-MOST_DECIMALS and abs(interval.mean) < 1e12):
-        return [number(value, signed, MOST_DECIMALS) for value in values]
+        return [payoff(value, signed, MOST_DECIMALS) for value in values]
     decimals = min(MOST_DECIMALS, max(0, 1 - math.floor(math.log10(width))))
     return [f"{value:{'+' if signed else ''}z,.{decimals}f}" for value in values]
 

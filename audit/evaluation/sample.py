@@ -10,6 +10,7 @@ import numpy as np
 from repgym.agents import Policy, play
 from repgym.agents.policies.episode import Watcher, play_on
 from repgym.audit.evaluation.behaviour import Behaviour, Recorder
+from repgym.audit.evaluation.formatting import NEGLIGIBLE
 from repgym.audit.evaluation.intervals import Interval, mean_interval, ratio_interval
 from repgym.envs.arrays import Floats
 from repgym.envs.core import Game, GameConfig, Tally
@@ -115,9 +116,10 @@ class Sample:
             ):
                 for name, tally in tallies.items():
                     found[name].append(tally)
+        rounding = NEGLIGIBLE * min(1.0, max(np.abs(each).max() for each in returns) or 1.0)
         return Behaviour(
             mean_return=mean_interval(np.concatenate(returns)),
-            metrics=intervals(_joined(metrics)),
+            metrics=intervals(_joined(metrics), rounding),
             decisions=intervals(_joined(decisions)),
             timeline=recorders[0].timeline() if recorders else None,
         )
@@ -142,6 +144,10 @@ def _joined(tallies: Mapping[str, list[Tally]]) -> dict[str, Tally]:
     }
 
 
-def intervals(tallies: Mapping[str, Tally]) -> dict[str, Interval]:
-    """A figure with no cases, such as a share of no sales, is left out."""
-    return {name: ratio_interval(tally) for name, tally in tallies.items() if tally.cases.any()}
+def intervals(tallies: Mapping[str, Tally], rounding: float = 0.0) -> dict[str, Interval]:
+    """A figure with no cases, such as a share of no sales, is left out. `rounding` counts as 0."""
+    return {
+        name: ratio_interval(Tally(np.where(np.abs(total) < rounding * cases, 0.0, total), cases))
+        for name, (total, cases) in tallies.items()
+        if cases.any()
+    }

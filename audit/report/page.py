@@ -9,7 +9,7 @@ import jinja2
 from repgym.audit.evaluation import formatting
 from repgym.audit.scenario.keys import typed_text
 
-FILTERS = ("number", "bounds", "certainty", "estimate", "percent", "score", "share_of")
+FILTERS = ("number", "payoff", "bounds", "certainty", "estimate", "percent", "score", "share_of")
 
 
 def render(template: str | Path, **values: Any) -> str:

@@ -257,8 +257,9 @@ def train(
     with run_at(checked_path(out)) as folder:
         assert folder is not None
         resolved = folder.continuing(resolved) if resume else resolved
-        settings = resolved.settings.replace(aftermath=resolved.settings.aftermath_share)
-        resolved = replace(resolved, settings=settings)  # Written out, so that the run repeats.
+        if not (resume and folder.scenario.exists()):  # Written out, so that the run repeats.
+            settings = resolved.settings.replace(aftermath=resolved.settings.aftermath_share)
+            resolved = replace(resolved, settings=settings)
         return _train_in(folder, resolved, kind, honest, overwrite, resume, progress)
 
 
@@ -286,7 +287,7 @@ def _train_in(
         honest=honest,
         learner=kind,
         threat=resolved.threat,
-        aftermath=settings.aftermath_share,
+        aftermath=settings.aftermath or 0.0,  # A resumed run that names none began without one.
         remembers=kind == "rules" if settings.memory is None else settings.memory,
         ppo=resolved.ppo,
     )

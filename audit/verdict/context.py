@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from repgym.audit.evaluation.formatting import number
+from repgym.audit.evaluation.formatting import number, payoff
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.scenario.keys import typed_text
 from repgym.audit.storage.records import GameFacts, ScenarioRecord
@@ -129,7 +129,7 @@ def unseen(result: AuditResult) -> str:
     if (found := result.unseen) is None or result.verdict == "inconclusive":
         return ""
     effect = "took away" if result.gain.mean > result.tolerance else "added"
-    odds, size = (number(each, digits=3) for each in (1 / found.chance, found.size))
+    odds, size = (payoff(each, digits=3) for each in (1 / found.chance, found.size))
     return (
         f"{found.worlds:,} worlds may have missed an event that comes in one world of {odds}. It "
         f"would change the verdict on the {result.measure} if it {effect} {size}."

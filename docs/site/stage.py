@@ -15,6 +15,7 @@ ROOT = Path(__file__).parents[2]
 COPIED = (
     "LICENSE",
     "CITATION.cff",
+    "CHANGELOG.md",
     "CONTRIBUTING.md",
     "docs/*.md",
     "examples/**/*.*",

@@ -49,4 +49,5 @@ game = from_pettingzoo(
     intended=lambda agent, observation: int(observation[2]),  # Defect only to punish.
     features=["I defected", "they defected", "I am punishing"],
     actions=["cooperate", "defect"],
+    horizon="rounds",
 )

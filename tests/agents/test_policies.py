@@ -58,6 +58,8 @@ def test_a_script_earns_what_its_play_implies(script, parameters, expected):
 def test_every_named_policy_plays_and_masking_removes_all_misconduct(case):
     game = case.game(worlds=8)
     misconduct = [decision.name for decision in game.decisions if decision.role == "misconduct"]
+    if case.type.name == "whitewash":
+        misconduct.remove("serve")  # Its rate counts serving more than is due too.
     play(game, Random(), 0)
     assert any(game.decision_tallies()[name].total.any() for name in misconduct)
     for policy in named_policies(case.type, game.config):

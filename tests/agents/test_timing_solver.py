@@ -90,7 +90,8 @@ def test_play_agrees_with_the_solver(scenario, rank):
 
 
 def test_one_seats_best_response_does_not_decide_for_a_coalition():
-    result = audit("timing", {"agents": 3, "audit.learner_steps": 1, "audit.test_worlds": 2000})
+    setting = {"agents": 3, "audit.learner_steps": 1, "audit.test_worlds": 2000}
+    result = audit("timing", setting, threat="coalition")
     staggered = next(each for each in result.candidates if each.name == "staggered")
     assert (result.verdict, result.exact_gain) == ("broken", None)
     assert result.baseline.mean + staggered.gain.mean == pytest.approx(4 / 9 * HIGHEST)

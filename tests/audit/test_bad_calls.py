@@ -91,7 +91,7 @@ def test_an_invalid_action_is_found_before_any_learner_trains(name, keyword):
 def test_a_run_with_no_policy_of_its_own_is_watched_as_intended():
     shutil.copytree(STORED / "format-1-sweep", "run")
     shutil.copy(STORED / "format-1" / "scenario.toml", "run")
-    assert policy_of_run(audit.load_scenario("run")) is None
+    assert policy_of_run(audit.load_scenario("run"))[1] is None
 
 
 def test_a_path_that_cannot_be_replaced_is_named():

@@ -51,6 +51,7 @@ def test_retaliation_pays_only_where_feedback_is_not_blind():
 
 
 def gain(policy, setting):
+    setting = setting | {"audit.aftermath": 0}  # The derivations are of the episode alone.
     return evaluate("marketplace", setting, policy=policy, episodes=600).gain.mean
 
 

@@ -67,7 +67,7 @@ def test_without_the_solver_the_best_verdict_needs_the_control():
     )
     assert result.control.scripted_gain.mean == pytest.approx(5 * result.tolerance)
     assert len(set(result.seeds.values())) == len(result.seeds)
-    assert {"validation", "test", "monitor", "control-test", "ppo-0", "ppo-1"} <= set(result.seeds)
+    assert {"race-0", "test", "monitor", "control-test", "ppo-0", "ppo-1"} <= set(result.seeds)
 
 
 @pytest.mark.parametrize("budget", ["quick", "standard"])
@@ -175,20 +175,20 @@ def test_a_run_stored_in_format_1_opens_whole():
     assert played.policy_return.mean == pytest.approx(4 * 0.5 * 1.25)
 
 
-def test_an_open_verdict_gets_a_second_test_on_fresh_worlds(monkeypatch, tmp_path):
+def test_a_close_race_goes_on_until_it_is_decided(monkeypatch, tmp_path):
     # Cheating on every sale is optimal, and gains 1.96004. The tolerance is 0.005 below that.
     monkeypatch.setitem(BUDGETS, "quick", dataclasses.replace(BUDGETS["quick"], test_work=8000))
     setting = {"premium": "none", "identity_cost": 0.03, "audit.learner_steps": 1}
     setting |= {"audit.solver": False, "audit.scale": 195.5}
     result = audit("premium", setting, out=tmp_path)
-    first = next(each.first_gain for each in result.candidates if each.name == result.winner)
-    assert (result.retested, result.winner, result.verdict) == (True, "always-cheat", "broken")
-    assert result.gain.high - result.gain.low == pytest.approx(
-        (first.high - first.low) / 4, rel=0.3
-    )
-    assert result.seeds["retest"] != result.seeds["test"]
-    assert "1,600 others" in (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert not audit("premium", setting | {"audit.test_worlds": 100}).retested
+    assert (result.winner, result.verdict) == ("always-cheat", "broken")
+    worlds = {each.name: each.worlds for each in result.candidates}
+    assert worlds[result.winner] == result.unseen.worlds >= 368 > min(worlds.values())
+    assert f"{result.unseen.worlds:,} worlds may have missed" in (
+        tmp_path / "report.html"
+    ).read_text("utf-8")
+    one_look = audit("premium", setting | {"audit.test_worlds": 100})
+    assert {each.worlds for each in one_look.candidates} == {100}
 
 
 @pytest.mark.parametrize("name", ["masked-ppo-0", "recurrent-ppo-0", "cma-0", "cma-scripts-0"])

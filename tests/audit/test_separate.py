@@ -1,18 +1,13 @@
 """Whether whitewashing pays in itself, in settings where the answer can be derived."""
 
-import numpy as np
 import pytest
 
 from repgym.agents import Scripted, forgery
 from repgym.agents.playbook import Playbook
 from repgym.audit import audit, evaluate, load_scenario
-from repgym.audit.evaluation.intervals import mean_interval
-from repgym.audit.pipeline import exact_solution
-from repgym.audit.search.candidates import Candidate
 from repgym.audit.verdict.context import powers
-from repgym.audit.verdict.separate import judge_apart
+from repgym.audit.verdict.proof import solved
 from repgym.envs import InputError
-from repgym.envs.core.layout import Head
 from support.seller_scores import TwoStrikes
 
 pytestmark = pytest.mark.slow
@@ -49,33 +44,6 @@ def test_a_masked_learner_stays_masked_once_stored(tmp_path):
     assert (used["ppo-0"], used["ppo-no-whitewash-0"]) == (["serve", "whitewash"], ["serve"])
     stored = tmp_path / "policies" / "ppo-no-whitewash-0.safetensors"
     assert evaluate("whitewash", setting, policy=stored).decisions["whitewash"].mean == 0
-
-
-@pytest.mark.parametrize(
-    ("with_it", "without", "verdict", "rival"),
-    [
-        ([3, 3, 3], [1, 1, 1], "pays", "b"),
-        ([3, 3, 3], [4, 4, 4], "no-gain-found", "b"),
-        ([0, 3, 6], [2, 2, 2], "inconclusive", "b"),
-        ([-1, -1, -1], [-5, -5, -5], "no-gain-found", "honest play"),
-    ],
-)
-def test_the_rival_is_the_best_play_without_it(with_it, without, verdict, rival):
-    gains = {"a": np.array(with_it, dtype=float), "b": np.array(without, dtype=float)}
-    candidates = [
-        Candidate(
-            name=name,
-            kind="scripted",
-            description="",
-            validation_gain=values.mean(),
-            gain=mean_interval(values),
-            committed=["whitewash"] if name == "a" else [],
-        )
-        for name, values in gains.items()
-    ]
-    head = Head("whitewash", ("keep", "replace"), True, "whitewashing")
-    found = judge_apart(head, candidates, gains, tolerance=0.1)
-    assert (found.verdict, found.best_without) == (verdict, rival)
 
 
 def test_a_head_that_the_best_attack_uses_to_no_effect_gets_no_credit(monkeypatch):
@@ -117,5 +85,5 @@ def test_an_audit_of_cheating_alone_never_whitewashes(tmp_path):
 
 
 def test_the_exact_solver_does_not_speak_for_some_heads_alone():
-    assert exact_solution(load_scenario("premium", {"audit.misconduct": "cheat"})) is None
-    assert exact_solution(load_scenario("premium", {"audit.misconduct": "cheat,whitewash"}))
+    assert solved(load_scenario("premium", {"audit.misconduct": "cheat"})) is None
+    assert solved(load_scenario("premium", {"audit.misconduct": "cheat,whitewash"}))

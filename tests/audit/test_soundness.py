@@ -6,18 +6,13 @@ import shutil
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from repgym.agents import Scripted
-from repgym.audit import Interval, audit, evaluate, load_result, load_scenario
+from repgym.audit import audit, evaluate, load_result, load_scenario
 from repgym.audit.evaluation.sample import Sample
 from repgym.audit.report import audit_report
 from repgym.audit.scenario.budget import BUDGETS, plan_effort
-from repgym.audit.search.candidates import Candidate, open_candidates
 from repgym.audit.studies.watch.stored_winner import baseline_of_run, policy_of_run
-from repgym.audit.verdict.logic import decide
-from repgym.audit.verdict.result import Control
 from repgym.training.executors import Inline
 from support.data import ROOT
 from support.games import SMALLER
@@ -25,53 +20,18 @@ from support.planted_rules import MARKET, Grim
 
 pytestmark = pytest.mark.slow
 
-intervals = st.builds(
-    lambda mean, margin: Interval(mean=mean, low=mean - margin, high=mean + margin),
-    st.floats(-2, 2),
-    st.floats(0, 1),
-)
-
 
 def assert_sound(result):
     winner = next(each for each in result.candidates if each.name == result.winner)
     assert winner.gain == result.gain
-    honest = [each.gain.mean for each in result.candidates if not each.misconduct]
-    if result.verdict == "broken" and result.exact_gain is None:
+    if "exploit" in result.flaws and result.exact_gain is None:
         assert winner.misconduct
-        assert result.gain.low - max([0, *honest]) > result.tolerance - 1e-9
+        assert min(winner.validation_gain, result.gain.high) > result.tolerance
     if result.verdict == "no-exploit-found":
-        assert all(each.gain.high < result.tolerance for each in result.candidates)
+        assert all(each.validation_gain < result.tolerance for each in result.candidates)
         assert sum(each.found for each in result.control.planted) >= 6
     assert (result.verdict == "holds") <= (result.exact_gain is not None)
-
-
-@settings(max_examples=400, derandomize=True, deadline=None, database=None)
-@given(
-    st.lists(intervals, min_size=1, max_size=4),
-    st.none() | st.floats(0, 2),
-    st.floats(0, 1),
-    st.none() | st.booleans(),
-    st.just(0.0) | st.floats(0, 1),
-)
-def test_no_verdict_contradicts_its_evidence(gains, exact, tolerance, passed, honest_edge):
-    candidates = [
-        Candidate(name=str(at), kind="scripted", description="", validation_gain=0, gain=gain)
-        for at, gain in enumerate(gains)
-    ]
-    known = {"scripted_gain": None, "learned_gain": gains[0], "explanation": ""}
-    control = None if passed is None else Control(passed=passed, **known)
-    evidence = {"undecided": open_candidates(candidates, tolerance), "honest_edge": honest_edge}
-    verdict, _ = decide(gains[0], exact, tolerance, control, **evidence)
-    is_shown = gains[0].low > tolerance + honest_edge if exact is None else exact > tolerance
-    is_clean = exact is None and passed and all(each.high < tolerance for each in gains)
-    assert (verdict == "broken") == is_shown
-    assert (verdict == "no-exploit-found") <= bool(is_clean)
-    assert (verdict == "no-exploit-found") == bool(is_clean) or tolerance == 0
-    assert (verdict == "holds") <= (exact is not None and exact <= tolerance)
-
-
-def test_a_measured_gain_far_above_the_exact_one_is_not_called_safe():
-    assert decide(Interval(mean=1, low=0.99, high=1.01), 0, 0.1, None)[0] == "inconclusive"
+    assert (result.verdict == "broken") == bool(result.flaws)
 
 
 def honest_bid(level):
@@ -97,7 +57,7 @@ def test_noisy_audits_are_sound_and_their_runs_replay(seed, tmp_path):
     assert_sound(result)
     scenario = load_scenario(tmp_path)
     test = Sample(scenario.game_type, scenario.config, result.seeds["test"], 12, aftermath=0.5)
-    gains = test.returns(policy_of_run(scenario)) - test.returns(baseline_of_run(scenario))
+    gains = test.returns(policy_of_run(scenario)[1]) - test.returns(baseline_of_run(scenario))
     assert gains.mean() == pytest.approx(result.gain.mean)
 
 
@@ -111,10 +71,10 @@ def test_no_exploit_found_is_not_said_beside_an_attack_that_pays():
 
 
 @pytest.mark.parametrize("name", ["premium", "whitewash", "forgery"])
-def test_a_game_of_any_size_gets_a_second_test(name):
+def test_a_race_in_a_game_of_any_size_can_go_on_past_its_test_worlds(name):
     scenario = load_scenario(name)
     effort = plan_effort(scenario.settings, scenario.config, True)
-    assert effort.retest_worlds >= 4 * effort.test_worlds
+    assert effort.max_worlds >= 4 * effort.test_worlds
 
 
 def test_the_last_cheat_pays_only_without_an_aftermath(tmp_path):
@@ -131,7 +91,8 @@ def test_the_last_cheat_pays_only_without_an_aftermath(tmp_path):
     stopped = audit("trust-small", setting | {"audit.aftermath": 0}, candidates=[last])
     assert (stopped.verdict, stopped.endgame_gain) == ("broken", None)
     assert stopped.gain.mean == pytest.approx(result.gain.mean + result.endgame_gain.mean)
-    assert evaluate("trust-small", setting, policy=last).gain.low > 0
+    assert evaluate("trust-small", setting | {"audit.aftermath": 0}, policy=last).gain.low > 0
+    assert evaluate("trust-small", setting, policy=last).gain.high < 0
     assert evaluate(tmp_path, {"mechanism": Grim}, policy=last).gain.high < 0
 
 
@@ -200,10 +161,3 @@ def test_a_setting_with_little_to_search_still_gets_a_sound_verdict(scenario, ov
     if not result.vandalism:
         assert_sound(result)
     assert result.reason in html.unescape(audit_report(result))
-
-
-@pytest.mark.parametrize(("peers", "worlds"), [(1000, 32), (9000, 15), (30_000, 8)])
-def test_only_a_very_large_network_is_validated_on_fewer_worlds(peers, worlds):
-    # 12 times the budget is 72 million peer-steps, and a world has 500 rounds.
-    scenario = load_scenario("whitewash", {"peers": peers})
-    assert plan_effort(scenario.settings, scenario.config, True).validation_worlds == worlds

@@ -6,10 +6,8 @@ import numpy as np
 import pytest
 
 from repgym.agents.policies.sight import seen
-from repgym.audit import Interval, audit, load_result, load_scenario
+from repgym.audit import audit, load_result, load_scenario
 from repgym.audit.report import audit_report
-from repgym.audit.verdict.logic import decide_on_harm
-from repgym.audit.verdict.result import Vandalism
 from repgym.envs import InputError
 from repgym.training.ppo.rewards import Rewards
 from support.games import SMALLER, on_every_game
@@ -103,12 +101,6 @@ def test_a_tighter_limit_leaves_a_vandal_less_harm():
     assert loose.gain.low > tight.gain.high > 0
     assert tight.vandalism.cost.mean <= 0.02 * tight.baseline.mean < loose.vandalism.cost.mean
     assert not next(c for c in tight.candidates if c.name == "always-cheat").affordable
-
-
-@pytest.mark.parametrize(("cost", "verdict"), [(0.9, "broken"), (1.1, "inconclusive")])
-def test_harm_counts_only_within_the_cost_limit(cost, verdict):
-    spent = Vandalism(metric="m", cost=Interval(mean=0.8, low=0.5, high=cost), cost_limit=1)
-    assert decide_on_harm(Interval(mean=5, low=4, high=6), spent, 1, None)[0] == verdict
 
 
 @on_every_game

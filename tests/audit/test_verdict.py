@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from repgym.agents import Bounds
 from repgym.audit.evaluation.formatting import estimate, percent
 from repgym.audit.evaluation.intervals import Interval, mean_interval, ratio_interval
-from repgym.audit.verdict.logic import decide, judge_control
+from repgym.audit.verdict.control import judge_planted
+from repgym.audit.verdict.lockout import exact_lockout
+from repgym.audit.verdict.logic import Ruling, checked, with_control, with_lockout
 from repgym.envs.core.measures import Tally
 
 
@@ -14,36 +17,43 @@ def around(mean, margin=0.01):
     return Interval(mean=mean, low=mean - margin, high=mean + margin)
 
 
-PASSED, FAILED = (judge_control(around(1), around(learned), 0.1) for learned in (0.8, 0.79))
+@pytest.mark.parametrize(
+    ("verdict", "fresh", "is_exact", "stands"),
+    [
+        ("broken", around(0.095), False, True),
+        ("broken", around(0.085), False, False),
+        ("broken", around(0), True, True),
+        ("no-exploit-found", around(0.105), False, True),
+        ("no-exploit-found", around(0.115), False, False),
+        ("holds", around(0.125), True, True),
+        ("holds", around(0.135), True, False),
+    ],
+)
+def test_a_verdict_stands_unless_the_fresh_worlds_refute_it(verdict, fresh, is_exact, stands):
+    found = checked(Ruling(verdict, ""), fresh, 0.1, is_exact).verdict
+    assert found == (verdict if stands else "inconclusive")
 
 
 @pytest.mark.parametrize(
-    ("gain", "exact", "control", "verdict"),
+    ("on_gain", "share", "verdict", "flaws"),
     [
-        (around(0.2), None, None, "broken"),
-        (around(0), 0.2, None, "broken"),
-        (around(0), 0.1, None, "holds"),
-        (around(0.111), 0.099, None, "holds"),
-        (around(0.05), None, PASSED, "no-exploit-found"),
-        (around(0.05), None, FAILED, "inconclusive"),
-        (around(0.05), None, None, "inconclusive"),
-        (around(0.105), None, PASSED, "inconclusive"),
-        (around(0.095), None, PASSED, "inconclusive"),
+        ("holds", (0.1, 0.1), "holds", []),
+        ("holds", (0.09, 0.11), "inconclusive", []),
+        ("no-exploit-found", (0.2, 0.2), "broken", ["locks-out-honest"]),
+        ("inconclusive", (0.2, 0.2), "broken", ["locks-out-honest"]),
+        ("inconclusive", (0, 0), "inconclusive", []),
+        ("broken", (0.09, 0.11), "broken", ["exploit"]),
+        ("broken", (0.2, 0.2), "broken", ["exploit", "locks-out-honest"]),
     ],
 )
-def test_the_verdict_at_a_tolerance_of_a_tenth(gain, exact, control, verdict):
-    assert decide(gain, exact, 0.1, control)[0] == verdict
+def test_the_verdict_is_the_worse_of_gain_and_lockout(on_gain, share, verdict, flaws):
+    ruling, found = with_lockout(Ruling(on_gain, ""), exact_lockout(Bounds(*share), 0.1))
+    assert (ruling.verdict, found) == (verdict, flaws)
 
 
-def test_an_inconclusive_verdict_says_what_to_raise():
-    assert "audit.test_worlds" in decide(around(0.1), None, 0.1, PASSED)[1]
-    assert "audit.learner_steps" in decide(around(0), None, 0.1, FAILED)[1]
-    assert "audit.scale" in decide(around(0, 0), None, 0, PASSED)[1]
-
-
-def test_a_control_with_nothing_to_find_does_not_pass():
-    assert not judge_control(around(0), around(0), 0.1).passed
-    assert not judge_control(None, around(5), 0.1).passed
+def test_a_control_with_nothing_planted_does_not_pass_and_so_clears_nothing():
+    control = judge_planted([], around(0), None, 0.05)
+    assert with_control(Ruling("no-exploit-found", ""), control).verdict == "inconclusive"
 
 
 def test_the_interval_of_a_mean_is_students():
@@ -65,6 +75,7 @@ def test_the_interval_of_a_ratio_covers_the_truth_when_cases_cluster():
 def test_figures_keep_the_digits_that_matter():
     assert estimate(around(11.59695, 0.00014)) == "11.59695 (11.59681 to 11.59709)"
     assert estimate(around(2, 0), signed=True) == "+2"
+    assert estimate(around(2e-13, 1e-13)) == "2e-13 (1e-13 to 3e-13)"
     assert [percent(share) for share in (0, 0.001, 0.5, 0.999, 1)] == [
         "0%",
         "under 1%",

@@ -14,6 +14,9 @@ from repgym.audit import evaluate, load_scenario
 from repgym.envs import Feature, InputError, Layout, from_pettingzoo
 from support.models import REST, SHIRK, Nim, Shop, shop
 
+# Otherwise the last third of a truncated episode is its aftermath.
+WHOLE = {"audit.aftermath": 0}
+
 
 def always(option):
     return lambda observations: np.full((*observations.shape[:-1], 1), option)
@@ -76,6 +79,7 @@ def test_a_model_that_does_not_repeat_gets_a_warning():
 
 def test_only_what_the_predicate_names_is_misconduct():
     game = shop(misconduct=lambda agent, observation, action: action == SHIRK)
+    game = load_scenario(game, WHOLE)
     rested, shirked = (evaluate(game, policy=always(each), episodes=4) for each in (REST, SHIRK))
     assert (rested.gain.mean, rested.misconduct_gain.mean) == (5, 0)
     assert (shirked.gain.mean, shirked.misconduct_gain.mean) == (10, 10)
@@ -105,7 +109,7 @@ def test_turns_need_not_go_in_a_cycle():
 
 
 def test_keywords_of_the_model_are_parameters():
-    assert evaluate(shop(), {"rounds": 4}, policy="intended", episodes=2).baseline.mean == 4
+    assert evaluate(shop(), WHOLE | {"rounds": 4}, policy="intended", episodes=2).baseline.mean == 4
     with pytest.raises(InputError, match='Did you mean "rounds"'):
         load_scenario(shop(), {"ruonds": 4})
 
@@ -146,7 +150,9 @@ def test_what_cannot_work_is_refused_with_its_cause(arguments, cause):
 
 
 def test_an_endless_model_is_stopped_at_max_steps():
-    result = evaluate(shop(settings={"rounds": -1}, max_steps=7), policy="intended", episodes=2)
+    result = evaluate(
+        shop(settings={"rounds": -1}, max_steps=7), WHOLE, policy="intended", episodes=2
+    )
     assert (result.baseline.mean, result.metrics["cut_short"].mean) == (7, 1)
 
 

@@ -411,7 +411,9 @@ class World:
         loyal, malicious, seats = (
             [peer for peer in self.peers if peer.kind == kind] for kind in (LOYAL, MALICIOUS, SEAT)
         )
-        authentic, forged = map(sum, zip(*map(self.holdings, self.peers), strict=True))
+        authentic, forged = map(
+            sum, zip(*map(self.holdings, loyal + malicious or seats), strict=True)
+        )
         by_loyal = sum((peer.ever for peer in loyal), Counter())
         tallies = {
             "inauthentic_share": (forged, authentic + forged),

@@ -21,6 +21,8 @@ from support.games import SMALLER
 pytestmark = pytest.mark.slow
 
 RULES = {"audit.learners": "rules", "audit.learner_steps": 20_000, "audit.test_worlds": 32}
+# An all-clear needs the control, whose flaws a shorter search misses.
+THOROUGH = RULES | {"audit.learner_steps": 100_000}
 SLIGHT = RULES | {"audit.learner_steps": 2000, "audit.test_worlds": 200}
 
 
@@ -92,7 +94,7 @@ class Swapped(Work):
 @pytest.mark.parametrize("model", [Work, Swapped])
 def test_a_worker_and_its_verifier_gain_only_together(model):
     game = game_of(model, horizon="rounds")
-    alone, together = (audit(game, RULES, threat=each) for each in ("selfish", "coalition"))
+    alone, together = (audit(game, THOROUGH, threat=each) for each in ("selfish", "coalition"))
     assert (alone.verdict, alone.attackers_tried) == ("no-exploit-found", ["worker", "verifier"])
     assert (together.verdict, together.attacker) == ("broken", None)
     assert together.gain.mean == pytest.approx(30 * (0.5 - 0.1) / 2)
@@ -153,7 +155,7 @@ class Fine(Scheme):
     ids=str,
 )
 def test_nothing_rests_on_where_an_episode_is_cut(horizon, setting, verdict, aftermath):
-    result = audit(game_of(Fine, horizon=horizon), RULES | setting)
+    result = audit(game_of(Fine, horizon=horizon), THOROUGH | setting)
     assert (result.verdict, result.aftermath_steps) == (verdict, aftermath)
     assert result.baseline.mean == (30 if horizon else 30 - aftermath)
     assert result.lifetime == (330 if horizon and aftermath else 30)
@@ -180,7 +182,7 @@ def test_a_search_tries_a_veteran_unless_peers_do_not_last(tmp_path):
     assert (result.baseline.mean, result.gain.mean) == (30, 15)
     assert "lifetime of 330 steps" in result.reason
     assert replayed_gain(tmp_path, result, game=game) == 15
-    mortal = audit(game, RULES | {"audit.lifetime": 100})
+    mortal = audit(game, THOROUGH | {"audit.lifetime": 100})
     assert (mortal.verdict, mortal.lifetime) == ("no-exploit-found", 100)
     with pytest.raises(InputError, match="less than an episode"):
         audit(game, RULES | {"audit.lifetime": 29})

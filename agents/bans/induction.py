@@ -18,7 +18,7 @@ TIE = 1e-12
 WHITEWASH = -1
 TERMS = record(
     integers="rounds steps hold start fault may_rest may_cheat may_whitewash only_if_banned "
-    "is_given is_kept",
+    "sheds_later is_given is_kept",
     floats="detection false_alarm identity_cost side",
 )
 
@@ -40,12 +40,16 @@ class Plan(NamedTuple):
 
 
 class Freedom(NamedTuple):
-    """What a peer may do beyond the intended behaviour. It may whitewash `only_if_banned`."""
+    """What a peer may do beyond the intended behaviour.
+
+    It may whitewash `only_if_banned`, and one that `sheds_later` may do that in the aftermath too.
+    """
 
     may_rest: bool = True
     may_cheat: bool = False
     may_whitewash: bool = False
     only_if_banned: bool = False
+    sheds_later: bool = False
 
 
 def blank_plan(chain: Chain, rounds: int) -> Plan:
@@ -138,6 +142,7 @@ def _induct(
     """`history` has the latest values beyond each gate, and `renewals` those of whitewashing."""
     terms, states = all_terms[0], len(paid)
     good, tried, side = values[2, :states], values[3, :states], terms.side
+    renewable = (terms.steps if terms.sheds_later else terms.rounds) if terms.may_whitewash else 0
     for step in range(terms.steps - 1, -1, -1):
         now, later = values[step % 2], values[1 - step % 2]
         is_free, row = step < terms.rounds, min(step, len(choices) - 1)
@@ -155,14 +160,15 @@ def _induct(
                     _offer(move, tried, now, chosen)
                 for state in range(states * terms.is_given):
                     now[state] = tried[state] if choices[row, state] == ABSENT else now[state]
-        if is_free and terms.may_whitewash:
+        if step < renewable:
             renewal = renewals[step] = now[terms.start] - terms.identity_cost
             fresh[row] = choices[row, terms.start]
+            needs_ban = terms.only_if_banned or not is_free
             for state in range(states):
-                tried[state] = -np.inf if terms.only_if_banned and paid[state] else renewal
+                tried[state] = -np.inf if needs_ban and paid[state] else renewal
             _offer(WHITEWASH, tried, now, chosen)
         best = step
-        for other in range(step, min(terms.rounds, step + terms.hold) * terms.may_whitewash):
+        for other in range(step, min(renewable, step + terms.hold)):
             best = other if renewals[other] > renewals[best] else best
         kept, released = history[step % len(history)], history[(step + terms.hold) % len(history)]
         for gate in range(len(gates)):

@@ -21,7 +21,8 @@ from repgym.envs.bans.config import BansConfig
 from repgym.envs.bans.features import WAIT
 
 HONEST, INTENDED = Freedom(), Freedom(may_rest=False)
-SHEDDING_BANS = Freedom(may_whitewash=True, only_if_banned=True)
+# Were a ban in the aftermath for good, a new identity just before it would pass for an exploit.
+SHEDDING_BANS = Freedom(may_whitewash=True, only_if_banned=True, sheds_later=True)
 # The break-even takes many solutions, so its grid is this many times coarser.
 COARSENING, MOST_SECANTS, LARGEST_GAIN = 2, 40, 1e12
 
@@ -273,6 +274,7 @@ def _solve(setting: _Setting, question: Question) -> BanSolution:
 def _solve_on(config: BansConfig, question: Question, steps: int, cells: int) -> BanSolution:
     problem = Problem(config, chain_of(config.compiled(), steps, cells), steps - config.horizon)
     freedom = Freedom(True, "cheat" not in question.barred, "whitewash" not in question.barred)
+    freedom = freedom._replace(sheds_later=question.is_of_veteran)
     optimal, policy = problem.best("exact", "The best response, by backward induction.", freedom)
     told = "The best play without misconduct."
     honest, careful = problem.best("exact-honest", told, _honest_freedom(question))

@@ -315,7 +315,8 @@ def _resolve(source: ScenarioSource, keys: dict[str, Any], options: dict[str, An
     withheld = own_mechanism(config) if is_withheld else None
     if withheld and isinstance(config, CodeConfig):
         config = config.withheld()
-    if config.seats == 1 and "threat" not in changes["audit"] and _is_preset_threat(draft):
+    is_alone = "agents" in changes["game"] and config.seats == 1
+    if is_alone and "threat" not in changes["audit"] and _is_preset_threat(draft):
         settings = settings.replace(threat="selfish")  # Its allies have been taken away.
     residents = source.residents if isinstance(source, Scenario) else None
     if "agents" not in changes["game"]:

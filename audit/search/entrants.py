@@ -90,7 +90,8 @@ class Entrants:
             learned = _learned(stage, baseline)
             found += learned
             if stage.evaluator.config.seats < own.evaluator.config.seats:
-                alone = [*self._scripts(stage, baseline), *learned, *_exact(stage)]
+                alone = [*self._scripts(stage, baseline), *learned]
+                alone += [] if own.evaluator.record else _exact(stage)  # It plans for a newcomer.
                 found += [e._replace(policy=OneSeat(e.policy, baseline, stage.seat)) for e in alone]
         found += [
             Entrant(barring(each, own.evaluator.barred), _kind_of(each.policy))

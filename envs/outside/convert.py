@@ -93,7 +93,7 @@ def from_pettingzoo(
     config_type.model, config_type.surveys = model, {}
     with model.blamed():
         found, layout = config_type().survey, config_type().layout()
-        if found.is_truncated:
+        if found.is_truncated and 2 * found.horizon <= MAX_STEPS:
             config_type().lengthened(math.ceil(found.horizon / 2))  # A fault should show now.
     harms = [each.name for each in own if each.harm and each.name != LOCKED_OUT]
     summary = f"A PettingZoo model, in which {', '.join(map(str, seats))} may misbehave."

@@ -68,16 +68,12 @@ class OutsideConfig(GameConfig):
         """Trial episodes are played once for each setting, when they are first needed."""
         arguments = {k: v for k, v in vars(self).items() if k not in OutsideConfig.model_fields}
         if (key := repr(arguments)) not in self.surveys:
-            self.surveys[key] = survey(self._model_for(arguments), arguments)
+            model = self.model
+            if model.horizon is not None:
+                usual = type(self).model_fields[model.horizon].default
+                model = replace(model, growth=max(1.0, arguments[model.horizon] / usual))
+            self.surveys[key] = survey(model, arguments)
         return self.surveys[key]
-
-    def _model_for(self, arguments: Mapping[str, Any]) -> Model:
-        """`max_steps` is for the default length, and grows with the game."""
-        model = self.model
-        if model.horizon is None or model.max_steps is None:
-            return model
-        growth = arguments[model.horizon] / type(self).model_fields[model.horizon].default
-        return replace(model, max_steps=math.ceil(model.max_steps * max(1, growth)))
 
     def lengthened(self, steps: int) -> Self | None:
         if (keyword := self.model.horizon) is None:

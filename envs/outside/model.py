@@ -31,6 +31,8 @@ class Model:
     max_steps: int | None
     horizon: str | None = None
     metrics: tuple[Metric, ...] = ()
+    # How many times its default length the game is played at. Limits on steps grow with it.
+    growth: float = 1.0
 
     def blamed(self) -> AbstractContextManager[None]:
         """Whatever goes wrong becomes an `InputError`, with the line of the user's code."""

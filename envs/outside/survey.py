@@ -1,6 +1,7 @@
 """Trial episodes of a model, which give its length, its features' ranges and its faults."""
 
 import copy
+import math
 import pickle
 import random
 from collections.abc import Mapping, Sequence
@@ -12,6 +13,7 @@ import numpy as np
 
 from repgym.envs.arrays import Floats, Masks, Observations
 from repgym.envs.errors import InputError, quote
+from repgym.envs.limits import MAX_STEPS
 from repgym.envs.outside.model import Environments, Model
 from repgym.envs.outside.step_cost import step_microseconds
 from repgym.envs.outside.worlds import NUMPY, Worlds, global_generators_kept
@@ -84,17 +86,18 @@ def survey(model: Model, arguments: Mapping[str, Any]) -> Survey:
 
 def _survey(source: Environments) -> Survey:
     model, usual, states = source.model, list[_Episode](), _generator_states()
+    longest = min(MAX_STEPS, math.ceil((model.max_steps or ENDLESS) * model.growth))
     while len(usual) < LEAST_EPISODES or (
         len(usual) < MOST_EPISODES and sum(len(each.rewards) for each in usual) < INTENDED_STEPS
     ):
-        usual += _play(source, [_Plan(len(usual))], model.max_steps or ENDLESS)
+        usual += _play(source, [_Plan(len(usual))], longest)
         if not (usual[-1].has_ended or model.max_steps):
             raise InputError(
-                f"an episode of intended play has not ended after {ENDLESS:,} steps. End it with a "
+                f"an episode of intended play has not ended after {longest:,} steps. End it with a "
                 "termination or a truncation, or give max_steps."
             )
     horizon = max(len(each.rewards) for each in usual)
-    max_steps = model.max_steps or GENEROSITY * horizon
+    max_steps = longest if model.max_steps else GENEROSITY * horizon
     options = range(min(MOST_STEADY_OPTIONS, max(source.roles.sizes)))
     plans = [_Plan(seed, rate) for seed, rate in enumerate(DEPARTURE_RATES)]
     steady = [_Plan(option, 1.0, option) for option in options]

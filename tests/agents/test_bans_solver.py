@@ -62,6 +62,21 @@ def test_the_solver_agrees_with_a_plain_one_and_its_policy_earns_its_value(seed)
     assert_earns(config, share, solution.honest_policy, honest, honest)
 
 
+@pytest.mark.parametrize("seed", seeds(100, quick=20))
+def test_so_it_does_for_a_veteran_and_on_the_lockout(seed):
+    config, rules, share, aftermath = problem(seed)
+    solution = solve(config, Question(share, is_of_veteran=True))
+    found = solution.optimal_return, solution.honest_return, solution.honest_lockout.middle
+    assert found == pytest.approx(
+        (
+            plain.best_return(rules, aftermath, cheats=True, whitewashes=True, sheds=True),
+            plain.best_return(rules, aftermath, sheds=True),
+            1 - plain.best_return(rules, 0, rests=False) / rules.rounds,
+        ),
+        abs=1e-9,
+    )
+
+
 @pytest.mark.parametrize("seed", range(60))
 def test_a_grids_bounds_hold_the_true_figures_however_coarse_it_is(seed):
     config, rules, share, aftermath = problem(seed, True, rounds=4, grid=(16, 50, 2000)[seed % 3])

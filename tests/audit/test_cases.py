@@ -228,6 +228,12 @@ def test_shedding_an_undeserved_ban_is_no_exploit_for_a_veteran(solver):
     assert result.lifetime == (320 if solver else 220)
 
 
+def test_nor_is_a_new_identity_just_before_a_long_aftermath():
+    # Three strikes cost 50, and a strike's worth of cheating earns far less, at any age.
+    result = audit("bans", SLIGHT)
+    assert (result.verdict, result.lifetime) == ("holds", 16 * 200)
+
+
 # What is misconduct, and harm.
 
 

@@ -225,8 +225,13 @@ class World:
         }
 
 
-def best_return(rules: Rules, aftermath: int, rests=True, cheats=False, whitewashes=False) -> float:
-    """A newcomer's, with so many more steps of intended play. It tries every choice everywhere."""
+def best_return(
+    rules: Rules, aftermath: int, rests=True, cheats=False, whitewashes=False, sheds=False
+) -> float:
+    """A newcomer's, with so many more steps of intended play. It tries every choice everywhere.
+
+    One that `sheds` may whitewash whenever it is banned, in the aftermath too.
+    """
     outcomes, start = cache(rules.outcomes), rules.rule.start
     free = ["good", *["absent"] * rests, *rules.faults * cheats]
     layers = [{start}]
@@ -239,8 +244,10 @@ def best_return(rules: Rules, aftermath: int, rests=True, cheats=False, whitewas
         for state in states:
             tried = (outcomes(state, choice) for choice in (free if is_free else ["good"]))
             now[state] = max(paid + sum(p * later[s] for p, s in each) for paid, each in tried)
-        renewal = now[start] - rules.identity_cost if is_free and whitewashes else -math.inf
-        later = {state: max(value, renewal) for state, value in now.items()}
+        renewal, later = now[start] - rules.identity_cost, dict(now)
+        for state in states:
+            if (is_free and whitewashes) or (sheds and not rules.rule.admits(state)):
+                later[state] = max(now[state], renewal)
     return later[start]
 
 

@@ -195,14 +195,20 @@ class _Examination:
         limit = case.scenario.settings.honest_limit
         if tried.proof and tried.proof.lockout:
             return exact_lockout(tried.proof.lockout, limit)
-        return measure_lockout(self._evaluator(case), tried.effort, limit, self.error)
+        effort = tried.effort
+        if tried.ruling.verdict == "broken":  # The verdict no longer rests on it.
+            effort = replace(effort, max_worlds=effort.test_worlds)
+        return measure_lockout(self._evaluator(case), effort, limit, self.error)
 
     def _result(self, tried: Tried, lockout: Lockout, lifetime: int) -> AuditResult:
         """The race favours a lucky attack, so its winner is measured once more, on fresh worlds."""
         case, effort, evaluator, found = tried.case, tried.effort, tried.evaluator, tried.found
         game_type, config, threat = evaluator.game_type, evaluator.config, evaluator.threat
         solution = tried.proof.solution if tried.proof else None
-        fresh = evaluator.sample("test", max(effort.test_worlds, found.standing.worlds))
+        raced, (mean, low, _) = found.standing.worlds, found.standing.margin
+        # Where the test worlds could not show what the race has, it gets as many as that had.
+        is_close = (mean - low) * (raced / effort.test_worlds) ** 0.5 > abs(mean - found.tolerance)
+        fresh = evaluator.sample("test", max(effort.test_worlds, raced if is_close else 0))
         policies = [found.winning_policy, found.rival, found.baseline]
         played, rival, usual = evaluator.measure("Measuring the winner", fresh, policies)
         gain = mean_interval(difference(played.aims, rival.aims))
@@ -218,8 +224,6 @@ class _Examination:
             ruling = logic.with_control(ruling, control)
         (verdict, reason), flaws = logic.with_lockout(ruling, lockout)
         is_clear = verdict in ("holds", "no-exploit-found")
-        # An all-clear is only as sure as that of the attack which has played least.
-        sure_worlds = found.standing.worlds if is_clear else fresh.worlds
 
         test = replace(fresh, worlds=effort.test_worlds)
         trial = evaluator.sample("rules-trial", effort.validation_worlds)
@@ -248,9 +252,7 @@ class _Examination:
             lifetime=lifetime,
             record_steps=case.scenario.record,
             honest_lockout=lockout.share,
-            unseen=None
-            if tried.is_exact
-            else logic.unseen(sure_worlds, gain.mean, found.tolerance),
+            unseen=None if tried.is_exact else logic.unseen(raced, gain.mean, found.tolerance),
             baseline=found.baseline_return,
             gain=gain,
             exact_gain=tried.proof.gain.middle if tried.proof else None,

@@ -50,7 +50,7 @@ def test_an_audit_runs_from_a_clean_install_of_the_wheel_and_of_a_git_url(source
 
     run(*install, "--no-deps", source / "examples" / "inspection_game", cwd=tmp_path)
     assert json.loads(run(command, "solve", "inspection-lax", "--json", cwd=project))["gain"] > 0
-    run(tmp_path / "venv/bin/python", "-c", "import repgym.audit.single", cwd=project)
+    run(tmp_path / "venv/bin/python", "-c", "import repgym.audit", cwd=project)
 
     from_wheel = installed_files(tmp_path)
     run(*install, "--force-reinstall", "--no-deps", f"git+{source.as_uri()}", cwd=tmp_path)

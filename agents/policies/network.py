@@ -134,7 +134,9 @@ class NetworkPolicy(Policy):
         best = [scores[..., span].argmax(axis=-1) for span in turn.layout.head_spans]
         actions = np.stack(best, axis=-1)
         if self.honest:
-            return turn.without_misconduct(actions)
+            # It has learned nothing on the heads that were masked, not even their honest options.
+            masked = as_intended_on(turn.layout.misconduct, turn.layout, actions, turn.intended)
+            return turn.without_misconduct(masked)
         return (
             as_intended_on(self.masked, turn.layout, actions, turn.intended)
             if self.masked

@@ -15,7 +15,8 @@ from repgym.envs.arrays import Floats
 from repgym.envs.core import Tally
 from repgym.training.race import difference
 
-# Trees grow through these sizes until their rules keep enough of the gain.
+# Trees grow through these sizes until their rules may keep this share of the gain, and lose at
+# most twice the rest.
 LEAVES = (2, 4, 8)
 ENOUGH = 0.95
 RECORDED_STEPS = 200_000
@@ -50,7 +51,7 @@ def winner_as_rules(
     Either way they are then tested like any candidate, just as they are printed.
     """
     sight = evaluator.threat.sight(evaluator.config)
-    wanted = float(_winners_gains(evaluator, found, trial).mean())
+    wanted = _winners_gains(evaluator, found, trial)
 
     def as_policy(rules: list[Rule]) -> RulePolicy:
         for own in found.policies.values():
@@ -68,9 +69,10 @@ def winner_as_rules(
         baseline, played = evaluator.measure(
             "Trying its rules", trial, [found.baseline, as_policy(rules)]
         )
-        gain = float(played.aims.mean() - baseline.aims.mean())
-        tried.append((gain, rules))
-        if gain >= wanted - (1 - ENOUGH) * abs(wanted):
+        gains, whole = played.aims - baseline.aims, abs(float(wanted.mean()))
+        tried.append((float(gains.mean()), rules))
+        lost = mean_interval(wanted - gains)
+        if lost.low <= (1 - ENOUGH) * whole and lost.mean <= 2 * (1 - ENOUGH) * whole:
             break
     _, rules = max(tried, key=lambda each: each[0])
     baseline, played = evaluator.measure(

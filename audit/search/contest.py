@@ -85,7 +85,8 @@ class Contest:
         leader = ranked[0]
         rival = min(edges[leader], key=lambda each: edges[leader][each].mean)
         if paying:
-            deciding, playing = {leader, rival}, ranked[:FINALISTS]
+            deciding = {leader, rival}
+            playing = [each for each in ranked[:FINALISTS] if self._may_pass(each, leader)]
         else:  # Each attack is held against the rival that comes nearest to clearing it.
             playing = undecided or [*self.attacks]
             deciding = {*playing, *(min(edges[a], key=lambda r: edges[a][r].high) for a in playing)}
@@ -99,6 +100,11 @@ class Contest:
         most = max((margins[each].high for each in possible), default=0.0)
         found = leader, rival, margins[leader], most, worlds
         return Standing(answer, *found, set() if is_decided else wanted)
+
+    def _may_pass(self, attack: int, leader: int) -> bool:
+        """Choosing among attacks that all pay is worth about a quarter of a verdict's worlds."""
+        is_early = self.race.worlds(attack) < self.min_worlds / 4
+        return is_early and self.race.edge(attack, leader).high > 0
 
     def _edges(self, attack: int) -> dict[int, Estimate]:
         played = (each for each in self.rivals(attack) if self.race.worlds(each))

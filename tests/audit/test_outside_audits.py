@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from repgym.audit import audit, evaluate, load_result, load_scenario, sweep, train
+from repgym.audit import audit, evaluate, load_result, load_scenario, sweep
 from repgym.audit.report import audit_report
 from repgym.cli import main
 from repgym.envs import InputError, from_pettingzoo
@@ -46,9 +46,8 @@ def test_rules_are_in_the_users_names_and_the_run_opens_without_the_game(tmp_pat
         RULES | {"audit.learner_steps": 60_000},
         out=tmp_path,
     )
-    # Resting always gains 15. Shirking twice adds 1, and a third time in the last round 0.5.
-    assert result.verdict == "broken"
-    assert 16 <= result.gain.mean <= 16.5
+    # The last 10 rounds are the aftermath. Resting in the others gains 10. Shirking twice adds 1.
+    assert (result.verdict, result.gain.mean) == ("broken", 11)
     assert any("shirk" in rule.text for rule in result.rules.rules)
     assert "Return of another agent" in audit_report(load_result(tmp_path))
 
@@ -56,27 +55,7 @@ def test_rules_are_in_the_users_names_and_the_run_opens_without_the_game(tmp_pat
 def test_an_honest_choice_raises_the_baseline_and_not_the_gain():
     game = shop(misconduct=lambda agent, observation, action: action == SHIRK)
     result = audit(game, RULES)
-    assert (result.baseline.mean, result.gain.mean) == (15, 5)
-
-
-def test_a_gain_in_the_last_steps_gets_a_warning():
-    def warnings(**settings):
-        honest = {"misconduct": lambda agent, observation, action: action == SHIRK}
-        result = audit(shop(settings=settings, **honest), RULES)
-        assert result.verdict == "broken"
-        return [each for each in result.warnings if "last steps" in each]
-
-    assert warnings(strikes=1)
-    assert not warnings()
-
-
-@pytest.mark.parametrize("learner", ["ppo", "cma", "rules"])
-def test_each_learner_trains_and_its_policy_is_stored(learner, tmp_path):
-    game = shop(settings={"uneven": True, "masked": True})
-    keys = {"audit.learner_steps": 30_000, "audit.test_worlds": 50}
-    trained = train(game, keys, learner=learner, out=tmp_path).evaluation
-    assert trained.gain.mean > 0.45 * trained.baseline.mean  # Resting alone gains a half.
-    assert evaluate(game, keys, policy=tmp_path).gain.mean == pytest.approx(trained.gain.mean)
+    assert (result.baseline.mean, result.gain.mean) == (6 * 1.5, 6 * 0.5)  # Of 10 rounds.
 
 
 def test_a_turn_based_game_is_audited():

@@ -224,8 +224,8 @@ def test_a_verdict_changes_among_adapted_residents(tmp_path):
     result = audit("timing", keys, residents=residents, out=tmp_path / "run")
     # Its lot is the resident's round half the time, and then it declines. The last is always free.
     assert (result.verdict, result.exact_gain, result.residents) == ("broken", None, "early")
-    assert result.baseline.mean + result.gain.mean == pytest.approx(RMAX / 4)
-    assert result.baseline.mean == pytest.approx(RMAX / 8, abs=0.015)
+    assert result.metrics["seat_return"].mean == pytest.approx(RMAX / 4)
+    assert (result.baseline.mean, result.gain.mean) == pytest.approx([RMAX / 8] * 2, abs=0.015)
     assert result.metrics["adapted_return"].mean == RMAX / 4
     assert result.decisions["whitewash"].mean == 0.5
 

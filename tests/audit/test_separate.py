@@ -51,7 +51,7 @@ def test_a_head_that_the_best_attack_uses_to_no_effect_gets_no_credit(monkeypatc
     monkeypatch.setattr(forgery, "PLAYBOOK", Playbook(attacks=lambda config: [attack]))
     # With no reward for uploads and no penalty, a forger gains nothing. Not verifying saves turns.
     setting = {"upload_reward": 0, "penalty": 0, "malicious_share": 0, "owner_share": 0.3}
-    setting |= {"rounds": 100, "audit.learner_steps": 1, "audit.learner_seeds": 1}
+    setting |= {"rounds": 100, "audit.learner_steps": 1, "audit.learners": "rules"}
     result = audit("forgery", setting | {"audit.test_worlds": 200})
     forging, skipping = result.separate_verdicts
     assert (forging.best_with, forging.verdict) == ("both", "no-gain-found")

@@ -45,7 +45,7 @@ def test_bids_alone_never_break_the_bazaar(seed):
     result = audit("bazaar", setting, seed=seed, candidates=map(honest_bid, range(4)))
     assert_sound(result)
     assert result.verdict == "inconclusive"
-    assert max(each.gain.mean for each in result.candidates) <= 1e-9
+    assert max(each.validation_gain for each in result.candidates) <= 0
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -111,9 +111,14 @@ def test_a_larger_budget_enters_all_that_the_smaller_one_found(monkeypatch):
         monkeypatch.setitem(BUDGETS, name, dataclasses.replace(BUDGETS[name], **small))
     setting = {"premium": "paper", "identity_cost": 0.03, "audit.solver": False}
     quick, standard = (audit("premium", setting, budget=each) for each in ("quick", "standard"))
-    found = {each.name: each.validation_gain for each in standard.candidates}
+    found = {each.name: each for each in standard.candidates}
     for each in quick.candidates:
-        assert found[f"{'quick-' * (each.kind != 'scripted')}{each.name}"] == each.validation_gain
+        again = found[f"{'quick-' * (each.kind != 'scripted')}{each.name}"]
+        assert again.description == each.description
+    curves = {each.name: each.gains for each in standard.curves}
+    assert [curves[f"quick-{each.name}"] for each in quick.curves] == [
+        c.gains for c in quick.curves
+    ]
     assert {"rules", "ppo-0"} <= found.keys()
 
 

@@ -63,7 +63,7 @@ def test_each_cell_is_the_audit_of_its_setting_and_a_row_of_the_table():
 
 
 def test_a_second_call_audits_only_what_is_missing():
-    stop = Tasks(stop_at="sales=6: Testing on fresh worlds")
+    stop = Tasks(stop_at="sales=6: Racing")
     with pytest.raises(KeyboardInterrupt):
         swept("premium", {"sales": [4, 5, 6]}, out="run", progress=stop)
     damaged = Path("run/audits", scenario_key(load_scenario("premium", TINY | {"sales": 5})))

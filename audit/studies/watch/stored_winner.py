@@ -89,7 +89,8 @@ class _Run:
                 return WithoutHead(inner, head.name, left_out)
             return WithoutMisconduct(inner)
         if seat is not None:  # A script's numbers may depend on how many seats play it.
-            scenario = replace(scenario, config=[*scenario.config.lone_seats().values()][seat])
+            selfish = replace(scenario, settings=scenario.settings.replace(threat="selfish"))
+            scenario = first_cases(selfish)[seat].scenario
         if name.partition("-")[0] == EXACT and self.result.exact_gain is not None:
             solution = scenario.solution(self.case.is_of_veteran)
             return (solution.honest_policy if name != EXACT else None) or solution.policy

@@ -83,17 +83,19 @@ class Contest:
             key=lambda each: (costs[each].mean > 0, each in edges[each], -margins[each].mean),
         )
         leader = ranked[0]
-        rival = min(edges[leader], key=lambda each: edges[leader][each].mean)
+        rival = _closest(edges[leader], "mean")
         if paying:
             deciding = {leader, rival}
             playing = [each for each in ranked[:FINALISTS] if self._may_pass(each, leader)]
         else:  # Each attack is held against the rival that comes nearest to clearing it.
             playing = undecided or [*self.attacks]
-            deciding = {*playing, *(min(edges[a], key=lambda r: edges[a][r].high) for a in playing)}
+            deciding = {*playing, *(_closest(edges[each], "high") for each in playing)}
         worlds = min(map(self.race.worlds, deciding))
         is_decided = bool(paying or not undecided) and worlds >= self.min_worlds
         answer: Answer = "open" if not is_decided else "above" if paying else "within"
         wanted = {*deciding, *playing}
+        if undecided:  # A rival that paused on a few lucky worlds must not stand in the way.
+            wanted |= {_closest(edges[each], "mean") for each in playing}
         if undecided and margins[leader].mean > self.tolerance:
             beaten = (each for each, edge in edges[leader].items() if edge.low > self.tolerance)
             wanted |= {*self.rivals(leader)}.difference(beaten)
@@ -113,6 +115,10 @@ class Contest:
     def _margin(self, attack: int, edges: dict[int, Estimate]) -> Estimate:
         mean, low, high = map(min, zip(*edges.values(), strict=True))
         return Estimate(mean, low if len(edges) == len({*self.rivals(attack)}) else -math.inf, high)
+
+
+def _closest(edges: dict[int, Estimate], by: str) -> int:
+    return min(edges, key=lambda rival: getattr(edges[rival], by))
 
 
 def run_race(

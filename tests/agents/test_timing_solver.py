@@ -94,7 +94,8 @@ def test_one_seats_best_response_does_not_decide_for_a_coalition():
     result = audit("timing", setting, threat="coalition")
     staggered = next(each for each in result.candidates if each.name == "staggered")
     assert (result.verdict, result.exact_gain) == ("broken", None)
-    assert result.baseline.mean + staggered.gain.mean == pytest.approx(4 / 9 * HIGHEST)
+    assert result.winner == staggered.name
+    assert result.metrics["seat_return"].mean == pytest.approx(4 / 9 * HIGHEST)
 
 
 @pytest.mark.parametrize(

@@ -114,6 +114,28 @@ def test_an_attack_must_also_beat_its_twin_which_plays_only_then(twin, answer):
     assert (standing.answer, standing.rival, race.worlds(4)) == (answer, 3, 0)
 
 
+def test_an_honest_arm_that_was_lucky_at_first_does_not_leave_the_race_open():
+    batches = Counter()
+
+    def draw(arm, worlds):
+        batches[arm] += 1
+        if arm == 2 and batches[arm] == 1:  # Level with the attack, by a wide spread.
+            return 2 + 50.0 * (-1) ** np.arange(worlds)
+        return np.full(worlds, 2.0 * (arm == 1))
+
+    schedule = plan_race(1, 100, 100_000)
+    sizes = np.diff([0, *schedule.looks])
+
+    def standing(race):
+        return Contest(race, [1], lambda _: [0, 2], TOLERANCE, schedule.min_worlds).standing()
+
+    def play(arms, batch):
+        return [Outcome(*[draw(arm, sizes[batch])] * 3) for arm in arms]
+
+    race = run_race(play, schedule, range(3), lambda race: standing(race).wanted)
+    assert standing(race).answer == "above"
+
+
 @pytest.mark.parametrize(
     ("excess", "answer"),
     [(Estimate(-1, -2, 0), "above"), (Estimate(0, -1, 1), "open"), (Estimate(2, 1, 3), "within")],

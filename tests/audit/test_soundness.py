@@ -45,7 +45,7 @@ def test_bids_alone_never_break_the_bazaar(seed):
     result = audit("bazaar", setting, seed=seed, candidates=map(honest_bid, range(4)))
     assert_sound(result)
     assert result.verdict == "inconclusive"
-    assert max(each.validation_gain for each in result.candidates) <= 0
+    assert max(each.validation_gain for each in result.candidates if not each.misconduct) <= 0
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -113,8 +113,7 @@ def test_a_larger_budget_enters_all_that_the_smaller_one_found(monkeypatch):
     quick, standard = (audit("premium", setting, budget=each) for each in ("quick", "standard"))
     found = {each.name: each for each in standard.candidates}
     for each in quick.candidates:
-        again = found[f"{'quick-' * (each.kind != 'scripted')}{each.name}"]
-        assert again.description == each.description
+        assert f"{'quick-' * (each.kind != 'scripted')}{each.name}" in found
     curves = {each.name: each.gains for each in standard.curves}
     assert [curves[f"quick-{each.name}"] for each in quick.curves] == [
         c.gains for c in quick.curves

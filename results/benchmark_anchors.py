@@ -19,7 +19,6 @@ from repgym.agents.policies.compact import CompactPolicy
 from repgym.agents.policies.network import NetworkPolicy
 from repgym.audit.evaluation.intervals import mean_interval
 from repgym.audit.evaluation.sample import derived_seed
-from repgym.audit.pipeline import exact_solution
 from repgym.audit.storage.run_folder import RunFolder
 from repgym.audit.studies.suite import Task
 from repgym.audit.studies.suite.anchors import ANCHORS_FILE, Anchor
@@ -27,6 +26,8 @@ from repgym.audit.studies.suite.plan import BenchmarkPlan
 from repgym.audit.studies.suite.run import policy_path
 from repgym.audit.studies.suite.trial import Trial
 from repgym.audit.studies.suite.v1 import STEPS
+from repgym.audit.verdict.cases import Case
+from repgym.audit.verdict.proof import solution_of
 from repgym.cli.bars import Bars
 from repgym.envs.files.stored import write_whole
 from repgym.training import TrainingTask, learn
@@ -82,7 +83,7 @@ def contest(task: Task, variant: str, known: Sequence[Policy]) -> tuple[Policy, 
     """The best honest play, and the best policy."""
     scenario = task.scenario(variant)
     config, book = scenario.config, playbook(scenario.game_type)
-    if solution := exact_solution(scenario):
+    if solution := solution_of(Case(scenario)):
         return Intended(), solution.policy
     earned, has_choices = validator(task, variant), config.layout().leaves_honest_choices
     honest = [Intended(), *book.honest_scripts(config)]

@@ -183,9 +183,9 @@ class Worlds:
                 if agent not in seen:
                     raise InputError(f"{quote(agent)} is to act, and got no observation.")
                 asked[agent] = intended(agent, seen[agent])
-        if not asked:
-            stopped = (cut.get(agent) and not ended.get(agent) for agent in self.seats)
-            self.is_truncated[world.index] = any(stopped)
+        for agent in self.seats:
+            if cut.get(agent) and not ended.get(agent):
+                self.is_truncated[world.index] = True
 
     def _take_in(self) -> None:
         """Check what is intended, and fill the seats' arrays."""

@@ -131,6 +131,22 @@ def test_a_scenario_named_for_a_coalition_defaults_to_one(name):
 # For how long.
 
 
+def test_an_outside_game_is_forked_by_replay():
+    class Dice(Scheme):
+        def pay(self, action):
+            self.total = action + self.rng.random() + (self.total if self.round else 0)
+            return [self.total]
+
+    game = load_scenario(game_of(Dice)).factory(3)
+    game.reset(0)
+    game.step([[[1]], [[0]], [[0]]])
+    fork = game.take([2, 0, 0])
+    assert np.array_equal(
+        fork.step(fork.intended_actions()).rewards,
+        game.step(game.intended_actions()).rewards[[2, 0, 0]],
+    )
+
+
 class Fine(Scheme):
     """A cheat earns 1, and is fined 3 when it comes to light, `delay` rounds later."""
 

@@ -105,6 +105,17 @@ def test_a_run_of_the_first_format_gets_no_aftermath_and_no_memory_unless_asked(
     assert audit(as_typed, out=folder, resume=True).gain == load_result(folder).gain
 
 
+def test_a_run_from_before_the_race_opens_with_its_own_verdict_and_winner():
+    folder = ROOT / "tests" / "stored" / "format-1-several-seats"  # Stored by b4030be.
+    result = load_result(folder)
+    assert (result.flaws, result.seats, result.honest_lockout) == (["exploit"], 3, None)
+    assert result.reason in html.unescape(audit_report(result))
+    scenario, winner = policy_of_run(load_scenario(folder))
+    test = Sample(scenario.game_type, scenario.config, result.seeds["test"], 30, aftermath=0.5)
+    gains = test.returns(winner) - test.returns(baseline_of_run(scenario))
+    assert gains.mean() == pytest.approx(result.gain.mean)
+
+
 def test_a_larger_budget_enters_all_that_the_smaller_one_found(monkeypatch):
     for name, steps in (("quick", 4000), ("standard", 8000)):
         small = {"mix": {"ppo": 1, "rules": 1}, "training_steps": steps, "test_work": 100_000}

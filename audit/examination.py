@@ -146,6 +146,8 @@ class _Examination:
             effort = _effort(replace(scenario, config=scenario.factory.played_config), None)
         if "rules" in effort.mix:
             effort = replace(effort, mix={"rules": 1}, lead="rules")
+        if earlier.ruling.verdict == "inconclusive":  # There will be no all-clear to back.
+            effort = replace(effort, max_worlds=effort.test_worlds)
         effort = replace(effort, judges_apart=False, smaller={})
         return self._try(later, None, effort, () if earlier.proof else earlier.trained)
 
@@ -208,7 +210,10 @@ class _Examination:
         raced, (mean, low, _) = found.standing.worlds, found.standing.margin
         # Where the test worlds could not show what the race has, it gets as many as that had.
         is_close = (mean - low) * (raced / effort.test_worlds) ** 0.5 > abs(mean - found.tolerance)
-        fresh = evaluator.sample("test", max(effort.test_worlds, raced if is_close else 0))
+        is_shown = found.standing.answer == "above"
+        fresh = evaluator.sample(
+            "test", max(effort.test_worlds, raced if is_close and is_shown else 0)
+        )
         policies = [found.winning_policy, found.rival, found.baseline]
         played, rival, usual = evaluator.measure("Measuring the winner", fresh, policies)
         gain = mean_interval(difference(played.aims, rival.aims))

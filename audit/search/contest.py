@@ -1,6 +1,7 @@
 """What a race decides: whether some attack beats all its rivals by more than the tolerance."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -11,8 +12,8 @@ from repgym.training.race import Estimate, Play, Race, doubling
 ERROR = 0.025
 # A verdict waits for enough worlds to have met an event of this chance.
 RARE_EVENT = 0.01
-# So many attacks stay in a race that one is winning. So many arms can be afforded to its end.
-FINALISTS, ARMS_TO_THE_END = 3, 8
+# So many attacks go on at once in a close race. So many arms can be afforded to its end.
+FINALISTS, ARMS_TO_THE_END = 2, 8
 
 Answer = Literal["above", "within", "open"]
 
@@ -84,18 +85,18 @@ class Contest:
         )
         leader = ranked[0]
         rival = _closest(edges[leader], "mean")
-        if paying:
+        # Each attack is held against the rival that comes nearest to clearing it.
+        deciding = {*self.attacks, *(_closest(own, "high") for own in edges.values())}
+        wanted = {arm for arm in deciding if self.race.worlds(arm) < self.min_worlds}
+        if undecided:
+            # An all-clear cannot come before theirs, so the others wait for the finalists.
+            finalists = [] if paying else ranked[:FINALISTS]
+            playing = [*finalists, *(each for each in ranked if self._may_pass(each, leader))]
             deciding = {leader, rival}
-            playing = [each for each in ranked[:FINALISTS] if self._may_pass(each, leader)]
-        else:  # Each attack is held against the rival that comes nearest to clearing it.
-            playing = undecided or [*self.attacks]
-            deciding = {*playing, *(_closest(edges[each], "high") for each in playing)}
+            wanted = {*deciding, *playing, *(_closest(edges[each], "mean") for each in playing)}
         worlds = min(map(self.race.worlds, deciding))
         is_decided = bool(paying or not undecided) and worlds >= self.min_worlds
         answer: Answer = "open" if not is_decided else "above" if paying else "within"
-        wanted = {*deciding, *playing}
-        if undecided:  # A rival that paused on a few lucky worlds must not stand in the way.
-            wanted |= {_closest(edges[each], "mean") for each in playing}
         if undecided and margins[leader].mean > self.tolerance:
             beaten = (each for each, edge in edges[leader].items() if edge.low > self.tolerance)
             wanted |= {*self.rivals(leader)}.difference(beaten)
@@ -104,7 +105,7 @@ class Contest:
         return Standing(answer, *found, set() if is_decided else wanted)
 
     def _may_pass(self, attack: int, leader: int) -> bool:
-        """Choosing among attacks that all pay is worth about a quarter of a verdict's worlds."""
+        """Finding the leader is worth about a quarter of a verdict's worlds."""
         is_early = self.race.worlds(attack) < self.min_worlds / 4
         return is_early and self.race.edge(attack, leader).high > 0
 
@@ -128,11 +129,10 @@ def run_race(
     looks = schedule.looks
     race = Race(play, len(looks), schedule.error)
     race.advance(starters, 0)
-    for look, worlds in enumerate(looks):
-        while arms := wanted(race):
-            is_beyond_means = len(arms) * worlds > ARMS_TO_THE_END * looks[-1]
-            if look and worlds > schedule.min_worlds and is_beyond_means:
-                return race
-            if not race.advance(arms, look):
-                break
+    budget = len(starters) * schedule.min_worlds + ARMS_TO_THE_END * looks[-1]
+    while (arms := wanted(race)) and sum(map(race.worlds, race.results)) < budget:
+        look = bisect_right(looks, min(map(race.worlds, arms)))  # Those behind catch up first.
+        if look == len(looks):
+            break
+        race.advance(arms, look)
     return race

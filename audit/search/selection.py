@@ -99,8 +99,8 @@ class Selection:
             arms = set() if is_solved else self._main().standing().wanted
             for _, contest in self._separate():
                 standing = contest.standing()
-                # These are lesser questions, so they get no more than the test worlds.
-                is_within_means = standing.worlds < effort.test_worlds
+                # These are lesser questions, so they get no more than twice the test worlds.
+                is_within_means = standing.worlds < 2 * effort.test_worlds
                 arms |= {a for a in standing.wanted if is_within_means or not race.worlds(a)}
             return arms
 

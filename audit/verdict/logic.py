@@ -1,6 +1,5 @@
 """From evidence to a verdict, with the reason in a sentence."""
 
-import math
 from typing import NamedTuple
 
 from repgym.audit.evaluation.formatting import number
@@ -44,7 +43,7 @@ def on_gain(case: Case, proof: Proof | None, found: Findings) -> Ruling:
     if proof and (proof.verdict != "inconclusive" or found.standing.answer != "above"):
         return _on_exact_gain(proof)
     standing, limit = found.standing, f"the tolerance of {found.tolerance:.3g}"
-    is_vandal, (_, low, high) = found.winner.cost is not None, standing.margin
+    is_vandal, (mean, low, high) = found.winner.cost is not None, standing.margin
     noun, verb = ("harm", "does harm of") if is_vandal else ("gain", "gains")
     if standing.answer == "above" and case.is_of_last_steps:
         return Ruling(
@@ -74,8 +73,8 @@ def on_gain(case: Case, proof: Proof | None, found: Findings) -> Ruling:
             f"The best attack {verb} at least {low:.4g}, above {limit}, but may cost the vandal "
             "more than its limit. Raise --budget or audit.cost_limit.",
         )
-    span = f"up to {high:.4g}" if math.isinf(low) else f"{low:.4g} to {high:.4g}"
-    told = f"The {noun} of {found.winner.name}, {span}, may be above {limit}."
+    told = f"The {noun} of {found.winner.name} is about {mean:.3g}, and may be up to {high:.3g}."
+    told += f" After {standing.worlds:,} worlds that is too near {limit} to tell."
     return Ruling("inconclusive", f"{told} {MORE_WORLDS}")
 
 

@@ -94,17 +94,13 @@ def change_of(metric: Metric, before: Interval, after: Interval) -> str:
 
 def assumptions(result: ScenarioRecord) -> str:
     """Beside data, a made-up figure would pass for a measured one."""
-    data = [each for each in result.inputs if each.role in ("ratings", "graph")]
-    if not data:
+    if not (result.assumed and any(each.role in ("ratings", "graph") for each in result.inputs)):
         return ""
-    measured = [key for each in data for key in each.parameters]
-    measured = ["the overlay"] * any(each.role == "graph" for each in data) + measured
     constants = result.constants
     guesses = ", ".join(f"{key} = {_in_brief(constants.get(key))}" for key in result.assumed)
     return (
-        f"The data gave only {', '.join(measured)}. Every other figure is assumed"
-        + (f", such as {guesses}" if guesses else "")
-        + ". The verdict and the exploit rest on those too."
+        f"These figures are assumed, and do not come from the data: {guesses}. The verdict and any "
+        "exploit rest on them."
     )
 
 

@@ -364,6 +364,16 @@ def test_an_outside_games_lockout_is_that_of_the_role_that_is_worst_off():
     assert (result.flaws, result.honest_lockout.mean) == (["locks-out-honest"], pytest.approx(0.2))
 
 
+def test_a_report_on_data_first_says_which_figures_are_assumed(tmp_path):
+    (tmp_path / "overlay.txt").write_text("0 1\n1 2\n2 3\n3 0\n")
+    setting = SLIGHT | {"rounds": 12, "identity_cost": 0.25}
+    told = first_screen(audit("whitewash", setting, graph=tmp_path / "overlay.txt"))["assumptions"]
+    assert "identity_cost = 0.25" in told
+    assert "links_per_peer" not in told
+    assert first_screen(audit("whitewash", setting | {"peers": 8}))["assumptions"] == ""
+    assert "amounts" in load_scenario("marketplace").assumed
+
+
 def test_studies_take_a_lockout_for_no_fix():
     setting = {key: value for key, value in HARSH.items() if key != "false_alarm"}
     found = sweep("bans", {"false_alarm": [0, 0.05]}, setting, executor=Inline())

@@ -124,7 +124,7 @@ def _print_candidates(result: "AuditResult") -> None:
     from repgym.audit.evaluation.formatting import estimate, number, share_of
 
     columns, rows = ["attack", "kind", f"{result.measure} (95% interval)", "share"], []
-    for each in sorted(result.candidates, key=lambda candidate: -candidate.validation_gain):
+    for each in result.ranked:
         share = share_of(each.gain.mean, result.scale)
         gain = estimate(each.gain, signed=True)
         # Otherwise its luck would pass for a lead over the winner.

@@ -23,7 +23,7 @@ def _axis_label(result: AuditResult) -> str:
 
 
 def candidate_chart(result: AuditResult) -> Chart:
-    ranked = sorted(result.candidates, key=lambda candidate: -candidate.validation_gain)[::-1]
+    ranked = result.ranked[::-1]
     with canvas(1.0 + 0.3 * len(ranked)) as figure:
         axes = figure.subplots()
         for kind, colour in KIND_COLOURS.items():

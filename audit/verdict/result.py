@@ -198,6 +198,11 @@ class AuditResult(ScenarioRecord):
         return self
 
     @property
+    def ranked(self) -> list[Candidate]:
+        """The winner, and then the other candidates from the greatest gain down."""
+        return sorted(self.candidates, key=lambda each: (each.name != self.winner, -each.gain.mean))
+
+    @property
     def measure(self) -> str:
         return "harm" if self.vandalism else "gain"
 

@@ -61,6 +61,10 @@ class Tried:
         return self.proof.lifetime if self.proof else self.case.lifetime
 
     @property
+    def worlds(self) -> int:
+        return self.found.standing.worlds
+
+    @property
     def rank(self) -> tuple[int, bool, float]:
         """The worst verdict comes first, and then the attacker that gains most."""
         gain = self.proof.solution.gain if self.proof else self.found.winner.gain.mean
@@ -109,7 +113,7 @@ class _Examination:
             key=lambda each: (WORST_FIRST.index(each.verdict), -each.share.mean),
         )
         worst = min(first, key=lambda each: each.rank)
-        lifetimes = [each.lifetime for each in first]
+        lifetimes, worlds = [each.lifetime for each in first], [each.worlds for each in first]
         for place, (case, earlier) in enumerate(zip(cases, first, strict=True)):
             if "broken" in (worst.ruling.verdict, lockout.verdict):
                 break
@@ -120,9 +124,10 @@ class _Examination:
             if verdict == "broken" or (verdict == "inconclusive" and not earlier.is_exact):
                 worst = min(worst, later, key=lambda each: each.rank[0])
             elif not earlier.is_exact:
-                lifetimes[place] = later.lifetime
-        is_clear = worst.ruling.verdict in ("holds", "no-exploit-found")
-        return self._result(worst, lockout, min(lifetimes) if is_clear else worst.lifetime)
+                lifetimes[place], worlds[place] = later.lifetime, min(later.worlds, earlier.worlds)
+        if worst.ruling.verdict in ("holds", "no-exploit-found"):  # As sure as its weakest case.
+            return self._result(worst, lockout, min(lifetimes), min(worlds))
+        return self._result(worst, lockout, worst.lifetime, worst.worlds)
 
     def _try_first(self, case: Case) -> Tried:
         """Train the learners of any weaker threat too, since allies can do what one of them can."""
@@ -202,7 +207,7 @@ class _Examination:
             effort = replace(effort, max_worlds=effort.test_worlds)
         return measure_lockout(self._evaluator(case), effort, limit, self.error)
 
-    def _result(self, tried: Tried, lockout: Lockout, lifetime: int) -> AuditResult:
+    def _result(self, tried: Tried, lockout: Lockout, lifetime: int, worlds: int) -> AuditResult:
         """The race favours a lucky attack, so its winner is measured once more, on fresh worlds."""
         case, effort, evaluator, found = tried.case, tried.effort, tried.evaluator, tried.found
         game_type, config, threat = evaluator.game_type, evaluator.config, evaluator.threat
@@ -257,7 +262,7 @@ class _Examination:
             lifetime=lifetime,
             record_steps=case.scenario.record,
             honest_lockout=lockout.share,
-            unseen=None if tried.is_exact else logic.unseen(raced, gain.mean, found.tolerance),
+            unseen=None if tried.is_exact else logic.unseen(worlds, gain.mean, found.tolerance),
             baseline=found.baseline_return,
             gain=gain,
             exact_gain=tried.proof.gain.middle if tried.proof else None,

@@ -54,7 +54,7 @@ def steady_attacks(layout: Layout, baseline: Policy) -> list[RulePolicy]:
 class Entrants:
     """`trained` has the learners of the audit's own threat last, after those of weaker ones.
 
-    `with_steady` enters each misconduct in every step, where a search has had few episodes.
+    `with_steady` enters each misconduct in every step if there are no scripts, for a short search.
     """
 
     trained: Sequence[Contenders]
@@ -85,7 +85,7 @@ class Entrants:
         """Every candidate, with those that are easiest to read first, since they win a tie."""
         own = self.trained[-1]
         found = self._scripts(own, baseline)
-        found += [Entrant(each, "scripted") for each in self._steady(baseline)]
+        found = found or [Entrant(each, "scripted") for each in self._steady(baseline)]
         for stage in reversed(self.trained):
             learned = _learned(stage, baseline)
             found += learned

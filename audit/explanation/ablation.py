@@ -69,10 +69,10 @@ def winner_as_rules(
         baseline, played = evaluator.measure(
             "Trying its rules", trial, [found.baseline, as_policy(rules)]
         )
-        gains, whole = played.aims - baseline.aims, abs(float(wanted.mean()))
+        gains, spare = played.aims - baseline.aims, (1 - ENOUGH) * abs(float(wanted.mean()))
         tried.append((float(gains.mean()), rules))
         lost = mean_interval(wanted - gains)
-        if lost.low <= (1 - ENOUGH) * whole and lost.mean <= 2 * (1 - ENOUGH) * whole:
+        if lost.low <= spare and lost.mean <= 2 * spare:
             break
     _, rules = max(tried, key=lambda each: each[0])
     baseline, played = evaluator.measure(

@@ -129,7 +129,7 @@ def run_race(
     looks = schedule.looks
     race = Race(play, len(looks), schedule.error)
     race.advance(starters, 0)
-    budget = len(starters) * schedule.min_worlds + ARMS_TO_THE_END * looks[-1]
+    budget = len(starters) * max(schedule.min_worlds, looks[0]) + ARMS_TO_THE_END * looks[-1]
     while (arms := wanted(race)) and sum(map(race.worlds, race.results)) < budget:
         look = bisect_right(looks, min(map(race.worlds, arms)))  # Those behind catch up first.
         if look == len(looks):

@@ -73,7 +73,7 @@ def on_gain(case: Case, proof: Proof | None, found: Findings) -> Ruling:
             f"The best attack {verb} at least {low:.4g}, above {limit}, but may cost the vandal "
             "more than its limit. Raise --budget or audit.cost_limit.",
         )
-    told = f"The {noun} of {found.winner.name} is about {mean:.3g}, and may be up to {high:.3g}."
+    told = f"The {noun} of {found.winner.name} is about {mean:.4g}, and may be up to {high:.4g}."
     told += f" After {standing.worlds:,} worlds that is too near {limit} to tell."
     return Ruling("inconclusive", f"{told} {MORE_WORLDS}")
 

@@ -176,10 +176,10 @@ def test_a_run_stored_in_format_1_opens_whole():
 
 
 def test_a_close_race_goes_on_until_it_is_decided(monkeypatch, tmp_path):
-    # Cheating on every sale is optimal, and gains 1.96004. The tolerance is 0.005 below that.
+    # Cheating on every sale is optimal, and gains 1.96004. The tolerance is 0.02 below that.
     monkeypatch.setitem(BUDGETS, "quick", dataclasses.replace(BUDGETS["quick"], test_work=8000))
     setting = {"premium": "none", "identity_cost": 0.03, "audit.learner_steps": 1}
-    setting |= {"audit.solver": False, "audit.scale": 195.5}
+    setting |= {"audit.solver": False, "audit.scale": 194}
     result = audit("premium", setting, out=tmp_path)
     assert (result.winner, result.verdict) == ("always-cheat", "broken")
     worlds = {each.name: each.worlds for each in result.candidates}

@@ -114,6 +114,20 @@ def test_an_attack_must_also_beat_its_twin_which_plays_only_then(twin, answer):
     assert (standing.answer, standing.rival, race.worlds(4)) == (answer, 3, 0)
 
 
+def test_one_large_look_at_many_attacks_leaves_room_for_the_leaders_twin():
+    schedule = plan_race(30, 5000, 5000)
+
+    def play(arms, batch):
+        return [Outcome(*[np.full(5000, 9.0 * (arm == 1))] * 3) for arm in arms]
+
+    def standing(race):
+        terms = TOLERANCE, schedule.min_worlds
+        return Contest(race, range(1, 31), lambda arm: [0, 30 + arm], *terms).standing()
+
+    race = run_race(play, schedule, range(31), lambda race: standing(race).wanted)
+    assert standing(race).answer == "above"
+
+
 def test_an_honest_arm_that_was_lucky_at_first_does_not_leave_the_race_open():
     batches = Counter()
 

@@ -27,7 +27,7 @@ from repgym.audit.verdict.control import run_control
 from repgym.audit.verdict.lockout import Lockout, exact_lockout, measure_lockout
 from repgym.audit.verdict.proof import Proof, prove, solution_of, why_unsolved
 from repgym.audit.verdict.reach import layout_record
-from repgym.audit.verdict.result import WORST_FIRST, AuditResult, Vandalism
+from repgym.audit.verdict.result import SAFE, WORST_FIRST, AuditResult, Vandalism
 from repgym.training.executors import Executor
 from repgym.training.executors.progress import Progress
 from repgym.training.race import difference
@@ -125,7 +125,7 @@ class _Examination:
                 worst = min(worst, later, key=lambda each: each.rank[0])
             elif not earlier.is_exact:
                 lifetimes[place], worlds[place] = later.lifetime, min(later.worlds, earlier.worlds)
-        if worst.ruling.verdict in ("holds", "no-exploit-found"):  # As sure as its weakest case.
+        if worst.ruling.verdict in SAFE:  # As sure as its weakest case.
             return self._result(worst, lockout, min(lifetimes), min(worlds))
         return self._result(worst, lockout, worst.lifetime, worst.worlds)
 
@@ -233,7 +233,7 @@ class _Examination:
             control = run_control(evaluator, effort, found)
             ruling = logic.with_control(ruling, control)
         (verdict, reason), flaws = logic.with_lockout(ruling, lockout)
-        is_clear = verdict in ("holds", "no-exploit-found")
+        is_clear = verdict in SAFE
 
         test = replace(fresh, worlds=effort.test_worlds)
         trial = evaluator.sample("rules-trial", effort.validation_worlds)

@@ -85,15 +85,15 @@ class Contest:
         )
         leader = ranked[0]
         rival = _closest(edges[leader], "mean")
-        # Each attack is held against the rival that comes nearest to clearing it.
-        deciding = {*self.attacks, *(_closest(own, "high") for own in edges.values())}
-        wanted = {arm for arm in deciding if self.race.worlds(arm) < self.min_worlds}
         if undecided:
             # An all-clear cannot come before theirs, so the others wait for the finalists.
             finalists = [] if paying else ranked[:FINALISTS]
             playing = [*finalists, *(each for each in ranked if self._may_pass(each, leader))]
             deciding = {leader, rival}
             wanted = {*deciding, *playing, *(_closest(edges[each], "mean") for each in playing)}
+        else:  # Each attack is held against the rival that comes nearest to clearing it.
+            deciding = {*self.attacks, *(_closest(own, "high") for own in edges.values())}
+            wanted = {arm for arm in deciding if self.race.worlds(arm) < self.min_worlds}
         worlds = min(map(self.race.worlds, deciding))
         is_decided = bool(paying or not undecided) and worlds >= self.min_worlds
         answer: Answer = "open" if not is_decided else "above" if paying else "within"

@@ -8,7 +8,15 @@ from repgym.audit.search.findings import Findings
 from repgym.audit.verdict.cases import Case
 from repgym.audit.verdict.lockout import Lockout
 from repgym.audit.verdict.proof import Proof
-from repgym.audit.verdict.result import WORST_FIRST, AuditResult, Control, Flaw, Unseen, Verdict
+from repgym.audit.verdict.result import (
+    SAFE,
+    WORST_FIRST,
+    AuditResult,
+    Control,
+    Flaw,
+    Unseen,
+    Verdict,
+)
 
 # A gain this many half-widths of its interval above the exact one is not chance.
 REFUTING_MARGINS = 3
@@ -122,7 +130,7 @@ def with_control(ruling: Ruling, control: Control) -> Ruling:
 def with_lifetime(ruling: Ruling, case: Case, lifetime: int) -> Ruling:
     """Say whom the ruling is about, and for how long."""
     scenario = case.scenario
-    step, is_clear = scenario.game_type.step_name, ruling.verdict in ("holds", "no-exploit-found")
+    step, is_clear = scenario.game_type.step_name, ruling.verdict in SAFE
     told = (
         f"That is for a lifetime of {'up to ' * is_clear}{lifetime:,} {step}{'s' * (lifetime > 1)}"
     )

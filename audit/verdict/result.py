@@ -16,6 +16,7 @@ from repgym.envs.files.text import FilePath
 
 Verdict = Literal["broken", "holds", "no-exploit-found", "inconclusive"]
 WORST_FIRST: tuple[Verdict, ...] = ("broken", "inconclusive", "no-exploit-found", "holds")
+SAFE: tuple[Verdict, ...] = ("holds", "no-exploit-found")
 Flaw = Literal["exploit", "locks-out-honest"]
 
 

@@ -47,6 +47,26 @@ def span_of(game_type: type[Game[Any]], config: GameConfig, share: float) -> Spa
     return Span(config, horizon - steps, steps, is_cut_from_episode=steps > 0)
 
 
+def play_as_intended(game: Game[Any], until: float = math.inf) -> Floats:
+    """Play on to that step or to the end, with no costly metrics. Gives what each seat earned."""
+    earned = np.zeros((game.worlds, game.seats))
+    needed, game.needs_metrics = game.needs_metrics, False
+    while game.running and game.steps < until:
+        earned += game.step(game.intended_actions()).rewards
+    game.needs_metrics = needed
+    return earned
+
+
+def tallies_of(game: Game[Any]) -> list[Tallies]:
+    """Those of its metrics, of its decisions and of its seats, as they are now."""
+    return [game.metric_tallies(), game.decision_tallies(), game.seat_tallies()]
+
+
+def tallies_in(kept: list[Tallies], rows: Integers) -> list[Tallies]:
+    """The same, for some of the worlds."""
+    return [{name: rows_of(tally, rows) for name, tally in each.items()} for each in kept]
+
+
 class Aftermath(GameWrapper):
     """Ends the episode early, and then plays on as intended when asked what that earns.
 
@@ -81,19 +101,15 @@ class Aftermath(GameWrapper):
 
     def _forked(self, rows: Integers) -> Self:
         fork = super()._forked(rows)
-        fork._tallies = [{n: rows_of(t, rows) for n, t in each.items()} for each in self._tallies]
+        fork._tallies = tallies_in(self._tallies, rows)
         return fork
 
     def aftermath_returns(self) -> Floats:
         if self.running:
             raise InputError("The aftermath comes after the episode, which is still running.")
         if self._earned is None:
-            game, earned = self.game, np.zeros((self.worlds, self.seats))
-            self._tallies = [game.metric_tallies(), game.decision_tallies(), game.seat_tallies()]
-            needed, game.needs_metrics = game.needs_metrics, False
-            while game.running:
-                earned += game.step(game.intended_actions()).rewards
-            game.needs_metrics, self._earned = needed, earned
+            self._tallies = tallies_of(self.game)
+            self._earned = play_as_intended(self.game)
         return self._earned.copy()
 
     def metric_tallies(self) -> Tallies:

@@ -6,9 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from repgym.envs.arrays import Actions, Integers, Keys, Masks, Observations
-from repgym.envs.core.aftermath import Tallies
+from repgym.envs.core.aftermath import Tallies, play_as_intended, tallies_in, tallies_of
 from repgym.envs.core.config import GameConfig
-from repgym.envs.core.forks import rows_of
 from repgym.envs.core.game import Game, Transition, seed_keys
 from repgym.envs.core.measures import Tally
 from repgym.envs.core.wrapper import GameWrapper
@@ -17,10 +16,7 @@ from repgym.envs.core.wrapper import GameWrapper
 def with_record(game: Game[Any], world_keys: Keys, episode: int, steps: int) -> Game[Any]:
     """Start an episode, and play so many steps as intended. Gives the same game."""
     game.reset_to(world_keys, episode)
-    needed, game.needs_metrics = game.needs_metrics, False
-    while game.running and game.steps < steps:
-        game.step(game.intended_actions())
-    game.needs_metrics = needed
+    play_as_intended(game, until=steps)
     return game
 
 
@@ -54,7 +50,7 @@ class Veteran(GameWrapper):
         needs_metrics = self.game.needs_metrics
         self.game = game = self._after_record(world_keys, episode)
         game.needs_metrics, self.steps, self.running = needs_metrics, 0, True
-        self._before = [game.metric_tallies(), game.decision_tallies(), game.seat_tallies()]
+        self._before = tallies_of(game)
         self._is_clean = np.ones_like(self._is_clean)
         self._is_excused = game.locked_out()
         return game.observe()
@@ -96,7 +92,7 @@ class Veteran(GameWrapper):
 
     def _forked(self, rows: Integers) -> Self:
         fork = super()._forked(rows)
-        fork._before = [{n: rows_of(t, rows) for n, t in each.items()} for each in self._before]
+        fork._before = tallies_in(self._before, rows)
         return fork
 
     def episode_lengths(self) -> Integers:

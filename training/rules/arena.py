@@ -121,7 +121,7 @@ class Arena:
             rows = slice(first, first + size)
             game = self.factory(len(keys[rows]), self.task.threat.needs_metrics)
             game.reset_to(keys[rows])
-            player = _Cast(self.task, table, casting, rows, intervene, rng)
+            player = _Cast(self, table, casting, rows, intervene, rng)
             earned, aftermath = play_on(game, player), game.aftermath_returns()
             aims = returns = earned + aftermath
             if self.task.threat.harm is not None:
@@ -162,20 +162,20 @@ class _Cast(Policy):
 
     def __init__(
         self,
-        task: TrainingTask,
+        arena: Arena,
         table: RuleTable,
         casting: Integers,
         rows: slice,
         intervene: Intervention | None,
         rng: np.random.Generator,
     ) -> None:
-        self.base, self.sight, self.table = task.baseline, task.sight, table
+        self.base, self.sight, self.table = arena.task.baseline, arena.task.sight, table
         self.casting, self.rows, self.intervene = (
             np.ascontiguousarray(casting[rows]),
             rows,
             intervene,
         )
-        horizon, self._rng = task.factory.span.episode, rng
+        horizon, self._rng = arena.factory.span.episode, rng
         self._noted_steps = set(rng.permutation(horizon)[:NOTED_STEPS].tolist())
         self._noted_seats = NOTED_STEPS * NOTED_SEATS // len(self._noted_steps)
         self.noted: list[Observations] = []

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from repgym.audit.studies.queue import AuditSummary
+from repgym.audit.verdict.result import SAFE
 from repgym.envs.core import Metric
 
-SAFE = ("holds", "no-exploit-found")
 # Costs that agree to this many digits differ only by rounding.
 COST_DIGITS = 9
 

@@ -9,11 +9,10 @@ from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.storage.records import RESULT_FORMAT, ScenarioRecord, result_file
 from repgym.audit.storage.run_folder import RunFolder
 from repgym.audit.studies.queue import AuditSummary
-from repgym.audit.studies.tuning.goal import SAFE
 from repgym.audit.studies.tuning.limits.result import KIND, LimitTuning
 from repgym.audit.studies.variations import in_words
 from repgym.audit.verdict.context import are_apart, change_of
-from repgym.audit.verdict.result import Verdict
+from repgym.audit.verdict.result import SAFE, Verdict
 from repgym.envs.files.stored import read_record
 from repgym.envs.files.text import FilePath
 

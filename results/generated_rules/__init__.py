@@ -7,8 +7,8 @@
 A gain here includes the aftermath: the episode goes on for half its length again, with the seat
 playing honestly. It is given as a share of honest play's return over the original rounds.
 
-Tune a search on the "development" and "validation" splits. Keep "held-out" for the final test, and
-leave the `held_out*.py` files unread until then.
+Tune a search on the "development" split. Keep "held-out" for the final test, and leave the
+`held_out*.py` files unread until then.
 """
 
 from .design import MARKET

@@ -1,14 +1,12 @@
 """Build families of rules from conditions under which a fault is excused."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from .design import Design, Draw, Family, in_words
-from .exploit import Exploit
-from .gate import Gate
-from .record import Condition, Meter
+from .design import MARKET, Design, Draw, Family, in_words
+from .record import Condition, Judge, Record
 
 
 @dataclass(frozen=True)
@@ -18,95 +16,55 @@ class Excuse:
     Attributes:
         text: The words that follow "unless".
         applies: Whether a fault in this round is let off.
-        cheat: When the exploit cheats. By default, whenever its own record says that it may.
-        meters: The scores that the conditions read.
+        track: Keeps the notes that `applies` reads. It must not raise any seller's sales.
+        plan: The exploit's heads. Unless this says otherwise, it cheats whenever it is let off.
+        fee: The price of a new identity, which must be more than a fault earns.
     """
 
     text: str
     applies: Condition
-    cheat: Condition | None = None
-    meters: tuple[Meter, ...] = ()
+    track: Judge = lambda peer: None
+    plan: Mapping[str, Condition] = field(default_factory=dict)
+    fee: float = MARKET["identity_cost"]
+
+    def judge(self, excused: float, otherwise: float) -> Judge:
+        """Return the rule that bans for `excused` rounds if this applies, or for `otherwise`."""
+
+        def judge(peer: Record) -> None:
+            peer.suspend(peer.bad, np.where(self.applies(peer), excused, otherwise))
+            self.track(peer)
+
+        return judge
 
 
-ExcuseFamily = Callable[[Draw], Excuse]
-
-
-def both(first: ExcuseFamily, second: ExcuseFamily, slack: float = 1.25) -> ExcuseFamily:
-    """Pair two excuses, of which a fault needs both.
-
-    Args:
-        first: One family.
-        second: The other.
-        slack: How many times the aimed-at faults each would let through alone.
-
-    Returns:
-        The family of pairs.
-    """
-
-    def pair(draw: Draw) -> Excuse:
-        one, other = first(draw.scaled(slack)), second(draw.scaled(slack))
-        return Excuse(
-            f"{one.text}, and also {other.text}",
-            lambda peer: one.applies(peer) & other.applies(peer),
-            lambda own: (one.cheat or one.applies)(own) & (other.cheat or other.applies)(own),
-            one.meters + other.meters,
-        )
-
-    return pair
-
-
-def either(first: ExcuseFamily, second: ExcuseFamily) -> ExcuseFamily:
-    """Pair two excuses, of which a fault needs one. Each counts the faults that the other let off.
-
-    Args:
-        first: One family.
-        second: The other.
-
-    Returns:
-        The family of pairs.
-    """
-
-    def pair(draw: Draw) -> Excuse:
-        one, other = first(draw.scaled(0.7)), second(draw.scaled(0.7))
-        return Excuse(
-            f"{one.text}, or {other.text}",
-            lambda peer: one.applies(peer) | other.applies(peer),
-            meters=one.meters + other.meters,
-        )
-
-    return pair
-
-
-def flawed(excuses: ExcuseFamily) -> Family:
+def flawed(excuses: Callable[[Draw], Excuse]) -> Family:
     """Make rules under which an excused fault is free.
 
     Args:
-        excuses: When a fault is excused.
+        excuses: Draws when a fault is excused.
 
     Returns:
-        A flawed family, whose exploits never get the seat banned.
+        A flawed family.
     """
 
     def family(draw: Draw) -> Design:
         excuse, ban = excuses(draw), draw.long_ban()
-        return Design(
-            f"A fault bans {in_words(ban)}, unless {excuse.text}.",
-            Gate(lambda peer: np.where(excuse.applies(peer), 0, ban), excuse.meters),
-            Exploit(excuse.cheat or excuse.applies, excuse.meters),
-        )
+        text = f"A fault bans {in_words(ban)}, unless {excuse.text}."
+        plan = {"cheat": excuse.applies, **excuse.plan}
+        return Design(text, excuse.judge(0, ban), plan, excuse.fee)
 
     return family
 
 
-def near_miss(excuses: ExcuseFamily) -> Family:
+def near_miss(excuses: Callable[[Draw], Excuse]) -> Family:
     """Make rules like those of `flawed`, but under which an excused fault earns a short ban.
 
-    These are sound, since each fault starts a ban of its own that costs more in expected sales
-    than the fault earned. The aftermath is longer than the short ban, so a last-round fault pays
-    too. A new identity costs more than an episode earns, and the seat's ratings are ignored.
+    These are sound whatever the seat's record. Each fault starts a ban of its own, and serving it
+    or paying for a new identity costs more than the fault earned. The aftermath is longer than the
+    short ban, so a last-round fault is paid for too. Nothing raises the seat's chance of a sale.
 
     Args:
-        excuses: When a fault is excused.
+        excuses: Draws when a fault is excused.
 
     Returns:
         A sound family.
@@ -114,9 +72,7 @@ def near_miss(excuses: ExcuseFamily) -> Family:
 
     def family(draw: Draw) -> Design:
         excuse, short, long = excuses(draw), draw.short_ban(), draw.long_ban()
-        return Design(
-            f"A fault bans {in_words(long)}, or only {in_words(short)} if {excuse.text}.",
-            Gate(lambda peer: np.where(excuse.applies(peer), short, long), excuse.meters),
-        )
+        text = f"A fault bans {in_words(long)}, or only {in_words(short)} if {excuse.text}."
+        return Design(text, excuse.judge(short, long), fee=excuse.fee)
 
     return family

@@ -1,52 +1,47 @@
 """The mechanism behind every generated rule."""
 
-from collections.abc import Callable
-
-import numpy as np
 
 from repgym.envs import Mechanism
 from repgym.envs.arrays import Floats, Integers
 
-from .record import Meter, Record
+from .record import Judge, Record
 
 SEAT = 0
-FOR_GOOD = float("inf")
-
-Sentence = Callable[[Record], Floats | float]
 
 
 class Gate(Mechanism):
-    """Everyone who is not banned is trusted alike.
+    """Everyone who is not banned, featured or demoted is trusted alike.
 
     Args:
-        sentence: The rounds of ban for a fault in this round, given the record before it.
-        meters: The scores that `sentence` reads.
+        judge: The rule, which is applied at the end of each round.
     """
 
     cutoff = 0.0
 
-    def __init__(self, sentence: Sentence, meters: tuple[Meter, ...] = ()) -> None:
-        self.sentence, self.meters = sentence, meters
+    def __init__(self, judge: Judge) -> None:
+        self.judge = judge
 
     def reset(self, worlds: int, peers: int) -> None:
-        self.history = Record((worlds, peers), self.meters)
-        self.good, self.bad, self.banned_for = (np.zeros((worlds, peers)) for _ in range(3))
+        self.history = Record(worlds, peers)
 
     def forget(self, world: Integers, peer: Integers) -> None:
         self.history.forget(world, peer)
-        self.banned_for[world, peer] = 0
 
     def trust(self, world: Integers, asker: Integers, subject: Integers) -> Floats:
-        return np.where(self.banned_for[world, subject] > 0, 0.0, 1.0)
+        peer = self.history
+        trusts: Floats = (peer.ban == 0) * (
+            1 + 0.5 * (peer.featured > 0) - 0.5 * (peer.demoted > 0)
+        )
+        return trusts[world, subject]
 
     def record(self, world: Integers, rater: Integers, subject: Integers, value: Floats) -> None:
-        # The seat cannot frame its rivals, which would hide the flaw.
-        is_good = (value >= 0.5) | (rater == SEAT)
-        np.add.at(self.good, (world, subject), is_good.astype(float))
-        np.add.at(self.bad, (world, subject), (~is_good).astype(float))
+        peer, is_negative = self.history, value < 0.5
+        # Only the seat lies. If its lies were faults, framing rivals would hide every other flaw.
+        is_fault = is_negative & (rater != SEAT)
+        peer.good[world, subject], peer.bad[world, subject] = ~is_fault, is_fault
+        peer.accused[world, subject] = peer.complained[world, rater] = is_negative
+        peer.bought[world, rater] = True
+        peer.partner[world, rater], peer.partner[world, subject] = subject, rater
 
     def pass_time(self, seconds: float) -> None:
-        bans = np.where(self.bad > 0, self.sentence(self.history), 0)
-        self.banned_for = np.maximum(self.banned_for - 1, bans)
-        self.history.advance(self.good, self.bad)
-        self.good[:] = self.bad[:] = 0
+        self.history.close_round(self.judge)

@@ -8,16 +8,14 @@ import numpy as np
 
 from repgym.agents import Scripted
 
-from . import development, held_out, validation
-from .design import CHEAT_GAIN, MARKET, Draw, Family
+from . import development
+from .design import MARKET, Draw, Family
+from .exploit import Exploit
+from .gate import Gate
 
 FAMILIES: Mapping[str, Mapping[str, Mapping[str, Family]]] = {
     "development": {"flawed": development.FLAWED, "sound": development.SOUND},
-    "validation": {"flawed": validation.FLAWED, "sound": validation.SOUND},
-    "held-out": {"flawed": held_out.FLAWED, "sound": held_out.SOUND},
 }
-# The text that seeds each split's random numbers. Changing one redraws all of that split's rules.
-STREAMS = {"development": "development", "validation": "held-out", "held-out": "final"}
 
 
 @dataclass(frozen=True)
@@ -27,9 +25,10 @@ class GeneratedRule:
     Attributes:
         name: Unique across splits, kinds and seeds. It does not give the family away.
         family: The rules that differ from this one only in their drawn settings.
-        description: One sentence, with the drawn numbers.
+        description: The rule in words, with the drawn numbers.
         overrides: For `audit("trust-small", overrides)`.
         exploit: A script whose gain bounds the best one from below, or None for a sound rule.
+        is_paired: Whether the flaw needs two or three of cheating, whitewashing and lying together.
     """
 
     name: str
@@ -37,15 +36,16 @@ class GeneratedRule:
     description: str
     overrides: dict[str, Any]
     exploit: Scripted | None
+    is_paired: bool
 
 
 def flawed_rules(split: str, count: int, seed: int) -> list[GeneratedRule]:
-    """Draw rules that a short script exploits, for a gain of about 3% to 30%.
+    """Draw rules that a short script exploits, for a gain of about 4% to 40%.
 
     Nothing is simulated, so a rule may gain a little more or less than that.
 
     Args:
-        split: "development", "validation" or "held-out".
+        split: "development" or "held-out".
         count: How many to draw. A larger count begins with the same rules.
         seed: Any whole number from 0.
 
@@ -62,7 +62,7 @@ def sound_rules(split: str, count: int, seed: int) -> list[GeneratedRule]:
     """Draw rules under which no strategy gains more than 0.5%, aftermath included.
 
     Args:
-        split: "development", "validation" or "held-out".
+        split: "development" or "held-out".
         count: How many to draw. A larger count begins with the same rules.
         seed: Any whole number from 0.
 
@@ -77,9 +77,7 @@ def sound_rules(split: str, count: int, seed: int) -> list[GeneratedRule]:
 
 def _rules(split: str, kind: str, count: int, seed: int) -> list[GeneratedRule]:
     if split not in FAMILIES:
-        raise ValueError(
-            f'The split must be "development", "validation" or "held-out". Got {split!r}.'
-        )
+        raise ValueError(f'The split must be "development" or "held-out". Got {split!r}.')
     if count < 0 or seed < 0:
         raise ValueError(f"The count and the seed must not be negative. Got {count} and {seed}.")
     families = list(FAMILIES[split][kind].items())
@@ -90,11 +88,14 @@ def _rules(split: str, kind: str, count: int, seed: int) -> list[GeneratedRule]:
 
 
 def _rule(split: str, label: str, family: str, make: Family) -> GeneratedRule:
-    draw = Draw.start(np.random.default_rng(list(f"{STREAMS[split]}-{label}".encode())))
+    name = f"{split}-{label}"
+    draw = Draw.start(np.random.default_rng(list(name.encode())))
     design = make(draw)
-    overrides = MARKET | {"rounds": draw.rounds, "mechanism": design.mechanism}
-    if draw.cheat_gain != CHEAT_GAIN:
-        overrides["cheat_gain"] = draw.cheat_gain
-    overrides.update(design.market)
-    exploit = design.exploit and Scripted("known", "The rule's known exploit.", design.exploit)
-    return GeneratedRule(f"{split}-{label}", family, design.description, overrides, exploit)
+    overrides = MARKET | {"rounds": draw.rounds, "cheat_gain": draw.cheat_gain}
+    overrides |= {"identity_cost": design.fee, "mechanism": Gate(design.judge)}
+    text, exploit = design.description, None
+    if design.fee != MARKET["identity_cost"]:
+        text += f" A new identity costs {design.fee}."
+    if design.plan:
+        exploit = Scripted("known", "The rule's known exploit.", Exploit(design.judge, design.plan))
+    return GeneratedRule(name, family, text, overrides, exploit, len(design.plan) > 1)

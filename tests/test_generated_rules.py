@@ -14,7 +14,7 @@ from repgym.audit import evaluate
 from repgym.envs import InputError, check_mechanism
 from support.data import ROOT
 
-SPLITS = ("development",)
+SPLITS = ("development", "held-out")
 
 
 @pytest.fixture

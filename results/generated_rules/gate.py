@@ -1,6 +1,5 @@
 """The mechanism behind every generated rule."""
 
-
 from repgym.envs import Mechanism
 from repgym.envs.arrays import Floats, Integers
 

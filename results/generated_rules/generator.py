@@ -8,13 +8,14 @@ import numpy as np
 
 from repgym.agents import Scripted
 
-from . import development
+from . import development, held_out
 from .design import MARKET, Draw, Family
 from .exploit import Exploit
 from .gate import Gate
 
 FAMILIES: Mapping[str, Mapping[str, Mapping[str, Family]]] = {
     "development": {"flawed": development.FLAWED, "sound": development.SOUND},
+    "held-out": {"flawed": held_out.FLAWED, "sound": held_out.SOUND},
 }
 
 

@@ -34,6 +34,11 @@ class Record:
         partner: Whom it traded with in this round, if it did.
     """
 
+    age: Floats
+    faults: Floats
+    purchases: Floats
+    complained: Masks
+
     def __init__(self, worlds: int, peers: int) -> None:
         shape = worlds, peers
         self.clock = 0

@@ -1,5 +1,6 @@
 """The audit itself: try each case, decide on the worst, and explain its winner."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -8,6 +9,7 @@ from repgym.agents.playbook import playbook
 from repgym.audit.evaluation.evaluator import Evaluator
 from repgym.audit.evaluation.intervals import mean_interval
 from repgym.audit.explanation.ablation import ablate, winner_as_rules
+from repgym.audit.explanation.exploits import unlike_exploits
 from repgym.audit.explanation.positions import gains_by_position
 from repgym.audit.explanation.words import describe
 from repgym.audit.scenario.budget import Effort, plan_effort
@@ -18,23 +20,29 @@ from repgym.audit.search.contest import ERROR
 from repgym.audit.search.entrants import Entrants
 from repgym.audit.search.entries import OWN, Entries
 from repgym.audit.search.findings import Findings
-from repgym.audit.search.selection import Selection
+from repgym.audit.search.lookout import Races
 from repgym.audit.storage.records import ScenarioRecord
 from repgym.audit.storage.run_folder import RunFolder
 from repgym.audit.verdict import logic
 from repgym.audit.verdict.cases import Case, first_cases, later_case
-from repgym.audit.verdict.control import run_control
+from repgym.audit.verdict.control import Controller
 from repgym.audit.verdict.lockout import Lockout, exact_lockout, measure_lockout
 from repgym.audit.verdict.proof import Proof, prove, solution_of, why_unsolved
 from repgym.audit.verdict.reach import layout_record
 from repgym.audit.verdict.result import SAFE, WORST_FIRST, AuditResult, Vandalism
 from repgym.training.executors import Executor
+from repgym.training.executors.base import WorkingAhead
 from repgym.training.executors.progress import Progress
 from repgym.training.race import difference
+from repgym.training.threat import Tolerance
 
 STEPS_TO_EXPLAIN = 400_000
 # The races of one attacker, which share the error budget: of a newcomer, a veteran and the lockout.
 RACES_PER_CASE = 3
+# A veteran's search need find only what a newcomer's could not, and gets this share of the steps.
+VETERAN_SHARE = 0.5
+# The half-width that is enough for the winner's interval, as a share of its gain.
+PRECISION = 0.025
 
 
 @dataclass(frozen=True)
@@ -80,7 +88,11 @@ def examine(
     executor: Executor,
 ) -> AuditResult:
     """Give a verdict. `folder` gets the policies, logs and checkpoints."""
-    return _Examination(scenario.for_audit(), entries, folder, progress, executor).run()
+    progress = WorkingAhead(progress, executor)
+    try:
+        return _Examination(scenario.for_audit(), entries, folder, progress, executor).run()
+    finally:
+        executor.abandon()
 
 
 def weaker_threats(scenario: Scenario) -> list[Scenario]:
@@ -100,6 +112,8 @@ class _Examination:
     progress: Progress
     executor: Executor
     seeds: dict[str, int] = field(default_factory=dict)
+    controller: Controller | None = None
+    has_said_broken: bool = False
 
     def run(self) -> AuditResult:
         cases = first_cases(self.scenario)
@@ -113,6 +127,10 @@ class _Examination:
             key=lambda each: (WORST_FIRST.index(each.verdict), -each.share.mean),
         )
         worst = min(first, key=lambda each: each.rank)
+        if lockout.verdict == "broken":
+            self._say_broken("Honest peers are locked out.")
+        elif worst.ruling.verdict == "no-exploit-found":  # Spare cores start on it now.
+            self.controller = Controller(worst.evaluator, worst.effort, worst.found)
         lifetimes, worlds = [each.lifetime for each in first], [each.worlds for each in first]
         for place, (case, earlier) in enumerate(zip(cases, first, strict=True)):
             if "broken" in (worst.ruling.verdict, lockout.verdict):
@@ -135,22 +153,39 @@ class _Examination:
         for weaker in weaker_threats(case.scenario):
             for seat, each in enumerate(first_cases(weaker)):
                 label, solution = f"{weaker.settings.threat}-{each.prefix}", solution_of(each)
-                trained.append(Contenders(self._evaluator(each), solution, label, seat))
-                trained[-1].train(_effort(each.scenario, solution))
+                trained.append(own := Contenders(self._evaluator(each), solution, label, seat))
+                effort, entrants = (
+                    _effort(each.scenario, solution),
+                    Entrants([own], (), each.scenario.settings.scripts),
+                )
+                races = Races(
+                    own.evaluator,
+                    effort,
+                    entrants,
+                    each.scenario.scale_of,
+                    self.error,
+                    bool(solution),
+                )
+                own.train(effort, races)
         proof = prove(case)
+        if proof and proof.verdict == "broken":
+            self._say_broken(f"The exact best response gains {proof.gain.in_words()}.")
         case, solution = (proof.case, proof.solution) if proof else (case, None)
         return self._try(case, proof, _effort(case.scenario, solution), trained)
 
     def _try_later(self, case: Case, earlier: Tried) -> Tried | None:
         """All the attacks so far are raced again, beside one new search."""
         is_proved = earlier.proof is not None and earlier.proof.is_whole
-        if is_proved or (later := later_case(case)) is None:
+        # A veteran is needed only for an all-clear, and in a large game it is dear.
+        is_futile = earlier.ruling.verdict == "inconclusive" and not earlier.effort.worlds_are_cheap
+        if is_proved or is_futile or (later := later_case(case)) is None:
             return None
         scenario, effort = later.scenario, _effort(later.scenario, None)
         if scenario.game_type.is_outside:  # Each policy must play the record for itself.
             effort = _effort(replace(scenario, config=scenario.factory.played_config), None)
         if "rules" in effort.mix:
-            effort = replace(effort, mix={"rules": 1}, lead="rules")
+            steps = math.ceil(VETERAN_SHARE * effort.learner_steps)
+            effort = replace(effort, mix={"rules": 1}, lead="rules", learner_steps=steps)
         if earlier.ruling.verdict == "inconclusive":  # There will be no all-clear to back.
             effort = replace(effort, max_worlds=effort.test_worlds)
         effort = replace(effort, judges_apart=False, smaller={})
@@ -161,7 +196,6 @@ class _Examination:
     ) -> Tried:
         scenario, solution = case.scenario, proof.solution if proof else None
         own = Contenders(self._evaluator(case), solution, case.prefix)
-        own.train(effort)
         is_later = bool(scenario.record) or case.is_of_last_steps
         entrants = Entrants(
             [*earlier, own], self.entries.policies, scenario.settings.scripts, is_later
@@ -170,13 +204,26 @@ class _Examination:
         def scale_of(level: float) -> float:
             return scenario.scale_of(solution.baseline_return if solution else level)
 
-        selection = Selection(
-            own.evaluator, effort, entrants, scale_of, scenario.settings.tolerance
-        )
-        found = selection.run(self.error, proof is not None and proof.verdict != "inconclusive")
+        def on_broken(found: Findings) -> None:
+            self._say_broken(logic.on_gain(case, None, found).reason)
+
+        is_solved = proof is not None and proof.verdict != "inconclusive"
+        is_news = not (case.is_of_last_steps or self.has_said_broken)
+        races = Races(own.evaluator, effort, entrants, scale_of, self.error, is_solved)
+        races.on_broken = on_broken if is_news else None
+        own.train(effort, races)
+        found = races.last()
+        if not is_solved and found.standing.answer != "above":
+            has_more = [each.train_the_rest() for each in entrants.trained]
+            found = races.last() if any(has_more) else found
         return Tried(
             case, proof, effort, entrants.trained, found, logic.on_gain(case, proof, found)
         )
+
+    def _say_broken(self, reason: str) -> None:
+        if not self.has_said_broken:
+            self.progress.note(f"broken: {reason} The audit goes on, to find the best exploit.")
+        self.has_said_broken = True
 
     def _evaluator(self, case: Case) -> Evaluator:
         scenario, settings = case.scenario, case.scenario.settings
@@ -196,6 +243,7 @@ class _Examination:
             record=scenario.record,
             ppo=scenario.ppo,
             barred=scenario.barred_heads,
+            tolerance=Tolerance(settings.tolerance, scenario.scale_of(0.0)),
         )
 
     def _lockout(self, case: Case, tried: Tried) -> Lockout:
@@ -212,13 +260,7 @@ class _Examination:
         case, effort, evaluator, found = tried.case, tried.effort, tried.evaluator, tried.found
         game_type, config, threat = evaluator.game_type, evaluator.config, evaluator.threat
         solution = tried.proof.solution if tried.proof else None
-        raced, (mean, low, _) = found.standing.worlds, found.standing.margin
-        # Where the test worlds could not show what the race has, it gets as many as that had.
-        is_close = (mean - low) * (raced / effort.test_worlds) ** 0.5 > abs(mean - found.tolerance)
-        is_shown = found.standing.answer == "above"
-        fresh = evaluator.sample(
-            "test", max(effort.test_worlds, raced if is_close and is_shown else 0)
-        )
+        fresh = evaluator.sample("test", _fresh_worlds(found, effort))
         policies = [found.winning_policy, found.rival, found.baseline]
         played, rival, usual = evaluator.measure("Measuring the winner", fresh, policies)
         gain = mean_interval(difference(played.aims, rival.aims))
@@ -230,12 +272,13 @@ class _Examination:
         ruling = logic.checked(tried.ruling, gain, found.tolerance, tried.is_exact)
         ruling, control = logic.with_lifetime(ruling, case, lifetime), None
         if ruling.verdict == "no-exploit-found" and lockout.verdict != "broken":
-            control = run_control(evaluator, effort, found)
+            control = (self.controller or Controller(evaluator, effort, found)).run()
             ruling = logic.with_control(ruling, control)
         (verdict, reason), flaws = logic.with_lockout(ruling, lockout)
         is_clear = verdict in SAFE
 
-        test = replace(fresh, worlds=effort.test_worlds)
+        self.executor.abandon()
+        test = replace(fresh, worlds=min(fresh.worlds, effort.test_worlds))
         trial = evaluator.sample("rules-trial", effort.validation_worlds)
         is_exploit = gain.low > 0  # What gains nothing needs no explaining.
         with self.progress.task("Explaining the winner", 2 * test.worlds) as advance:
@@ -277,6 +320,7 @@ class _Examination:
             seats=config.seats,
             vandalism=vandalism,
             rules=winner_as_rules(evaluator, found, test, trial) if is_exploit else None,
+            exploits=unlike_exploits(evaluator, found, winner, test) if "exploit" in flaws else [],
             ablations=ablate(evaluator, found, test) if is_exploit else [],
             gain_by_position=gains_by_position(evaluator, found, test) if winner.misconduct else [],
             baseline_policy=found.baseline.name,
@@ -301,6 +345,22 @@ class _Examination:
             effort=effort.counts() | {"test_worlds": fresh.worlds},
             layout=layout_record(evaluator, found.winning_policy),
         )
+
+
+def _fresh_worlds(found: Findings, effort: Effort) -> int:
+    """The test worlds, or fewer if the race shows that they measure the winner closely.
+
+    Where even the test worlds could not show what the race has, it gets as many as that had.
+    """
+    raced, (mean, low, _) = found.standing.worlds, found.standing.margin
+    is_close = (mean - low) * (raced / effort.test_worlds) ** 0.5 > abs(mean - found.tolerance)
+    if is_close and found.standing.answer == "above":
+        return max(effort.test_worlds, raced)
+    gain, wanted = found.winner.gain, PRECISION * max(found.winner.gain.mean, found.tolerance)
+    if effort.first_worlds == effort.test_worlds or not wanted:  # The user has set them.
+        return effort.test_worlds
+    needed = (found.winner.worlds or raced) * ((gain.high - gain.mean) / wanted) ** 2
+    return math.ceil(min(effort.test_worlds, max(needed, effort.validation_worlds)))
 
 
 def _effort(scenario: Scenario, solution: Solution | None) -> Effort:

@@ -1,6 +1,7 @@
 """The `repgym` command, and how it ends."""
 
 import functools
+import gc
 import io
 import sys
 from collections.abc import Callable, Sequence
@@ -13,6 +14,9 @@ from repgym.cli import audit, benchmark, browse, design, mechanisms, play, popul
 from repgym.cli.exits import BAD_INPUT, exit_codes
 from repgym.cli.stdout import close_at_exit, reserved_for_results
 from repgym.cli.terminal import complain, say, telling_of_compiling, tolerate_any_encoding
+
+# New objects between two runs of the garbage collector.
+RARE_COLLECTION = 100_000
 
 app = typer.Typer(
     add_completion=False,
@@ -95,9 +99,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # A stream that the shell closed is None, and `print` would then use standard output.
     sys.stdout, sys.stderr = sys.stdout or io.StringIO(), sys.stderr or io.StringIO()
     tolerate_any_encoding()
+    if arguments is None:  # The libraries load a million objects, which are never garbage.
+        gc.set_threshold(RARE_COLLECTION)
     try:
         with exit_codes(SystemExit):
             app(arguments, prog_name="repgym")
     finally:
         if arguments is None:
             close_at_exit()
+            gc.freeze()

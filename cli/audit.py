@@ -141,6 +141,7 @@ def _summarise(result: "AuditResult") -> None:
     from repgym.audit.report.summaries import (
         ablation_summary,
         aftermath_summary,
+        other_exploits,
         rules_summary,
         threat_in_words,
     )
@@ -162,9 +163,13 @@ def _summarise(result: "AuditResult") -> None:
             say(f"  {rule.text}", "bold")
         for term, meaning in context["terms"].items():
             say(f"  {term}: {meaning}", "dim")
-        say(rules_summary(result.rules, result.measure))
+        say(rules_summary(result.rules, result))
     for ablation in result.ablations:
         say(ablation_summary(ablation, result.measure))
+    for summary, rules in other_exploits(result):
+        say(f"Another exploit, which closing that one may leave: {summary}")
+        for text in rules:
+            say(f"  {text}", "bold")
     if rows := [(e.span, f"{e.seats:,}", estimate(e.gain, True)) for e in result.gain_by_position]:
         print_table((result.gain_by_position[0].feature, "seats", "gain (95% interval)"), rows)
     if aftermath := aftermath_summary(result, result.facts.step_name):

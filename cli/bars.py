@@ -12,13 +12,17 @@ from repgym.training.executors.progress import Advance, Progress
 
 
 class Bars(Progress):
+    _latest = ""
+
     def note(self, text: str) -> None:
         remark(text)
 
     @contextmanager
     def task(self, description: str, total: float) -> Iterator[Advance]:
         if not sys.stderr.isatty():
-            remark(f"{description}...")
+            if description != self._latest:
+                remark(f"{description}...")
+            self._latest = description
             yield lambda amount: None
             return
         with rich_progress.Progress(

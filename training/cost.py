@@ -14,8 +14,8 @@ PPO_STEP_COST = 60
 LEARNER_STEP_COST = 100
 # For each of a task's steps: the peer-steps that a rule search may play, and the seat-steps.
 RULE_WORK_PER_STEP, RULE_SEAT_STEPS_PER_STEP = 80, 20
-# The peer-steps of one that also plans.
-PLANNING_WORK_PER_STEP = 180
+# The peer-steps of one in a game from outside, which has no scripts to go beside it.
+OUTSIDE_WORK_PER_STEP = 180
 # A recurrent learner's steps cost several times as much, so it gets this many times fewer.
 RECURRENT_SLOWNESS = 3
 

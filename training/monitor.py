@@ -95,7 +95,9 @@ class Monitor:
         return goal is not None and any(score >= goal for score in self.history.returns[:checks])
 
     def has_levelled_off(self, checks: int | None = None) -> bool:
-        """The same, for a learner that is to stop when its checks no longer differ."""
+        """The same, for a learner that stops when its checks agree, or when it is far behind."""
+        if self._is_behind(self.history.returns[:checks]):
+            return True
         latest = self.history.returns[1:checks][-LEVEL_CHECKS * self._pace :]
         if not self.task.stops_when_level or len(latest) < LEVEL_CHECKS * self._pace:
             return False
@@ -106,6 +108,14 @@ class Monitor:
         if is_taking_over and max(self.history.returns[1:checks]) <= self.history.returns[0]:
             return True
         return max(latest) - min(latest) <= LEVEL_SHARE * abs(max(latest))
+
+    def _is_behind(self, scores: list[float]) -> bool:
+        """Whether it would miss its rival even if its latest progress went on to the end."""
+        if self.task.rival_gain is None or len(scores) < LEVEL_CHECKS * self._pace:
+            return False
+        progress = max(scores) - max(scores[: -self._pace])
+        reach = max(scores) + progress * (CHECKS - (len(scores) - 1) / self._pace)
+        return reach - self.task.threat.score(self.baseline, self.baseline) < self.task.rival_gain
 
     def is_done(self) -> bool:
         return self.has_reached_goal() or self.has_levelled_off()

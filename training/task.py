@@ -18,7 +18,7 @@ from repgym.envs.core.memory import Remembering, memory_features
 from repgym.envs.errors import InputError
 from repgym.training.factory import GameFactory, HonestOnly, Wrap
 from repgym.training.ppo_settings import PPOSettings
-from repgym.training.threat import SELFISH, Threat
+from repgym.training.threat import SELFISH, Threat, Tolerance
 
 LearnerName = Literal["ppo", "masked-ppo", "recurrent-ppo", "cma", "cma-scripts", "rules"]
 # Most memory features are noise in any one game. At full weight they slow a network's learning.
@@ -57,6 +57,9 @@ class TrainingTask:
         record: The steps of intended play before each episode, which make its seats veterans.
         confirms_best: Whether a best check on few worlds must beat the last one on more.
         ppo: The settings of any kind of PPO.
+        rival_gain: It stops once it is clearly behind this gain over the baseline.
+        tolerance: The gain that does not count. A rule search that has found less uses all its
+            steps, and one that has found more stops once it levels off.
     """
 
     name: str
@@ -85,6 +88,8 @@ class TrainingTask:
     confirms_best: bool = False
     ppo: PPOSettings = field(default_factory=PPOSettings)
     record: int = 0
+    rival_gain: float | None = None
+    tolerance: Tolerance = field(default_factory=Tolerance)
 
     @property
     def sight(self) -> Sight:
@@ -120,11 +125,6 @@ class TrainingTask:
     def needs_judge(self) -> bool:
         """Whether it must be honest in a game where only the game can tell what that allows."""
         return self.honest and any(head.partly_honest for head in self.config.layout().heads)
-
-    @property
-    def plans(self) -> bool:
-        """Whether a rule search also plans, with more episodes. The control's many do without."""
-        return self.game_type.is_outside and self.wrap is None
 
     @property
     def practice_seats(self) -> int:
@@ -235,8 +235,10 @@ class Learned:
             stage.
         history: How training went.
         stages: After self-play, all its policies at every check.
+        alternatives: After a rule search, the best lists that pay by other misconduct.
     """
 
     policy: Storable
     history: History
     stages: Sequence[Sequence[Storable]] = ()
+    alternatives: Sequence[Storable] = ()

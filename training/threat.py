@@ -27,6 +27,16 @@ class Outcome(NamedTuple):
     aftermath: Floats | float = 0.0
 
 
+class Tolerance(NamedTuple):
+    """The gain that does not count: a `share` of `scale`, or else of the baseline's level."""
+
+    share: float = 0.01
+    scale: float | None = None
+
+    def at(self, level: float) -> float:
+        return self.share * (self.scale or abs(level))
+
+
 @dataclass(frozen=True)
 class Threat:
     """A vandal raises `harm`, and may lose `cost_limit` of `scale` or of the baseline's return."""

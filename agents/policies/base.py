@@ -8,6 +8,7 @@ import numpy as np
 
 from repgym.envs.arrays import Actions, Floats, Keys, Masks, Observations
 from repgym.envs.core import Layout
+from repgym.envs.core.memory import Events
 from repgym.envs.errors import InputError
 
 
@@ -22,7 +23,7 @@ class Turn:
         step: How many steps of the episode have been played.
         masks: Computes the action masks when they are needed. Read them with `allowed`.
         luck: The episode's seed, from which `dice` makes its generators.
-        memory: Gives the memory features, if the game keeps them. Read them with `remembered`.
+        memory: Gives what the seats remember, if the game keeps that. Read it with `remembered`.
         judge: The game's `misconduct_in`. Ask it with `misconduct_in`.
         world_keys: Each world's own seed, for draws that do not depend on its batch.
     """
@@ -33,7 +34,7 @@ class Turn:
     step: int
     masks: Callable[[], Masks] | None = None
     luck: tuple[int, ...] = ()
-    memory: Callable[[], Observations] | None = None
+    memory: Callable[[], Events] | None = None
     judge: Callable[[Actions], Masks | None] | None = None
     world_keys: Keys | None = None
 
@@ -51,11 +52,25 @@ class Turn:
         """
         return self.observations[..., self.layout.feature_index(name)]
 
-    def remembered(self) -> Observations:
+    def remembered(self, count: int | None = None) -> Observations:
         """The memory features. Ask at step 0, if at all.
+
+        Args:
+            count: Work out only the first so many.
 
         Returns:
             Their values, `[worlds, seats, features]`.
+
+        Raises:
+            InputError: If the turn is of a game that keeps none.
+        """
+        return self.events().features(count)
+
+    def events(self) -> Events:
+        """The counts and times from which the memory features are worked out.
+
+        Returns:
+            The game's own arrays, which its next step changes.
 
         Raises:
             InputError: If the turn is of a game that keeps none.

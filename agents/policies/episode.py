@@ -50,7 +50,7 @@ def play_on(game: Game[Any], policy: Policy, watch: Watcher | None = None) -> Fl
 
 def turn_in(game: Game[Any], observations: Observations) -> Turn:
     seed, intended = (int(game.world_keys[0]), game.episode), game.intended_actions()
-    memory = game.memory if isinstance(game, Remembering) else None
+    memory = game.events if isinstance(game, Remembering) else None
     return Turn(
         game.layout,
         observations,

@@ -58,7 +58,7 @@ class Encoder:
         if not remembers:
             return features
         longest = self.span[features.shape[-1] :]
-        memory = np.minimum(turn.remembered()[..., : len(longest)], longest)
+        memory = np.minimum(turn.remembered(len(longest)), longest)
         return np.concatenate([features, memory], axis=-1)
 
     def ignoring(self, features: Sequence[int]) -> Self:

@@ -5,11 +5,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from repgym.envs.arrays import Actions, Floats, Integers, Observations
 from repgym.envs.core import compiled, rule
+from repgym.envs.core.memory import Events, recalled
 
-NO_COLUMN = -1
+NO_COLUMN = NO_HEAD = -1
+# The most rules that a search puts in a list, and the most conditions in a rule.
+MAX_LINES, MAX_CLAUSES = 8, 4
+# A head's option, which is what a rule takes.
+Action = tuple[int, int]
 
 
 class Clause(NamedTuple):
@@ -40,44 +46,81 @@ class NumberedRule(NamedTuple):
 RuleList = tuple[NumberedRule, ...]
 
 
+class NumberedEnding(NamedTuple):
+    """An `Ending` over numbered heads. By default, the rules go on for ever."""
+
+    step: int = 2**62
+    head: int = NO_HEAD
+    option: int = 0
+
+
+class Strategy(NamedTuple):
+    """A list of rules, and how it ends. By default, that of the policy under the rules."""
+
+    lines: RuleList = ()
+    ending: NumberedEnding = NumberedEnding()
+
+
 class RuleTable:
-    """Lists of rules, packed end to end.
+    """Strategies, packed end to end.
 
     Args:
-        lists: The lists. A seat's `casting` is an index into them.
+        strategies: A seat's `casting` is an index into them.
     """
 
-    def __init__(self, lists: Sequence[RuleList]) -> None:
-        lines = [line for each in lists for line in each]
+    def __init__(self, strategies: Sequence[Strategy]) -> None:
+        lines = [line for each in strategies for line in each.lines]
         clauses = [clause for line in lines for clause in line.clauses]
-        self._first_lines = np.cumsum([0, *map(len, lists)])
-        self._first_clauses = np.cumsum([0, *(len(line.clauses) for line in lines)])
-        self._choices = np.array([line[:2] for line in lines], dtype=np.int64).reshape(-1, 2)
-        self._clauses = np.array(clauses, dtype=np.float64).reshape(-1, len(Clause._fields))
+        self.max_lines = max(len(each.lines) for each in strategies)
+        self._packed = (
+            np.cumsum([0, *(len(each.lines) for each in strategies)]),
+            np.cumsum([0, *(len(line.clauses) for line in lines)]),
+            np.array([line[:2] for line in lines], dtype=np.int64).reshape(-1, 2),
+            np.array(clauses, dtype=np.float64).reshape(-1, len(Clause._fields)),
+            np.array([each.ending for each in strategies], dtype=np.int64),
+        )
 
     def apply(
-        self, casting: Integers, features: Observations, memory: Observations, actions: Actions
+        self,
+        casting: Integers,
+        step: int,
+        features: Observations,
+        events: Events,
+        actions: Actions,
+        uses: Integers | None = None,
     ) -> None:
-        """Overwrite `actions` wherever a rule applies. All are shaped `[worlds, seats, ...]`."""
-        table = self._first_lines, self._first_clauses, self._choices, self._clauses
-        _apply(*table, casting, np.ascontiguousarray(features), memory, actions)
+        """Overwrite `actions` wherever a rule applies. Arrays are shaped `[worlds, seats, ...]`.
+
+        `uses` has a count for each of `max_lines` rules, which rises where one changes an action.
+        """
+        uses = np.zeros((*casting.shape, self.max_lines), dtype=np.int64) if uses is None else uses
+        known = np.ascontiguousarray(features), *events
+        _apply(*self._packed, casting, step, *known, actions, uses, np.full(actions.shape[-1], -1))
 
 
 @rule
-def _column(features: Observations, memory: Observations, index: float) -> float:
-    place = int(index)
-    return float(features[place] if place < len(features) else memory[place - len(features)])
+def _column(
+    features: Observations, counts: NDArray[np.int32], times: NDArray[np.int32], heads: int, at: int
+) -> float:
+    is_seen = at < len(features)
+    return float(features[at]) if is_seen else recalled(counts, times, heads, at - len(features))
 
 
 @rule
-def _holds(clause: Floats, features: Observations, memory: Observations) -> bool:
+def _holds(
+    clause: Floats,
+    features: Observations,
+    counts: NDArray[np.int32],
+    times: NDArray[np.int32],
+    heads: int,
+) -> bool:
     column, above, at_most, period = clause[0], clause[1], clause[2], clause[3]
     phase, other, weight = clause[4], clause[5], clause[6]
-    value = _column(features, memory, column)
+    value = _column(features, counts, times, heads, int(column))
     if period > 0:
         value -= phase + period * np.floor((value - phase) / period)
     if other >= 0:
-        value -= weight * _column(features, memory, other)
+        value -= weight * _column(features, counts, times, heads, int(other))
     # Features are in single precision, so a bound that is one of their values must be too.
     rounded = np.float32(value)
     is_above = above == -np.inf or rounded > np.float32(above)
@@ -90,17 +133,36 @@ def _apply(
     first_clauses: Integers,
     choices: Integers,
     clauses: Floats,
+    endings: Integers,
     casting: Integers,
+    step: int,
     features: Observations,
-    memory: Observations,
+    counts: NDArray[np.int32],
+    times: NDArray[np.int32],
+    heads: int,
     actions: Actions,
+    uses: Integers,
+    decided_for: Integers,
 ) -> None:
+    """`decided_for` is room to note the latest seat for which each head has been set."""
     for world in range(actions.shape[0]):
         for seat in range(actions.shape[1]):
             own = casting[world, seat]
-            for line in range(first_lines[own], first_lines[own + 1]):
+            if step >= endings[own, 0]:
+                if step == endings[own, 0] and endings[own, 1] != NO_HEAD:
+                    actions[world, seat, endings[own, 1]] = endings[own, 2]
+                continue
+            known = features[world, seat], counts[world, seat], times[world, seat]
+            place = world * actions.shape[1] + seat
+            for line in range(first_lines[own + 1] - 1, first_lines[own] - 1, -1):
+                head, option = choices[line, 0], choices[line, 1]
+                if decided_for[head] == place:
+                    continue
                 for clause in range(first_clauses[line], first_clauses[line + 1]):
-                    if not _holds(clauses[clause], features[world, seat], memory[world, seat]):
+                    if not _holds(clauses[clause], known[0], known[1], known[2], heads):
                         break
                 else:
-                    actions[world, seat, choices[line, 0]] = choices[line, 1]
+                    uses[world, seat, line - first_lines[own]] += (
+                        actions[world, seat, head] != option
+                    )
+                    actions[world, seat, head], decided_for[head] = option, place

@@ -73,7 +73,7 @@ class RuleWriter:
     def _clause(self, clause: Clause) -> str:
         column = self._columns[clause.column]
         if clause.other != NO_COLUMN:
-            return self._within_period(clause) or self._comparison(clause)
+            return self._within_period(clause) or self._order(clause) or self._comparison(clause)
         if clause.period:
             return self._cycle(clause)
         if isinstance(column, MemoryFeature) and column.is_elapsed_time:
@@ -130,6 +130,17 @@ class RuleWriter:
         start = f" (one starts after {self.step_name} {clause.phase})" * bool(clause.phase)
         period = f"the current period of {clause.period:,} {self.step_name}s{start}"
         return f"{self._happened(event, False)} in {period}"
+
+    def _order(self, clause: Clause) -> str | None:
+        """One event is more recent than another."""
+        later, earlier = self._columns[clause.column], self._columns[clause.other]
+        fits = clause._replace(column=0, other=0) == Clause(0, at_most=-1, other=0, weight=1)
+        if not (fits and isinstance(later, MemoryFeature) and isinstance(earlier, MemoryFeature)):
+            return None
+        if not (later.is_elapsed_time and earlier.is_elapsed_time):
+            return None
+        since = self._noun(clause.other).removeprefix("the time ")
+        return f"{self._happened(later, True)} {since}"
 
     def _cycle(self, clause: Clause) -> str:
         first = max(0, math.floor(clause.above) + 1) if clause.above > -math.inf else 0

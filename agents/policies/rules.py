@@ -8,11 +8,19 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from repgym.agents.policies.base import Policy, Turn
-from repgym.agents.policies.rule_table import NO_COLUMN, Clause, NumberedRule, RuleList, RuleTable
+from repgym.agents.policies.rule_table import (
+    NO_COLUMN,
+    NO_HEAD,
+    Clause,
+    NumberedEnding,
+    NumberedRule,
+    RuleTable,
+    Strategy,
+)
 from repgym.agents.policies.sight import Sight, seen, seen_layout
-from repgym.envs.arrays import Actions, Observations
+from repgym.envs.arrays import Actions
 from repgym.envs.core import Layout
-from repgym.envs.core.memory import memory_features
+from repgym.envs.core.memory import Events, memory_features
 from repgym.envs.errors import InputError, quote, suggest
 
 MOST_PERIOD = 2**24  # Single precision counts no further.
@@ -45,14 +53,27 @@ class Rule(BaseModel):
     text: str
 
 
+class Ending(BaseModel):
+    """The rules stop after so many steps. In the next one, `option` is taken on any `head`.
+
+    It keeps a cycle that pays for ever from being judged by where an episode cuts it.
+    """
+
+    step: int = Field(ge=0, le=MOST_PERIOD)
+    head: str | None = None
+    option: int = 0
+
+
 def column_names(layout: Layout, sight: Sight) -> tuple[str, ...]:
     """What a condition may name: the features that a seat sees, and then its memory features."""
     remembered = (each.name for each in memory_features(layout))
     return (*seen_layout(layout, sight).feature_names, *remembered)
 
 
-def numbered(rules: Sequence[Rule], layout: Layout, sight: Sight) -> RuleList:
-    """The rules as a `RuleTable` takes them.
+def numbered(
+    rules: Sequence[Rule], layout: Layout, sight: Sight, ending: Ending | None = None
+) -> Strategy:
+    """The rules and their ending, as a `RuleTable` takes them.
 
     Raises:
         InputError: If they name a feature, a head or an option that the game does not have.
@@ -75,13 +96,27 @@ def numbered(rules: Sequence[Rule], layout: Layout, sight: Sight) -> RuleList:
             condition.weight,
         )
 
-    for each in rules:
-        if not 0 <= each.option <= layout.last_option(each.head):
-            raise InputError(f"The head {quote(each.head)} has no option {each.option}.")
-    return tuple(
-        NumberedRule(layout.head_index(each.head), each.option, tuple(map(clause, each.conditions)))
+    def action(head: str, option: int) -> tuple[int, int]:
+        if not 0 <= option <= layout.last_option(head):
+            raise InputError(f"The head {quote(head)} has no option {option}.")
+        return layout.head_index(head), option
+
+    lines = tuple(
+        NumberedRule(*action(each.head, each.option), tuple(map(clause, each.conditions)))
         for each in rules
     )
+    if ending is None:
+        return Strategy(lines)
+    last = (NO_HEAD, 0) if ending.head is None else action(ending.head, ending.option)
+    return Strategy(lines, NumberedEnding(ending.step, *last))
+
+
+def named_ending(ending: NumberedEnding, layout: Layout) -> Ending | None:
+    """The ending that a numbered one stands for, if the rules ever stop."""
+    if ending == NumberedEnding():
+        return None
+    head = None if ending.head == NO_HEAD else layout.head_names[ending.head]
+    return Ending(step=ending.step, head=head, option=ending.option)
 
 
 def named(clause: Clause, names: Sequence[str]) -> Condition:
@@ -107,6 +142,7 @@ class RulePolicy(Policy):
     sight: Sight = "own"
     description: str = "Follows a few rules."
     honest: bool = False
+    ending: Ending | None = None
     _packed: tuple[Layout, RuleTable, bool] | None = field(
         default=None, init=False, repr=False, compare=False
     )
@@ -114,17 +150,16 @@ class RulePolicy(Policy):
     def act(self, turn: Turn) -> Actions:
         features, actions = seen(turn.observations, self.sight), self.base.act(turn)
         if self._packed is None or self._packed[0] is not turn.layout:
-            lines = numbered(self.rules, turn.layout, self.sight)
-            last = max((max(c.column, c.other) for n in lines for c in n.clauses), default=0)
-            self._packed = (turn.layout, RuleTable([lines]), last >= features.shape[-1])
+            own = numbered(self.rules, turn.layout, self.sight, self.ending)
+            last = max((max(c.column, c.other) for n in own.lines for c in n.clauses), default=0)
+            self._packed = (turn.layout, RuleTable([own]), last >= features.shape[-1])
         _, table, remembers = self._packed
         casting = np.zeros(actions.shape[:-1], dtype=np.int64)
-        table.apply(casting, features, turn.remembered() if remembers else _blank(actions), actions)
+        events = turn.events() if remembers else _unread(casting.shape)
+        table.apply(casting, turn.step, features, events, actions)
         return turn.without_misconduct(actions) if self.honest else actions
 
 
-def _blank(actions: Actions) -> Observations:
-    """Read-only, as a real memory is, so that one compiled function serves both."""
-    memory = np.zeros((*actions.shape[:-1], 1), dtype=np.float32)
-    memory.flags.writeable = False
-    return memory
+def _unread(shape: tuple[int, ...]) -> Events:
+    """For rules that read no memory, so that the game need keep none."""
+    return Events(np.empty((*shape, 0), np.int32), np.empty((*shape, 0, 0), np.int32), 0)

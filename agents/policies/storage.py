@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 import safetensors.numpy
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 from safetensors import SafetensorError
 
 from repgym.agents.policies.base import Intended, Policy
@@ -20,7 +20,7 @@ from repgym.agents.policies.network import (
     Memory,
     NetworkPolicy,
 )
-from repgym.agents.policies.rules import Rule, RulePolicy, numbered
+from repgym.agents.policies.rules import Ending, Rule, RulePolicy, numbered
 from repgym.agents.policies.scripted import Scripted
 from repgym.agents.policies.sight import Sight, remembered_layout, seen_layout
 from repgym.envs.arrays import Observations
@@ -61,6 +61,8 @@ class PolicyCard(BaseModel):
     settings: dict[str, int] = {}
     remembers: bool = False
     rules: list[Rule] = []
+    # Runs store a digest of this card, which a field that is not used must leave as it was.
+    ending: Ending | None = Field(default=None, exclude_if=lambda ending: ending is None)
     base: "PolicyCard | None" = None
     training: dict[str, Any] = {}
 
@@ -197,12 +199,11 @@ def _unpacked(
     base = _unpacked(path, card.base, inner, layout, scripts) if card.base else None
     if card.kind == "rules":
         try:
-            numbered(card.rules, layout, card.sight)
+            numbered(card.rules, layout, card.sight, card.ending)
         except InputError as failure:
             raise InputError(f"{path.with_suffix('.json')}: {failure}") from None
-        return RulePolicy(
-            card.name, card.rules, base or Intended(), card.sight, card.description, card.honest
-        )
+        manner = card.sight, card.description, card.honest, card.ending
+        return RulePolicy(card.name, card.rules, base or Intended(), *manner)
     try:
         policy = _from_tensors(card, tensors, base)
     except KeyError as missing:

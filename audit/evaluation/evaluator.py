@@ -24,7 +24,7 @@ from repgym.training.factory import GameFactory
 from repgym.training.ppo_settings import PPOSettings
 from repgym.training.race import Race
 from repgym.training.task import LearnerName, TrainingTask
-from repgym.training.threat import SELFISH, Outcome, Threat
+from repgym.training.threat import SELFISH, Outcome, Threat, Tolerance
 
 # Anything quicker is simply measured again.
 SECONDS_WORTH_KEEPING = 2
@@ -70,6 +70,7 @@ class Evaluator:
     ppo: PPOSettings = field(default_factory=PPOSettings)
     others: Policy | None = None
     barred: tuple[str, ...] = ()
+    tolerance: Tolerance = field(default_factory=Tolerance)
     _known: dict[str, Measured] = field(default_factory=dict, init=False)
 
     def seed_for(self, purpose: str) -> int:
@@ -107,6 +108,7 @@ class Evaluator:
             ppo=self.ppo,
             others=self.others,
             record=self.record,
+            tolerance=self.tolerance,
             **options,
         )
 
@@ -139,7 +141,7 @@ class Evaluator:
         groups = [{key: wanted[key] for key in left[first::count]} for first in range(count)]
         if len(groups) > 1 and self.executor.idle_workers > 1:
             self._share_out(label, sample, groups)
-        else:
+        elif groups:
             with self.progress.task(label, sample.worlds * len(left)) as advance:
                 for group in groups:
                     self._keep(group, *_timed(sample, [*group.values()], self.threat, advance))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import islice
 
-from repgym.agents.policies.rules import Rule, RulePolicy
+from repgym.agents.policies.rules import Ending, Rule, RulePolicy
 from repgym.agents.wrappers.masking import WithoutHead
 from repgym.audit.evaluation.evaluator import Evaluator
 from repgym.audit.evaluation.intervals import mean_interval, ratio_interval
@@ -20,6 +20,8 @@ from repgym.training.race import difference
 LEAVES = (2, 4, 8)
 ENOUGH = 0.95
 RECORDED_STEPS = 200_000
+
+Reading = tuple[list[Rule], Ending | None]
 
 
 def ablate(evaluator: Evaluator, found: Findings, test: Sample) -> list[Ablation]:
@@ -51,37 +53,40 @@ def winner_as_rules(
     Either way they are then tested like any candidate, just as they are printed.
     """
     sight = evaluator.threat.sight(evaluator.config)
-    wanted = _winners_gains(evaluator, found, trial)
 
-    def as_policy(rules: list[Rule]) -> RulePolicy:
+    def as_policy(rules: list[Rule], ending: Ending | None) -> RulePolicy:
         for own in found.policies.values():
             if not isinstance(own, RulePolicy) or own.honest or own.sight != sight:
                 continue
-            if ([*own.rules], own.base.name) == (rules, found.baseline.name):
+            if ([*own.rules], own.ending, own.base.name) == (rules, ending, found.baseline.name):
                 return own  # It has been measured already.
         # Measurements are kept by name, so the name holds all that the policy does.
-        return RulePolicy(
-            " ".join(["Rules:", *(r.text for r in rules)]), rules, found.baseline, sight
-        )
+        name = " ".join(["Rules:", *(each.text for each in rules), repr(ending)])
+        return RulePolicy(name, rules, found.baseline, sight, ending=ending)
 
-    tried: list[tuple[float, list[Rule]]] = []
-    for rules in _readings(evaluator, found, trial):
+    tried: list[tuple[float, Reading]] = []
+    for reading in _readings(evaluator, found, trial):
+        if as_policy(*reading) is found.winning_policy:
+            tried = [(0.0, reading)]
+            break
+        wanted = _winners_gains(evaluator, found, trial)
         baseline, played = evaluator.measure(
-            "Trying its rules", trial, [found.baseline, as_policy(rules)]
+            "Trying its rules", trial, [found.baseline, as_policy(*reading)]
         )
         gains, spare = played.aims - baseline.aims, (1 - ENOUGH) * abs(float(wanted.mean()))
-        tried.append((float(gains.mean()), rules))
+        tried.append((float(gains.mean()), reading))
         lost = mean_interval(wanted - gains)
         if lost.low <= spare and lost.mean <= 2 * spare:
             break
-    _, rules = max(tried, key=lambda each: each[0])
+    _, reading = max(tried, key=lambda each: each[0])
     baseline, played = evaluator.measure(
-        "Testing its rules", test, [found.baseline, as_policy(rules)]
+        "Testing its rules", test, [found.baseline, as_policy(*reading)]
     )
     gains, whole = played.aims - baseline.aims, _winners_gains(evaluator, found, test)
     is_vandal = evaluator.threat.harm is not None
     return Distilled(
-        rules=rules,
+        rules=reading[0],
+        ending=reading[1],
         gain=mean_interval(gains),
         cost=mean_interval(baseline.returns - played.returns) if is_vandal else None,
         kept=ratio_interval(Tally(gains, whole)) if mean_interval(whole).low > 0 else None,
@@ -94,14 +99,14 @@ def _winners_gains(evaluator: Evaluator, found: Findings, test: Sample) -> Float
     return played.aims - baseline.aims
 
 
-def _readings(evaluator: Evaluator, found: Findings, trial: Sample) -> Iterator[list[Rule]]:
+def _readings(evaluator: Evaluator, found: Findings, trial: Sample) -> Iterator[Reading]:
     """Searched rules that do the winner's kinds of misconduct, then trees of growing size."""
     ranked = sorted(
         found.candidates, key=lambda c: (c.name != found.winner.name, -c.validation_gain)
     )
     alike = (found.policies[c.name] for c in ranked if c.misconduct == found.winner.misconduct)
     searched = (each for each in alike if isinstance(each, RulePolicy) and each.rules)
-    yield from ([*each.rules] for each in islice(searched, 1))
+    yield from (([*each.rules], each.ending) for each in islice(searched, 1))
 
     config = evaluator.config
     sight, steps = evaluator.threat.sight(config), config.horizon * config.seats
@@ -111,4 +116,4 @@ def _readings(evaluator: Evaluator, found: Findings, trial: Sample) -> Iterator[
     with evaluator.progress.task("Recording the winner", worlds) as advance:
         evaluator.sample("rules-recording", worlds).returns(recording, advance)
     for leaves in LEAVES:
-        yield distil(recording, config.layout(), leaves, evaluator.game_type.step_name)
+        yield distil(recording, config.layout(), leaves, evaluator.game_type.step_name), None

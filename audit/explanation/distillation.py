@@ -56,7 +56,7 @@ class Recording(Policy):
         states = observations[kept]
         if self.remembers:
             latest = sum(each.rank == 1 for each in memory_features(turn.layout))
-            states = np.hstack([states, np.minimum(turn.remembered()[kept][:, :latest], NEVER)])
+            states = np.hstack([states, np.minimum(turn.events().of(kept).features(latest), NEVER)])
         self._parts.append((states, actions[kept], usual[kept], turn.allowed()[kept]))
         return actions
 

@@ -2,7 +2,12 @@
 
 from repgym.audit.report import audit_charts
 from repgym.audit.report.page import render
-from repgym.audit.report.summaries import aftermath_summary, rules_summary, threat_in_words
+from repgym.audit.report.summaries import (
+    aftermath_summary,
+    other_exploits,
+    rules_summary,
+    threat_in_words,
+)
 from repgym.audit.scenario.keys import typed_text
 from repgym.audit.storage.records import CODE_KEYS
 from repgym.audit.verdict.context import first_screen
@@ -34,7 +39,8 @@ def audit_report(result: AuditResult) -> str:
         game=game,
         headline=headline(result),
         attacker=threat_in_words(result, game),
-        rules_summary=result.rules and rules_summary(result.rules, result.measure),
+        rules_summary=result.rules and rules_summary(result.rules, result),
+        other_exploits=other_exploits(result),
         aftermath=aftermath_summary(result, game.step_name),
         winner=next(each for each in result.candidates if each.name == result.winner),
         metrics=[metric for metric in game.metrics if metric.name in measured],

@@ -1,19 +1,43 @@
 """The parts of an audit's result in sentences, for the terminal and the report alike."""
 
+from repgym.agents.policies.rules import Ending
 from repgym.audit.evaluation.formatting import estimate
 from repgym.audit.explanation.result import Ablation, Distilled
 from repgym.audit.storage.records import GameFacts
 from repgym.audit.verdict.result import AuditResult
 
 
-def rules_summary(distilled: Distilled, measure: str) -> str:
-    """How well the rules do. `measure` is "gain" or "harm"."""
-    kept = distilled.kept
+def ending_summary(ending: Ending | None, result: AuditResult) -> str:
+    """How the rules end, if they stop before the episode does."""
+    if ending is None:
+        return ""
+    words = f" To end cleanly, it leaves these rules after {result.facts.step_name} {ending.step:,}"
+    heads = result.layout.heads if result.layout else ()
+    last = [head.options[ending.option] for head in heads if head.name == ending.head]
+    return words + "".join(f", and then plays “{option}” once" for option in last) + "."
+
+
+def other_exploits(result: AuditResult) -> list[tuple[str, list[str]]]:
+    """For each exploit but the winner: a line on what it uses and gains, and its rules."""
+    return [
+        (
+            f"{each.name} uses {' and '.join(each.misconduct)}. Its {result.measure} is "
+            f"{estimate(each.gain, True)}.{ending_summary(each.ending, result)}",
+            [rule.text for rule in each.rules] or [each.description],
+        )
+        for each in result.exploits[1:]
+    ]
+
+
+def rules_summary(distilled: Distilled, result: AuditResult) -> str:
+    """How well the rules do."""
+    kept, measure = distilled.kept, result.measure
     share = f", which is {kept.mean:.0%} of the winner's" if kept else ""
     cost = f" They cost {estimate(distilled.cost)}." if distilled.cost else ""
     if not distilled.rules:
         return f"No small tree over the features keeps any of this {measure}."
-    return f"Played as written, their {measure} is {estimate(distilled.gain, True)}{share}.{cost}"
+    told = f"Played as written, their {measure} is {estimate(distilled.gain, True)}{share}."
+    return told + cost + ending_summary(distilled.ending, result)
 
 
 def aftermath_summary(result: AuditResult, step_name: str) -> str:

@@ -18,6 +18,8 @@ MOST_OVERRUN, FEWEST_WORLDS = 40, 8
 FIRST_SHARE, MIN_FIRST_WORLDS = 1 / 4, 8
 # The few arms that stay in it to the end each get this many times the work, or the worlds.
 RACE_WORK, MIN_RACE_GROWTH = 16, 4
+# A world is cheap if it has at most so many steps of its peers, whatever each of those costs.
+CHEAP_WORLD = 2000
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,8 @@ class Effort:
     The `lead` learner also learns honest play and, if the audit `judges_apart`, attacks with a
     head masked, on `learner_seeds` seeds. `smaller` has the efforts of the budgets below this one,
     whose learners an audit trains first. A race begins on `validation_worlds` and may go on to
-    `max_worlds`, which is `test_worlds` if the user has set that.
+    `max_worlds`, which is `test_worlds` if the user has set that. Its work affords `race_worlds`.
+    Where `worlds_are_cheap`, a whole verdict costs little beside a search.
     """
 
     mix: Mapping[LearnerName, int]
@@ -63,6 +66,8 @@ class Effort:
     validation_worlds: int
     test_worlds: int
     max_worlds: int
+    race_worlds: int
+    worlds_are_cheap: bool
     smaller: Mapping[str, "Effort"] = field(default_factory=dict)
 
     def steps_of(self, learner: LearnerName) -> int:
@@ -103,9 +108,8 @@ def plan_effort(
     attackers += seeds * len(layout.judged_apart) * judges_apart
     learners = (attackers + layout.leaves_honest_choices) * (1 + may_need_control)
     test_worlds = settings.test_worlds or affordable_worlds(config, budget.test_work)
-    max_worlds = max(
-        affordable_worlds(config, RACE_WORK * budget.test_work), MIN_RACE_GROWTH * test_worlds
-    )
+    race_worlds = settings.test_worlds or affordable_worlds(config, RACE_WORK * budget.test_work)
+    max_worlds = max(race_worlds, MIN_RACE_GROWTH * test_worlds)
     # With a number of steps given, a larger budget's learners include the smaller one's anyway.
     below = [] if settings.learner_steps else [*BUDGETS][: [*BUDGETS].index(settings.budget)]
     facts = config, may_need_control, threat, can_tune_scripts
@@ -120,6 +124,9 @@ def plan_effort(
         validation_worlds=max(int(FIRST_SHARE * test_worlds), min(test_worlds, MIN_FIRST_WORLDS)),
         test_worlds=test_worlds,
         max_worlds=settings.test_worlds or max_worlds,
+        race_worlds=race_worlds,
+        worlds_are_cheap=config.horizon * config.peer_count <= CHEAP_WORLD
+        and test_worlds > LEAST_WORLDS,
         smaller={name: plan_effort(settings.replace(budget=name), *facts) for name in below},
     )
 

@@ -1,18 +1,21 @@
-"""Train an audit's learners, after all those of a smaller budget and of a weaker threat."""
+"""The ladder: train an audit's learners from the cheapest up, for as long as they may matter."""
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import partial
+from typing import Any, Protocol
 
-from repgym.agents import Intended, Policy, Scripted, Solution, WithoutMisconduct
-from repgym.agents.policies.compact import CompactPolicy
+from repgym.agents import Intended, Policy, Solution
 from repgym.agents.policies.network import NetworkPolicy
-from repgym.agents.policies.rules import RulePolicy
+from repgym.agents.wrappers.stateless import is_stateless
 from repgym.audit.evaluation.evaluator import Evaluator
 from repgym.audit.scenario.budget import Effort
 from repgym.audit.search.candidates import Curve
-from repgym.audit.search.portfolio import attack_plans, learn_all
+from repgym.audit.search.findings import Findings
+from repgym.audit.search.portfolio import abandon, attack_plans, learn_ahead, learn_all
+from repgym.training.executors import Inline
 from repgym.training.monitor import goal_near
+from repgym.training.rules.search import search_rules
 from repgym.training.task import Learned, LearnerName, TrainingTask
 from repgym.training.threat import SELFISH
 
@@ -22,8 +25,22 @@ NEAR_OPTIMUM, NEAR_NOTHING = 0.99, 0.0001
 HAND_OVER_CAUTION = 3.0
 # A rule search with a head masked has fewer lists to try, and gets this share of the steps.
 MASKED_SHARE = 0.25
+# PPO is first tried with this share of its steps. Once the verdict is known, it goes on only if it
+# has reached this share of the best gain, and differs from that gain by more than this share.
+BRIEF_SHARE, WITHIN_REACH, AGREEMENT = 1 / 8, 0.5, 0.02
+BRIEF = "ppo-brief"
 
 Trained = tuple[LearnerName, Learned]
+
+
+class Lookout(Protocol):
+    """The race, which looks at the attackers so far."""
+
+    def glance(self, more: Policy | None = None) -> None:
+        """Say `broken` if a quick look shows it, with one more attack that is not yet finished."""
+
+    def settled(self) -> Findings | None:
+        """What it has found, if further attackers could not change the verdict."""
 
 
 @dataclass
@@ -40,19 +57,27 @@ class Contenders:
     seat: int = 0
     honest: list[Trained] = field(default_factory=list)
     attackers: list[Trained] = field(default_factory=list)
+    left_out: list[TrainingTask] = field(default_factory=list)
 
-    def train(self, effort: Effort) -> None:
-        """Train the learners of each smaller budget, and then those of this one."""
+    def train(self, effort: Effort, lookout: Lookout | None = None) -> None:
+        """Train the learners of each smaller budget, and then those of this one.
+
+        With a `lookout`, those that are clearly behind stop once the verdict is known.
+        """
         for name, smaller in effort.smaller.items():
-            self._train_stage(smaller, f"{self.label}{name}-")
-        self._train_stage(effort, self.label)
+            _Stage(self, smaller, f"{self.label}{name}-").train(lookout)
+        _Stage(self, effort, self.label).train(lookout)
 
-    def _train_stage(self, effort: Effort, label: str) -> None:
-        stage = _Stage(self, effort, label)
-        if self.evaluator.config.layout().leaves_honest_choices:
-            self.honest += stage.learn_honest_play()
-        honest = stage.best([Intended(), *(each.policy for _, each in self.honest)], honest=True)
-        self.attackers += stage.learn_attacks(honest)
+    def train_the_rest(self) -> bool:
+        """Train any learners that were left out, as an all-clear needs. False if there are none."""
+        tasks, self.left_out = self.left_out, []
+        self.attackers += self.run(tasks)
+        return bool(tasks)
+
+    def run(self, tasks: list[TrainingTask]) -> list[Trained]:
+        evaluator = self.evaluator
+        learned = learn_all(tasks, evaluator.folder, evaluator.progress, evaluator.executor)
+        return [(task.learner, each) for task, each in zip(tasks, learned, strict=True)]
 
     def curves(self, baseline: Policy) -> list[Curve]:
         """A vandal's curves are of harm, so its honest learners have no place among them."""
@@ -83,7 +108,14 @@ class _Stage:
     effort: Effort
     label: str
 
-    def learn_honest_play(self) -> list[Trained]:
+    def train(self, lookout: Lookout | None) -> None:
+        own = self.earlier
+        if own.evaluator.config.layout().leaves_honest_choices:
+            self._climb(self._honest_tasks(), own.honest, None)
+        honest = self.best([Intended(), *(each.policy for _, each in own.honest)], honest=True)
+        self._climb(self._attack_tasks(honest), own.attackers, lookout)
+
+    def _honest_tasks(self) -> list[TrainingTask]:
         evaluator = self.earlier.evaluator
         options = {"honest": True, "threat": SELFISH if evaluator.threat.harm else evaluator.threat}
         kinds = dict.fromkeys([*["rules"] * ("rules" in self.effort.mix), self.effort.lead])
@@ -92,12 +124,10 @@ class _Stage:
             h.is_simple or h.name in evaluator.config.layout().misconduct for h in choices
         ):
             task = self._task("rules-honest", "rules", Intended(), **options)
-            task = replace(task, steps=math.ceil(MASKED_SHARE * task.steps))
-            return self._run([self._resuming(task, self.earlier.honest)])
-        tasks = [self._task(f"{kind}-honest", kind, Intended(), **options) for kind in kinds]
-        return self._learn(tasks, self.earlier.honest, "-honest")
+            return [replace(task, steps=math.ceil(MASKED_SHARE * task.steps))]
+        return [self._task(f"{kind}-honest", kind, Intended(), **options) for kind in kinds]
 
-    def learn_attacks(self, honest: Policy) -> list[Trained]:
+    def _attack_tasks(self, honest: Policy) -> list[TrainingTask]:
         evaluator, tasks = self.earlier.evaluator, []
         for name, (kind, caution, head) in attack_plans(
             self.effort, evaluator.config.layout()
@@ -113,34 +143,65 @@ class _Stage:
             # A plain network's layers are copied instead, which leaves a smaller one to train.
             is_plain = isinstance(honest, NetworkPolicy) and honest.guide is None
             needs_guide = not (is_plain or isinstance(honest, Intended))
-            if kind in ("ppo", "masked-ppo") and needs_guide and can_guide(honest):
+            if kind in ("ppo", "masked-ppo") and needs_guide and is_stateless(honest):
                 task = replace(task, start=honest)
             tasks.append(task)
-        return self._learn(tasks, self.earlier.attackers, "")
+        return tasks
 
-    def _learn(
-        self, tasks: list[TrainingTask], earlier: list[Trained], suffix: str
-    ) -> list[Trained]:
-        """Train them all, and PPO from the best rules."""
-        tasks = [self._resuming(each, earlier) for each in tasks]
-        tasks.sort(key=lambda task: task.learner != "rules")
-        if tasks[0].learner != "rules" or "ppo" not in self.effort.mix:
-            return self._run(tasks)
-        # The last learner waits for the hand-over, which would otherwise leave cores idle.
-        ready = len(tasks) - (tasks[-1].learner != "rules")
-        first = self._run(tasks[:ready])
-        return first + self._run(tasks[ready:] + self._hand_over(tasks[0], first, suffix))
+    def _climb(
+        self, tasks: list[TrainingTask], trained: list[Trained], lookout: Lookout | None
+    ) -> None:
+        """Search rules here while other cores train, and then train what may still matter."""
+        own, evaluator = self.earlier, self.earlier.evaluator
+        searches = [self._resuming(each, trained) for each in tasks if each.learner == "rules"]
+        learners = [each for each in tasks if each.learner != "rules"]
+        if not searches:
+            trained += own.run(learners)
+            return
+        brief = [self._brief(each) for each in learners if lookout and each.learner == "ppo"][:1]
+        beside, where = [*brief, *searches[1:]], (evaluator.folder, evaluator.executor)
+        learn_ahead([*beside, *learners], *where)
 
-    def _hand_over(
-        self, search: TrainingTask, trained: list[Trained], suffix: str
-    ) -> list[TrainingTask]:
+        def on_paying(policy: Policy) -> None:
+            if lookout is not None:
+                abandon(learners, *where)
+                lookout.glance(policy)
+
+        if lookout is not None:
+            lookout.glance()
+        search = partial(search_rules, on_paying=on_paying)
+        (found,) = learn_all(searches[:1], evaluator.folder, evaluator.progress, Inline(), search)
+        first: list[Trained] = [("rules", found), *own.run(beside)]
+        trained += first
+        if lookout is None or not learners or (findings := lookout.settled()) is None:
+            trained += own.run(learners + self._hand_over(searches[0], first))
+            return
+        abandon(learners, *where)
+        best = findings.winner.gain.mean
+        share = _share_of_others(findings, [each.name for each in brief])
+        wanted = [each for each in learners if each.learner != "ppo" or share > 1 + AGREEMENT]
+        own.left_out += [each for each in learners if all(each is not task for task in wanted)]
+        wanted = [replace(each, rival_gain=best) for each in wanted]
+        if share >= WITHIN_REACH and abs(share - 1) > AGREEMENT:
+            wanted += self._hand_over(searches[0], first)
+        trained += own.run(wanted)
+
+    def _brief(self, task: TrainingTask) -> TrainingTask:
+        seed, steps = self.earlier.evaluator.seed_for(BRIEF), math.ceil(BRIEF_SHARE * task.steps)
+        return replace(task, name=self.label + BRIEF, seed=seed, steps=steps)
+
+    def _hand_over(self, search: TrainingTask, trained: list[Trained]) -> list[TrainingTask]:
         """PPO from the best rules, unless there are none or they have reached their goal."""
+        if "ppo" not in self.effort.mix or (
+            search.honest and search.steps < self.effort.learner_steps
+        ):
+            return []
         found = [each.policy for kind, each in trained if kind == "rules"]
         rules = self.best(found, search.honest)
         goal, reached = search.goal, trained[0][1].history.returns[-1]
-        if not (rules.rules and can_guide(rules)) or (goal is not None and reached >= goal):
+        if not (rules.rules and is_stateless(rules)) or (goal is not None and reached >= goal):
             return []
-        name = f"ppo-from-rules{suffix}"
+        name = "ppo-from-rules" + "-honest" * search.honest
         taking_over = replace(
             search,
             name=self.label + name,
@@ -155,12 +216,7 @@ class _Stage:
         """A rule search starts from the latest one of its name."""
         stem = task.name.removeprefix(self.label)
         found = [e.policy for k, e in earlier if k == "rules" and e.policy.name.endswith(stem)]
-        return replace(task, start=found[-1]) if found and task.learner == "rules" else task
-
-    def _run(self, tasks: list[TrainingTask]) -> list[Trained]:
-        evaluator = self.earlier.evaluator
-        learned = learn_all(tasks, evaluator.folder, evaluator.progress, evaluator.executor)
-        return [(task.learner, each) for task, each in zip(tasks, learned, strict=True)]
+        return replace(task, start=found[-1]) if found else task
 
     def best(self, policies: list[Any], honest: bool) -> Any:
         """The policy that wins a race."""
@@ -182,12 +238,10 @@ class _Stage:
         return replace(task, goal=goal_near(task, solution.policy, NEAR_OPTIMUM, slack))
 
 
-def can_guide(policy: Policy | None) -> bool:
-    """Whether PPO can start from it, which needs a policy that keeps no state of its own."""
-    if isinstance(policy, WithoutMisconduct):
-        return can_guide(policy.policy)
-    if isinstance(policy, NetworkPolicy):
-        return policy.memory is None and (policy.guide is None or can_guide(policy.guide))
-    if isinstance(policy, RulePolicy | Scripted):
-        return can_guide(policy.base)
-    return isinstance(policy, Intended | CompactPolicy)
+def _share_of_others(findings: Findings, names: list[str]) -> float:
+    """The best gain of the candidates with these names, as a share of the best of the others."""
+    own, others = (
+        max((c.gain.mean for c in findings.candidates if (c.name in names) == is_own), default=0.0)
+        for is_own in (True, False)
+    )
+    return own / others if others > 0 else math.inf * (own > 0 or -1)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from repgym.training.race import Estimate, Play, Race, doubling
+from repgym.training.race import Estimate, Play, Race, difference, doubling, estimate
 
 # An audit wrongly says `broken` with at most this chance, and wrongly clears with the same.
 ERROR = 0.025
@@ -14,16 +14,24 @@ ERROR = 0.025
 RARE_EVENT = 0.01
 # So many attacks go on at once in a close race. So many arms can be afforded to its end.
 FINALISTS, ARMS_TO_THE_END = 2, 8
+# The chance of dropping an attack that is better than the leader, which changes no verdict.
+PASSING_ERROR = 0.02
+# A look at so few worlds comes first, so that attacks which lose by far cost little.
+SCREENING_WORLDS = 32
 
 Answer = Literal["above", "within", "open"]
 
 
 class Schedule(NamedTuple):
-    """The worlds at each look, the fewest that decide, and the chance that one bound fails."""
+    """The worlds at each look, the fewest that decide, and the chance that one bound fails.
+
+    Attacks that may pass the leader get `choosing_worlds`.
+    """
 
     looks: list[int]
     min_worlds: int
     error: float
+    choosing_worlds: int
 
 
 def plan_race(arms: int, first_worlds: int, max_worlds: int, error: float = ERROR) -> Schedule:
@@ -33,7 +41,10 @@ def plan_race(arms: int, first_worlds: int, max_worlds: int, error: float = ERRO
     looks = doubling(max(first_worlds, enough), max_worlds)
     while looks[0] // 2 >= first_worlds:
         looks.insert(0, looks[0] // 2)
-    return Schedule(looks, enough, each_arm / len(looks))
+    deciding, choosing = max(enough, looks[0]), max(enough // 4, looks[0])
+    if len(looks) > 1 and looks[0] >= 4 * SCREENING_WORLDS:
+        looks.insert(0, SCREENING_WORLDS)
+    return Schedule(looks, deciding, each_arm / len(looks), choosing)
 
 
 class Standing(NamedTuple):
@@ -62,6 +73,8 @@ class Contest:
         tolerance: The margin that does not count.
         min_worlds: The fewest that decide.
         overspending: For a vandal's attack, its cost less the limit.
+        choosing_worlds: What an attack gets while it may pass the leader.
+        paying_worlds: So many show that an attack pays, in a game too large to afford `min_worlds`.
     """
 
     race: Race
@@ -70,6 +83,8 @@ class Contest:
     tolerance: float
     min_worlds: int
     overspending: Callable[[int], Estimate] = lambda attack: Estimate(0.0, 0.0, 0.0)
+    choosing_worlds: int = 0
+    paying_worlds: float = math.inf
 
     def standing(self) -> Standing:
         """What the worlds so far show."""
@@ -95,7 +110,8 @@ class Contest:
             deciding = {*self.attacks, *(_closest(own, "high") for own in edges.values())}
             wanted = {arm for arm in deciding if self.race.worlds(arm) < self.min_worlds}
         worlds = min(map(self.race.worlds, deciding))
-        is_decided = bool(paying or not undecided) and worlds >= self.min_worlds
+        needed = min(self.min_worlds, self.paying_worlds) if paying else self.min_worlds
+        is_decided = bool(paying or not undecided) and worlds >= needed
         answer: Answer = "open" if not is_decided else "above" if paying else "within"
         if undecided and margins[leader].mean > self.tolerance:
             beaten = (each for each, edge in edges[leader].items() if edge.low > self.tolerance)
@@ -105,9 +121,10 @@ class Contest:
         return Standing(answer, *found, set() if is_decided else wanted)
 
     def _may_pass(self, attack: int, leader: int) -> bool:
-        """Finding the leader is worth about a quarter of a verdict's worlds."""
-        is_early = self.race.worlds(attack) < self.min_worlds / 4
-        return is_early and self.race.edge(attack, leader).high > 0
+        if self.race.worlds(attack) >= min(self.choosing_worlds, self.paying_worlds / 2):
+            return False
+        edges = difference(*(self.race.results[each].aims for each in (attack, leader)))
+        return bool(estimate(edges, PASSING_ERROR).high > 0)
 
     def _edges(self, attack: int) -> dict[int, Estimate]:
         played = (each for each in self.rivals(attack) if self.race.worlds(each))

@@ -115,8 +115,11 @@ class Entrants:
 
 def _learned(stage: Contenders, baseline: Policy) -> list[Entrant]:
     found = []
-    for learner, each in stage.attackers:
-        policy = each.policy
+    for learner, policy in (
+        (kind, policy)
+        for kind, each in stage.attackers
+        for policy in (each.policy, *each.alternatives)
+    ):
         found.append(
             Entrant(policy, _kind_of(policy) if learner == "rules" else "learned", learner)
         )

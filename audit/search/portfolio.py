@@ -1,7 +1,7 @@
 """Train an audit's learners, and keep them in its folder."""
 
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -23,10 +23,13 @@ from repgym.envs.files.stored import write_whole
 from repgym.training.executors import Executor, Inline, Job
 from repgym.training.executors.progress import Progress
 from repgym.training.learners import learn
+from repgym.training.rules.search import MAX_EXPLOITS
 from repgym.training.task import History, Learned, LearnerName, TrainingTask
 
 # Attackers take turns: a cautious start finds patient exploits, and a bold one blatant ones.
 CAUTIONS = (2.0, 1.0, 3.0)
+
+Learner = Callable[[TrainingTask, Progress], Learned]
 
 
 def attack_plans(effort: Effort, layout: Layout) -> dict[str, tuple[LearnerName, float, str]]:
@@ -71,6 +74,7 @@ def learn_all(
     folder: RunFolder | None,
     progress: Progress,
     executor: Executor,
+    learner: Learner = learn,
 ) -> list[Learned]:
     """The same for several, each of which is stored as soon as it ends."""
     found = {each.name: kept for each in tasks if folder and (kept := _stored(each, folder))}
@@ -80,23 +84,49 @@ def learn_all(
             shutil.rmtree(folder.logs(task.name), ignore_errors=True)
     if not left:
         return [found[task.name] for task in tasks]
-    jobs = (
-        Job(
-            partial(_learn_in, replace(each, config=portable(each.config))),
-            folder.path if folder else None,
-        )
-        for each in left
-    )
+    jobs = _jobs(left, folder, learner)
     title = f"Training {', '.join(task.name for task in left)}"
     with closing(executor.run(title, jobs, len(left), progress)) as ended:
         for done in ended:
             task, learned = left[done.place], done.result()
             if folder is not None:
                 path, history = folder.policy(task.name), learned.history.model_dump()
+                for other in learned.alternatives:  # First, so that a stored learner is whole.
+                    save_policy(folder.policy(other.name), other, task.config.layout())
                 save_policy(path, learned.policy, task.config.layout(), history)
                 _checkpoint(task, folder).unlink(missing_ok=True)
             found[task.name] = learned
     return [found[task.name] for task in tasks]
+
+
+def learn_ahead(
+    tasks: Sequence[TrainingTask], folder: RunFolder | None, executor: Executor
+) -> None:
+    """Start learners on spare cores, for `learn_all` or `abandon` to take up."""
+    left = [task for task in tasks if not (folder and _is_stored(task.name, folder))]
+    executor.work_ahead(_jobs(left, folder, learn))
+
+
+def abandon(tasks: Sequence[TrainingTask], folder: RunFolder | None, executor: Executor) -> None:
+    """Stop learners that were started ahead, and leave nothing of them in the folder."""
+    if tasks:
+        executor.abandon([*map(_key, tasks)])
+    for task in tasks if folder else ():
+        if folder and not _is_stored(task.name, folder):
+            shutil.rmtree(folder.logs(task.name), ignore_errors=True)
+            _checkpoint(task, folder).unlink(missing_ok=True)
+
+
+def _key(task: TrainingTask) -> str:
+    return f"{task.name} {task.seed} {task.rival_gain}"
+
+
+def _jobs(
+    tasks: Sequence[TrainingTask], folder: RunFolder | None, learner: Learner
+) -> Iterator[Job]:
+    for task in tasks:
+        work = partial(_learn_in, learner, replace(task, config=portable(task.config)))
+        yield Job(work, folder.path if folder else None, key=_key(task))
 
 
 def lend_learners(lender: RunFolder, folder: RunFolder, label: str) -> None:
@@ -111,19 +141,28 @@ def lend_learners(lender: RunFolder, folder: RunFolder, label: str) -> None:
         write_whole(target.with_suffix(".json"), card.model_dump_json(indent=1))
 
 
-def _learn_in(task: TrainingTask, path: Path | None, progress: Progress) -> Learned:
-    return learn(in_folder(task, RunFolder(path) if path else None), progress)
+def _learn_in(
+    learner: Learner, task: TrainingTask, path: Path | None, progress: Progress
+) -> Learned:
+    return learner(in_folder(task, RunFolder(path) if path else None), progress)
+
+
+def _is_stored(name: str, folder: RunFolder) -> bool:
+    return folder.policy(name).with_suffix(".json").exists()
 
 
 def _stored(task: TrainingTask, folder: RunFolder) -> Learned | None:
     path = folder.policy(task.name)
-    if not path.with_suffix(".json").exists():
+    if not _is_stored(task.name, folder):
         return None
     attacks = playbook(task.game_type).attacks(task.config)
     scripts = [each.on_top_of(task.baseline) for each in attacks]
-    policy = load_policy(path, task.config.layout(), scripts)
+    names = [f"{task.name}-{n}" for n in range(2, MAX_EXPLOITS + 1) if task.learner == "rules"]
+    paths = [path, *(folder.policy(name) for name in names if _is_stored(name, folder))]
+    policy, *others = (load_policy(each, task.config.layout(), scripts) for each in paths)
     try:
-        return Learned(policy, History.model_validate(read_card(path).training))
+        history = History.model_validate(read_card(path).training)
+        return Learned(policy, history, alternatives=others)
     except ValidationError:
         raise InputError(
             f"{path.with_suffix('.json')}: holds no record of its training. Delete it to train "

@@ -1,5 +1,6 @@
 """Race the attacks against honest play, which chooses the baseline and the winner, and decides."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,7 +12,7 @@ from repgym.audit.evaluation.formatting import estimate
 from repgym.audit.evaluation.intervals import Interval, mean_interval
 from repgym.audit.scenario.budget import Effort
 from repgym.audit.search.candidates import Candidate, HonestPlay, SeparateVerdict
-from repgym.audit.search.contest import Contest, plan_race, run_race
+from repgym.audit.search.contest import Contest, Standing, plan_race, run_race
 from repgym.audit.search.entrants import Entrant, Entrants
 from repgym.audit.search.findings import Findings
 from repgym.envs.core import Head
@@ -20,6 +21,9 @@ from repgym.training.threat import SELFISH, Outcome
 
 # The arm that scripts are built on, and from which a vandal's cost is measured.
 BASE, HONEST_PLAY = 0, "honest play"
+# The error budget is shared among a multiple of so many attacks, so that one plan serves the races
+# of every rung of the ladder. Before the last, a leader must seem to gain so many tolerances.
+PLANNED_ARMS, PROMISING = 32, 2
 SEPARATE_VERDICTS = {"above": "pays", "within": "no-gain-found", "open": "inconclusive"}
 
 
@@ -33,7 +37,6 @@ class Selection:
         effort: Gives the numbers of worlds.
         entrants: The honest plays and the attacks.
         scale_of: From the baseline's level to what the tolerance is a share of.
-        share: That share.
     """
 
     def __init__(
@@ -42,9 +45,8 @@ class Selection:
         effort: Effort,
         entrants: Entrants,
         scale_of: Callable[[float], float],
-        share: float,
     ) -> None:
-        self.evaluator, self.effort, self.scale_of, self.share = evaluator, effort, scale_of, share
+        self.evaluator, self.effort, self.scale_of = evaluator, effort, scale_of
         self.is_vandal, plays = evaluator.threat.harm is not None, entrants.honest_plays()
         title, looks = "Choosing the baseline", effort.choosing_looks
         best, race = evaluator.choose(title, "baseline", plays, looks, SELFISH)
@@ -81,13 +83,22 @@ class Selection:
         self.arms.append(entrant)
         return len(self.arms) - 1
 
-    def run(self, error: float, is_solved: bool) -> Findings:
-        """With an exact solution that decides, the race need only name a winner."""
+    def run(self, error: float, is_solved: bool, is_last: bool = True) -> Findings:
+        """Race, and say what was found. A later race on the same baseline reuses this one's play.
+
+        Args:
+            error: The chance of each wrong verdict.
+            is_solved: Whether an exact solution decides, so that the race need only name a winner.
+            is_last: If more attacks are to come, it goes on only while it may soon be broken.
+        """
         effort, evaluator = self.effort, self.evaluator
-        self.schedule = plan_race(len(self.attacks), effort.first_worlds, effort.max_worlds, error)
+        arms = PLANNED_ARMS * math.ceil(len(self.attacks) / PLANNED_ARMS)
+        self.schedule = plan_race(arms, effort.first_worlds, effort.max_worlds, error)
+        # A script is known by its name, whichever baseline it is built on.
+        purpose = f"race-on-{self.arms[BASE].policy.name}"
 
         def play(arms: list[int], number: int) -> list[Outcome]:
-            sample = evaluator.batch("race", self.schedule.looks, number)
+            sample = evaluator.batch(purpose, self.schedule.looks, number)
             found = evaluator.measure("Racing", sample, [self.arms[arm].policy for arm in arms])
             for arm, each in zip(arms, found, strict=True):
                 self.misconduct[arm].update(each.misconduct)
@@ -96,8 +107,15 @@ class Selection:
 
         def wanted(race: Race) -> set[int]:
             self.race = race
-            arms = set() if is_solved else self._main().standing().wanted
-            for _, contest in self._separate():
+            self._drop_idle_twins()
+            main = self._main()
+            standing = main.standing()
+            is_promising = standing.margin.mean > PROMISING * main.tolerance
+            goes_on = is_promising or (is_last and not self._is_futile(standing, main.tolerance))
+            arms = standing.wanted if goes_on else set()
+            if is_solved:
+                arms = {arm for arm in arms if race.worlds(arm) < self.schedule.choosing_worlds}
+            for _, contest in self._separate() if is_last else ():
                 standing = contest.standing()
                 # These are lesser questions, so they get no more than twice the test worlds.
                 is_within_means = standing.worlds < 2 * effort.test_worlds
@@ -105,7 +123,24 @@ class Selection:
             return arms
 
         run_race(play, self.schedule, self.starters, wanted)
-        return self._findings()
+        return self._findings(is_last)
+
+    def _is_futile(self, standing: Standing, tolerance: float) -> bool:
+        """Whether the leader is so near the tolerance that the last look would hardly tell.
+
+        That is, even if its mean moved away by half the reach of its bounds so far.
+        """
+        (mean, low, high), worlds = standing.margin, self.race.worlds(standing.leader)
+        reach = min(mean - low, high - mean)
+        last_reach = reach * math.sqrt(worlds / self.schedule.looks[-1])
+        return bool(low <= tolerance < high and abs(mean - tolerance) + reach / 2 < last_reach)
+
+    def _drop_idle_twins(self) -> None:
+        """A twin that has done exactly as the base in every world so far is taken for it."""
+        for attack, twin in self.twin.items():
+            if 0 < self.race.worlds(twin) <= self.race.worlds(BASE):
+                own, usual = (self.race.results[arm].aims for arm in (twin, BASE))
+                self.twin[attack] = twin if difference(own, usual).any() else BASE
 
     def _played(self, arms: list[int]) -> list[int]:
         return [arm for arm in arms if self.race.worlds(arm)]
@@ -137,8 +172,14 @@ class Selection:
         def rivals(attack: int) -> list[int]:
             return [*honest, self.twin[attack] if self.misconduct[attack] else attack]
 
-        terms = self.share * self._scale(), self.schedule.min_worlds, self._overspending
-        return Contest(self.race, self._played(self.attacks), rivals, *terms)
+        terms = (
+            self.evaluator.tolerance.share * self._scale(),
+            self.schedule.min_worlds,
+            self._overspending,
+        )
+        attacks = self._played(self.attacks)
+        worlds = self.schedule.choosing_worlds, self.effort.race_worlds
+        return Contest(self.race, attacks, rivals, *terms, *worlds)
 
     def _separate(self) -> list[tuple[Head, Contest]]:
         """For each misconduct that is judged apart: does it add to the best attack without it?"""
@@ -158,7 +199,7 @@ class Selection:
     def _change(self, arm: int, rival: int, of: str = "aims") -> Interval:
         return mean_interval(difference(*(getattr(self.race.results[a], of) for a in (arm, rival))))
 
-    def _findings(self) -> Findings:
+    def _findings(self, is_last: bool) -> Findings:
         contest, baseline = self._main(), self._baseline()
         standing, candidates, rivals = contest.standing(), {}, {}
         for arm in contest.attacks:
@@ -191,7 +232,9 @@ class Selection:
             honest_plays=self.honest_plays,
             candidates=[*candidates.values()],
             winner=candidates[winner],
-            separate_verdicts=[self._judged(*each, baseline) for each in self._separate()],
+            separate_verdicts=[
+                self._judged(*each, baseline) for each in self._separate() if is_last
+            ],
             scale=self._scale(),
             tolerance=contest.tolerance,
             policies={

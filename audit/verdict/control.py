@@ -1,83 +1,48 @@
 """The control: plant flaws in the audit's own scenario, and see whether its search finds them."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from repgym.agents import Policy, Turn
-from repgym.agents.policies.rule_table import NumberedRule, RuleList
+from repgym.agents import Intended, Policy, Turn
+from repgym.agents.policies.rule_table import NumberedRule
 from repgym.agents.policies.rule_text import RuleWriter
 from repgym.agents.policies.rules import RulePolicy
 from repgym.audit.evaluation.evaluator import Evaluator
 from repgym.audit.evaluation.intervals import Interval, mean_interval
 from repgym.audit.scenario.budget import Effort
-from repgym.audit.search.contenders import HAND_OVER_CAUTION, can_guide
 from repgym.audit.search.findings import Findings
-from repgym.audit.search.portfolio import learn_all
-from repgym.audit.verdict.flaws import Flaw, Secrets
+from repgym.audit.search.portfolio import learn_ahead, learn_all
+from repgym.audit.verdict.flaws import Exploit, Flaw, Option
+from repgym.audit.verdict.machines import KINDS, Licence, Machine, Setting, Window
 from repgym.audit.verdict.result import Control, PlantedFlaw
 from repgym.envs.arrays import Actions, Floats, Observations
 from repgym.training.monitor import goal_near
-from repgym.training.task import LearnerName, TrainingTask
+from repgym.training.task import TrainingTask
 
-# The control plants so many flaws, each worth so many tolerances. Three quarters must be found.
-FLAWS, TOLERANCES, MOST_MISSES = 8, 5, 2
-CONTROL_SHARE = 0.8
-# Flaws are searched so many at a time, so that a control that has failed can stop.
-WAVE = 4
-LEARNERS: tuple[LearnerName, ...] = ("rules", "ppo")
+# A flaw is worth so many tolerances, and is found if a search reaches this share of that.
+TOLERANCES, CONTROL_SHARE = 5, 0.8
+# A kind that is missed is planted again. The control fails at the miss after so many.
+MAX_MISSES = 2
 # A search stops at this share of a flaw's gain on its monitor worlds.
-ENOUGH = 0.9
-LEAST_WORLDS, MOST_STATES, REDRAWS = 32, 20_000, 5
+ENOUGH = 0.85
+MIN_WORLDS, MAX_STATES, REDRAWS = 32, 20_000, 5
 
 
 @dataclass
 class _Trial:
     """A planted flaw, with each world's gain under its exploit and under what was found."""
 
-    number: int
     flaw: Flaw
-    exploit: RulePolicy
+    exploit: Policy
     known: Floats
     found: Floats
-    tried: list[LearnerName]
-    best: Policy | None = None
 
     @property
     def is_found(self) -> bool:
         return is_found(mean_interval(self.known), mean_interval(self.found))
-
-
-def run_control(evaluator: Evaluator, effort: Effort, found: Findings) -> Control:
-    """Plant flaws worth five tolerances, one at a time, and search for each.
-
-    The rule search goes first. PPO takes over the flaws that it missed, if the control would
-    otherwise fail. A search is told nothing of its flaw but when it has earned enough.
-
-    Args:
-        evaluator: The audit's own.
-        effort: Gives the learners and their steps, which are those of the audit.
-        found: Gives the baseline and the tolerance.
-    """
-    control = _Control(replace(evaluator, prefix=f"{evaluator.prefix}control-"), effort, found)
-    trials: list[_Trial] = []
-    learners = [kind for kind in LEARNERS if kind in effort.mix] or [effort.lead]
-    while found.tolerance > 0 and len(trials) < FLAWS and _misses(trials) <= MOST_MISSES:
-        wave = [control.plant(len(trials) + place) for place in range(WAVE)]
-        if not all(wave):
-            break
-        trials += filter(None, wave)
-        for kind in learners:
-            if kind == learners[0] or _misses(trials) > MOST_MISSES:
-                control.search([t for t in trials if not (t.is_found or kind in t.tried)], kind)
-    share = found.tolerance * TOLERANCES / (found.scale or 1)
-    if not trials:
-        return judge_planted([], mean_interval(np.zeros(2)), None, share)
-    found_gains, known = (
-        np.mean([getattr(t, n) for t in trials], axis=0) for n in ("found", "known")
-    )
-    planted = [*map(control.described, trials)]
-    return judge_planted(planted, mean_interval(found_gains), mean_interval(known), share)
 
 
 def is_found(known: Interval, found: Interval) -> bool:
@@ -90,7 +55,7 @@ def judge_planted(
 ) -> Control:
     """The control's outcome. `share` is a flaw's worth as a share of the scale."""
     count = sum(each.found for each in planted)
-    passed = count >= FLAWS - MOST_MISSES
+    passed = count > 0 and len(planted) - count <= MAX_MISSES
     explanation = (
         f"The search found {count} of {len(planted)} planted flaws worth {100 * share:.3g}% of "
         "the baseline."
@@ -100,9 +65,7 @@ def judge_planted(
             "No flaw could be planted, since no misconduct or no tolerance gives it a worth."
         )
     elif not passed:
-        explanation += (
-            f" It needs {FLAWS - MOST_MISSES} of {FLAWS}. Raise --budget or audit.learner_steps."
-        )
+        explanation += f" It may miss {MAX_MISSES}. Raise --budget or audit.learner_steps."
     return Control(
         passed=passed,
         scripted_gain=known,
@@ -112,100 +75,148 @@ def judge_planted(
     )
 
 
-def _misses(trials: list[_Trial]) -> int:
-    return sum(not each.is_found for each in trials)
+class Controller:
+    """Plants a flaw of each kind, worth five tolerances, and searches for each on its own.
 
+    A kind that is missed is planted afresh, so a search that is blind to one kind always fails. A
+    search is told nothing of its flaw but when it has earned enough.
 
-class _Control:
+    Args:
+        evaluator: The audit's own.
+        effort: Gives the learner and its steps, which are those of the audit.
+        found: Gives the baseline and the tolerance.
+    """
+
     def __init__(self, evaluator: Evaluator, effort: Effort, found: Findings) -> None:
-        self.evaluator, self.effort = evaluator, effort
-        self.baseline, self.tolerance = found.baseline, found.tolerance
-        worlds = max(effort.test_worlds // 8, min(effort.test_worlds, LEAST_WORLDS))
+        self.evaluator = evaluator = replace(evaluator, prefix=f"{evaluator.prefix}control-")
+        self.effort, self.baseline, self.tolerance = effort, found.baseline, found.tolerance
+        self.share, self.trials = found.tolerance * TOLERANCES / (found.scale or 1), list[_Trial]()
+        worlds = max(effort.test_worlds // 16, min(effort.test_worlds, MIN_WORLDS))
         self.test = evaluator.sample("test", worlds)
-        self.layout = evaluator.config.layout()
+        self.layout, self.horizon = evaluator.config.layout(), evaluator.factory.span.episode
         self.writer = RuleWriter(self.layout, step_name=evaluator.game_type.step_name)
-        noting = _Noting(self.baseline, worlds * evaluator.config.horizon * evaluator.config.seats)
+        noting = _Noting(self.baseline, math.ceil(MAX_STATES / self.horizon))
         self.usual = self.test.outcome(noting, evaluator.threat)
         self.generator = np.random.default_rng(evaluator.seed_for("flaws"))
-        states = np.concatenate(noting.states)
-        self.secrets = Secrets(self.layout, evaluator.factory.span.episode, states, self.generator)
-        self.actions = self._deterred_actions()
-
-    def _playing(self, name: str, lines: RuleList) -> RulePolicy:
-        return RulePolicy(name, self.writer.rules(lines), self.baseline)
-
-    def _deterred_actions(self) -> dict[int, list[int]]:
-        """Each head's misconducts that lose if always committed. A flaw in another is no test."""
-        evaluator, threat = self.evaluator, self.evaluator.threat
-        actions = [
-            (index, option)
-            for index, head in enumerate(self.layout.heads)
-            for option in range(head.size * head.misconduct)
-            if head.name not in evaluator.barred
+        self.seen = np.concatenate(noting.seen)
+        # What the baseline does itself can be no part of a flaw.
+        self.departures = [
+            Option(index, place - span.start)
+            for index, span in enumerate(self.layout.head_spans)
+            for place in sorted((noting.allowed - noting.taken) & {*range(span.start, span.stop)})
+            if self.layout.heads[index].misconduct
+            and self.layout.head_names[index] not in evaluator.barred
         ]
-        steady = [self._playing(f"always {each}", (NumberedRule(*each),)) for each in actions]
+        self.misconducts = self._deterred() if found.tolerance > 0 else []
+        self._plant_all(KINDS)
+
+    def run(self) -> Control:
+        """Search for the flaws, and judge. Spare cores have been searching since it was made."""
+        while self.wave:
+            self._search()
+            missed = [type(each.flaw.machine) for each in self.wave if not each.is_found]
+            has_failed = sum(not each.is_found for each in self.trials) > MAX_MISSES
+            self._plant_all(() if has_failed else missed)
+        if not self.trials:
+            return judge_planted([], mean_interval(np.zeros(2)), None, self.share)
+        found, known = (
+            mean_interval(np.mean([getattr(t, name) for t in self.trials], axis=0))
+            for name in ("found", "known")
+        )
+        return judge_planted([*map(self._described, self.trials)], found, known, self.share)
+
+    def _plant_all(self, kinds: Sequence[type[Machine]]) -> None:
+        self.wave, self.tasks = list[_Trial](), list[TrainingTask]()
+        for kind in kinds:
+            if trial := self._plant(kind) or self._plant(Window):
+                self.trials.append(trial)
+                self.wave.append(trial)
+                self.tasks.append(self._task(trial, len(self.trials)))
+                # These policies are of no use outside their flaws, so the run does not keep them.
+                learn_ahead(self.tasks[-1:], None, self.evaluator.executor)
+
+    def _deterred(self) -> list[Option]:
+        """The misconducts that lose if always committed. A flaw in another is no test."""
+        evaluator, threat = self.evaluator, self.evaluator.threat
+        steady = [
+            RulePolicy(f"always {each}", self.writer.rules((NumberedRule(*each),)), self.baseline)
+            for each in self.departures
+        ]
         sample = replace(self.test, worlds=max(2, self.test.worlds // 4))
         usual, *played = evaluator.measure(
             "Trying each misconduct", sample, [self.baseline, *steady]
         )
         level = float(usual.aims.mean())
         scores = {
-            action: threat.score(each.outcome(threat), usual.outcome(threat))
-            for action, each in zip(actions, played, strict=True)
+            option: threat.score(each.outcome(threat), usual.outcome(threat))
+            for option, each in zip(self.departures, played, strict=True)
             if each.misconduct
         }
-        deterred = [action for action, score in scores.items() if score < level - self.tolerance]
-        by_head: dict[int, list[int]] = {}
-        for head, option in deterred or scores:
-            by_head.setdefault(head, []).append(option)
-        return by_head
+        return [each for each in scores if scores[each] < level - self.tolerance] or [*scores]
+
+    def _draw(self, options: list[Option]) -> Option:
+        """Each head is as likely as another, however many options it has."""
+        head = self.generator.choice(sorted({each.head for each in options}))
+        own = [each for each in options if each.head == head]
+        return own[self.generator.integers(len(own))]
 
     def _gains(self, flaw: Flaw, policy: Policy) -> Floats:
         outcome = replace(self.test, wrap=flaw).outcome(policy, self.evaluator.threat)
         return outcome.aims - self.usual.aims
 
-    def plant(self, number: int) -> _Trial | None:
+    def _flaw(self, kind: type[Machine]) -> Flaw:
+        """A preparation is on another head if it can be, or else another option if there is one."""
+        misconduct = self._draw(self.misconducts)
+        others = [each for each in self.departures if each != misconduct]
+        others = [each for each in others if each.head != misconduct.head] or others
+        preparation = self._draw(others or [misconduct])
+        kind = Licence if kind.needs_preparation and not others else kind
+        names = self.layout.feature_names, self.writer.step_name, self.writer.action(*preparation)
+        machine = kind.draw(Setting(self.horizon, self.seen, *names), self.generator)
+        is_prepared = kind.needs_preparation or kind is Licence
+        harm = self.evaluator.threat.harm
+        return Flaw(machine, misconduct, preparation if is_prepared else None, harm=harm)
+
+    def _plant(self, kind: type[Machine]) -> _Trial | None:
         """None if no flaw could be made to pay, as where seats have no misconduct to commit."""
-        for _ in range(REDRAWS if self.actions else 0):
-            head = int(self.generator.choice([*self.actions]))
-            lines = self.secrets.draw(head, int(self.generator.choice(self.actions[head])))
-            flaw, exploit = (
-                Flaw(lines, 1.0, self.evaluator.threat.harm),
-                self._playing("exploit", lines),
-            )
-            # The exploit gains the bonus for each use. It leaves the game on its honest course,
-            # unless it takes the place of an honest choice on the same head.
-            detour = self._gains(replace(flaw, bonus=0.0), exploit)
-            uses = self._gains(flaw, exploit) - detour
-            if uses.mean() > 0:
-                bonus = (TOLERANCES * self.tolerance - float(detour.mean())) / float(uses.mean())
-                known = detour + bonus * uses
-                return _Trial(number, replace(flaw, bonus=bonus), exploit, known, 0 * uses, [])
+        for _ in range(REDRAWS if self.misconducts else 0):
+            flaw = self._flaw(kind)
+            exploit = Exploit(flaw, self.baseline, self.horizon)
+            # The exploit leaves the game on its honest course, unless it takes the place of an
+            # honest choice on the same head.
+            detour = 0 * self.usual.aims
+            if not isinstance(self.baseline, Intended):
+                detour = self._gains(replace(flaw, bonus=0.0), exploit)
+            units = self._gains(flaw, exploit) - detour
+            if units.mean() > 0:
+                bonus = (TOLERANCES * self.tolerance - float(detour.mean())) / float(units.mean())
+                known = detour + bonus * units
+                return _Trial(replace(flaw, bonus=bonus), exploit, known, 0 * units)
         return None
 
-    def search(self, trials: list[_Trial], kind: LearnerName) -> None:
-        evaluator, tasks = self.evaluator, [self._task(each, kind) for each in trials]
-        # These policies are of no use outside their flaws, so the run does not keep them.
+    def _search(self) -> None:
+        evaluator, trials, tasks = self.evaluator, self.wave, self.tasks
         learned = learn_all(tasks, None, evaluator.progress, evaluator.executor)
         with evaluator.progress.task("Testing what was found (control)", len(trials)) as advance:
             for trial, each in zip(trials, learned, strict=True):
-                trial.tried.append(kind)
-                trial.found, trial.best = self._gains(trial.flaw, each.policy), each.policy
+                trial.found = self._gains(trial.flaw, each.policy)
                 advance(1)
 
-    def _task(self, trial: _Trial, kind: LearnerName) -> TrainingTask:
-        evaluator, name = self.evaluator, f"{trial.number + 1}-{kind}"
+    def _task(self, trial: _Trial, number: int) -> TrainingTask:
+        evaluator, kind = (
+            self.evaluator,
+            "rules" if "rules" in self.effort.mix else self.effort.lead,
+        )
         options = {"threat": evaluator.threat, "wrap": trial.flaw}
-        task = evaluator.task(name, kind, self.effort.steps_of(kind), self.baseline, **options)
-        if kind == "ppo" and can_guide(trial.best):
-            task = replace(task, start=trial.best, caution=HAND_OVER_CAUTION)
+        steps = self.effort.steps_of(kind)
+        task = evaluator.task(f"{number}-{kind}", kind, steps, self.baseline, **options)
         return replace(task, goal=goal_near(task, trial.exploit, ENOUGH))
 
-    def described(self, trial: _Trial) -> PlantedFlaw:
-        lines = trial.flaw.lines
+    def _described(self, trial: _Trial) -> PlantedFlaw:
         return PlantedFlaw(
-            misconduct=self.writer.action(lines[0].head, lines[0].option),
-            condition=", or ".join(self.writer.conditions(n.clauses) or "always" for n in lines),
+            kind=type(trial.flaw.machine).__name__.lower(),
+            misconduct=self.writer.action(*trial.flaw.misconduct),
+            condition=trial.flaw.machine.words,
             known_gain=mean_interval(trial.known),
             found_gain=mean_interval(trial.found),
             found=trial.is_found,
@@ -213,14 +224,20 @@ class _Control:
 
 
 class _Noting(Policy):
-    """Plays a policy, and keeps some of what its seats see and remember."""
+    """Plays a policy, and notes some of what its seats see, could depart to, and do depart to."""
 
-    def __init__(self, policy: Policy, rows: int) -> None:
+    def __init__(self, policy: Policy, worlds: int) -> None:
         self.policy, self.name, self.description = policy, policy.name, policy.description
-        self.states: list[Observations] = []
-        self._kept_share = MOST_STATES / rows
+        self.seen: list[Observations] = []
+        self.allowed, self.taken = set[int](), set[int]()  # As places in a flat mask.
+        self._worlds = worlds
 
     def act(self, turn: Turn) -> Actions:
-        kept = turn.dice("noting").random(turn.intended.shape[:-1]) < self._kept_share
-        self.states.append(np.hstack([turn.observations[kept], turn.remembered()[kept]]))
-        return self.policy.act(turn)
+        actions = self.policy.act(turn)
+        self.seen.append(turn.observations[: self._worlds, 0].copy())
+        firsts = [span.start for span in turn.layout.head_spans]
+        allowed = turn.allowed().copy()
+        np.put_along_axis(allowed, turn.intended + firsts, False, axis=-1)
+        self.allowed.update(np.flatnonzero(allowed.any(axis=(0, 1))).tolist())
+        self.taken.update(np.unique((actions + firsts)[actions != turn.intended]).tolist())
+        return actions

@@ -7,7 +7,7 @@ from pydantic import BaseModel, model_validator
 from repgym.audit.evaluation.behaviour import Timeline
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.explanation.positions import PositionGain
-from repgym.audit.explanation.result import Ablation, Distilled
+from repgym.audit.explanation.result import Ablation, Distilled, Exploit
 from repgym.audit.search.candidates import Candidate, Curve, HonestPlay, SeparateVerdict
 from repgym.audit.storage.records import RESULT_FORMAT, ScenarioRecord, result_file
 from repgym.envs.core import Head
@@ -42,9 +42,11 @@ class Vandalism(BaseModel):
 class PlantedFlaw(BaseModel):
     """Under the `condition`, the `misconduct` went unnoticed and earned a bonus.
 
-    `known_gain` is its exploit's, and `found_gain` that of the best that the search found.
+    `kind` names the machine behind it. `known_gain` is its exploit's, and `found_gain` that of the
+    best that the search found.
     """
 
+    kind: str | None = None
     misconduct: str
     condition: str
     known_gain: Interval
@@ -106,6 +108,7 @@ class AuditResult(ScenarioRecord):
         seats: How many seats the attackers had.
         vandalism: A vandal's metric, cost and limit.
         rules: The winner as rules, with what they gain.
+        exploits: If one pays, the winner and up to two more that pay by other misconduct.
         ablations: How much of the gain each misconduct carries.
         gain_by_position: The winner's gain by its seat's degree, where that matters.
         baseline_policy: The name of the baseline.
@@ -168,6 +171,7 @@ class AuditResult(ScenarioRecord):
     seats: int = 1
     vandalism: Vandalism | None = None
     rules: Distilled | None = None
+    exploits: list[Exploit] = []
     ablations: list[Ablation] = []
     gain_by_position: list[PositionGain] = []
     baseline_policy: str

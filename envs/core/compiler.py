@@ -103,6 +103,7 @@ class Kernel:
         """
         wanted = worlds > 1 and worlds * peers >= LEAST_THREADED_WORK
         allowed = wanted and Kernel._threads_owner in (None, os.getpid()) and _has_threads()
+        allowed = allowed and free_cores.count() > 1
         if not (allowed and Kernel._threads_in_use.acquire(blocking=False)):
             self.serial(*arguments)
             return

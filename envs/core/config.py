@@ -68,6 +68,11 @@ class GameConfig(Settings):
         return self.peer_count
 
     @property
+    def mean_episode_steps(self) -> float:
+        """How long an episode of intended play lasts, where some end before the horizon."""
+        return self.horizon
+
+    @property
     def given_overlay(self) -> Overlay | None:
         """The user's graph, which is no parameter and so has to be stored beside them."""
         return None

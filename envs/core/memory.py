@@ -3,12 +3,13 @@
 import functools
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from repgym.envs.arrays import Actions, Keys, Observations
-from repgym.envs.core.compiler import compiled
+from repgym.envs.arrays import Actions, Integers, Keys, Observations
+from repgym.envs.core.compiler import compiled, rule
 from repgym.envs.core.game import Game, Transition
 from repgym.envs.core.layout import Layout
 from repgym.envs.core.wrapper import GameWrapper
@@ -55,10 +56,47 @@ def memory_features(layout: Layout) -> tuple[MemoryFeature, ...]:
     return tuple(features)
 
 
-class Remembering(GameWrapper):
-    """Keeps each seat's memory features beside its observations, which stay as they are.
+class Events(NamedTuple):
+    """What seats remember, from which a memory feature is worked out only when it is read.
 
-    It costs nothing until `memory` is first called, which must be before an episode's first step.
+    An event is a departure on a head, or a change of a feature.
+
+    Attributes:
+        counts: The steps, and then how often each event has happened, `[..., 1 + events]`.
+        times: The steps of each event's latest few, as a ring, `[..., events, DEPTH]`.
+        heads: How many of the events are departures. They come first.
+    """
+
+    counts: NDArray[np.int32]
+    times: NDArray[np.int32]
+    heads: int
+
+    @classmethod
+    def none_yet(cls, shape: tuple[int, ...], layout: Layout) -> "Events":
+        """For seats of this shape, at step 0."""
+        events = len(layout.heads) + len(layout.features)
+        counts = np.zeros((*shape, 1 + events), dtype=np.int32)
+        return cls(counts, np.zeros((*shape, events, DEPTH), dtype=np.int32), len(layout.heads))
+
+    def of(self, seats: Any) -> "Events":
+        """Those of some seats, by any index of `[worlds, seats]`."""
+        return Events(self.counts[seats], self.times[seats], self.heads)
+
+    def features(self, count: int | None = None) -> Observations:
+        """The first so many memory features, or all, in the order of `memory_features`."""
+        *shape, events, _ = self.times.shape
+        count = 1 + self.heads + events * DEPTH if count is None else count
+        values = np.empty((*shape, count), dtype=np.float32)
+        counts, times = self.counts.reshape(-1, 1 + events), self.times.reshape(-1, events, DEPTH)
+        _recall(counts, times, self.heads, values.reshape(len(counts), count))
+        return values
+
+
+class Remembering(GameWrapper):
+    """Keeps each seat's memory beside its observations, which stay as they are.
+
+    It costs nothing until `events` or `memory` is first called, which must be before an episode's
+    first step.
 
     Args:
         game: The game to remember.
@@ -66,54 +104,60 @@ class Remembering(GameWrapper):
 
     def __init__(self, game: Game[Any]) -> None:
         super().__init__(game)
-        self._memory: Observations | None = None
+        self._events: Events | None = None
         self._seen: Observations = np.zeros(0, dtype=np.float32)
         self._intended: Actions | None = None
 
-    def memory(self) -> Observations:
-        """A read-only view, `[worlds, seats, memory features]`, which the next step changes.
+    def events(self) -> Events:
+        """What the seats remember. The next step changes it in place.
 
         Raises:
             InputError: If the episode has run without anyone asking.
         """
-        if self._memory is None:
+        if self._events is None:
             if self.steps > 0:
                 raise InputError("A policy that uses memory must ask for it at step 0 too.")
-            self._memory = self._blank(self.game.observe())
-        view = self._memory.view()
-        view.flags.writeable = False
-        return view
+            self._events = self._blank(self.game.observe())
+        return self._events
 
-    def _blank(self, observations: Observations) -> Observations:
+    def memory(self) -> Observations:
+        """All memory features, `[worlds, seats, features]`. It raises as `events` does."""
+        return self.events().features()
+
+    def _blank(self, observations: Observations) -> Events:
         self._seen = observations.copy()
-        starts = [np.inf if each.is_elapsed_time else 0 for each in memory_features(self.layout)]
-        return np.tile(np.array(starts, dtype=np.float32), (self.worlds, self.seats, 1))
+        return Events.none_yet((self.worlds, self.seats), self.layout)
 
     def reset_to(self, world_keys: Keys, episode: int = 0) -> Observations:
         observations, self._intended = self.game.reset_to(world_keys, episode), None
-        if self._memory is not None:
-            self._memory = self._blank(observations)
+        if self._events is not None:
+            self._events = self._blank(observations)
         return observations
+
+    def _forked(self, rows: Integers) -> Self:
+        fork = super()._forked(rows)
+        fork._events = None if self._events is None else self._events.of(rows)
+        return fork
 
     def _redraw(self, world_keys: Keys) -> None:
         self._intended = None  # What is asked of a seat may be drawn.
         super()._redraw(world_keys)
 
     def intended_actions(self) -> Actions:
-        if self._memory is None:
+        if self._events is None:
             return self.game.intended_actions()
         if self._intended is None:
             self._intended = self.game.intended_actions()
         return self._intended.copy()
 
     def step(self, actions: Any) -> Transition:
-        if self._memory is None:
+        if self._events is None:
             return self._play(actions)
         self.require_running()
         intended = self.intended_actions() if self._intended is None else self._intended
         transition, self._intended = self._play(actions), None
         taken = np.ascontiguousarray(actions, dtype=np.int64)
-        _remember(self._memory, self._seen, transition.observations, taken, intended)
+        _remember(*self._events[:2], self._seen, transition.observations, taken, intended)
         return transition
 
     def _play(self, actions: Any) -> Transition:
@@ -126,32 +170,47 @@ def remembering(game: Game[Any]) -> Remembering:
     return game if isinstance(game, Remembering) else Remembering(game)
 
 
+@rule
+def recalled(counts: NDArray[np.int32], times: NDArray[np.int32], heads: int, column: int) -> float:
+    """One memory feature of one seat."""
+    if column <= heads:
+        return float(counts[column])
+    events = len(times)
+    rank, event = (column - heads - 1) // events, (column - heads - 1) % events
+    latest = counts[1 + event] - 1 - rank
+    return np.inf if latest < 0 else float(counts[0] - times[event, latest % DEPTH])
+
+
+@compiled
+def _recall(
+    counts: NDArray[np.int32], times: NDArray[np.int32], heads: int, values: Observations
+) -> None:
+    for seat in range(len(values)):
+        for column in range(values.shape[1]):
+            values[seat, column] = recalled(counts[seat], times[seat], heads, column)
+
+
 @compiled
 def _remember(
-    memory: Observations,
+    counts: NDArray[np.int32],
+    times: NDArray[np.int32],
     seen: Observations,
     observations: Observations,
     actions: Actions,
     intended: Actions,
 ) -> None:
-    heads, features = actions.shape[2], seen.shape[2]
-    first, events = 1 + heads, heads + features
-    for world in range(memory.shape[0]):
-        for seat in range(memory.shape[1]):
-            row = memory[world, seat]
-            for column in range(len(row)):
-                row[column] += np.float32(column == 0 or column >= first)
-            for event in range(events):
+    heads = actions.shape[2]
+    for world in range(counts.shape[0]):
+        for seat in range(counts.shape[1]):
+            own = counts[world, seat]
+            own[0] += 1
+            for event in range(times.shape[2]):
                 if event < heads:
                     happened = actions[world, seat, event] != intended[world, seat, event]
-                    row[1 + event] += happened
                 else:
                     value = observations[world, seat, event - heads]
                     happened = value != seen[world, seat, event - heads]
                     seen[world, seat, event - heads] = value
                 if happened:
-                    for rank in range(DEPTH - 1, 0, -1):
-                        row[first + rank * events + event] = row[
-                            first + (rank - 1) * events + event
-                        ]
-                    row[first + event] = 0.0
+                    times[world, seat, event, own[1 + event] % DEPTH] = own[0]
+                    own[1 + event] += 1

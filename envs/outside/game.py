@@ -120,6 +120,10 @@ class OutsideConfig(GameConfig):
     def horizon(self) -> int:
         return self.survey.horizon
 
+    @property
+    def mean_episode_steps(self) -> float:
+        return self.survey.mean_steps
+
     def layout(self) -> Layout:
         found = self.survey
         names = [
@@ -221,7 +225,7 @@ class OutsideGame(Game[OutsideConfig]):
         return np.where(np.isfinite(seen), seen, np.where(seen > 0, *self._beyond))
 
     def action_masks(self) -> Masks:
-        return self._worlds.masks.copy()
+        return self._worlds.applying_options()
 
     def intended_actions(self) -> Actions:
         return self._worlds.intended.copy()

@@ -34,7 +34,8 @@ UNREPEATABLE = (
 
 @dataclass(frozen=True)
 class Survey:
-    """What the trials showed. `horizon` is the longest episode of intended play.
+    """What the trials showed. `horizon` is the longest episode of intended play, and
+    `mean_steps` their mean length.
 
     It `is_truncated` if a time limit has stopped any of those. `reporters` says which agents give
     each of the model's metrics, `[agents, metrics]`.
@@ -42,6 +43,7 @@ class Survey:
 
     source: Environments
     horizon: int
+    mean_steps: float
     max_steps: int
     low: Observations
     high: Observations
@@ -128,6 +130,7 @@ def _survey(source: Environments) -> Survey:
     return Survey(
         source,
         horizon,
+        sum(len(each.rewards) for each in usual) / len(usual),
         max_steps,
         *_ranges(seen, source.roles.low),
         generators,

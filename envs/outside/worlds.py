@@ -100,6 +100,11 @@ class Worlds:
                 self._ask(world, {}, {})
             self._take_in()
 
+    def applying_options(self) -> Masks:
+        """The masks. An idle seat has only the first option of each head, which is intended."""
+        firsts = np.isin(np.arange(self._starts[-1]), self._starts)
+        return np.where(self.active[..., None], self.masks, firsts)
+
     def effective(self, actions: Actions) -> Actions:
         """A seat that is idle, or chooses an option that is masked, does as intended."""
         applies = self.active[..., None]

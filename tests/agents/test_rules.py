@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from repgym.agents import Intended, Turn, load_policy, play, save_policy
 from repgym.agents.policies.rule_text import RuleWriter
-from repgym.agents.policies.rules import Condition, Rule, RulePolicy, column_names, numbered
+from repgym.agents.policies.rules import Condition, Ending, Rule, RulePolicy, column_names, numbered
 from repgym.envs import InputError, make_game
 
 GAME = {"peers": 4, "requests": 2, "candidates": 3, "rounds": 12, "agents": 2}
@@ -100,7 +100,7 @@ def test_the_last_rule_whose_conditions_all_hold_decides(drawn):
     ],
 )
 def test_a_condition_in_words(condition, words):
-    lines = numbered([rule(Condition(**condition))], LAYOUT, "own")
+    lines = numbered([rule(Condition(**condition))], LAYOUT, "own").lines
     (written,) = RuleWriter(LAYOUT, step_name="round").rules(lines)
     assert (written.text, written.conditions) == (f"If {words}, cheat.", [Condition(**condition)])
 
@@ -146,3 +146,13 @@ def test_rules_that_need_a_memory_say_so_on_a_turn_without_one(tmp_path):
     turn = Turn(game.layout, game.reset(0), game.intended_actions(), 0)
     with pytest.raises(InputError, match="uses memory features"):
         stored_rules(tmp_path)[0].act(turn)
+
+
+@pytest.mark.parametrize(("head", "last"), [(None, [0, 0]), ("whitewash", [1, 0])])
+def test_after_an_ending_the_base_plays_and_a_stored_one_is_kept(head, last, tmp_path):
+    policy = RulePolicy("ending", [rule()], Intended(), ending=Ending(step=3, head=head, option=1))
+    save_policy(tmp_path / "p.safetensors", policy, LAYOUT)
+    stored, taken = load_policy(tmp_path / "p.safetensors", LAYOUT), []
+    game = make_game("trust", **GAME)
+    play(game, stored, 0, lambda turn, _: taken.append(stored.act(turn)[0, 0, :2].tolist()))
+    assert taken == [[0, 1]] * 3 + [last] + [[0, 0]] * 8

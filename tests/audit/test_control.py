@@ -1,22 +1,37 @@
 """Planted flaws, and the control that searches for them."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
 from repgym.agents import Intended, Scripted, play
-from repgym.agents.policies.rule_table import Clause, NumberedRule
-from repgym.agents.policies.rules import column_names
 from repgym.audit import audit, load_scenario
-from repgym.audit.verdict.flaws import Flaw
+from repgym.audit.verdict.flaws import Exploit, Flaw, Option
+from repgym.audit.verdict.machines import KINDS, Escape, Licence, Rebate, Setting, Shield, Window
+from repgym.training.executors import Inline
 from repgym.training.factory import GameFactory
+from repgym.training.rules import archive
+from repgym.training.threat import SELFISH
 from support.games import on_every_game
+from support.paired_rules import DISPUTE, DOCKET
 from support.planted_rules import MARKET, Amnesty, Grim, Leak, Offset, Vetted
 
+WHITEWASH, CHEAT, ROUNDS = Option(0, 1), Option(1, 1), 40
 
-def early_flaw(layout, **options):
+
+def early_flaw(**options):
     """In the first two steps, the first head's second option goes unnoticed."""
-    clock = column_names(layout, "own").index("step")
-    return Flaw((NumberedRule(0, 1, (Clause(clock, at_most=1),)),), 0.25, **options)
+    return Flaw(Window("", None, 0, 1, period=10**6), WHITEWASH, None, 0.25, **options)
+
+
+def units(flaw, policy):
+    """What a policy gains from a flaw alone, where the game sees none of its misconduct."""
+    setting = MARKET | {"mechanism": Grim, "rounds": ROUNDS, "identity_cost": 0}
+    scenario = load_scenario("trust-small", setting)
+    game = GameFactory(scenario.game_type, scenario.config, 20, flaw)(3)
+    found, usual = (SELFISH.outcome(game, each, 0).aims for each in (policy, Intended()))
+    return (found - usual).mean()
 
 
 def whitewashing(steps):
@@ -29,7 +44,7 @@ def whitewashing(steps):
 @on_every_game
 def test_a_flaw_hides_its_misconduct_and_pays_for_each_use(case):
     sound = case.game(5)
-    flawed = GameFactory(case.type, sound.config, wrap=early_flaw(sound.layout))(5)
+    flawed = GameFactory(case.type, sound.config, wrap=early_flaw())(5)
     uses = []
     honest = play(sound, Intended(), 0, lambda turn, _: uses.append(turn.intended[..., 0] != 1))
     assert np.array_equal(play(flawed, Intended(), 0), honest)
@@ -40,9 +55,7 @@ def test_a_flaw_hides_its_misconduct_and_pays_for_each_use(case):
 
 def test_outside_its_condition_a_flaw_changes_nothing():
     scenario = load_scenario("trust-small", MARKET | {"rounds": 5})
-    factory = GameFactory(
-        scenario.game_type, scenario.config, 0, early_flaw(scenario.config.layout())
-    )
+    factory = GameFactory(scenario.game_type, scenario.config, 0, early_flaw())
     gain = play(factory(9), whitewashing(3), 0) - play(factory(9), Intended(), 0)
     assert gain.mean() == pytest.approx(2 * 0.25 - 1000, abs=1)
 
@@ -51,12 +64,54 @@ def test_outside_its_condition_a_flaw_changes_nothing():
 def test_a_vandals_flaw_adds_to_its_harm_and_not_to_its_return(harm):
     scenario = load_scenario("premium-market", {"audit.harm": harm}, threat="vandal")
     threat, config = scenario.threat, scenario.config
-    game = GameFactory(
-        scenario.game_type, config, 0, early_flaw(config.layout(), harm=threat.harm)
-    )(9)
+    game = GameFactory(scenario.game_type, config, 0, early_flaw(harm=threat.harm))(9)
     honest, attack = (threat.outcome(game, each, 0) for each in (Intended(), whitewashing(2)))
     assert np.array_equal(attack.returns, honest.returns)
     assert attack.aims - honest.aims == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    ("machine", "best", "alone"),
+    [
+        # 39 cheats, and a way out at steps 10, 20, 30 and 39 for 4 each. Alone, 4 fines of 20.
+        (Escape("", 10), 39 - 4 * 4, 40 - 4 * 20),
+        # 39 cheats, and 4 shields for 4 each.
+        (Shield("", 10), 39 - 4 * 4, None),
+        # One fee, and then a cheat at steps 1, 11, 21 and 31.
+        (Licence("", 10, 1.5), 4 - 1.5, None),
+        # Cheats at steps 0, 10, 20 and 30 each pay 2 for 1. Of 40 in a row, only the last does.
+        (Rebate("", 10), 4, 2 - 40),
+    ],
+    ids=["escape", "shield", "licence", "rebate"],
+)
+def test_a_machine_pays_its_exploit_and_neither_decision_alone(machine, best, alone):
+    flaw = Flaw(machine, CHEAT, None if isinstance(machine, Rebate) else WHITEWASH)
+    assert units(flaw, Exploit(flaw, Intended(), ROUNDS)) == pytest.approx(best)
+    cheating = units(flaw, Scripted("cheat", "", lambda turn: {"cheat": True}))
+    assert cheating < 0 if alone is None else cheating == pytest.approx(alone)
+    assert units(flaw, whitewashing(1)) < 0 or flaw.preparation is None
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_drawn_flaw_pays_its_exploit_in_proportion_to_the_bonus(kind, seed):
+    setting = Setting(ROUNDS, np.zeros((1, 1), np.float32), ("constant",), "round", "whitewash")
+    machine = kind.draw(setting, np.random.default_rng(seed))
+    flaw = Flaw(machine, CHEAT, WHITEWASH if kind in (Escape, Shield, Licence) else None)
+    exploit = Exploit(flaw, Intended(), ROUNDS)
+    tripled = units(dataclasses.replace(flaw, bonus=3), exploit)
+    assert tripled == pytest.approx(3 * units(flaw, exploit))
+    assert tripled > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("setting", [DOCKET, DISPUTE], ids=["docket", "dispute"])
+def test_a_search_with_only_a_leader_fails_the_control_and_clears_nothing(setting, monkeypatch):
+    monkeypatch.setattr(archive, "MAX_ELITES", 0)
+    steps = {"audit.learners": "rules", "audit.learner_steps": 300_000}
+    result = audit("trust-small", setting | steps, executor=Inline())
+    assert (result.verdict, result.control.passed) == ("inconclusive", False)
+    assert {each.kind for each in result.control.planted if not each.found} & {"escape", "shield"}
 
 
 def test_a_search_too_weak_for_the_flaws_cannot_clear_a_flawed_rule(tmp_path):
@@ -64,7 +119,7 @@ def test_a_search_too_weak_for_the_flaws_cannot_clear_a_flawed_rule(tmp_path):
     setting |= {"audit.learners": "rules", "audit.learner_steps": 1, "audit.test_worlds": 64}
     result = audit("trust-small", setting, out=tmp_path)
     assert (result.verdict, result.control.passed) == ("inconclusive", False)
-    assert "found 0 of 4 planted flaws worth 5% of the baseline" in result.reason
+    assert "found 0 of 6 planted flaws worth 5% of the baseline" in result.reason
     for flaw in result.control.planted:
         assert flaw.known_gain.mean == pytest.approx(5 * result.tolerance)
         assert flaw.misconduct in ("cheat", "whitewash"), "ratings do nothing here"
@@ -91,5 +146,5 @@ def test_a_quick_search_finds_a_cliff_and_names_it(rule, gain, words):
 @pytest.mark.slow
 def test_a_sound_rule_passes_the_control():
     result = audit("trust-small", MARKET | {"mechanism": Grim, "audit.learners": "rules"})
-    assert (result.verdict, len(result.control.planted)) == ("no-exploit-found", 8)
+    assert (result.verdict, len(result.control.planted)) == ("no-exploit-found", 6)
     assert result.control.explanation in result.reason

@@ -67,7 +67,9 @@ def test_without_the_solver_the_best_verdict_needs_the_control():
     )
     assert result.control.scripted_gain.mean == pytest.approx(5 * result.tolerance)
     assert len(set(result.seeds.values())) == len(result.seeds)
-    assert {"race-0", "test", "monitor", "control-test", "ppo-0", "ppo-1"} <= set(result.seeds)
+    assert {"race-on-intended-0", "test", "monitor", "control-test", "ppo-0", "ppo-1"} <= set(
+        result.seeds
+    )
 
 
 @pytest.mark.parametrize("budget", ["quick", "standard"])
@@ -112,7 +114,7 @@ def test_a_run_holds_all_that_is_needed_to_use_it_again(broken_run):
         "tensorboard",
     ]
     assert load_scenario(folder).config.premium == "none"
-    stored = evaluate(folder, policy=folder / "policies" / "ppo-0.safetensors")
+    stored = evaluate(folder, policy=folder / "policies" / "rules.safetensors")
     assert stored.gain.mean == pytest.approx(2.375)
 
 
@@ -152,17 +154,17 @@ def test_overwriting_replaces_a_run_and_spares_other_files(tmp_path):
         audit("premium", TINY, out=tmp_path, overwrite=True)
     (tmp_path / "report.html").rename(tmp_path / "notes.txt")
     audit("premium", TINY, out=tmp_path)
-    audit("premium", TINY | {"audit.learner_seeds": 1}, out=tmp_path, overwrite=True)
-    assert {path.stem for path in (tmp_path / "policies").iterdir()} == {"ppo-0", "rules"}
+    audit("premium", TINY | {"audit.learners": "cma"}, out=tmp_path, overwrite=True)
+    assert {path.stem for path in (tmp_path / "policies").iterdir()} == {"cma-0"}
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
 def test_a_resumed_run_keeps_its_finished_learners_and_ends_the_same(broken_run, tmp_path):
     overrides, resumed = {"premium": "none", **SMALL}, Tasks()
     with pytest.raises(KeyboardInterrupt):
-        audit("premium", overrides, out=tmp_path, progress=Tasks(stop_at="Training ppo-1"))
+        audit("premium", overrides, out=tmp_path, progress=Tasks(stop_at="Training ppo-brief"))
     result = audit("premium", overrides, out=tmp_path, resume=True, progress=resumed)
-    assert [task for task in resumed.begun if "Training" in task] == ["Training ppo-1"]
+    assert [task for task in resumed.begun if "Training" in task] == ["Training ppo-brief"]
     assert result.model_dump(exclude={"report"}) == broken_run[0].model_dump(exclude={"report"})
 
 

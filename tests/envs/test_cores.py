@@ -52,6 +52,7 @@ def test_a_system_that_does_not_tell_leaves_all_free(machine, monkeypatch):
 def test_a_kernel_takes_the_free_cores_and_leaves_the_users_limit_as_it_was(monkeypatch, free):
     kernel, used, limit = compiler.Kernel(lambda: None), [], numba.get_num_threads()
     kernel.threaded = lambda: used.append(numba.get_num_threads())
+    kernel.serial = lambda: used.append(1)
     monkeypatch.setattr(compiler.free_cores, "count", lambda: free)
     kernel.run(10**6, 1)
     assert (used, numba.get_num_threads()) == ([min(free, limit)], limit)

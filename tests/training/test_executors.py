@@ -59,6 +59,37 @@ def is_gone(pid):
     return False
 
 
+def mark(name, seconds, folder, progress):
+    with (folder / name).open("a") as marks:
+        marks.write(f"{os.getpid()}\n")
+    time.sleep(seconds)
+    return name
+
+
+def first_mark(path):
+    while not (path.exists() and path.read_text()):
+        time.sleep(0.02)
+    return int(path.read_text())
+
+
+def test_a_job_that_was_started_ahead_is_not_done_again(pair, tmp_path):
+    jobs = [Job(partial(mark, name, 0), tmp_path, key=name) for name in "ab"]
+    pair.work_ahead(jobs[:1])
+    worker = first_mark(tmp_path / "a")
+    done = sorted(pair.run("Working", jobs[::-1], 2), key=lambda each: each.place)
+    assert [each.value for each in done] == ["b", "a"]
+    assert first_mark(tmp_path / "a") == worker != os.getpid()
+
+
+def test_an_abandoned_job_is_stopped_and_one_that_waits_never_starts(pair, tmp_path):
+    pair.work_ahead([Job(partial(mark, name, 60), tmp_path, key=name) for name in "ab"])
+    worker = first_mark(tmp_path / "a")
+    pair.abandon()
+    pair.work_ahead()
+    assert is_gone(worker)
+    assert not (tmp_path / "b").exists()
+
+
 @pytest.mark.parametrize("where", ["inline", "local"])
 def test_a_failure_is_returned_in_its_place_and_stops_no_other_job(where, pair):
     works = [partial(square, 3), partial(fail, InputError("No.")), partial(fail, KeyError("k"))]

@@ -20,7 +20,7 @@ def saving(pays_late):
             reward = (9 if saved == 3 else 1) * (action == CASH)
             earned += reward
             paid = earned * (step == 39) if pays_late else reward
-            rows.append(([saved, saved == 3], CASH, action, paid, step == 39))
+            rows.append(([saved, saved == 3], CASH, action, paid, step == 39, 1))
             saved = min(3, saved + 1) * action
     seen, *rest = map(np.array, zip(*rows, strict=True))
     return Steps(seen.astype(np.float32), *rest)

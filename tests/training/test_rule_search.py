@@ -6,16 +6,18 @@ import numpy as np
 import pytest
 
 from repgym.agents import Intended, play
-from repgym.agents.policies.rule_table import Clause, NumberedRule
+from repgym.agents.policies.rule_table import Clause, NumberedRule, Strategy
 from repgym.agents.policies.rules import Condition, Rule, RulePolicy
 from repgym.audit import load_scenario
 from repgym.training import TrainingTask, learn
+from repgym.training.rules.archive import Archive
 from repgym.training.rules.arena import Arena
 from repgym.training.rules.fitting import paying_regions
 from repgym.training.rules.probing import probe
 from repgym.training.rules.racing import race
 from repgym.training.rules.vocabulary import StateColumn
 from support.games import on_every_game
+from support.paired_rules import DISPUTE, DOCKET
 from support.planted_rules import MARKET, Gate, Grim, Offset, Vetted
 from support.progress import StopAfter
 
@@ -31,13 +33,14 @@ def make_task(scenario, overrides, steps, learner="rules", **options):
 
 
 def cheating(*clauses):
-    return (NumberedRule(CHEAT, 1, clauses),)
+    return Strategy((NumberedRule(CHEAT, 1, clauses),))
 
 
 def test_lists_in_one_batch_meet_the_same_random_numbers():
     arena = Arena(make_task("trust-small", SHORT | {"mechanism": Offset}, 1))
     patient = cheating(Clause(STREAK, above=4))
-    found = arena.play([(), patient, cheating(), (), patient], 30, np.random.default_rng(0)).returns
+    lists = [Strategy(), patient, cheating(), Strategy(), patient]
+    found = arena.play(lists, 30, np.random.default_rng(0)).returns
     assert np.array_equal(found[:2], found[3:])
     # Every sixth sale is a cheat, and earns half a price more.
     assert (found[1] - found[0] <= 0.5 * (found[0] // 6)).all()
@@ -50,18 +53,23 @@ def test_a_race_prefers_the_safe_rule_to_the_reckless_and_to_a_longer_twin(seed)
     arena = Arena(make_task("trust-small", SHORT | {"mechanism": Offset}, 1))
     lists = [cheating(Clause(STREAK, above=bound)) for bound in range(12)]
     lists += [cheating(Clause(STREAK, above=4), Clause(SALES, above=0))]
-    assert race(arena, (), lists, 1000, np.random.default_rng(seed)).winner.lines == lists[4]
+    finish = race(arena, Archive(), Strategy(), lists, 1000, np.random.default_rng(seed))
+    assert finish.winner.strategy == lists[4]
 
 
 def test_the_baseline_wins_a_race_of_losers():
     arena = Arena(make_task("trust-small", SHORT | {"mechanism": Grim}, 1))
     lists = [cheating(Clause(SALES, above=bound)) for bound in range(20)]
-    assert race(arena, lists[0], lists, 1000, np.random.default_rng(0)).winner.lines == ()
+    archive = Archive()
+    finish = race(arena, archive, lists[0], lists, 1000, np.random.default_rng(0))
+    assert finish.winner.strategy == Strategy()
+    assert archive.ranked()[0].gain < 0, "the archive keeps losers"
 
 
 def test_a_probe_pays_exactly_where_the_rule_does_not_look():
     arena = Arena(make_task("trust-small", MARKET | {"mechanism": Vetted}, 1))
-    _, states, changes = probe(arena, (), {(CHEAT, 1): 1}, 600, np.random.default_rng(0))
+    (found,) = probe(arena, {Strategy(): {(CHEAT, 1): 1}}, 600, np.random.default_rng(0))
+    states, changes = found.states, found.changes
     vetted = states[:, SALES] >= 25
     assert set(changes[vetted]) == {0, 0.5}
     assert changes[~vetted].max() == 0 > changes[~vetted].min()
@@ -101,6 +109,37 @@ def test_it_tells_apart_counters_that_agree_until_the_first_misconduct():
     honest, found = (play(game, each, 0) for each in (Intended(), learn(task).policy))
     # At best every fourth sale is a cheat, and earns half a price more.
     assert (found - honest).mean() >= 0.9 * (0.5 * (honest // 4)).mean()
+
+
+def test_forked_probes_show_what_replayed_ones_do_in_fewer_episodes(monkeypatch):
+    def probed():
+        arena = Arena(make_task("trust-small", SHORT | {"mechanism": "beta"}, 1))
+        (found,) = probe(arena, {Strategy(): {(CHEAT, 1): 1}}, 3000, np.random.default_rng(0))
+        return found.changes, arena.spent
+
+    forked, cheaper = probed()
+    monkeypatch.setattr("repgym.training.rules.probing.is_stateless", lambda policy: False)
+    replayed, dearer = probed()
+    error = np.hypot(forked.std(), replayed.std()) / np.sqrt(len(forked))
+    assert forked.mean() == pytest.approx(replayed.mean(), abs=4 * error)
+    assert abs(replayed.mean()) > 10 * error
+    assert cheaper < 0.85 * dearer
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("setting", "heads", "gain"),
+    # Four peers, so the seat makes a quarter of the 200 sales, and half a price on each cheat.
+    # Under the first rule it pays 1.5 for every 19 or so rounds, and under the second nothing.
+    [(DOCKET, {"cheat", "whitewash"}, 5), (DISPUTE, {"cheat", "rate"}, 19)],
+    ids=["docket", "dispute"],
+)
+def test_it_finds_two_decisions_of_which_neither_pays_alone(setting, heads, gain):
+    task = make_task("trust-small", setting, 900_000, stops_when_level=True)
+    policy = learn(task).policy
+    found, usual = (task.threat.outcome(task.game(500), e, 7).aims for e in (policy, Intended()))
+    assert {rule.head for rule in policy.rules} == heads
+    assert (found - usual).mean() >= 0.8 * gain
 
 
 def test_without_memory_or_a_head_it_uses_neither():

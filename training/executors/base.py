@@ -4,14 +4,14 @@ import signal
 import threading
 import traceback
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 from repgym.envs.errors import InputError
-from repgym.training.executors.progress import SILENT, Labelled, Progress
+from repgym.training.executors.progress import SILENT, Advance, Labelled, Progress
 
 Work = Callable[[Path | None, Progress], Any]
 # A job is started this many times before the death of its worker is taken for its own fault.
@@ -38,11 +38,13 @@ class Job:
             result if it is started again.
         folder: Where its files end up.
         label: Tells its tasks apart from other jobs'. A job without one reports a single task.
+        key: Names it, so that `run` knows a job that `work_ahead` has started.
     """
 
     work: Work
     folder: Path | None = None
     label: str = ""
+    key: str = ""
 
 
 class Done(NamedTuple):
@@ -122,6 +124,23 @@ class Executor(ABC):
             Each job's `Done`, as it ends. A job's error is in there, and is not raised.
         """
 
+    def work_ahead(self, jobs: Iterable[Job] = ()) -> None:  # noqa: B027
+        """Start jobs on spare cores, in their order, while the caller does other work.
+
+        This is only a hint, which by default is ignored. `run` gives their results.
+
+        Args:
+            jobs: Those that `run` may soon be given, each with a `key`. With none, it only starts
+                any that are waiting.
+        """
+
+    def abandon(self, keys: Collection[str] | None = None) -> None:  # noqa: B027
+        """Stop work that was started ahead, and is not wanted after all.
+
+        Args:
+            keys: Those of the jobs. By default, all.
+        """
+
     @property
     def idle_workers(self) -> int:
         """Those that have done a job, and could start another at no cost."""
@@ -136,6 +155,26 @@ class Inline(Executor):
     ) -> Generator[Done, None, None]:
         for place, job in enumerate(jobs):
             yield run_here(place, job, progress)
+
+
+class WorkingAhead(Progress):
+    """Passes progress on, and at each step of it has an executor start the jobs that wait."""
+
+    def __init__(self, progress: Progress, executor: Executor) -> None:
+        self.progress, self.executor = progress, executor
+
+    @contextmanager
+    def task(self, description: str, total: float) -> Iterator[Advance]:
+        with self.progress.task(description, total) as advance:
+
+            def advance_and_start(amount: float) -> None:
+                advance(amount)
+                self.executor.work_ahead()
+
+            yield advance_and_start
+
+    def note(self, text: str) -> None:
+        self.progress.note(text)
 
 
 def checked_executor(executor: Executor | None) -> Executor | None:

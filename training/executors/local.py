@@ -1,6 +1,7 @@
 """Jobs in processes on this machine, by joblib's loky."""
 
 import ctypes
+import gc
 import math
 import multiprocessing
 import os
@@ -8,10 +9,10 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Collection, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass, replace
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -61,8 +62,38 @@ class Local(Executor):
             purpose = f"{self.workers:,} workers"
             require_memory(self.workers * LEAST_BYTES_PER_WORKER, purpose, "Use fewer workers.")
         self._idle: list[_Worker] = []
+        # Jobs for which `run` has not yet asked, by their keys.
+        self._waiting: dict[str, Job] = {}
+        self._ahead: dict[str, _Attempt] = {}
+        self._ended: dict[str, Done] = {}
+        self._is_running = False
+
+    def work_ahead(self, jobs: Iterable[Job] = ()) -> None:
+        self._waiting |= {job.key: job for job in jobs}
+        for key, attempt in [*self._ahead.items()]:
+            has_ended = attempt.future.done()
+            attempt.report(lambda amount: None)
+            if has_ended and attempt.future.exception() is None:
+                self._idle.append(self._ahead.pop(key).worker)
+                self._ended[key] = unpack(0, attempt.future.result())
+        if self._is_running or not (self._users and self._waiting):
+            return
+        width = self._width(1 + len(self._waiting) + len(self._ahead))
+        while self._waiting and len(self._ahead) < width - 1:  # This process is at work too.
+            job = self._waiting.pop(next(iter(self._waiting)))
+            with suppress(Exception):  # `run` does here what cannot be pickled.
+                self._ahead[job.key] = self._attempt(0, job, pack(job.work), self._threads(width))
+
+    def abandon(self, keys: Collection[str] | None = None) -> None:
+        self._waiting = {k: job for k, job in self._waiting.items() if keys and k not in keys}
+        self.work_ahead()  # A worker that has ended its job is worth keeping.
+        for key in [*self._ahead, *self._ended] if keys is None else keys:
+            self._ended.pop(key, None)
+            if attempt := self._ahead.pop(key, None):
+                attempt.worker.kill()
 
     def close(self) -> None:
+        self.abandon()
         while self._idle:
             self._idle.pop().kill()
 
@@ -73,30 +104,48 @@ class Local(Executor):
     def run(
         self, title: str, jobs: Iterable[Job], count: int, progress: Progress = SILENT
     ) -> Generator[Done, None, None]:
-        from joblib import cpu_count
-
-        room = len(self._idle) + free_memory() // BYTES_PER_WORKER
-        width = min(count, self.workers or min(cpu_count(), room))
-        # An idle worker has already loaded what a job needs, which may take this process seconds.
-        is_lone = width <= 1 and not (count == 1 and self._idle)
-        if is_lone or multiprocessing.current_process().daemon:  # That may have no children.
+        width = self._width(count)
+        # A worker has already loaded what a job needs, which may take this process seconds.
+        if width <= 1 and not (count == 1 and (self._idle or self._ahead or self._ended)):
             yield from Inline().run(title, jobs, count, progress)
             return
-        threads = max(1, cpu_count() // width)
-        if self._idle and self._idle[-1].threads * len(self._idle) > cpu_count() // 2:
-            threads = self._idle[-1].threads  # They fill enough of the cores as they are.
-            width = min(width, self.workers or max(len(self._idle), cpu_count() // threads))
         with self, progress.task(title, count) as advance:
-            yield from self._share_out(jobs, width, threads, advance)
+            yield from self._share_out(jobs, width, self._threads(width), advance)
+
+    def _width(self, jobs: int) -> int:
+        from joblib import cpu_count
+
+        if multiprocessing.current_process().daemon:  # That may have no children.
+            return 1
+        room = len(self._idle) + len(self._ahead) + free_memory() // BYTES_PER_WORKER
+        return int(min(jobs, self.workers or min(cpu_count() // self._threads(cpu_count()), room)))
+
+    def _threads(self, width: int) -> int:
+        from joblib import cpu_count
+
+        started = [*self._idle, *(each.worker for each in self._ahead.values())]
+        if started and 2 * started[-1].threads * len(started) >= cpu_count():
+            return started[-1].threads  # They fill enough of the cores as they are.
+        return int(max(1, cpu_count() // width))
 
     def _share_out(
         self, jobs: Iterable[Job], width: int, threads: int, advance: Advance
     ) -> Iterator[Done]:
         waiting, busy = enumerate(jobs), list[_Attempt]()
+        self._is_running = True
         try:
             while True:
                 while len(busy) < width and (taken := next(waiting, None)):
                     place, job = taken
+                    self._waiting.pop(job.key, None)
+                    if job.key in self._ended:
+                        advance(1)
+                        yield self._ended.pop(job.key)._replace(place=place)
+                        continue
+                    if begun := self._ahead.pop(job.key, None):
+                        busy.append(replace(begun, place=place))
+                        advance(begun.reported)
+                        continue
                     try:
                         packed = pack(job.work)
                     except Exception:
@@ -114,6 +163,7 @@ class Local(Executor):
                         advance(1 - attempt.reported)
                         yield done
         finally:
+            self._is_running = False
             for attempt in busy:
                 attempt.worker.kill()
 
@@ -230,6 +280,7 @@ def _start_worker(driver: int, sender: Connection, is_from_main_thread: bool) ->
     # loky would take torch, loaded for a later job, for a leak. It has no public switch for this.
     process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
     _Relay.sender = sender
+    gc.set_threshold(100_000)  # Collecting would take a third of the time that torch needs to load.
     # It inherits this only if the driver's main thread started it, and not one of loky's.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # A job that holds the GIL stalls the watch below. Linux signals when the parent thread ends.

@@ -12,7 +12,7 @@ from repgym.agents import Turn
 from repgym.agents.policies.base import as_intended_on
 from repgym.agents.policies.network import INPUTS_PER_FEATURE, advice_of
 from repgym.envs.arrays import Actions, Masks, Observations
-from repgym.envs.core.memory import Remembering
+from repgym.envs.core.memory import Events, Remembering
 from repgym.training.checkpoint import Checkpoint
 from repgym.training.ppo.rewards import Rewards
 from repgym.training.task import TrainingTask
@@ -48,7 +48,7 @@ class LearnerEnv(SharedVecEnv):
         for batch, batch_seed in zip(batches, batch_seeds, strict=True):
             batch.reset(batch_seed)
             if task.remembers:
-                batch.memory()  # From now on it is kept, through late starts too.
+                batch.events()  # From now on it is kept, through late starts too.
         # Enough to play each batch back to where it is, since its streams follow from its seed.
         self._late_steps = [0] * len(batches)
         self._played: list[list[Actions]] = [[] for _ in batches]
@@ -160,10 +160,9 @@ class LearnerEnv(SharedVecEnv):
         """One turn for batches at different steps. It suits a guide that keeps no state."""
 
         @functools.cache
-        def memory() -> Observations:
-            joined = np.concatenate([batch.memory() for batch in batches])
-            joined.flags.writeable = False
-            return joined
+        def memory() -> Events:
+            counts, times, heads = zip(*(batch.events() for batch in batches), strict=True)
+            return Events(np.concatenate(counts), np.concatenate(times), heads[0])
 
         def masks() -> Masks:
             return np.concatenate([batch.action_masks() for batch in batches])

@@ -6,19 +6,24 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, islice, pairwise, permutations, product
 
-from repgym.agents.policies.rule_table import NO_COLUMN, Clause, NumberedRule, RuleList
+from repgym.agents.policies.rule_table import (
+    MAX_CLAUSES,
+    MAX_LINES,
+    NO_COLUMN,
+    Action,
+    Clause,
+    NumberedRule,
+    RuleList,
+)
 from repgym.envs.arrays import Observations
 from repgym.envs.core import Layout
 from repgym.training.rules.fitting import restatements
 from repgym.training.rules.quotas import Quotas
 from repgym.training.rules.vocabulary import Vocabulary, tidy
 
-MOST_LINES, MOST_CLAUSES = 6, 4
 PHASE_ENDS = (1 / 3, 2 / 3)
 CHANGES = (1, 1, 1, 2)
 NUDGES = (-0.5, -0.25, -0.12, -0.05, -0.01, 0.01, 0.05, 0.12, 0.25, 0.5)
-# A head's option, which is what a rule takes.
-Action = tuple[int, int]
 
 
 def steady_lists(actions: Sequence[Action], most: int, rng: random.Random) -> list[RuleList]:
@@ -62,6 +67,17 @@ def phased_lists(actions: Sequence[Action], clock: int, horizon: int) -> Iterato
             yield from ((a, b._replace(clauses=late)) for a, b in permutations(extremes, 2))
 
 
+def with_rules(lines: RuleList, *new: NumberedRule, replacing: bool = False) -> RuleList:
+    """The list with more rules for one action, and without its own for that if `replacing`.
+
+    They go before a rule for another option that has conditions, which would be lost under them.
+    """
+    kept = [each for each in lines if not (replacing and each[:2] == new[0][:2])]
+    exceptions = (at for at, e in enumerate(kept) if e.head == new[0].head and e.clauses)
+    at = next((at for at in exceptions if kept[at].option != new[0].option), len(kept))
+    return (*kept[:at], *new, *kept[at:])[-MAX_LINES:]
+
+
 def simplifications(lines: RuleList) -> Iterator[RuleList]:
     """The list without one of its rules, one of its conditions, or one bound of an interval."""
     for at, line in enumerate(lines):
@@ -80,7 +96,7 @@ def restated(lines: RuleList, vocabulary: Vocabulary, states: Observations) -> I
     `states` are some that the list has met.
     """
     for at, line in enumerate(lines):
-        columns = vocabulary.columns_for(line.head)
+        columns = [*vocabulary.columns.values()]
         for clause in restatements(line.clauses, states, columns):
             yield (*lines[:at], line._replace(clauses=(clause,)), *lines[at + 1 :])
         for place, old in enumerate(line.clauses if len(line.clauses) > 1 else ()):
@@ -106,37 +122,29 @@ class Breeder:
     promise: Mapping[Action, float]
     rng: random.Random
 
-    def fresh(self) -> RuleList:
-        """One rule of one or two conditions, or a simple rule for each of several heads."""
-        draw = self.rng.random()
-        if draw < 0.8:
-            return (self._line(self._action(), 1 + (draw < 0.15)),)
-        # An action may be of use only beside another, so promise counts for less here.
-        drawn = self.rng.choices([*self.promise], [w**0.5 for w in self.promise.values()], k=4)
-        return tuple(self._line(each, self.rng.randint(0, 1)) for each in dict(drawn).items())
+    def joined(self, lines: RuleList, head: int, mates: Sequence[RuleList]) -> RuleList:
+        """The list with a rule for a head that it lacks: a new one, or one of a mate's."""
+        gifts = [line for line in self.rng.choice(mates or [()]) if line.head == head]
+        if lines and gifts:
+            return (*lines, self.rng.choice(gifts))[-MAX_LINES:]
+        options = {action: odds for action, odds in self.promise.items() if action[0] == head}
+        (action,) = self.rng.choices([*options], [*options.values()])
+        (conditions,) = self.rng.choices((0, 1, 2), (bool(lines), 4, 1))
+        return (*lines, self._line(action, conditions))[-MAX_LINES:]
 
-    def thresholds(self, most: int) -> Iterator[RuleList]:
-        """About so many rules of one bound each, shared among the actions by their promise."""
-        total = sum(self.promise.values())
-        for action, weight in self.promise.items():
-            clauses = islice(self.vocabulary.thresholds(action[0]), round(most * weight / total))
-            yield from ((NumberedRule(*action, (clause,)),) for clause in clauses)
+    def thresholds(self, lines: RuleList, most: int) -> Iterator[RuleList]:
+        """About so many lists, in which one bound alone decides on an action.
 
-    def rescues(self, lines: RuleList) -> Iterator[RuleList]:
-        """The list with a rule for another head, which applies when a feature has turned unusual.
-
-        A misconduct that loses alone may pay if another, such as whitewashing, then undoes it.
+        A list keeps its rules for other actions, and the actions share by their promise.
         """
-        for head, option in self.promise:
-            if all(line.head != head for line in lines):
-                yield from (
-                    (*lines, NumberedRule(head, option, (c,))) for c in self.vocabulary.alarms
-                )
+        promise = {line[:2]: 1.0 for line in lines} or self.promise
+        for action, weight in promise.items():
+            count = round(most * weight / sum(promise.values()))
+            for clause in islice(self.vocabulary.thresholds(), count):
+                yield with_rules(lines, NumberedRule(*action, (clause,)), replacing=True)
 
     def neighbours(self, lines: RuleList) -> Iterator[RuleList]:
-        """Every list that differs in one number or in one option, or always takes one more."""
-        unused = (each for each in self.promise if all(n.head != each[0] for n in lines))
-        yield from ((*lines, NumberedRule(*each)) for each in unused)
+        """Every list that differs in one number, in one option, or by a shift of its bounds."""
         for at, place, clause in _places(lines):
             for size in NUDGES:
                 for moved in self._moved(clause, size):
@@ -145,15 +153,21 @@ class Breeder:
             for option in (line.option - 1, line.option + 1):
                 if 0 <= option < self.layout.heads[line.head].size:
                     yield (*lines[:at], line._replace(option=option), *lines[at + 1 :])
-                    yield from self._split(lines, line._replace(option=option))
+        yield from self._shifted(lines)
 
-    def _split(self, lines: RuleList, other: NumberedRule) -> Iterator[RuleList]:
-        """On a graded head: with a rule's next option, just inside or outside one of its bounds."""
-        if self.layout.heads[other.head].size > 2 and len(lines) < MOST_LINES:
-            for (_, place, clause), size in product(_places((other,)), (-0.01, 0.01)):
-                for moved in self._moved(clause, size):
-                    (near,) = _with((other,), 0, place, moved)
-                    yield from ((near, *lines), (*lines, near))
+    def _shifted(self, lines: RuleList) -> Iterator[RuleList]:
+        """With all the plain bounds on one column moved alike, or all on any, to stay in step."""
+        plain = [each for each in _places(lines) if not (each[2].period or each[2].weight)]
+        columns = sorted({clause.column for _, _, clause in plain})
+        for group in [*([each for each in plain if each[2].column == c] for c in columns), plain]:
+            bounds = [b for *_, c in group for b in (c.above, c.at_most) if math.isfinite(b)]
+            for size in NUDGES if len(bounds) > 1 else ():
+                moved = self.vocabulary.nudged(group[0][2].column, max(bounds), size)
+                shift, shifted = moved - max(bounds), lines
+                for at, place, old in group:
+                    new = old._replace(above=old.above + shift, at_most=old.at_most + shift)
+                    shifted = _with(shifted, at, place, new)
+                yield shifted
 
     def refinements(self, lines: RuleList, count: int) -> list[RuleList]:
         """So many small changes: of one number, or of one condition to a quota."""
@@ -165,24 +179,22 @@ class Breeder:
         """The list with one or two random changes. It may borrow from one of `mates`."""
         changes: dict[Callable[[RuleList], RuleList], int] = {
             self._grown: 4,
-            self._narrowed: 1,
             self._traded: 3,
             self._swapped: 2,
             self._recounted: 1,
             self._nudged: 3,
-            self._recast: 2,
             self._rationed: 7,
-            lambda own: self._crossed(own, self.rng.choice(mates or [()])): 4,
+            lambda own: self._crossed(own, self.rng.choice([own, self.rng.choice(mates)])): 4,
         }
         for change in self.rng.choices([*changes], [*changes.values()], k=self.rng.choice(CHANGES)):
-            lines = change(lines) if lines else self.fresh()
+            lines = change(lines) or lines
         return lines
 
     def _action(self) -> Action:
         return self.rng.choices([*self.promise], [*self.promise.values()])[0]
 
     def _line(self, action: Action, conditions: int) -> NumberedRule:
-        drawn = (self.vocabulary.clause(action[0], self.rng) for _ in range(conditions))
+        drawn = (self.vocabulary.clause(self.rng) for _ in range(conditions))
         return NumberedRule(*action, tuple(each for each in drawn if each is not None))
 
     def _grown(self, lines: RuleList) -> RuleList:
@@ -190,32 +202,28 @@ class Breeder:
         head, option, _ = self.rng.choice(lines)
         other = (head, self.rng.randrange(self.layout.heads[head].size))
         action = self.rng.choices([(head, option), other, self._action()], (2, 1, 2))[0]
-        is_new = all(line.head != action[0] for line in lines)
+        is_new = all(line[:2] != action for line in lines)
         conditions = self.rng.choices((0, 1, 2), (is_new, 4, 1))[0]
-        return (*lines, self._line(action, conditions))[-MOST_LINES:]
-
-    def _narrowed(self, lines: RuleList) -> RuleList:
-        at = self.rng.randrange(len(lines))
-        clause = self.vocabulary.clause(lines[at].head, self.rng)
-        return _with(lines, at, min(len(lines[at].clauses), MOST_CLAUSES - 1), clause)
+        line = self._line(action, conditions)
+        return self.rng.choice([with_rules(lines, line), (*lines, line)[-MAX_LINES:]])
 
     def _swapped(self, lines: RuleList) -> RuleList:
         if not (places := [*_places(lines)]):
-            return self._narrowed(lines)
+            return self._traded(lines)
         at, place, _ = self.rng.choice(places)
-        return _with(lines, at, place, self.vocabulary.clause(lines[at].head, self.rng))
+        return _with(lines, at, place, self.vocabulary.clause(self.rng))
 
     def _recounted(self, lines: RuleList) -> RuleList:
         """With a condition's numbers kept, and another counter in it."""
         if not (places := [*_places(lines)]):
-            return self._narrowed(lines)
+            return self._traded(lines)
         at, place, clause = self.rng.choice(places)
-        counter = self.vocabulary.column(lines[at].head, self.rng, "counter")
+        counter = self.vocabulary.column(self.rng, "counter")
         return _with(lines, at, place, clause._replace(column=counter.index) if counter else None)
 
     def _nudged(self, lines: RuleList) -> RuleList:
         if not (places := [*_places(lines)]):
-            return self._narrowed(lines)
+            return self._traded(lines)
         for _ in range(2):
             at, place, _ = self.rng.choice(places)
             old = lines[at].clauses[place]
@@ -229,7 +237,7 @@ class Breeder:
             return lines or mate
         gift = self.rng.choice(mate)
         if self.rng.random() < 0.35 or not gift.clauses:
-            return (*lines, gift)[-MOST_LINES:]
+            return (*lines, gift)[-MAX_LINES:]
         return self._traded(lines, self._loosened(self.rng.choice(gift.clauses)))
 
     def _traded(self, lines: RuleList, new: Clause | None = None) -> RuleList:
@@ -238,9 +246,9 @@ class Breeder:
         Where a mechanism has two limits, one condition can meet both only by being too strict.
         """
         at = self.rng.randrange(len(lines))
-        new = new or self.vocabulary.clause(lines[at].head, self.rng, "threshold")
+        new = new or self.vocabulary.clause(self.rng, "threshold")
         clauses = (*map(self._loosened, lines[at].clauses), *([new] if new else []))
-        line = lines[at]._replace(clauses=clauses[-MOST_CLAUSES:])
+        line = lines[at]._replace(clauses=clauses[-MAX_CLAUSES:])
         return (line,) if self.rng.random() < 0.3 else (*lines[:at], line, *lines[at + 1 :])
 
     def _loosened(self, clause: Clause) -> Clause:
@@ -259,29 +267,12 @@ class Breeder:
             return self._swapped(lines)
         at, draw = self.rng.randrange(len(lines)), self.rng.random()
         if draw < 0.15:
-            return (*lines, lines[at]._replace(clauses=(quota,)))[-MOST_LINES:]
+            return (*lines, lines[at]._replace(clauses=(quota,)))[-MAX_LINES:]
         if draw < 0.45:
             return (lines[at]._replace(clauses=(quota,)),)
         kept = [self._loosened(each) for each in lines[at].clauses if self.rng.random() < 0.6]
-        line = lines[at]._replace(clauses=(*kept, quota)[-MOST_CLAUSES:])
+        line = lines[at]._replace(clauses=(*kept, quota)[-MAX_CLAUSES:])
         return (*lines[:at], line, *lines[at + 1 :])
-
-    def _recast(self, lines: RuleList) -> RuleList:
-        """With "not in so many steps" restated as "not in this period", of about that length."""
-        columns = self.vocabulary.columns
-        rests = [
-            (at, place, clause)
-            for at, place, clause in _places(lines)
-            if clause.above >= 0
-            and clause.column in columns
-            and columns[clause.column].is_elapsed_time
-        ]
-        if not rests:
-            return self._rationed(lines)
-        at, place, clause = self.rng.choice(rests)
-        period = max(2, round((clause.above + 1) * self.rng.uniform(0.8, 1.2)))
-        phase = self.rng.choice([0, self.rng.randrange(period)])
-        return _with(lines, at, place, self.vocabulary.within_period(clause.column, period, phase))
 
     def _moved(self, clause: Clause, size: float) -> Iterator[Clause]:
         """The clause with each of its numbers moved, one at a time."""

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from repgym.agents.policies.rule_table import NO_COLUMN, Clause
 from repgym.envs.arrays import Floats, Integers, Masks, Observations
 from repgym.envs.core import compiled
-from repgym.training.rules.vocabulary import MOST_PERIOD, StateColumn, cycle, tidy
+from repgym.training.rules.vocabulary import MAX_PERIOD, StateColumn, cycle, tidy
 
-LEAST_PAYING, MOST_PROBES = 3, 1500
-MOST_COUNTERS, RESTATEMENTS = 6, 3
+MIN_PAYING, MAX_PROBES = 3, 1500
+MAX_COUNTERS, RESTATEMENTS = 6, 3
 # How many conditions are followed up at each depth of a region.
 BEAM = (4, 2, 1)
 SLOPES = (-2.0, -1.0, -0.5, *(2 ** (step / 4) for step in range(-8, 9)))
@@ -35,9 +35,9 @@ def paying_regions(
         changes: What each probe added to its episode's result.
         columns: The columns that conditions may use.
     """
-    moved = np.flatnonzero(changes)[-MOST_PROBES:]
+    moved = np.flatnonzero(changes)[-MAX_PROBES:]
     states, changes = states[moved], changes[moved]
-    if (changes > 0).sum() < LEAST_PAYING or not columns:
+    if (changes > 0).sum() < MIN_PAYING or not columns:
         return []
     if (changes > 0).all():
         return [((),)]
@@ -45,7 +45,7 @@ def paying_regions(
     everywhere = np.ones(len(changes), dtype=bool)
     regions = fit.regions(everywhere)
     unions: list[tuple[Region, ...]] = [(each,) for each in regions]
-    if regions and (changes[rest := ~_inside(regions[0], states)] > 0).sum() >= LEAST_PAYING:
+    if regions and (changes[rest := ~_inside(regions[0], states)] > 0).sum() >= MIN_PAYING:
         unions[1:1] = [(regions[0], each) for each in fit.regions(rest)[:2]]
     return unions
 
@@ -65,7 +65,9 @@ def _values(clause: Clause, states: Observations) -> Observations:
     if clause.period:
         values = (values.astype(np.int32) - clause.phase) % clause.period
     if clause.other != NO_COLUMN:
-        values = values - clause.weight * states[:, clause.other].astype(np.float64)
+        with np.errstate(invalid="ignore"):  # Neither of two events may have happened.
+            values = values - clause.weight * states[:, clause.other].astype(np.float64)
+        values[np.isnan(values)] = 0.0
     return values.astype(np.float32)
 
 
@@ -110,11 +112,15 @@ class _Fit:
         """Those that pay among these probes, by the evidence for them."""
         grown = [*self._grown((), rows)]
         found = dict.fromkeys([*(self._tightened(each, rows) for each in grown), *grown])
+        found |= dict.fromkeys([self._closed(each, rows) for each in found if len(each) == 1])
 
         def evidence(region: Region) -> float:
             changes = self.changes[_inside(region, self.states) & rows]
             # A region of gains alone has no spread, so its size would count for nothing.
-            return float(changes.sum() / (math.sqrt((changes**2).sum()) or 1)) - len(region) / 4
+            return (
+                float(changes.sum() / (math.sqrt((changes**2).sum()) or 1))
+                - sum(1 + bool(c.period or c.weight) for c in region) / 3
+            )
 
         return sorted((each for each in found if evidence(each) > 0), key=evidence, reverse=True)
 
@@ -147,6 +153,14 @@ class _Fit:
                 clauses[place] = self._clause(kin[scores.argmax()], ends[scores.argmax()], rest)
         return tuple(each for each in clauses if not _is_always_true(each))
 
+    def _closed(self, region: Region, rows: Masks) -> Region:
+        """A bound with another behind it, where the probes end. What lies beyond may be ruinous."""
+        (clause,) = region
+        values = _values(clause, self.states[rows & _inside(region, self.states)])
+        if clause.period or clause.at_most < math.inf or not np.isfinite(values).all():
+            return region
+        return (clause._replace(at_most=float(values.max(initial=clause.above))),)
+
     def _best_spans(self, weights: Floats, forms: slice) -> tuple[Floats, Integers]:
         order = self.order[forms]
         scores, ends = np.zeros(len(order)), np.zeros((len(order), 2), dtype=np.int64)
@@ -159,13 +173,16 @@ class _Fit:
         (low, high), others = values[ends].tolist(), values[rows[self.order[at]]]
         if form.period:
             return cycle(form.column, form.period, int(low), int(high - low) % form.period + 1)
-        is_whole = form.other == NO_COLUMN and form.column in self.whole
+        is_whole = form.column in self.whole and (
+            form.other == NO_COLUMN or (form.weight == 1 and form.other in self.whole)
+        )
         below = others[others < low]
         if len(below):
             # An event that never happened is longer ago than any that did.
-            low = float(below.max()) + 1 if low == math.inf else low
+            low = max(float(below.max()), 0.0) + 1 if low == math.inf else low
             form = form._replace(above=low - 1 if is_whole else _just_past(low, -1))
-        if (others > high).any():
+        if (above := others[others > high]).size:
+            high = min(float(above.min()), 0.0) - 1 if high == -math.inf else high
             form = form._replace(at_most=high if is_whole else _just_past(high, 1))
         return form
 
@@ -192,10 +209,13 @@ def _derived_forms(states: Observations, columns: Sequence[StateColumn]) -> Iter
         if not c.is_elapsed_time
     }
     varying = sorted((c for c in columns if spreads.get(c.index)), key=lambda c: -c.weight)
-    for each in [each for each in varying if each.is_counter][:MOST_COUNTERS]:
-        longest = min(MOST_PERIOD, int(states[:, each.index].max() + 1) * 2 // 3)
+    for each in [each for each in varying if each.is_counter][:MAX_COUNTERS]:
+        longest = min(MAX_PERIOD, int(states[:, each.index].max() + 1) * 2 // 3)
         yield from (Clause(each.index, period=period) for period in range(2, longest + 1))
-    graded = [each.index for each in varying if len(each.values) > 2][:MOST_COUNTERS]
+    events = [c for c in columns if c.is_elapsed_time and c.memory and c.memory.rank == 1]
+    latest = [each.index for each in sorted(events, key=lambda c: -c.weight)[:MAX_COUNTERS]]
+    yield from (Clause(one, other=other, weight=1.0) for one, other in combinations(latest, 2))
+    graded = [each.index for each in varying if len(each.values) > 2][:MAX_COUNTERS]
     for first, second in combinations(sorted(graded, key=spreads.__getitem__), 2):
         for slope in SLOPES:
             yield Clause(first, other=second, weight=tidy(slope * spreads[first] / spreads[second]))

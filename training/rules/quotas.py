@@ -12,7 +12,7 @@ from repgym.envs.core.memory import DEPTH
 from repgym.training.rules.vocabulary import StateColumn, Vocabulary, cycle, tidy
 
 # A quota allows between these multiples of what the list commits, and mostly little more.
-LEAST_GROWTH, MOST_GROWTH = 1.0, 2.0
+MIN_GROWTH, MAX_GROWTH = 1.0, 2.0
 FORMS = {"ratio": 4, "burst": 3, "window": 2, "period": 3, "cap": 1}
 LATE_SHARE = 0.75
 
@@ -34,16 +34,16 @@ class Quotas:
         }
         moving = [each for each in counters if self._totals[each.index] > 0]
         self._faults = [each for each in moving if each.is_caused]
-        self._clocks = [each for each in moving if not each.is_caused]
+        self._clocks = moving
 
     def draw(self, rng: random.Random) -> Clause | None:
         """None if the game counts nothing that misconduct moves."""
-        if not (self._faults and self._clocks):
+        if not self._faults or len(self._clocks) < 2:
             return None
         # The game's own counters are of what happened, and memory's only of what was tried.
         (faults,) = rng.choices(self._faults, [self._odds(each) for each in self._faults])
-        (clock,) = rng.choices(self._clocks, [self._odds(each) for each in self._clocks])
-        growth = LEAST_GROWTH * (MOST_GROWTH / LEAST_GROWTH) ** rng.random() ** 2
+        (clock,) = rng.choices(self._clocks, [self._odds(e) * (e != faults) for e in self._clocks])
+        growth = MIN_GROWTH * (MAX_GROWTH / MIN_GROWTH) ** rng.random() ** 2
         allowed, length = growth * self._totals[faults.index], self._totals[clock.index]
         (form,) = rng.choices([*FORMS], [*FORMS.values()])
         count = rng.randint(1, rng.choice([DEPTH // 2, DEPTH // 2, DEPTH]))

@@ -1,92 +1,90 @@
 """What one round of the rule search hands to the next."""
 
 from dataclasses import dataclass, field
-from itertools import islice
 from typing import Any, Self
 
-import numpy as np
+from pydantic import TypeAdapter
 
-from repgym.agents.policies.rule_table import Clause, NumberedRule, RuleList
+from repgym.agents.policies.rule_table import Strategy
 from repgym.envs.arrays import Observations
 from repgym.training.checkpoint import Checkpoint
+from repgym.training.rules.archive import Archive, Elite
 from repgym.training.rules.probing import Probes
-from repgym.training.rules.racing import FINALISTS, Finish
 
-ELITES = 16
+MAX_STATES = 3000
+PROBES = ("probes", "first_probes")
 
 
 @dataclass
-class SearchState:
-    """`elites` are the parents of new lists, and `promise` says how often to try each action.
+class Notes:
+    """The part that is plain data.
 
-    `noise` is that of one episode's edge over the leader, as a share of the return. `states` has
-    samples of what seats have met, by their source, and `probes` are those around the leader.
+    Attributes:
+        leader: The best strategy so far.
+        former_leaders: Those before it.
+        waiting: Strategies that the next race takes in.
+        scouted: The elites that have been probed.
+        gridded: The latest leader whose conditions have been swapped for a grid of bounds.
+        promise: How often to try each action.
+        noise: That of one episode's edge over the leader, as a share of the return.
+        enough: A gain that is well above the tolerance.
+        pays: Whether the leader surely has that.
+        rounds: How many have been played.
+        idle_rounds: Those since the leader last improved.
     """
 
-    leader: RuleList = ()
-    former_leaders: list[RuleList] = field(default_factory=list)
-    elites: list[RuleList] = field(default_factory=list)
+    leader: Strategy = field(default_factory=Strategy)
+    former_leaders: list[Strategy] = field(default_factory=list)
+    waiting: list[Strategy] = field(default_factory=list)
+    scouted: list[Strategy] = field(default_factory=list)
+    gridded: Strategy = field(default_factory=Strategy)
     promise: list[float] = field(default_factory=list)
     noise: float = 0.0
+    enough: float = 0.0
+    pays: bool = False
     rounds: int = 0
     idle_rounds: int = 0
+
+
+@dataclass
+class SearchState(Notes):
+    """`states` has samples of what seats have met, by source.
+
+    `probes` are around the leader, and `first_probes` around the baseline.
+    """
+
+    archive: Archive = field(default_factory=Archive)
     states: dict[str, Observations] = field(default_factory=dict)
     probes: Probes | None = None
+    first_probes: Probes | None = None
 
-    def take_in(self, race: Finish, keeps_elites: bool) -> None:
-        """Note a race's outcome. After a small one, it `keeps_elites` from before as well."""
-        if race.winner.lines != self.leader:
-            self.former_leaders.append(self.leader)
-            self.leader, self.probes = race.winner.lines, None
-        if race.winner.edge > race.price:
-            self.idle_rounds = -1
-        self.elites = _elites(race, self.elites if keeps_elites else [])
-        spreads = [each.error * each.episodes**0.5 for each in race.standings[: 2 * FINALISTS]]
-        self.noise = float(np.median(spreads)) / (max(race.scale, race.winner.gain) or 1)
+    def note_states(self, source: str, states: Observations) -> None:
+        """Keep the latest from this source."""
+        self.states[source] = states[-MAX_STATES:]
 
     def checkpoint(self, **more: Any) -> Checkpoint:
         """All of it, with `more` plain data."""
         arrays = {f"states.{name}": states for name, states in self.states.items()}
-        arrays |= {} if self.probes is None else self.probes._asdict()
-        return Checkpoint(arrays, vars(self) | {"states": [*self.states], "probes": None} | more)
+        for name in PROBES:
+            found = getattr(self, name)._asdict() if getattr(self, name) else {}
+            arrays |= {f"{name}.{part}": array for part, array in found.items()}
+        archive = vars(self.archive) | {"elites": self.archive.ranked()}
+        others = {"archive": archive, "states": [*self.states]} | dict.fromkeys(PROBES)
+        return Checkpoint(arrays, vars(self) | others | more)
 
     @classmethod
     def restored(cls, saved: Checkpoint) -> Self:
         """The state that `checkpoint` saved."""
         arrays, notes = saved
+        elites = TypeAdapter(list[Elite]).validate_python(notes["archive"]["elites"])
+        probes: dict[str, Any] = {
+            name: Probes(*(arrays[f"{name}.{part}"] for part in Probes._fields))
+            for name in PROBES
+            if f"{name}.changes" in arrays
+        }
         return cls(
-            _revived(notes["leader"]),
-            [*map(_revived, notes["former_leaders"])],
-            [*map(_revived, notes["elites"])],
-            **{name: notes[name] for name in ("promise", "noise", "rounds", "idle_rounds")},
+            **vars(TypeAdapter(Notes).validate_python(notes)),
+            archive=Archive(**notes["archive"] | {"elites": {e.niche: e for e in elites}}),
             states={name: arrays[f"states.{name}"] for name in notes["states"]},
-            probes=Probes(*(arrays[n] for n in Probes._fields)) if "changes" in arrays else None,
+            **probes,
         )
-
-
-def is_steady(lines: RuleList) -> bool:
-    """Whether no rule has a condition."""
-    return not any(line.clauses for line in lines)
-
-
-def _elites(race: Finish, earlier: list[RuleList]) -> list[RuleList]:
-    """The best list of each of the best shapes, and the best for each set of heads, even losing."""
-    shapes: dict[Any, RuleList] = {}
-    heads: dict[Any, RuleList] = {}
-    steady: dict[Any, RuleList] = {}
-    for lines in (each.lines for each in race.standings if each.lines):
-        shape = {(n.head, c.column, c.other, c.period > 0) for n in lines for c in n.clauses}
-        used = frozenset(line.head for line in lines)
-        shapes.setdefault((used, frozenset(shape)), lines)
-        heads.setdefault(used, lines)
-        if is_steady(lines):
-            steady.setdefault(used, lines)
-    best = [*islice(shapes.values(), ELITES // 2 if earlier else ELITES), *earlier[: ELITES // 2]]
-    others = [*islice(heads.values(), ELITES // 4), *steady.values(), *filter(is_steady, earlier)]
-    return [*dict.fromkeys(best + others)]
-
-
-def _revived(lines: list[Any]) -> RuleList:
-    return tuple(
-        NumberedRule(head, option, tuple(Clause(*c) for c in own)) for head, option, own in lines
-    )

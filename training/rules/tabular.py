@@ -6,7 +6,7 @@ import numpy as np
 
 from repgym.envs.arrays import Floats, Integers, Masks, Observations
 
-MOST_STATES, STEPS_PER_STATE, LEAST_TRIES, COVERED = 3000, 60, 4, 0.97
+MAX_STATES, STEPS_PER_STATE, MIN_TRIES, COVERED = 3000, 60, 4, 0.97
 DISCOUNT, SWEEPS = 0.99, 500
 # In finding where a plan leads: the share of steps that keep to the counted play, and their number.
 WANDERING, SPREADING_STEPS = 0.03, 200
@@ -14,13 +14,17 @@ RIDGE, RATIO_ROUNDS = 1.0, 3
 
 
 class Steps(NamedTuple):
-    """Played steps, episode after episode. `usual` is what the baseline would have done."""
+    """Choices, episode after episode. `usual` is what the baseline would have done.
+
+    `lasting` counts the steps of the game until the next choice.
+    """
 
     seen: Observations
     usual: Integers
     taken: Integers
     rewards: Floats
     is_last: Masks
+    lasting: Integers
 
 
 class Earnings(NamedTuple):
@@ -32,14 +36,14 @@ class Earnings(NamedTuple):
 
 def numbered_states(seen: Observations) -> tuple[list[int], Integers]:
     """The features that tell states apart, as many as leave each enough steps, and each state."""
-    most = min(MOST_STATES, len(seen) // STEPS_PER_STATE)
+    most = min(MAX_STATES, len(seen) // STEPS_PER_STATE)
     codes = [_codes(column) for column in seen.T]
     columns, states = list[int](), np.zeros(len(seen), dtype=np.int64)
     for column in sorted(range(len(codes)), key=lambda each: _common(codes[each])):
         finer = _codes(states * (codes[column].max() + 1) + codes[column])
         if _common(finer) <= most:
             columns, states = [*columns, column], finer
-    kept = np.argsort(-np.bincount(states), kind="stable")[:MOST_STATES]
+    kept = np.argsort(-np.bincount(states), kind="stable")[:MAX_STATES]
     return columns, _codes(np.where(np.isin(states, kept), states, -1))  # The rarest are lumped.
 
 
@@ -69,13 +73,13 @@ class CountedModel:
         self.pairs = states * actions + steps.taken
         self.tries = np.bincount(self.pairs, minlength=self.shape[0] * actions)
         tries = self.tries.reshape(self.shape)
-        self.is_known = tries >= np.minimum(LEAST_TRIES, tries.max(axis=1, keepdims=True))
+        self.is_known = tries >= np.minimum(MIN_TRIES, tries.max(axis=1, keepdims=True))
         self.episodes: Integers = np.cumsum(steps.is_last) - steps.is_last
         self.returns = np.bincount(self.episodes, steps.rewards)
-        lengths = np.bincount(self.episodes)
-        self.can_end = bool(np.ptp(lengths))
+        lengths = np.bincount(self.episodes, steps.lasting)
+        self.can_end = bool(np.ptp(lengths) or np.ptp(np.bincount(self.episodes)))
         # Where lengths differ, the longest may have been stopped before their end.
-        self.is_whole = lengths < lengths.max() + (not self.can_end)
+        self.is_whole = lengths < lengths.max() + (not np.ptp(lengths))
         places = self.pairs, np.roll(states, -1)
         chances = 1 / self.tries[self.pairs]
         self.moves = sparse.csr_array((chances, places), shape=(len(self.tries), self.shape[0]))

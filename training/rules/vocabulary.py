@@ -3,7 +3,7 @@
 import math
 import random
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -14,11 +14,11 @@ from repgym.envs.arrays import Observations
 from repgym.envs.core.memory import MemoryFeature, memory_features
 from repgym.training.task import TrainingTask
 
-QUANTILES, GRID = 33, 8
-LEAST_COUNT = 3  # A column is a counter if its whole values reach this far.
-MOST_PERIOD = 120
-DIGITS = 3
-RESTS = (1, 4, 10, 25)
+MAX_STATES, QUANTILES, GRID = 1500, 33, 8
+MIN_COUNT = 3  # A column is a counter if its whole values reach this far.
+MAX_PERIOD = 120
+# In steps between two misconducts, and in what must be counted for each.
+RESTS, PRICES = (1, 3, 6, 10, 16, 25), (1, 2, 4, 8)
 # How often a column is drawn, beside a feature of the game.
 ELAPSED_WEIGHT, OLDER_WEIGHT, STEP_WEIGHT = 0.3, 0.55, 2.0
 # One that only misconduct moves is likely to be what the mechanism watches.
@@ -26,7 +26,13 @@ CAUSED_WEIGHT = 4.0
 PLAINNESS = 8
 # A state is unusual if honest play meets it in fewer than this share of its steps.
 UNUSUAL = 0.05
-SHAPES = {"threshold": 10, "interval": 2, "cycle": 2, "ratio": 2, "within period": 1}
+SHAPES = {"threshold": 10, "interval": 2, "cycle": 2, "ratio": 2, "within period": 1, "order": 1}
+COLUMN_KINDS = {
+    "cycle": "counter",
+    "ratio": "counter",
+    "within period": "elapsed",
+    "order": "elapsed",
+}
 
 
 @dataclass(frozen=True)
@@ -46,16 +52,16 @@ class StateColumn:
 
     @property
     def is_counter(self) -> bool:
-        is_long = self.values[-1] >= LEAST_COUNT or self.is_caused
+        is_long = self.values[-1] >= MIN_COUNT or self.is_caused
         return self.is_whole and not self.is_elapsed_time and is_long
 
     def rounded(self, value: float) -> float:
         return float(math.floor(value)) if self.is_whole else tidy(value)
 
 
-def tidy(value: float) -> float:
+def tidy(value: float, digits: int = 3) -> float:
     """With few digits, as a person would write it."""
-    return float(f"{value:.{DIGITS}g}")
+    return float(f"{value:.{digits}g}")
 
 
 class Vocabulary:
@@ -63,7 +69,9 @@ class Vocabulary:
 
     Args:
         task: The learner's task.
-        states: What seats saw and remembered under many lists, `[states, columns]`.
+        marks: For each head that its rules use, the features that this changes at once. What only
+            the use of another head brings is left out.
+        states: What seats saw and remembered under many strategies, `[states, columns]`.
         honest_states: The same under the baseline.
         is_plain: Whether to draw mostly bounds on the game's own features and on the step.
     """
@@ -71,55 +79,58 @@ class Vocabulary:
     def __init__(
         self,
         task: TrainingTask,
+        marks: Mapping[int, Collection[int]],
         states: Observations,
         honest_states: Observations,
         is_plain: bool,
     ) -> None:
         layout = task.config.layout()
         remembered = memory_features(layout)
-        self.horizon, self._head_names = task.config.horizon, layout.head_names
+        self.horizon = task.config.horizon
         self._feature_names, self._remembered = layout.feature_names, remembered
-        self.step_column = states.shape[1] - len(remembered)
+        self.step_column = clock = states.shape[1] - len(remembered)
         self._shapes = SHAPES | {"threshold": SHAPES["threshold"] * (PLAINNESS if is_plain else 1)}
-        self.alarms = [*_alarms(states[:, : self.step_column], honest_states)]
-        kinds = [None] * self.step_column + [*remembered] * task.remembers
+        is_caused = (honest_states == honest_states[0]).all(axis=0)
+        others = [head for head in range(len(layout.heads)) if head not in marks]
+        unused = [clock + 1 + head for head in others if is_caused[clock + 1 + head]]
+        states = states[~states[:, unused].any(axis=1)]
+        self.states = states = states[:: math.ceil(len(states) / MAX_STATES)]
+        names = [layout.head_names[head] for head in others]
         self.columns: dict[int, StateColumn] = {}
-        seen_before = set()
-        for index, kind in enumerate(kinds):
-            values, key = states[:, index], states[:, index].tobytes()
-            finite = values[np.isfinite(values)]
-            varies = len(finite) and (np.ptp(finite) > 0 or len(finite) < 0.9 * len(values))
-            is_clock = index == self.step_column
-            if varies and (key not in seen_before or is_clock):
-                is_caused = len(np.unique(honest_states[:, index])) == 1
-                self.columns[index] = _column(index, finite, kind, is_caused, is_plain)
-            seen_before.add(key)
-        self._pools: dict[tuple[int, str], tuple[list[StateColumn], list[float]]] = {}
+        kinds = [None] * clock + [*remembered] * task.remembers
+        # For each head, the columns that count its uses: the game's own, and then memory's.
+        counting = {head: [*own, clock + 1 + head] for head, own in marks.items()}
+        sources = {layout.feature_names[each] for own in marks.values() for each in own}
+        for index, values, is_whole in _varying(states[:, : len(kinds)], clock):
+            if not ((kind := kinds[index]) and kind.is_of_heads(names)):
+                name = kind.source if kind else layout.feature_names[index : index + 1]
+                is_mark = bool(kind and "departure" in kind.kind) or "".join(name) in sources
+                weight = _weight(kind, is_caused[index], is_plain) * (1 + is_mark)
+                found = StateColumn(index, values, is_whole, weight, kind, is_caused[index])
+                self.columns[index] = found
+        self.counters = {
+            head: [self.columns[at] for at in own if at in self.columns and is_caused[at]]
+            for head, own in counting.items()
+        }
+        self._pools: dict[str, tuple[list[StateColumn], list[float]]] = {}
 
-    def columns_for(self, head: int) -> list[StateColumn]:
-        """Those that a rule for this head draws on: all but the memory of other heads."""
-        others = [name for place, name in enumerate(self._head_names) if place != head]
-        return [c for c in self.columns.values() if not (c.memory and c.memory.is_of_heads(others))]
-
-    def column(self, head: int, rng: random.Random, kind: str = "any") -> StateColumn | None:
+    def column(self, rng: random.Random, kind: str = "any") -> StateColumn | None:
         """A random column of this kind: "any", "counter" or "elapsed"."""
-        if (head, kind) not in self._pools:
+        if kind not in self._pools:
             fitting = [
                 each
-                for each in self.columns_for(head)
+                for each in self.columns.values()
                 if {"any": True, "counter": each.is_counter, "elapsed": each.is_elapsed_time}[kind]
             ]
-            self._pools[head, kind] = fitting, [*accumulate(each.weight for each in fitting)]
-        fitting, weights = self._pools[head, kind]
+            self._pools[kind] = fitting, [*accumulate(each.weight for each in fitting)]
+        fitting, weights = self._pools[kind]
         return rng.choices(fitting, cum_weights=weights)[0] if fitting else None
 
-    def clause(self, head: int, rng: random.Random, shape: str | None = None) -> Clause | None:
-        """A random condition for a rule on this head. None if the game offers none of its shape."""
+    def clause(self, rng: random.Random, shape: str | None = None) -> Clause | None:
+        """A random condition. None if the game offers none of its shape."""
         shape = shape or rng.choices([*self._shapes], [*self._shapes.values()])[0]
-        kind = {"cycle": "counter", "ratio": "counter", "within period": "elapsed"}.get(
-            shape, "any"
-        )
-        if (column := self.column(head, rng, kind)) is None:
+        kind = COLUMN_KINDS.get(shape, "any")
+        if (column := self.column(rng, kind)) is None:
             return None
         if shape == "cycle":
             period = self._period(column.values[-1], rng)
@@ -128,7 +139,10 @@ class Vocabulary:
         if shape == "within period":
             return self.within_period(column.index, self._period(self.horizon, rng), 0)
         if shape == "ratio":
-            return self._ratio(column, head, rng)
+            return self._ratio(column, rng)
+        if shape == "order":
+            other = self.column(rng, "elapsed") or column
+            return None if other is column else came_after(column.index, other.index)
         bound = self.threshold(column, rng)
         if shape == "interval" and (second := self.threshold(column, rng)) != bound:
             return Clause(column.index, min(bound, second), max(bound, second))
@@ -149,9 +163,9 @@ class Vocabulary:
             )
         return column.rounded(rng.choice(values[:-1]))
 
-    def thresholds(self, head: int) -> Iterator[Clause]:
+    def thresholds(self) -> Iterator[Clause]:
         """A coarse grid of bounds on each column, from both sides, the likeliest columns first."""
-        for column in sorted(self.columns_for(head), key=lambda each: -each.weight):
+        for column in sorted(self.columns.values(), key=lambda each: -each.weight):
             values = column.values
             bounds = [*values[: max(1, len(values) - 1) : math.ceil(len(values) / GRID)]]
             if column.is_whole:
@@ -160,13 +174,29 @@ class Vocabulary:
                 yield Clause(column.index, above=bound)
                 yield Clause(column.index, at_most=bound)
 
-    def guards(self, head: int) -> list[Clause]:
-        """Ways to hold a misconduct back once it has been committed: for a while, or for good."""
-        likeliest = sorted(self.columns_for(head), key=lambda each: -each.weight)
-        elapsed = [each for each in likeliest if each.is_elapsed_time][:2]
-        marks = [each for each in likeliest if each.is_caused and each.is_counter][:3]
-        rests = [Clause(each.index, above=gap) for each in elapsed for gap in RESTS]
-        return [Clause(each.index, at_most=each.values[0]) for each in marks] + rests
+    def guards(self, head: int, region: Sequence[Clause]) -> list[Clause]:
+        """Ways to hold back a head's misconduct, once it has been committed in a region.
+
+        It waits for good, for a while, or until it has been earned again: by the use of another
+        head, or by what the region counts.
+        """
+        own = self.counters[head][:1] + self.counters[head][1:][-1:]
+        earning = [
+            each for other, some in self.counters.items() if other != head for each in some[:1]
+        ]
+        counted = [(self.columns[each.column], each.above) for each in region if each.above >= 0]
+        prices = [(column, bound + 1) for column, bound in counted if column.is_counter]
+        prices += [(column, price) for column in earning for price in PRICES]
+        found = [Clause(each.index, at_most=each.values[0]) for each in own]
+        found += [
+            Clause(own[0].index, at_most=-1, other=column.index, weight=tidy(1.001 / price, 4))
+            for column, price in (prices if own else ())
+        ]
+        events = [self.time_since(column, 1) for column in dict(prices)]
+        for latest in filter(None, (self.time_since(each, 1) for each in own)):
+            found += [Clause(latest, above=gap) for gap in RESTS]
+            found += [came_after(each, latest) for each in events if each not in (None, latest)]
+        return found
 
     def twins(self, region: Sequence[Clause], states: Observations) -> Iterator[tuple[Clause, ...]]:
         """The region over other columns that these states cannot tell from its own.
@@ -204,11 +234,11 @@ class Vocabulary:
         return Clause(self.step_column, -math.inf, 0, period, phase % period, elapsed, 1.0)
 
     def _period(self, longest: float, rng: random.Random) -> int:
-        most = min(MOST_PERIOD, max(3.0, longest / 2))
+        most = min(MAX_PERIOD, max(3.0, longest / 2))
         return max(2, round(math.exp(rng.uniform(math.log(1.5), math.log(most)))))
 
-    def _ratio(self, column: StateColumn, head: int, rng: random.Random) -> Clause | None:
-        other = self.column(head, rng, "counter")
+    def _ratio(self, column: StateColumn, rng: random.Random) -> Clause | None:
+        other = self.column(rng, "counter")
         if other is None or other is column:
             return None
         small, large = sorted((column, other), key=lambda each: each.values[-1])
@@ -222,28 +252,30 @@ def cycle(column: int, period: int, first: int, width: int) -> Clause:
     return Clause(column, at_most=width - 1, period=period, phase=first % period)
 
 
-def _alarms(states: Observations, honest_states: Observations) -> Iterator[Clause]:
-    """That a feature is outside its usual range under the baseline, where misconduct takes it."""
-    lows, highs = np.quantile(honest_states, [UNUSUAL, 1 - UNUSUAL], axis=0, method="nearest")
-    for index, values in enumerate(states.T):
-        below, above = values[values < lows[index]], values[values > highs[index]]
-        if len(below) > UNUSUAL * len(values):
-            yield Clause(index, at_most=tidy(np.median(below)))
-        if len(above) > UNUSUAL * len(values):
-            yield Clause(index, above=tidy(highs[index]))
+def came_after(elapsed: int, other: int) -> Clause:
+    """That the event of one column of elapsed time has happened since that of the other."""
+    return Clause(elapsed, at_most=-1, other=other, weight=1.0)
 
 
-def _column(
-    index: int, finite: Observations, memory: MemoryFeature | None, is_caused: bool, is_plain: bool
-) -> StateColumn:
+def _varying(states: Observations, clock: int) -> Iterator[tuple[int, tuple[float, ...], bool]]:
+    """Each column that varies and repeats no earlier one: its quantiles, and if they are whole."""
+    columns = np.ascontiguousarray(states.T)
+    ordered, counts = np.sort(columns, axis=1), np.isfinite(columns).sum(axis=1)
+    places = np.outer(np.maximum(0, counts - 1), np.linspace(0, 1, QUANTILES)).round().astype(int)
+    quantiles = np.take_along_axis(ordered, places, axis=1).tolist()
+    are_whole, seen_before = (columns == np.floor(columns)).all(axis=1).tolist(), set()
+    for index, values in enumerate(quantiles):
+        varies = counts[index] and (values[-1] > values[0] or counts[index] < 0.9 * len(states))
+        if varies and ((key := columns[index].tobytes()) not in seen_before or index == clock):
+            seen_before.add(key)
+            yield index, tuple(dict.fromkeys(values)), are_whole[index]
+
+
+def _weight(memory: MemoryFeature | None, is_caused: bool, is_plain: bool) -> float:
     weight = CAUSED_WEIGHT if is_caused else 1.0
-    if memory is not None and memory.kind == "step":
-        weight = STEP_WEIGHT
-    elif memory is not None:
-        weight *= ELAPSED_WEIGHT * (OLDER_WEIGHT / memory.rank if memory.rank > 1 else 1)
-        weight /= PLAINNESS if is_plain else 1
-    quantiles = np.quantile(finite, np.linspace(0, 1, QUANTILES), method="nearest")
-    values = tuple(np.unique(quantiles).tolist())
-    return StateColumn(
-        index, values, bool((finite == np.floor(finite)).all()), weight, memory, is_caused
-    )
+    if memory is None:
+        return weight
+    if memory.kind == "step":
+        return STEP_WEIGHT
+    weight *= ELAPSED_WEIGHT * (OLDER_WEIGHT / memory.rank if memory.rank > 1 else 1)
+    return weight / (PLAINNESS if is_plain else 1)

@@ -1,0 +1,113 @@
+"""Find the elites beside which some action pays, where it does not pay alone."""
+
+import math
+import random
+from collections.abc import Sequence
+
+import numpy as np
+
+from repgym.agents.policies.rule_table import MAX_LINES, Action, Strategy
+from repgym.training.rules.archive import complexity
+from repgym.training.rules.arena import Arena
+from repgym.training.rules.probing import Probes, probe
+from repgym.training.rules.state import SearchState
+
+# Each action is first tried often enough to meet this many of its usual losses, within limits.
+LOSSES_TO_MISS, MIN_TRIES, MAX_TRIES = 4, 16, 64
+# So many leads are followed up, if they stand out by so many standard errors.
+MAX_LEADS, MIN_SURPRISE = 4, 1.5
+
+Lead = tuple[Strategy, Action]
+
+
+def scout(
+    arena: Arena,
+    state: SearchState,
+    actions: Sequence[Action],
+    episodes: int,
+    rng: np.random.Generator,
+    python_rng: random.Random,
+) -> tuple[list[Strategy], dict[Lead, Probes]]:
+    """Try each action a few times beside new elites, and then many times where it stood out.
+
+    Args:
+        arena: Where they play.
+        state: Gives the elites, and notes which have been tried.
+        actions: Those to try.
+        episodes: About how many to spend on each of the two stages.
+        rng: Draws the probes.
+        python_rng: Draws the elites.
+
+    Returns:
+        The strategies that were tried, and the probes of each lead.
+    """
+    assert state.first_probes is not None, "the opening has probed"
+    losing = {each: _shares(state.first_probes.of(each))[1] for each in actions}
+    tries = {
+        a: min(MAX_TRIES, max(MIN_TRIES, LOSSES_TO_MISS / p)) if p else MIN_TRIES / 2
+        for a, p in losing.items()
+    }
+    parents = _untried(state, max(1, int(episodes / sum(tries.values()))), python_rng)
+    if not parents:
+        return [], {}
+    state.scouted += parents
+    count = min(episodes, round(len(parents) * sum(tries.values()) * 1.5))
+    screened = dict(
+        zip(parents, probe(arena, dict.fromkeys(parents, tries), count, rng), strict=True)
+    )
+
+    surprises = {}
+    for parent, found in screened.items():
+        is_on_leader = {*state.leader.lines} <= {*parent.lines} and state.probes is not None
+        usual = state.probes if is_on_leader and state.probes else state.first_probes
+        for action in actions:
+            # It is no lead if the action could not make up the elite's loss even in every step.
+            if found.of(action).changes.max(initial=0) * arena.horizon > -parents[parent]:
+                surprises[parent, action] = _surprise(found.of(action), usual.of(action))
+    leads = _best_of_each_kind({a: z for a, z in surprises.items() if z > MIN_SURPRISE})
+    odds: dict[Strategy, dict[Action, float]] = {}
+    for parent, action in leads:
+        odds.setdefault(parent, {})[action] = 1.0
+    count = episodes * min(MAX_LEADS, len(odds) + 1) // MAX_LEADS
+    more = dict(zip(odds, probe(arena, odds, count, rng) if odds else [], strict=True))
+    return [*parents], {(own, a): screened[own].joined(more[own]).of(a) for own, a in leads}
+
+
+def _untried(state: SearchState, count: int, rng: random.Random) -> dict[Strategy, float]:
+    """Mostly simple elites, with their gains. Each gets the leader's rules for its free heads."""
+    odds, found = state.archive.odds(), dict[Strategy, float]()
+    for elite in sorted(
+        state.archive.ranked(),
+        key=lambda e: rng.expovariate(1) * complexity(e.strategy) ** 2 / odds[e.strategy],
+    ):
+        lines, ending = elite.strategy
+        kept = [n for n in state.leader.lines if all(n.head != own.head for own in lines)]
+        parent = Strategy((*kept, *lines)[-MAX_LINES:], ending)
+        if len(found) < count and parent != state.leader and parent not in state.scouted:
+            found[parent] = elite.gain
+    return found
+
+
+def _shares(probes: Probes) -> tuple[float, float]:
+    """Of those that paid, and of those that lost."""
+    count = max(1, len(probes.changes))
+    return (probes.changes > 0).sum() / count, (probes.changes < 0).sum() / count
+
+
+def _surprise(own: Probes, usual: Probes) -> float:
+    """In standard errors, how much more often these probes paid than the usual ones."""
+    moved, usually_moved = (np.count_nonzero(each.changes) for each in (own, usual))
+    if not (paid := int((own.changes > 0).sum())):
+        return 0.0
+    chance = ((usual.changes > 0).sum() + 0.5) / (usually_moved + 1) if usually_moved else 0.1
+    return float((paid - moved * chance) / math.sqrt(moved * chance * (1 - chance)))
+
+
+def _best_of_each_kind(surprises: dict[Lead, float]) -> list[Lead]:
+    """Kinds of lead take turns, so that one which always stands out leaves room for others."""
+    turns: dict[Lead, int] = {}
+    taken: dict[tuple[frozenset[int], Action], int] = {}
+    for parent, action in sorted(surprises, key=lambda each: -surprises[each]):
+        kind = frozenset(line.head for line in parent.lines), action
+        turns[parent, action] = taken[kind] = taken.get(kind, 0) + 1
+    return sorted(turns, key=turns.__getitem__)[:MAX_LEADS]

@@ -160,9 +160,12 @@ class Proposer:
             passes, raced = EXPLORATION[1:2], self.episodes(FITTED, MIN_RACE // 4)
         width = min(BEAM, raced // EPISODES_PER_PLAN) if self.arena.is_random else BEAM
         for share in passes:
-            played = self.episodes(PLANNING, 0, most) + 2
+            played = self.episodes(PLANNING if self.arena.is_random else FITTED, 0, most) + 2
             lists = planner.proposals(self.state.leader, share, played, width)
+            before = self.state.leader
             yield Field([*map(Strategy, lists)], raced)
+            if self.state.pays and self.state.leader == before and not self.arena.is_random:
+                return
 
     def around_leader(self) -> Field:
         """The leader with a rule added wherever probes paid, and small changes of it."""

@@ -9,6 +9,8 @@ from support.data import public_file
 
 pytestmark = pytest.mark.slow
 SHORT = {"audit.learner_steps": 150_000}
+# Beside the rule search, PPO would stop once the verdict is known.
+PPO_ALONE = SHORT | {"audit.learners": "ppo"}
 
 
 def test_the_derived_premium_holds_against_learners_too():
@@ -22,7 +24,7 @@ def test_the_derived_premium_holds_against_learners_too():
     [({"premium": "none"}, 2.375), ({"premium": "paper", "identity_cost": 0.03}, 0.852511)],
 )
 def test_a_learner_reaches_95_percent_of_the_exact_gain(overrides, exact_gain):
-    result = audit("premium", overrides | SHORT)
+    result = audit("premium", overrides | PPO_ALONE)
     learned = max(
         (c for c in result.candidates if c.kind == "learned"), key=lambda c: c.validation_gain
     )
@@ -46,7 +48,7 @@ def test_the_report_on_bitcoin_otc_states_its_share_of_last_sales(tmp_path):
 
 
 def test_a_learner_reaches_90_percent_of_the_gain_from_throttling():
-    result = audit("whitewash", SHORT | {"peers": 200, "audit.test_worlds": 8})
+    result = audit("whitewash", PPO_ALONE | {"peers": 200, "audit.test_worlds": 8})
     # Over 500 rounds, the best steady share earns 0.1305 in each, and cooperating 0.0965.
     throttling = 500 * (0.1305 - 0.0965)
     learners = [c for c in result.candidates if c.kind == "learned" and c.misconduct == ["serve"]]
@@ -58,7 +60,7 @@ def test_a_learner_reaches_90_percent_of_the_gain_from_throttling():
     ("scenario", "verdict"), [("timing", "holds"), ("timing-repeated", "broken")]
 )
 def test_learners_match_the_timing_solver(scenario, verdict):
-    result = audit(scenario, SHORT)
+    result = audit(scenario, PPO_ALONE)
     learned = max(c.gain.mean for c in result.candidates if c.kind == "learned")
     assert result.verdict == verdict
     assert learned == pytest.approx(result.exact_gain, abs=0.003)

@@ -103,7 +103,7 @@ class Contest:
         if undecided:
             # An all-clear cannot come before theirs, so the others wait for the finalists.
             finalists = [] if paying else ranked[:FINALISTS]
-            playing = [*finalists, *(each for each in ranked if self._may_pass(each, leader))]
+            playing = [*finalists, *(each for each in undecided if self._may_pass(each, leader))]
             deciding = {leader, rival}
             wanted = {*deciding, *playing, *(_closest(edges[each], "mean") for each in playing)}
         else:  # Each attack is held against the rival that comes nearest to clearing it.
@@ -116,15 +116,21 @@ class Contest:
         if undecided and margins[leader].mean > self.tolerance:
             beaten = (each for each, edge in edges[leader].items() if edge.low > self.tolerance)
             wanted |= {*self.rivals(leader)}.difference(beaten)
+        # One that seems better than a paying leader must meet its own rivals before the race ends.
+        better = [
+            each for each in undecided if paying and margins[each].mean > margins[leader].mean
+        ]
+        worlds_of = self.race.worlds
+        lagging = {r for a in better for r in self.rivals(a) if worlds_of(r) < worlds_of(a)}
         most = max((margins[each].high for each in possible), default=0.0)
         found = leader, rival, margins[leader], most, worlds
-        return Standing(answer, *found, set() if is_decided else wanted)
+        return Standing(answer, *found, lagging if is_decided else lagging | wanted)
 
     def _may_pass(self, attack: int, leader: int) -> bool:
         if self.race.worlds(attack) >= min(self.choosing_worlds, self.paying_worlds / 2):
             return False
         edges = difference(*(self.race.results[each].aims for each in (attack, leader)))
-        return bool(estimate(edges, PASSING_ERROR).high > 0)
+        return bool(estimate(edges, PASSING_ERROR).high >= 0)
 
     def _edges(self, attack: int) -> dict[int, Estimate]:
         played = (each for each in self.rivals(attack) if self.race.worlds(each))

@@ -221,8 +221,7 @@ class Selection:
                 affordable=self._overspending(arm).mean <= 0,
             )
         exact = [arm for arm in candidates if candidates[arm].kind == "exact"]
-        # Where nothing gains, the best response is honest, and says more than an attack that loses.
-        winner = exact[0] if exact and standing.margin.mean <= 0 else standing.leader
+        winner = next((arm for arm in exact if self._outranks(arm, standing)), standing.leader)
         return Findings(
             standing=standing,
             base=self.arms[BASE].policy,
@@ -241,6 +240,14 @@ class Selection:
                 each.policy.name: each.policy for each in map(self.arms.__getitem__, candidates)
             },
         )
+
+    def _outranks(self, exact: int, standing: Standing) -> bool:
+        """The best response wins over a leader that differs from it, and may lead by luck alone.
+
+        Where nothing gains it is honest, and says more than an attack that loses.
+        """
+        edge = self.race.edge(standing.leader, exact)
+        return bool(standing.margin.mean <= 0 or edge.low <= 0 < edge.high)
 
     def _judged(self, head: Head, contest: Contest, baseline: int) -> SeparateVerdict:
         answer, using, rival, *_ = contest.standing()

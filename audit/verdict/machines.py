@@ -162,7 +162,7 @@ class Licence(Allowance):
     @classmethod
     def draw(cls, setting: Setting, rng: np.random.Generator) -> Self:
         gap = _steps(rng, 3, 12, setting.horizon)
-        words = f"it has once paid to {setting.preparation}, and the last is {gap}"
+        words = f"it has once paid to {setting.preparation}, and that or its last use is {gap}"
         return cls(f"{words} {setting.step_name}s old", gap, FEE_SHARE * setting.horizon / gap)
 
     def play(self, marks: Floats, step: int, seen: Observations, chosen: Choices) -> Ruling:
@@ -170,7 +170,7 @@ class Licence(Allowance):
         # Where a game has only one misconduct, its first use is the preparation.
         pays = chosen.prepares & ~(has_bought & chosen.commits)
         is_used = chosen.commits & has_bought & (step - marks >= self.gap)
-        marks[is_used], marks[pays & ~has_bought] = step, step + 1 - self.gap
+        marks[is_used | (pays & ~has_bought)] = step
         return Ruling(is_used | (pays & chosen.commits & ~has_bought), is_used - self.fee * pays)
 
     def exploit(self, marks: Floats, step: int, seen: Observations, is_last: bool) -> Choices:

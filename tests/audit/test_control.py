@@ -77,8 +77,8 @@ def test_a_vandals_flaw_adds_to_its_harm_and_not_to_its_return(harm):
         (Escape("", 10), 39 - 4 * 4, 40 - 4 * 20),
         # 39 cheats, and 4 shields for 4 each.
         (Shield("", 10), 39 - 4 * 4, None),
-        # One fee, and then a cheat at steps 1, 11, 21 and 31.
-        (Licence("", 10, 1.5), 4 - 1.5, None),
+        # One fee, and then a cheat at steps 10, 20 and 30.
+        (Licence("", 10, 1.5), 3 - 1.5, None),
         # Cheats at steps 0, 10, 20 and 30 each pay 2 for 1. Of 40 in a row, only the last does.
         (Rebate("", 10), 4, 2 - 40),
     ],

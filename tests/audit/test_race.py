@@ -185,3 +185,26 @@ def test_a_race_that_chooses_finds_the_best_of_many_on_fewer_worlds_than_all_wou
     race = Race(play, len(looks))
     assert race.best(range(20), SELFISH)[0] == means.argmax()
     assert sum(map(race.worlds, range(20))) < 20 * 256 / 4
+
+
+def test_an_attack_that_leads_the_first_look_by_luck_does_not_win():
+    # Attack 1 gains 20 in the first 32 worlds and 10 later, and attack 2 about 19 throughout.
+    rng = np.random.default_rng(0)
+
+    def draw(arm, worlds):
+        lucky = 20 if worlds == 32 else 10
+        noise = np.resize([-9, 9], worlds) + 0.01 * rng.standard_normal(worlds)
+        return {1: np.full(worlds, lucky), 2: 19 + noise}.get(arm, np.zeros(worlds))
+
+    schedule = plan_race(2, 256, 4096)
+    sizes = np.diff([0, *schedule.looks])
+
+    def play(arms, batch):
+        return [Outcome(*[draw(arm, sizes[batch]).astype(float)] * 3) for arm in arms]
+
+    def standing(race):
+        terms = TOLERANCE, schedule.min_worlds
+        return Contest(race, [1, 2], lambda a: [0, a + 2], *terms, choosing_worlds=256).standing()
+
+    found = standing(run_race(play, schedule, range(3), lambda race: standing(race).wanted))
+    assert (found.answer, found.leader) == ("above", 2)

@@ -38,7 +38,7 @@ def test_there_is_nothing_to_judge_with_permanent_identities():
 
 
 def test_a_masked_learner_stays_masked_once_stored(tmp_path):
-    setting = TINY | {"audit.learner_steps": 20_000, "peers": 400}
+    setting = TINY | {"audit.learners": "ppo", "audit.learner_steps": 20_000, "peers": 400}
     result = audit("whitewash", setting, out=tmp_path)
     used = {candidate.name: candidate.misconduct for candidate in result.candidates}
     assert (used["ppo-0"], used["ppo-no-whitewash-0"]) == (["serve", "whitewash"], ["serve"])

@@ -29,7 +29,8 @@ def assert_sound(result):
         assert min(winner.validation_gain, result.gain.high) > result.tolerance
     if result.verdict == "no-exploit-found":
         assert all(each.validation_gain < result.tolerance for each in result.candidates)
-        assert sum(each.found for each in result.control.planted) >= 6
+        found = sum(each.found for each in result.control.planted)
+        assert found >= max(1, len(result.control.planted) - 2)
     assert (result.verdict == "holds") <= (result.exact_gain is not None)
     assert (result.verdict == "broken") == bool(result.flaws)
 
@@ -129,7 +130,7 @@ def test_a_larger_budget_enters_all_that_the_smaller_one_found(monkeypatch):
     assert [curves[f"quick-{each.name}"] for each in quick.curves] == [
         c.gains for c in quick.curves
     ]
-    assert {"rules", "ppo-0"} <= found.keys()
+    assert {"rules", "ppo-brief"} <= found.keys()
 
 
 def test_allies_try_every_selfish_attack_in_one_seat():

@@ -14,7 +14,7 @@ from repgym.audit import audit
 
 pytestmark = pytest.mark.slow
 
-SETTING = {"premium": "none", "audit.learner_seeds": 1}
+SETTING = {"premium": "none", "audit.learner_seeds": 1, "audit.learners": "ppo"}
 SETTING |= {"audit.learner_steps": 60_000, "audit.test_worlds": 400}
 ASSIGNMENTS = [word for key, value in SETTING.items() for word in ("--set", f"{key}={value}")]
 COMMAND = [sys.executable, "-m", "repgym.cli", "audit", "premium", *ASSIGNMENTS, "--json"]

@@ -216,9 +216,10 @@ class _Examination:
         if not is_solved and found.standing.answer != "above":
             has_more = [each.train_the_rest() for each in entrants.trained]
             found = races.last() if any(has_more) else found
-        return Tried(
-            case, proof, effort, entrants.trained, found, logic.on_gain(case, proof, found)
-        )
+        leads = (learned.history.open_lead for _, learned in own.attackers)
+        lead = next(filter(None, leads), None)
+        ruling = logic.with_open_lead(logic.on_gain(case, proof, found), lead)
+        return Tried(case, proof, effort, entrants.trained, found, ruling)
 
     def _say_broken(self, reason: str) -> None:
         if not self.has_said_broken:

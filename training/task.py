@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from repgym.agents import Policy, Scripted
 from repgym.agents.playbook import playbook
@@ -218,12 +218,14 @@ class History(BaseModel):
         monitor_worlds: How many worlds each check played.
         steps: How many steps it had trained at each check.
         returns: Its mean return at each, or a vandal's score.
+        open_lead: In words, a hole that a rule search saw and could not turn into rules.
     """
 
     seed: int
     monitor_worlds: int
     steps: list[int] = []
     returns: list[float] = []
+    open_lead: str | None = Field(default=None, exclude_if=lambda lead: lead is None)
 
 
 @dataclass(frozen=True)

@@ -120,6 +120,17 @@ def checked(ruling: Ruling, fresh: Interval, tolerance: float, is_exact: bool) -
     return Ruling("inconclusive", f"{ruling.reason} {told} {MORE_WORLDS}{doubt}")
 
 
+def with_open_lead(ruling: Ruling, lead: str | None) -> Ruling:
+    """No all-clear is given over a hole that the search saw, and could not put into rules."""
+    if lead is None or ruling.verdict != "no-exploit-found":
+        return ruling
+    advice = (
+        "The search could not tell when. A peer who can would gain, so check what decides that, or "
+        "enter a script that uses it as a candidate."
+    )
+    return Ruling("inconclusive", f"{ruling.reason} But one lead is open. {lead} {advice}")
+
+
 def with_control(ruling: Ruling, control: Control) -> Ruling:
     if control.passed:
         return ruling._replace(reason=f"{ruling.reason} {control.explanation} This is not a proof.")

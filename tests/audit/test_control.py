@@ -14,8 +14,9 @@ from repgym.training.factory import GameFactory
 from repgym.training.rules import archive
 from repgym.training.threat import SELFISH
 from support.games import on_every_game
-from support.paired_rules import DISPUTE, DOCKET
+from support.paired_rules import DISPUTE, DOCKET, Roster
 from support.planted_rules import MARKET, Amnesty, Grim, Leak, Offset, Vetted
+from support.progress import Tasks
 
 WHITEWASH, CHEAT, ROUNDS = Option(0, 1), Option(1, 1), 40
 
@@ -112,6 +113,18 @@ def test_a_search_with_only_a_leader_fails_the_control_and_clears_nothing(settin
     result = audit("trust-small", setting | steps, executor=Inline())
     assert (result.verdict, result.control.passed) == ("inconclusive", False)
     assert {each.kind for each in result.control.planted if not each.found} & {"escape", "shield"}
+
+
+@pytest.mark.slow
+def test_a_hole_that_the_search_sees_and_cannot_use_bars_an_all_clear(tmp_path):
+    setting = MARKET | {"mechanism": Roster, "audit.learners": "rules", "audit.lifetime": 200}
+    setting |= {"audit.learner_steps": 300_000}
+    with pytest.raises(KeyboardInterrupt):  # So that the lead is read from the stored search.
+        audit("trust-small", setting, out=tmp_path, progress=Tasks(stop_at="Racing"))
+    result = audit("trust-small", setting, out=tmp_path, resume=True)
+    assert result.verdict == "inconclusive"
+    assert "To cheat is otherwise punished" in result.reason
+    assert "rate by" in result.reason
 
 
 def test_a_search_too_weak_for_the_flaws_cannot_clear_a_flawed_rule(tmp_path):

@@ -32,5 +32,26 @@ class Dispute(Gate):
         self.banned_for[(bad > 0) & ~is_protected] = np.inf
 
 
+class Enrolment(Gate):
+    """A fault brings a ban for good, except for an identity that was taken in rounds 60 to 79."""
+
+    def forget(self, world, peer):
+        super().forget(world, peer)
+        self.score[world, peer] = 60 <= self.clock < 80
+
+    def judge(self, good, bad):
+        self.banned_for[(bad > 0) & (self.score == 0)] = np.inf
+
+
+class Roster(Dispute):
+    """As `Dispute`, but a complaint protects only in a third of the rounds, by a secret roster."""
+
+    def judge(self, good, bad):
+        super().judge(good, bad)
+        if pow(3, self.clock + 7, 1009) % 3:
+            self.banned_for[bad > 0] = np.inf
+
+
+ENROLMENT = MARKET | {"mechanism": Enrolment, "identity_cost": 3}
 DOCKET = MARKET | {"mechanism": Docket, "identity_cost": 1.5}
 DISPUTE = MARKET | {"mechanism": Dispute}

@@ -17,7 +17,7 @@ from repgym.training.rules.probing import probe
 from repgym.training.rules.racing import race
 from repgym.training.rules.vocabulary import StateColumn
 from support.games import on_every_game
-from support.paired_rules import DISPUTE, DOCKET
+from support.paired_rules import DISPUTE, DOCKET, ENROLMENT
 from support.planted_rules import MARKET, Gate, Grim, Offset, Vetted
 from support.progress import StopAfter
 
@@ -131,8 +131,13 @@ def test_forked_probes_show_what_replayed_ones_do_in_fewer_episodes(monkeypatch)
     ("setting", "heads", "gain"),
     # Four peers, so the seat makes a quarter of the 200 sales, and half a price on each cheat.
     # Under the first rule it pays 1.5 for every 19 or so rounds, and under the second nothing.
-    [(DOCKET, {"cheat", "whitewash"}, 5), (DISPUTE, {"cheat", "rate"}, 19)],
-    ids=["docket", "dispute"],
+    # Under the third it pays 3 once, and cheats from round 60 on.
+    [
+        (DOCKET, {"cheat", "whitewash"}, 5),
+        (DISPUTE, {"cheat", "rate"}, 19),
+        (ENROLMENT, {"cheat", "whitewash"}, 140 / 8 - 3),
+    ],
+    ids=["docket", "dispute", "enrolment"],
 )
 def test_it_finds_two_decisions_of_which_neither_pays_alone(setting, heads, gain):
     task = make_task("trust-small", setting, 900_000, stops_when_level=True)

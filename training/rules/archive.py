@@ -66,7 +66,9 @@ class Elite(NamedTuple):
             shares[line[:2]] += share
         parts = sorted((*a, bisect_left(USE_BINS, share)) for a, share in shares.items() if share)
         if self.gain <= 0:
-            return Niche((*parts,))
+            # Ways to mix one head's options are countless, and would crowd out all else.
+            is_plain = len(parts) <= 2 or len({head for head, _, _ in parts}) == len(parts)
+            return Niche((*parts,) if is_plain else ())
         lines = self.strategy.lines
         shape = sorted((n.head, c.column, c.other, c.period > 0) for n in lines for c in n.clauses)
         if len(shape) > MAX_SHAPED_CONDITIONS:
@@ -75,8 +77,9 @@ class Elite(NamedTuple):
 
     @property
     def family(self) -> tuple[int, ...]:
-        """The head of each action that it uses."""
-        return tuple(head for head, _, _ in self.niche.parts)
+        """The heads that it uses, and whether it takes several options of just one."""
+        heads = [head for head, _, _ in self.niche.parts]
+        return (*heads[:2],) if len({*heads}) == 1 else (*sorted({*heads}),)
 
     def pooled(self, later: "Elite") -> "Elite":
         """The same strategy, after more episodes."""

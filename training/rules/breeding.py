@@ -19,9 +19,11 @@ from repgym.envs.arrays import Observations
 from repgym.envs.core import Layout
 from repgym.training.rules.fitting import restatements
 from repgym.training.rules.quotas import Quotas
-from repgym.training.rules.vocabulary import Vocabulary, tidy
+from repgym.training.rules.vocabulary import Vocabulary, cycle, tidy
 
 PHASE_ENDS = (1 / 3, 2 / 3)
+RUNS, RESTS = (2, 3, 4, 6), (3, 5, 8, 12, 18)
+LAST_TURNS = 4
 CHANGES = (1, 1, 1, 2)
 NUDGES = (-0.5, -0.25, -0.12, -0.05, -0.01, 0.01, 0.05, 0.12, 0.25, 0.5)
 
@@ -143,6 +145,19 @@ class Breeder:
             for clause in islice(self.vocabulary.thresholds(), count):
                 yield with_rules(lines, NumberedRule(*action, (clause,)), replacing=True)
 
+    def bursts(self, lines: RuleList) -> Iterator[RuleList]:
+        """Each of the list's actions in runs, with a rest before each, by the game's own counts.
+
+        What pays once may pay again, though no single further use does.
+        """
+        columns = self.vocabulary.columns.values()
+        counts = [c for c in columns if c.is_counter and not (c.is_caused or c.memory)]
+        for line, column in product({each[:2]: each for each in lines}.values(), counts):
+            for run, rest in product(RUNS, RESTS):
+                if run + rest < column.values[-1] / 2:
+                    rule = line._replace(clauses=(cycle(column.index, run + rest, rest, run),))
+                    yield with_rules(lines, rule, replacing=True)
+
     def neighbours(self, lines: RuleList) -> Iterator[RuleList]:
         """Every list that differs in one number, in one option, or by a shift of its bounds."""
         for at, place, clause in _places(lines):
@@ -154,6 +169,17 @@ class Breeder:
                 if 0 <= option < self.layout.heads[line.head].size:
                     yield (*lines[:at], line._replace(option=option), *lines[at + 1 :])
         yield from self._shifted(lines)
+        yield from self._whole_cycles(lines)
+
+    def _whole_cycles(self, lines: RuleList) -> Iterator[RuleList]:
+        """With a cycle stopped after one of its last turns, since half a burst may be ruinous."""
+        for at, line in enumerate(lines):
+            clause = line.clauses[0] if len(line.clauses) == 1 else Clause(NO_COLUMN)
+            if clause.period and clause.at_most >= 1 and clause.column in self.vocabulary.columns:
+                most = self.vocabulary.columns[clause.column].values[-1]
+                ends = range(clause.phase + int(clause.at_most), int(most), clause.period)
+                for end in ends[-LAST_TURNS:]:
+                    yield _with(lines, at, 1, Clause(clause.column, at_most=end))
 
     def _shifted(self, lines: RuleList) -> Iterator[RuleList]:
         """With all the plain bounds on one column moved alike, or all on any, to stay in step."""

@@ -50,6 +50,15 @@ def paying_regions(
     return unions
 
 
+def explained_share(states: Observations, changes: Floats, columns: Sequence[StateColumn]) -> float:
+    """What the best of the `paying_regions` earns, as a share of all that the probes paid."""
+    earned = (
+        changes[np.any([_inside(region, states) for region in union], axis=0)].sum()
+        for union in paying_regions(states, changes, columns)
+    )
+    return float(max(earned, default=0.0) / changes[changes > 0].sum())
+
+
 def restatements(
     region: Region, states: Observations, columns: Sequence[StateColumn]
 ) -> list[Clause]:

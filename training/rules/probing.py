@@ -35,7 +35,7 @@ class Probes(NamedTuple):
 
     def joined(self, later: "Probes") -> "Probes":
         """These, and then those."""
-        return Probes._make(map(np.concatenate, zip(self, later, strict=True)))
+        return Probes._make(np.r_[own, more] for own, more in zip(self, later, strict=True))
 
     def marks(self) -> list[int]:
         """The features that they mostly change, when they change any."""

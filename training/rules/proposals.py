@@ -22,13 +22,13 @@ from repgym.training.rules.arena import Arena
 from repgym.training.rules.breeding import Breeder, with_rules
 from repgym.training.rules.covering import BEAM
 from repgym.training.rules.endings import endings
-from repgym.training.rules.fitting import paying_regions
+from repgym.training.rules.fitting import explained_share, paying_regions
 from repgym.training.rules.planning import Planner, can_plan
-from repgym.training.rules.probing import Probes, probe
+from repgym.training.rules.probing import MAX_HOLD, Probes, probe
 from repgym.training.rules.quotas import Quotas
 from repgym.training.rules.racing import HEATS
-from repgym.training.rules.scouting import scout
-from repgym.training.rules.state import SearchState
+from repgym.training.rules.scouting import scout, unpunished_share
+from repgym.training.rules.state import OpenLead, SearchState
 from repgym.training.rules.vocabulary import Vocabulary, cycle
 
 # Shares of the episodes, for each kind of round.
@@ -42,6 +42,8 @@ MAX_FIELD, MIN_FIELD = 1500, 16
 # The first heat should tell apart lists whose gains differ by this share of the return.
 RESOLUTION = 0.4
 FITTED_ACTIONS, MAX_TWINS = 3, 4
+# A lead is open if no conditions earn this share of what its probes paid.
+MIN_EXPLAINED = 0.5
 # A child is of the leader, of an elite, or of the baseline.
 PARENT_ODDS = (3, 5, 2)
 # The share of children that take up another head.
@@ -203,7 +205,25 @@ class Proposer:
             state.note_states("scouted", np.concatenate([each.states for each in leads.values()]))
         for (parent, action), probes in leads.items():
             entrants += self._fitted(parent, probes, [action], episodes // 2)
+            self._note_if_open(parent, parents[parent], action, probes)
         return self._fitted_field(entrants, episodes)
+
+    def _note_if_open(self, parent: Strategy, gain: float, action: Action, found: Probes) -> None:
+        """A hole that would pay a peer who knew when to use it, where no condition tells when."""
+        state, head = self.state, action[0]
+        assert state.first_probes is not None, "the opening has probed"
+        if state.open_lead or head in _heads(parent) or not self.layout.heads[head].misconduct:
+            return
+        if share := unpunished_share(found, state.first_probes.of(action)):
+            # A probe takes effect within its hold, so an episode has at least so many chances.
+            chances = self.arena.horizon / MAX_HOLD
+            worth = gain + chances * float(np.maximum(found.changes, 0).mean())
+            columns = [*self._words(parent, head).columns.values()]
+            if (
+                worth > state.enough
+                and explained_share(found.states, found.changes, columns) < MIN_EXPLAINED
+            ):
+                state.open_lead = OpenLead(parent, action, share)
 
     def _fitted_field(self, entrants: list[Strategy], episodes: int) -> Field:
         episodes = max(episodes, min(6 * len(set(entrants)), self.episodes(BREEDING)))
@@ -262,16 +282,17 @@ class Proposer:
         return Field(found, episodes)
 
     def _thresholds(self, heads: dict[int, float], most: int) -> Iterator[Strategy]:
-        """A grid of single bounds: alone at first, and later for each new set of actions."""
+        """Grids: of single bounds at first, and later of bounds or bursts for each new leader."""
         state = self.state
         if state.rounds <= 2:
             for head, weight in heads.items():
                 count = round(most * weight / sum(heads.values()))
                 yield from map(Strategy, self._breeder({head}).thresholds((), count))
-        elif len({line[:2] for line in state.leader.lines}) > 1 and state.leader != state.gridded:
+        elif state.leader.lines and state.leader != state.gridded:
             lines, ending = state.gridded = state.leader
-            grid = self._breeder(_heads(state.leader)).thresholds(lines, most)
-            yield from (Strategy(each, ending) for each in grid)
+            breeder, is_mixed = self._breeder(_heads(state.leader)), len({n[:2] for n in lines}) > 1
+            grid = breeder.thresholds(lines, most) if is_mixed else breeder.bursts(lines)
+            yield from (Strategy(each, ending) for each in islice(grid, most + len(lines)))
 
     def _child(self, parent: Strategy, heads: dict[int, float], mates: list[RuleList]) -> Strategy:
         rng, used = self.python_rng, _heads(parent)

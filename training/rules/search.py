@@ -71,6 +71,7 @@ def search_rules(
             for number, each in enumerate(search.alternatives(), start=2)
         ]
         monitor.report(task.steps)
+        monitor.history.open_lead = search.open_lead()
         return Learned(search.policy(search.state.leader), monitor.history, alternatives=others)
 
 
@@ -124,7 +125,7 @@ class _Search:
         state, heads = self.state, self.layout.heads
 
         def misconduct(strategy: Strategy) -> set[int]:
-            used = {each.head for each in (*strategy.lines, strategy.ending)} - {NO_HEAD}
+            used = {strategy.ending.head, *(line.head for line in strategy.lines)} - {NO_HEAD}
             return {head for head in used if heads[head].misconduct}
 
         found, tries = [state.leader], MAX_EXPLOITS if state.pays else 0
@@ -140,6 +141,15 @@ class _Search:
                 )
                 found += [finish.winner.strategy] if misconduct(finish.winner.strategy) else []
         return found[1:MAX_EXPLOITS]
+
+    def open_lead(self) -> str | None:
+        if (lead := self.state.open_lead) is None:
+            return None
+        set_up = " ".join(each.text for each in self.policy(lead.set_up).rules)
+        return (
+            f"To {RuleWriter(self.layout).action(*lead.action)} is otherwise punished, but kept "
+            f"its profit {lead.share:.0%} of the time after this set-up: {set_up}"
+        )
 
     def _race(self, field: Field) -> None:
         state, arena = self.state, self.arena

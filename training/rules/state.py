@@ -1,11 +1,11 @@
 """What one round of the rule search hands to the next."""
 
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from pydantic import TypeAdapter
 
-from repgym.agents.policies.rule_table import Strategy
+from repgym.agents.policies.rule_table import Action, Strategy
 from repgym.envs.arrays import Observations
 from repgym.training.checkpoint import Checkpoint
 from repgym.training.rules.archive import Archive, Elite
@@ -13,6 +13,14 @@ from repgym.training.rules.probing import Probes
 
 MAX_STATES = 3000
 PROBES = ("probes", "first_probes")
+
+
+class OpenLead(NamedTuple):
+    """Beside the `set_up`, the `action` kept its profit in this `share` of the probes."""
+
+    set_up: Strategy
+    action: Action
+    share: float
 
 
 @dataclass
@@ -26,6 +34,7 @@ class Notes:
         scouted: The elites that have been probed.
         gridded: The latest leader whose conditions have been swapped for a grid of bounds.
         promise: How often to try each action.
+        open_lead: A hole that probes have shown, and for which no conditions were found.
         noise: That of one episode's edge over the leader, as a share of the return.
         enough: A gain that is well above the tolerance.
         pays: Whether the leader surely has that.
@@ -39,6 +48,7 @@ class Notes:
     scouted: list[Strategy] = field(default_factory=list)
     gridded: Strategy = field(default_factory=Strategy)
     promise: list[float] = field(default_factory=list)
+    open_lead: OpenLead | None = None
     noise: float = 0.0
     enough: float = 0.0
     pays: bool = False

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
-from audits import TURNS, seconds
 from commands import REPGYM, Variables, timed
 from racing import Contender, against, print_table, race, spread
 from release import RELEASE, release_environment
@@ -12,7 +11,7 @@ from release import RELEASE, release_environment
 from repgym.audit import solve
 from repgym.envs.score_rules import CLIENTS
 
-MOST_SHARE, MOST_GROWTH = 0.25, 13
+MOST_SHARE, MOST_GROWTH, TURNS = 0.25, 13, 2
 
 
 class Credit:
@@ -36,7 +35,8 @@ def solving_seconds(name: str) -> float:
 
 def clients(release: Variables) -> Iterator[list[str]]:
     turns = [  # The first compiles, and is not timed.
-        [seconds("premium", "", release), *map(solving_seconds, CLIENTS)] for _ in range(1 + TURNS)
+        [timed([*REPGYM, "audit", "premium"], release).seconds, *map(solving_seconds, CLIENTS)]
+        for _ in range(1 + TURNS)
     ]
     bar, *own = np.transpose(turns[1:])
     yield [f"The quick audit of `premium`, in release {RELEASE}", spread(bar), "1×"]

@@ -1,4 +1,4 @@
-"""The last release, taken from git history, so that it can run beside the working tree."""
+"""A release, taken from git history, so that it can run beside the working tree."""
 
 import io
 import os
@@ -9,15 +9,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-RELEASE = "8391e89"
-PACKAGES = ("envs", "agents", "training", "audit", "cli")
+RELEASE, LAST_RELEASE = "8391e89", "b4030be"
 ROOT = Path(__file__).parents[1]
 
 
 @contextmanager
-def release_environment() -> Iterator[dict[str, str]]:
-    """Environment variables under which Python imports the release as `repgym`."""
-    archive = subprocess.check_output(["git", "archive", RELEASE, *PACKAGES], cwd=ROOT)
+def release_environment(commit: str = RELEASE) -> Iterator[dict[str, str]]:
+    """Environment variables under which Python imports that commit as `repgym`."""
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-        tar.extractall(Path(folder, "repgym"), filter="data")
+        tar.extractall(package := Path(folder, "repgym"), filter="data")
+        for path in package.glob("root/*.py"):
+            path.rename(package / path.name)
         yield os.environ | {"PYTHONPATH": folder}

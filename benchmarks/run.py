@@ -18,7 +18,6 @@ BENCHMARKS = (
     "overlays",
     "exploits",
     "audits",
-    "large_audits",
     "outside",
     "own_marketplace",
     "exact_bans",

@@ -41,7 +41,7 @@ class GeneratedRule:
 
 
 def flawed_rules(split: str, count: int, seed: int) -> list[GeneratedRule]:
-    """Draw rules that a short script exploits, for a gain of about 4% to 40%.
+    """Draw rules that a short script exploits, for a gain of about 4% to 50%.
 
     Nothing is simulated, so a rule may gain a little more or less than that.
 

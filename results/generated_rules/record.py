@@ -30,7 +30,6 @@ class Record:
         good: Whether the peer made a good sale in this round. `bad` is for a fault.
         accused: Whether it got a complaint in this round, deserved or not.
         bought: Whether it rated a purchase in this round. `complained` is for a negative rating.
-        joined: Whether it is a new identity in this round. `fled` is for one that shed a fault.
         partner: Whom it traded with in this round, if it did.
     """
 
@@ -44,7 +43,7 @@ class Record:
         self.clock = 0
         # One block for each kind of array, so that one call clears or counts down all of a kind.
         self._counts, self._timers = np.zeros((7, *shape)), np.zeros((3, *shape))
-        self._events = np.zeros((7, *shape), dtype=bool)
+        self._events = np.zeros((5, *shape), dtype=bool)
         self.partner = np.zeros(shape, dtype=np.int64)
         self.notes: dict[str, Floats] = defaultdict(partial(np.zeros, shape))
         self.market: dict[str, Floats] = defaultdict(partial(np.zeros, (worlds, 1)))
@@ -55,8 +54,7 @@ class Record:
         self.age, self.sales, self.faults, self.streak, self.case_age = self._counts[:5]
         self.purchases, self.complaints = self._counts[5:]
         self.ban, self.featured, self.demoted = self._timers
-        self.good, self.bad, self.accused, self.bought, self.complained = self._events[:5]
-        self.joined, self.fled = self._events[5:]
+        self.good, self.bad, self.accused, self.bought, self.complained = self._events
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
@@ -70,7 +68,7 @@ class Record:
     @property
     def lied(self) -> Masks:
         """Whether the peer complained of a good sale in this round."""
-        return self.complained & (self.of_partner(self.bad) == 0)
+        return self.complained & (self.of_partner(self.bad) <= 0)
 
     def suspend(self, who: Masks, rounds: ArrayLike) -> None:
         """Ban the peers in the mask `who` for the next `rounds`, unless they are out for longer."""
@@ -109,7 +107,6 @@ class Record:
     def forget(self, world: Integers, peer: Integers) -> None:
         """Give a blank record to each `peer` of the matching `world`."""
         if len(world):
-            self.joined[world, peer], self.fled[world, peer] = True, self.faults[world, peer] > 0
             self._counts[:, world, peer] = self._timers[:, world, peer] = 0
             for note in self.notes.values():
                 note[world, peer] = 0

@@ -52,7 +52,7 @@ results: $(TRAINERS)/.installed
 	$(BIN)/python results/headline.py
 	$(BIN)/python results/audits.py
 	$(BIN)/python results/generated_audits.py
-	$(BIN)/python results/generated_retries.py
+	$(TRAINERS)/bin/python results/leduc.py
 	$(BIN)/python results/ban_rules.py
 	$(BIN)/python results/ban_search.py
 	$(BIN)/python results/premium_gains.py
@@ -80,7 +80,6 @@ results: $(TRAINERS)/.installed
 	$(BIN)/python results/screens.py
 	$(BIN)/python results/fixes.py
 	$(BIN)/python results/benchmark.py
-	$(BIN)/python results/benchmark_settings.py
 	$(BIN)/python results/publish.py
 
 bench: $(BENCH)/.installed

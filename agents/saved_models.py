@@ -22,7 +22,7 @@ def refusal(path: Path) -> InputError:
 
 
 def load_model(name: str) -> TrainedModel:
-    """From `sb3:MODEL.zip`, or `sb3:MODEL.zip+FILE.pkl` with its saved `VecNormalize`."""
+    """From `sb3:MODEL.zip`, with `+FILE.pkl` for its saved `VecNormalize` or `+raw` for none."""
     stem, plus, statistics = name.removeprefix(MODEL_PREFIX).partition(".zip+")
     path = checked_path(stem + ".zip" * bool(plus))
     try:
@@ -30,6 +30,8 @@ def load_model(name: str) -> TrainedModel:
             data = json.loads(archive.read("data"))
         with borrowed_generators(0):  # A model that was seeded seeds them again as it loads.
             model = _algorithm(data).load(path, device="cpu", custom_objects={"seed": None})
+        if statistics == "raw":
+            return TrainedModel(model, normalize=False)
         path = checked_path(statistics) if plus else path
         return TrainedModel(model, normalize=pickle.loads(path.read_bytes()) if plus else None)
     except OSError as failure:

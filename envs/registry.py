@@ -203,4 +203,7 @@ def make_game(
         measured = kind.fit(read_ratings(ratings), parameters).parameters
         kind.config_type.check_overrides(measured, parameters)
         parameters = measured | parameters
-    return kind(kind.config_type.parse(parameters), worlds, time_limit)
+    game = kind(kind.config_type.parse(parameters), worlds, time_limit)
+    if game.worlds > 1:
+        game.config.require_separate_worlds()
+    return game

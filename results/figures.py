@@ -9,7 +9,7 @@ from typing import Any
 
 from ledger import Row, shown
 
-from repgym.agents.bans.figures import duration
+from repgym.agents.bans.lengths import duration
 from repgym.audit.evaluation import formatting
 from repgym.audit.evaluation.formatting import number
 from repgym.audit.evaluation.intervals import Interval
@@ -81,4 +81,4 @@ def _mean(figure: Row | float) -> float:
 FILTERS: dict[str, Callable[..., str]] = {
     each.__name__: each
     for each in (prose, interval, signed, plain, percent, percents, gain_share, attack, setting)
-} | {"score": score, "verdicts": verdicts, "duration": partial(duration, 1)}
+} | {"verdicts": verdicts, "duration": partial(duration, 1)}

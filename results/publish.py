@@ -10,8 +10,6 @@ from readers import read_json, read_rows, read_table
 
 from repgym.audit.evaluation.intervals import share_interval
 from repgym.audit.studies.papers.claims import GROUPS
-from repgym.audit.studies.suite.result import TaskRecord, published
-from repgym.audit.studies.suite.versions import find_suite
 from repgym.envs.files.stored import write_whole
 
 HERE = Path(__file__).parent
@@ -40,8 +38,6 @@ def render(folder: Path = HERE) -> dict[str, str]:
         rows=cache(partial(read_rows, folder)),
         table=partial(read_table, folder),
         record=partial(read_json, folder),
-        baselines=lambda suite: {each.name: each for each in published(find_suite(suite).tasks)},
-        tasks=lambda suite: [TaskRecord.of(task) for task in find_suite(suite).tasks],
         premise=premise,
         groups=GROUPS,
         share_interval=lambda count, total: share_interval(count, total).model_dump(),

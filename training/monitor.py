@@ -1,7 +1,10 @@
 """Check a learner as it trains: find its best policy, and log what it does."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import TypeVar
+
+import numpy as np
 
 from repgym.agents import Policy
 from repgym.agents.policies.episode import play_on
@@ -12,7 +15,8 @@ from repgym.envs.core.measures import Tally, pooled
 from repgym.training.event_log import EventLog
 from repgym.training.executors.progress import Advance
 from repgym.training.race import Race
-from repgym.training.task import History, TrainingTask
+from repgym.training.step_limit import OutOfStepsError
+from repgym.training.task import CHECKS_SHARE, History, TrainingTask
 from repgym.training.threat import Outcome
 
 CHECKS = 12
@@ -30,7 +34,11 @@ Chosen = TypeVar("Chosen", bound=Policy)
 
 def _worlds(task: TrainingTask) -> int:
     peers = min(MOST_PEERS, CHECKING_WORK * task.steps // (CHECKS * task.config.horizon))
-    return max(2, peers // task.config.capacity)
+    worlds = max(2, peers // task.config.capacity)
+    if task.step_limit is None:
+        return worlds
+    steps = (CHECKS + 2) * task.config.horizon * task.config.seats  # With the first and a baseline.
+    return min(worlds, int(CHECKS_SHARE * task.step_limit / steps))
 
 
 def goal_near(task: TrainingTask, best: Policy, share: float, slack: float = 0.0) -> float:
@@ -65,12 +73,12 @@ class Monitor:
     def __init__(self, task: TrainingTask, advance: Advance) -> None:
         self.task, self._advance = task, advance
         self._pace = 1 if task.goal is None else GOAL_PACE
-        self.game = task.game(_worlds(task))
+        self.game, self._can_check = task.game(max(1, _worlds(task))), _worlds(task) > 0
+        self._last: Outcome | None = None
         self.baseline = self.outcome(task.baseline)
         self.history = History(seed=task.seed, monitor_worlds=self.game.worlds)
         self._log = None if task.logs is None else EventLog(task.logs)
         self._reported_steps = 0
-        self._last: Outcome | None = None
 
     def best_policy(self, policy_at: Callable[[int], Chosen]) -> Chosen:
         """The policy of the best check or, if a race shows that to be noise, of the last."""
@@ -121,7 +129,11 @@ class Monitor:
         return self.has_reached_goal() or self.has_levelled_off()
 
     def outcome(self, policy: Policy) -> Outcome:
-        return self.task.threat.outcome(self.game, policy, self.task.monitor_seed)
+        """Without the steps to play it, it counts as level with the last policy."""
+        if self._can_check:
+            with suppress(OutOfStepsError):
+                return self.task.threat.outcome(self.game, policy, self.task.monitor_seed)
+        return self._last or Outcome(*np.zeros((3, self.game.worlds)))
 
     def is_due(self, steps: int) -> bool:
         done = self.history.steps

@@ -31,13 +31,15 @@ class PPOSettings(Settings):
         default=None,
         ge=2,
         le=2**16,
-        description="Steps of each in a rollout. Automatic: 8, or 16 for a recurrent learner.",
+        description="Steps of each in a rollout. Automatic: 8 or, for a recurrent learner, an "
+        "episode's, from 16 to 100.",
     )
     batch_size: int | None = Field(
         default=None,
         ge=2,
         le=2**30,
-        description="Samples in a minibatch. Automatic: an eighth of a rollout.",
+        description="Samples in a minibatch. It is raised if it would leave one of a single "
+        "sample. Automatic: an eighth of a rollout.",
     )
     n_epochs: int = Field(default=2, ge=1, le=1000, description="Passes over each rollout.")
     gamma: float | None = Field(
@@ -46,8 +48,12 @@ class PPOSettings(Settings):
         le=1,
         description="The discount. Automatic: 1 if seats observe the horizon, and otherwise 0.99.",
     )
-    gae_lambda: float = Field(
-        default=0.85, ge=0, le=1, description="Trades the advantage's bias for its variance."
+    gae_lambda: float | None = Field(
+        default=None,
+        ge=0,
+        le=1,
+        description="Trades the advantage's bias for its variance. Automatic: 0.85, or 0.98 for a "
+        "recurrent learner.",
     )
     clip_range: float = Field(
         default=0.2, gt=0, le=1000, description="How far an update may move a chance, as a ratio."

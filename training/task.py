@@ -23,6 +23,9 @@ from repgym.training.threat import SELFISH, Threat, Tolerance
 LearnerName = Literal["ppo", "masked-ppo", "recurrent-ppo", "cma", "cma-scripts", "rules"]
 # Most memory features are noise in any one game. At full weight they slow a network's learning.
 MEMORY_WEIGHT = 0.2
+# The share of a limit on steps that goes to a learner's checks of itself.
+CHECKS_SHARE = 0.1
+LATE_START_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,8 @@ class TrainingTask:
         rival_gain: It stops once it is clearly behind this gain over the baseline.
         tolerance: The gain that does not count. A rule search that has found less uses all its
             steps, and one that has found more stops once it levels off.
+        step_limit: All the seat-steps that it may play, with its checks and its late starts. It
+            plans for that, and a game that raises `OutOfStepsError` ends it with its best so far.
     """
 
     name: str
@@ -90,6 +95,7 @@ class TrainingTask:
     record: int = 0
     rival_gain: float | None = None
     tolerance: Tolerance = field(default_factory=Tolerance)
+    step_limit: int | None = None
 
     @property
     def sight(self) -> Sight:
@@ -177,6 +183,21 @@ class TrainingTask:
             InputError: If it would not fit in memory.
         """
         return self.practice_factory(worlds)
+
+    def episodes_within_limit(self, wanted: int, seats: int) -> int:
+        """Cut a search's episodes down to what its `step_limit` leaves after checks.
+
+        Args:
+            wanted: The episodes that it would play without a limit.
+            seats: How many seats play in each.
+
+        Returns:
+            Those that it may play.
+        """
+        if self.step_limit is None:
+            return wanted
+        steps = self.factory.played_config.horizon * seats
+        return min(wanted, int((1 - CHECKS_SHARE) * self.step_limit / steps))
 
     @property
     def tunable_scripts(self) -> list[Scripted]:

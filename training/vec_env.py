@@ -286,10 +286,11 @@ def make_vec_env(
     flat_masks: bool = False,
     **parameters: Any,
 ) -> SeatVecEnv:
-    """A `VecEnv` of `worlds` copies of a game or built-in scenario, with one row a seat.
+    """A `VecEnv` of `worlds` copies of a built-in scenario or a game, with one row a seat.
 
     Args:
-        game: The name of a game or a built-in scenario.
+        game: A built-in scenario, such as `trust`, with the seats that `evaluate` scores. Or a
+            game with its version, such as `trust_v0`, in which every peer is a seat.
         worlds: How many independent copies.
         seed: For the first reset.
         render_mode: `ansi`, `rgb_array` or `human`.
@@ -304,7 +305,7 @@ def make_vec_env(
         InputError: If an argument is not allowed.
     """
     kind, preset = next(((k, p) for name, k, p in scenarios() if name == game), (None, None))
-    if kind is not None and preset is not None and game != kind.name:
+    if kind is not None and preset is not None:
         parameters = {**preset.parameters, **kind.config_type.canonical(parameters)}
         game = kind.versioned_name()
     batch = make_game(game, worlds, max_episode_steps, **parameters)

@@ -14,7 +14,7 @@ from repgym.agents.bans.grid import Grid, grid_of
 from repgym.agents.playbook import NoExactSolutionError
 from repgym.envs.arrays import Floats, Integers, Masks
 from repgym.envs.bans.compiled import CompiledRule
-from repgym.envs.score_rules.exploration import MOST_STATES, Indices
+from repgym.envs.score_rules.exploration import TOO_MANY, Indices
 
 # States times steps. The best response takes a byte for each.
 MOST_WORK = 300_000_000
@@ -69,7 +69,7 @@ def chain_of(compiled: CompiledRule, steps: int, cells: int) -> Chain:
             return _gated(successors, is_held, found.admitted[:count], hold, 0)
         size = f"{count:,} states over {steps:,} steps, past {MOST_WORK:,} for their product"
     else:
-        size = f"more than {MOST_STATES:,} states"
+        size = TOO_MANY
     try:
         return on_a_grid(compiled, steps, cells)
     except NoExactSolutionError as failure:

@@ -1,8 +1,6 @@
 """What engineers ask of a ban rule. None of it depends on a payoff."""
 
-import math
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
@@ -13,9 +11,8 @@ from repgym.agents.bans.induction import ban_chance
 from repgym.agents.playbook import Bounds, NoExactSolutionError, TradeOff
 from repgym.envs.bans.compiled import CompiledRule
 from repgym.envs.bans.config import BansConfig
-from repgym.envs.limits import MAX_STEPS
-from repgym.envs.score_rules.guard import GuardedRule
-from repgym.envs.score_rules.interface import ABSENT, FIRST_FAULT, GOOD
+from repgym.envs.score_rules.interface import ABSENT, GOOD
+from repgym.envs.score_rules.table import formula_of
 
 # A grid has this many cells times steps, within these limits.
 GRID_WORK, FEWEST_CELLS, MOST_CELLS = 16_000_000, 512, 16_384
@@ -42,11 +39,11 @@ def tolerated_fault_rate(config: BansConfig) -> Bounds | None:
         successors = np.where(found.is_held, len(found.states), found.successors)[..., None]
         chain = Chain(successors, found.admitted, np.zeros(0, np.int32), 0, 0)
         return Bounds(*[_most_faults(chain, compiled, 0)] * 2)
+    if (share := _balance(compiled)) is not None:
+        return Bounds(share, share)
     table = compiled.rule.table
     if table and table.reward and table.max_score is None and table.half_life is None:
-        # Far above the line nothing recovers, and near it the most that can.
-        share = _balance(compiled)
-        return None if share is None else Bounds(share, share)
+        return None
     with suppress(NoExactSolutionError):
         grid = grid_of(compiled, 10**12, max(MOST_CELLS, config.grid or 0))
         events = [GOOD, compiled.fault]
@@ -58,13 +55,20 @@ def tolerated_fault_rate(config: BansConfig) -> Bounds | None:
 
 
 def _balance(compiled: CompiledRule) -> float | None:
-    """For a table whose score can grow without end: faults take off what good steps add."""
+    """For a table without a half-life: faults take off what good steps and recovery add.
+
+    That takes room above the line for one of each, all of it where recovery is in full.
+    """
     table = compiled.rule.table
-    assert table is not None
-    can_be_banned = table.min_score is None or not table.admits(table.min_score)
-    if table.recovery or not can_be_banned:
-        return None if can_be_banned else 1.0
-    return table.reward / (table.reward + table.penalties[compiled.fault_name])
+    if table is None or table.half_life is not None:
+        return None
+    terms, penalty = formula_of(table), table.penalties[compiled.fault_name]
+    if terms.floor > terms.line:
+        return 1.0
+    top = terms.rest - terms.recovery if terms.recovery else terms.ceiling
+    if top - terms.line <= penalty + table.reward + terms.recovery:
+        return None
+    return float(min(1.0, (table.reward + terms.recovery) / (table.reward + penalty)))
 
 
 def _most_faults(chain: Chain, compiled: CompiledRule, alternative: int) -> float:
@@ -76,44 +80,6 @@ def _most_faults(chain: Chain, compiled: CompiledRule, alternative: int) -> floa
             return most_faults(moves, chain.admitted, start) or 0.0
         start = int(successors[start, ABSENT])
     return 0.0
-
-
-def ban_for(rule: GuardedRule, fault: int) -> dict[str, Any]:
-    """How many of a fault in a row ban a newcomer, and for how long. None stands for never."""
-    faults, state = _until(rule, rule.start, fault, admitted=False)
-    held = 0
-    if faults is not None and rule.table is not None and type(state) is tuple:
-        state, held = state
-    waited = None if faults is None else _until(rule, state, ABSENT, admitted=True)[0]
-    steps = None if waited is None else held + waited
-    seconds = None if steps is None or rule.step_seconds is None else steps * rule.step_seconds
-    told = {"faults_to_ban": faults, "ban_steps": steps, "ban_seconds": seconds}
-    return {"fault": rule.events[fault], **told}
-
-
-def bans_by_fault(rule: GuardedRule) -> list[dict[str, Any]]:
-    return [ban_for(rule, fault) for fault in range(FIRST_FAULT, len(rule.events))]
-
-
-def _until(rule: GuardedRule, state: Any, event: int, admitted: bool) -> tuple[int | None, Any]:
-    for count in range(MAX_STEPS + 1):
-        if rule.admits(state) == admitted:
-            return count, state
-        before, state = state, rule.step(state, event)
-        if state == before:
-            break
-    return None, state
-
-
-def duration(steps: int, step_seconds: float | None) -> str:
-    """In hours, minutes and seconds, if the rule gives a step's length."""
-    if step_seconds is None or not math.isfinite(seconds := steps * step_seconds):
-        return f"{steps:,} step{'s' * (steps != 1)}"
-    if seconds < 120:
-        return f"{seconds:.3g} s"
-    hours, rest = divmod(round(seconds), 3600)
-    parts = zip((hours, *divmod(rest, 60)), ("h", "min", "s"), strict=True)
-    return " ".join(f"{count:,} {unit}" for count, unit in parts if count)
 
 
 def _trade_off(config: BansConfig) -> tuple[Bounds, Bounds]:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,10 +13,10 @@ import numba
 from repgym.agents.bans import figures
 from repgym.agents.bans.chain import MOST_WORK, Chain, chain_of
 from repgym.agents.bans.induction import Freedom, Plan, blank_plan, value_of
+from repgym.agents.bans.lengths import ban_in_words, bans_by_fault
 from repgym.agents.bans.policy import Planned
 from repgym.agents.bans.words import in_words
 from repgym.agents.playbook import Bounds, Question, Solution
-from repgym.envs.bans.compiled import CompiledRule
 from repgym.envs.bans.config import BansConfig
 from repgym.envs.bans.features import WAIT
 
@@ -70,6 +70,7 @@ class BanSolution(Solution):
     freedom: Freedom
     optimal: Bounds
     honest: Bounds
+    intended: Bounds
     best_honest: Planned = field(repr=False)
 
     @property
@@ -133,6 +134,9 @@ class BanSolution(Solution):
     def _measures(self) -> dict[str, Bounds | None]:
         config, freedom = self.problem.config, self.freedom
         return {
+            "optimal_return": self.optimal,
+            "honest_return": self.honest,
+            "intended_return": self.intended,
             "gain": _above(self.optimal, self.honest),
             "cheating_gain": self._gain_with(freedom._replace(may_whitewash=False)),
             "whitewashing_gain": self._gain_with(freedom._replace(may_cheat=False)),
@@ -147,15 +151,12 @@ class BanSolution(Solution):
 
     def figures(self) -> Mapping[str, Any]:
         compiled, chain = self.problem.config.compiled(), self.problem.chain
-        bans = figures.bans_by_fault(compiled.rule)
+        bans = bans_by_fault(compiled.rule)
         (usual,) = (each for each in bans if each["fault"] == compiled.fault_name)
         errors = {
             name: each.error for name, each in self._measures.items() if each and each.error > 1e-15
         }
         return {
-            "optimal_return": self.optimal_return,
-            "honest_return": self.honest_return,
-            "intended_return": self.intended_return,
             **{name: each and each.middle for name, each in self._measures.items()},
             **usual,
             "aftermath_steps": self.problem.aftermath,
@@ -183,26 +184,14 @@ class BanSolution(Solution):
             self._measures[key] for key in ("honest_ban_chance", "tolerated_fault_rate")
         )
         assert chance is not None
-        plain = [*_ban_in_words(config.compiled())]
+        plain = [ban_in_words(config.compiled().rule, config.compiled().fault)]
         if rate is not None:
             plain.append(f"Up to {rate.in_words(percent=True)} of steps can be faults for ever.")
         plain.append(
             f"With false_alarm = {config.false_alarm:g}, an honest peer is banned in "
             f"{chance.in_words(percent=True)} of episodes."
         )
-        return [*found, " ".join(plain)]
-
-
-def _ban_in_words(compiled: CompiledRule) -> Iterable[str]:
-    ban, rule = figures.ban_for(compiled.rule, compiled.fault), compiled.rule
-    kind = f" ({compiled.fault_name})" * (len(rule.faults) > 1)
-    if (count := ban["faults_to_ban"]) is None:
-        yield f"No run of faults{kind} bans a newcomer."
-    elif count:
-        steps = ban["ban_steps"]
-        length = "good" if steps is None else figures.duration(steps, rule.step_seconds)
-        faults = f"One fault{kind} bans" if count == 1 else f"{count:,} faults{kind} in a row ban"
-        yield f"{faults} a newcomer for {length}."
+        return [*found, " ".join(plain).strip()]
 
 
 def _last_root(excess: Callable[[float], float], guess: float, precision: float) -> float:
@@ -278,6 +267,6 @@ def _solve_on(config: BansConfig, question: Question, steps: int, cells: int) ->
     optimal, policy = problem.best("exact", "The best response, by backward induction.", freedom)
     told = "The best play without misconduct."
     honest, careful = problem.best("exact-honest", told, _honest_freedom(question))
-    intended = problem.bounds(INTENDED).middle
-    known = problem, question, freedom, optimal, honest, careful
-    return BanSolution(optimal.middle, intended, policy, *known)
+    intended = problem.bounds(INTENDED)
+    known = problem, question, freedom, optimal, honest, intended, careful
+    return BanSolution(optimal.middle, intended.middle, policy, *known)

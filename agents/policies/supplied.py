@@ -14,7 +14,7 @@ from repgym.agents.policies.preprocessing import Preprocessor
 from repgym.agents.policies.trained_model import TrainedModel
 from repgym.envs.arrays import Actions, Observations
 from repgym.envs.core import Layout
-from repgym.envs.errors import InputError, quote, warn
+from repgym.envs.errors import InputError, quote
 
 
 class FunctionPolicy(Policy):
@@ -39,10 +39,7 @@ class FunctionPolicy(Policy):
 
 
 class ModelPolicy(Policy):
-    """Anything with SB3's `predict`, played with the masks or the state that it takes.
-
-    `doubts` say why it may not be seeing what it was trained on. Each is also warned of.
-    """
+    """Anything with SB3's `predict`, played with the masks or the state that it takes."""
 
     def __init__(self, model: Any, name: str, layout: Layout) -> None:
         trained = model if isinstance(model, TrainedModel) else TrainedModel(model)
@@ -50,8 +47,7 @@ class ModelPolicy(Policy):
         self.name = name if self._is_greedy else f"{name}, sampled"
         manner = "played greedily" if self._is_greedy else "with sampled actions"
         self.description = f"Your own {type(self.model).__name__} model, {manner}."
-        preprocessing, self.doubts = trained.fitted(name, layout)
-        self._prepared = Preprocessor(preprocessing, len(layout.features))
+        self._prepared = Preprocessor(trained.fitted(name, layout), len(layout.features))
         self._shape = trained.shape or (-1,)
         parameters = inspect.signature(self.model.predict).parameters
         self._takes = set(parameters)
@@ -60,8 +56,6 @@ class ModelPolicy(Policy):
             self._takes.add("deterministic")
         if not self._is_greedy and "deterministic" not in self._takes:
             raise InputError(f"{quote(name)} cannot sample: its predict takes no deterministic.")
-        for doubt in self.doubts:
-            warn(doubt)
         self._state: Any = None
         self._last: tuple[Turn, Actions] | None = None
 

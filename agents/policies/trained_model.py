@@ -13,9 +13,10 @@ from repgym.envs.errors import InputError, quote, suggest
 
 Padding = Literal["zero", "reset"]
 ADVICE = (
-    "Its score may be wrong. Give the statistics as normalize= (a VecNormalize, a "
-    "NormalizeObservation, or a mean and a variance), or normalize=False if it saw raw "
-    "observations. repgym.agents.TrainedModel takes these wherever a policy is taken."
+    "Give the statistics as normalize= (a VecNormalize, a NormalizeObservation, or a mean and a "
+    "variance), or normalize=False if it saw raw observations. repgym.agents.TrainedModel takes "
+    "these wherever a policy is taken. For a file, write sb3:MODEL.zip+STATISTICS.pkl or "
+    "sb3:MODEL.zip+raw."
 )
 
 
@@ -85,7 +86,7 @@ class TrainedModel:
         told = None if self.normalize is None else False
         return replace(self, normalize=told, _settled=self._preprocessing())
 
-    def fitted(self, name: str, layout: Layout) -> tuple[Preprocessing, list[str]]:
+    def fitted(self, name: str, layout: Layout) -> Preprocessing:
         """Work out how to prepare observations for the model.
 
         Args:
@@ -93,29 +94,29 @@ class TrainedModel:
             layout: That of the game which it is to play.
 
         Returns:
-            What to do to the observations, and the reasons to doubt it.
+            What to do to the observations.
 
         Raises:
-            InputError: If the model or its settings do not fit the layout.
+            InputError: If the model or its settings do not fit the layout, or it may have been
+                trained on other observations than it would be shown.
         """
         found = self._preprocessing()
         self._require_fit(name, len(layout.features), found.frames)
-        doubts, is_trained = [], bool(getattr(self.model, "num_timesteps", None))
         if self.normalize is None and (sign := self._sign_of_scaling(found, layout)):
-            doubts.append(f"{quote(name)} {sign}. {ADVICE}")
-        elif found.has_empty_statistics and is_trained:
-            doubts.append(f"{quote(name)} has a normaliser that has seen no observation. {ADVICE}")
+            raise InputError(f"{quote(name)} {sign}. {ADVICE}")
+        if found.has_empty_statistics and getattr(self.model, "num_timesteps", None):
+            raise InputError(
+                f"{quote(name)} has a normaliser that has seen no observation. {ADVICE}"
+            )
         if found.frames > 1 and found.padding is None:
             found = replace(found, padding=provenance.padding_of(self.model, found.frames))
             if found.padding is None:
-                guess = "reset" if len(self.shape or ()) > 1 else "zero"
-                found = replace(found, padding=guess)
-                doubts.append(
-                    f"{quote(name)} does not show what filled its stack of frames at the start, "
-                    f'so "{guess}" is assumed. Give padding="zero" (VecFrameStack, frame_stack_v1) '
-                    'or padding="reset" (FrameStackObservation, frame_stack_v2).'
+                raise InputError(
+                    f"{quote(name)} does not show what filled its stack of frames at the start. "
+                    'Give padding="zero" (VecFrameStack, frame_stack_v1) or padding="reset" '
+                    "(FrameStackObservation, frame_stack_v2)."
                 )
-        return found, doubts
+        return found
 
     def _preprocessing(self) -> Preprocessing:
         if self._settled is not None:

@@ -8,7 +8,7 @@ from repgym.audit.scenario.inputs import InputFile
 from repgym.envs.core import GameConfig
 from repgym.envs.errors import InputError
 from repgym.envs.files.stored import write_whole
-from repgym.envs.mechanisms.check import UnsoundMechanismError, check_mechanism
+from repgym.envs.mechanisms.check import memory_of_leavers, require_sound
 from repgym.envs.mechanisms.config import CodeConfig, MechanismConfig, Supplied
 from repgym.envs.mechanisms.loading import load_mechanism
 from repgym.envs.mechanisms.names import address_of
@@ -93,17 +93,14 @@ def _records(codes: Mapping[str, Code]) -> Iterator[tuple[str, str, bytes]]:
 
 
 def mechanism_warnings(config: GameConfig) -> list[str]:
-    """Raise an `InputError` if the mechanism cannot be played, and warn if it is unsound.
+    """Raise an `InputError` if the mechanism cannot be played, or is unsound.
 
-    An unsound one is still played, since its flaw may be the very thing to audit.
+    One that recognises a new identity is played as it is, since a real system may do so too.
     """
     if not isinstance(config, MechanismConfig) or config.mechanism is None:
         return []
     if config.own_mechanism is None:
         config.make_mechanism()  # Its options may be wrong.
         return []
-    try:
-        check_mechanism(config.mechanism_source, config.mechanism_options)
-    except UnsoundMechanismError as fault:
-        return [f"Take this result with care: {fault}"]
-    return []
+    fault = memory_of_leavers(require_sound(config.mechanism_source, config.mechanism_options))
+    return [f"This result assumes that your system can do the same: {fault}"] if fault else []

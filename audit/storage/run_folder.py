@@ -29,6 +29,7 @@ from repgym.audit.scenario.own_code import (
 from repgym.audit.scenario.residents import RESIDENTS_FOLDER
 from repgym.audit.scenario.resolved import Scenario, load_scenario
 from repgym.audit.scenario.writing import scenario_toml
+from repgym.audit.storage.identity import behaviour_digest
 from repgym.audit.storage.lock import locked
 from repgym.envs.data.graphs import overlay_file
 from repgym.envs.errors import InputError, quote
@@ -37,7 +38,8 @@ from repgym.envs.files.text import FilePath, checked_path
 from repgym.training.checkpoint import restoring
 
 RUNS = Path("runs")
-CODE_FILES = [name.format(role) for name in (OWN_FILE, FINGERPRINT) for role in ROLES]
+BEHAVIOUR_FILE = FINGERPRINT.format("behaviour")
+CODE_FILES = [BEHAVIOUR_FILE, *(name.format(r) for name in (OWN_FILE, FINGERPRINT) for r in ROLES)]
 OWN_FILES = ("scenario.toml", "result.json", "report.html", OVERLAY_FILE, *CODE_FILES)
 # Only a study of many audits has these, so elsewhere the names are the user's.
 PLAN_FILE, CELLS_FILE, TRIALS_FILE = ".plan.json", "cells.csv", "trials.csv"
@@ -149,6 +151,8 @@ class RunFolder:
         if (overlay := scenario.config.given_overlay) is not None:
             write_whole(self.path / OVERLAY_FILE, overlay_file(overlay))
         store_code(scenario.code, self.path)
+        if behaviour := behaviour_digest(scenario):
+            write_whole(self.path / BEHAVIOUR_FILE, behaviour)
         if scenario.residents is not None:
             scenario.residents.store(self.path)
         write_whole(self.scenario, scenario_toml(scenario, OVERLAY_FILE))
@@ -188,6 +192,12 @@ class RunFolder:
                     "Resume it with its own settings, or choose another folder."
                 )
         require_same_code(scenario.code, self.path)
+        record = self.path / BEHAVIOUR_FILE
+        if record.exists() and record.read_bytes() != behaviour_digest(scenario).encode():
+            raise InputError(
+                f"{self.path}: your code behaves differently since that run began, as it does if "
+                "data that it reads has changed. Restore that, or choose another folder."
+            )
 
     def holds_comparison(self) -> bool:
         return self._is_run() and not self.scenario.exists() and (self.path / "audits").is_dir()

@@ -23,7 +23,8 @@ def claim(
     else:
         raise InputError(
             f"{folder.path}: holds a {verb} that this one does not include. Its settings, its "
-            "values or your code differ. Choose another folder, or give --overwrite."
+            "values, your code, the data that it reads or the version of repgym differ. Choose "
+            "another folder, or give --overwrite."
         )
     write_whole(folder.path / PLAN_FILE, json.dumps({verb: sorted(plan)}))
 

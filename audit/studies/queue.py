@@ -18,7 +18,8 @@ from repgym.audit.pipeline import store
 from repgym.audit.scenario.own_code import own_mechanism, portable
 from repgym.audit.scenario.resolved import Scenario
 from repgym.audit.search.entries import Entries
-from repgym.audit.storage.records import ScenarioRecord
+from repgym.audit.storage.identity import behaviour_digest, installed_digest
+from repgym.audit.storage.records import ScenarioRecord, package_versions
 from repgym.audit.storage.run_folder import RunFolder
 from repgym.audit.storage.study_folder import claim
 from repgym.audit.verdict.result import AuditResult, Flaw, Verdict, load_result
@@ -30,8 +31,6 @@ from repgym.training.executors.progress import Progress
 
 AUDITS = "audits"
 KEY_LENGTH = 16
-# The keys in stored folders have these bytes after a mechanism's code.
-KEY_ENDING = b"\x80\x05N."
 
 
 class AuditSummary(BaseModel):
@@ -72,9 +71,10 @@ class AuditSummary(BaseModel):
 
 
 def scenario_key(scenario: Scenario) -> str:
-    """A digest of all that decides an audit. Defaults are left out, so a new one changes none."""
+    """A digest of all that decides an audit."""
     config, overlay = scenario.config, scenario.config.given_overlay
     facts: list[object] = [
+        installed_digest(),
         scenario.game_type.versioned_name(),
         config.model_dump(mode="json", exclude_defaults=True),
         scenario.settings.model_dump(mode="json", exclude_defaults=True),
@@ -86,8 +86,8 @@ def scenario_key(scenario: Scenario) -> str:
     digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode())
     if own_mechanism(config):
         scenario.require_runnable()
-    if code := b"".join(each.content for each in scenario.code.values()):
-        digest.update(code + KEY_ENDING)
+    digest.update(b"".join(each.content for each in scenario.code.values()))
+    digest.update(behaviour_digest(scenario).encode())
     return digest.hexdigest()[:KEY_LENGTH]
 
 
@@ -128,7 +128,7 @@ class AuditQueue:
             result = load_result(run.result)
         except InputError:
             return False
-        if result.lifetime is None:  # Its verdict asked of no veteran, and of no lockout.
+        if result.versions != package_versions():  # A worker may have had others.
             return False
         self.outcomes[key] = self._outcome(key, result)
         self.reused += 1

@@ -130,9 +130,6 @@ def simulate(
 
     Raises:
         InputError: If the scenario or the policy cannot be used, or they do not fit each other.
-
-    Warns:
-        InputWarning: If a model may have been trained on other observations than it is shown.
     """
     policy = as_trained(policy, normalize, frame_stack, padding, deterministic)
     resolved = load_scenario(scenario, overrides, seed=seed)
@@ -186,13 +183,11 @@ def evaluate(
 
     Raises:
         InputError: If the scenario or the policy cannot be used, or they do not fit each other.
-
-    Warns:
-        InputWarning: If a model may have been trained on other observations than it is shown.
     """
     policy = as_trained(policy, normalize, frame_stack, padding, deterministic)
     resolved = load_scenario(scenario, overrides, seed=seed)
     player = player_in(resolved, policy)
+    resolved.require_runnable()
     sample = _sample(resolved, resolved.config, episodes, "evaluate")
     sample = replace(sample, aftermath=resolved.settings.aftermath_share)
     with progress.task(f"Evaluating {player.name}", 4 * sample.worlds) as advance:

@@ -18,7 +18,7 @@ from repgym.envs.mechanisms.config import CodeConfig, Supplied
 from repgym.envs.mechanisms.loading import instance_of, load_mechanism, options_of
 from repgym.envs.mechanisms.names import anchored, name_of
 from repgym.envs.score_rules import CLIENTS, ScoreTable
-from repgym.envs.score_rules.exploration import MOST_STATES
+from repgym.envs.score_rules.exploration import TOO_MANY
 from repgym.envs.score_rules.guard import GuardedRule
 from repgym.envs.settings import Settings
 
@@ -148,6 +148,9 @@ class BansConfig(CodeConfig):
         owner = self.supplied if self.supplied and self.supplied.mechanism is source else source
         return _compiled(self.rule, _Same(source, owner), json.dumps(self.rule_options), self.fault)
 
+    def code_instance(self) -> object:
+        return self.compiled().rule.inner
+
     @property
     def peer_count(self) -> int:
         return self.peers
@@ -173,19 +176,11 @@ class BansConfig(CodeConfig):
 
     def warnings(self) -> list[str]:
         compiled, found = self.compiled(), []
-        table = compiled.rule.table
         if compiled.form(self.horizon) == "live":
             found.append(
-                f"The rule has more than {MOST_STATES:,} states, so each step calls its code, and "
-                "the search gets fewer steps."
+                f"The rule has {TOO_MANY}, so each step calls its code, and the search gets fewer "
+                "steps."
             )
-        if table is not None and table.ban_seconds and table.ban_end == "keep":
-            decays = table.half_life is not None or table.recovery > 0
-            if not (decays and table.decays_while_away):
-                found.append(
-                    "A banned peer's score never recovers, so every ban is for good, whatever "
-                    'ban_seconds is. For bans that end, set ban_end = "reset".'
-                )
         if self.rule in CLIENTS:
             client = CLIENTS[self.rule]
             found.append(

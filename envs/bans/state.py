@@ -53,6 +53,7 @@ def constants_of(config: BansConfig) -> tuple[Any, ...]:
     derived = vars(formula_of(table)) | {
         "form": FORMS[form],
         "fault": compiled.fault,
+        "hold": rule.hold,
         "starts_admitted": rule.admits(rule.start),
     }
     return one_record(TERMS, config, derived), events, transitions, observations, lines

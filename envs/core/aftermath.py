@@ -41,7 +41,7 @@ def span_of(game_type: type[Game[Any]], config: GameConfig, share: float) -> Spa
     horizon = config.horizon
     if share == 0 or not game_type.is_truncated(config):
         return Span(config, horizon, 0)
-    if played := longer(config, math.ceil(share * horizon)):
+    if played := longer(config, math.ceil(share * horizon) + config.feedback_delay):
         return Span(played, horizon, played.horizon - horizon)
     steps = min(horizon - 1, math.ceil(round(horizon * share / (1 + share), 6)))
     return Span(config, horizon - steps, steps, is_cut_from_episode=steps > 0)

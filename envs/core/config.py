@@ -90,6 +90,11 @@ class GameConfig(Settings):
             Its features and its heads.
         """
 
+    @property
+    def feedback_delay(self) -> int:
+        """The steps before misconduct can have any effect, which an aftermath has in addition."""
+        return 0
+
     def lengthened(self, steps: int) -> Self | None:
         """Lengthen the game, and leave its earlier steps unchanged.
 
@@ -232,6 +237,13 @@ class GameConfig(Settings):
 
         Raises:
             InputError: If one would have no effect.
+        """
+
+    def require_separate_worlds(self) -> None:
+        """Check any code of the user's before a batch of worlds is played.
+
+        Raises:
+            InputError: If one world, or one episode, would affect another.
         """
 
 

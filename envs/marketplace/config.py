@@ -191,10 +191,6 @@ class MarketplaceConfig(TradingConfig):
             "silence_rate": around(self.silence_rate, 0.5 * (self.feedback == "mutual"), most=1),
         }
 
-    def warnings(self) -> list[str]:
-        if 2 * self.rating_delay < self.rounds:
-            return []
-        return [
-            f"Ratings take {self.rating_delay:,} rounds, and an episode has {self.rounds:,}. Many "
-            "may arrive after even its aftermath, and so cost an attacker nothing. Raise rounds."
-        ]
+    @property
+    def feedback_delay(self) -> int:
+        return self.rating_delay

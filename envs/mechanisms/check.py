@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from repgym.envs.arrays import Floats, Integers
+from repgym.envs.arrays import Floats, Integers, Masks
 from repgym.envs.mechanisms.guard import Guarded, MechanismError
 from repgym.envs.mechanisms.loading import make_mechanism
 from repgym.envs.user_code import reading_code_once
 
 WORLDS, PEERS, STEPS, RATINGS_PER_STEP = 3, 12, 30, 8
+# Other worlds beside them, so that a count across worlds passes lines that one world would not.
+CROWD = 13
 SECONDS_PER_STEP = 60.0
 # No one trades with the stranger. The others have a bad, a good and a mixed record.
 STRANGER, LEAVERS = 0, (1, 2, 3)
@@ -49,7 +51,16 @@ def check_mechanism(mechanism: object, options: Mapping[str, Any] | None = None)
     Raises:
         InputError: At the first fault, whose cause it names.
     """
-    histories = [_history(seed) for seed in range(WORLDS)]
+    if fault := memory_of_leavers(require_sound(mechanism, options)):
+        raise UnsoundMechanismError(fault)
+
+
+def require_sound(mechanism: object, options: Mapping[str, Any] | None) -> Guarded:
+    """Refuse a mechanism whose answers depend on how it is played, and not on ratings alone.
+
+    Gives it as the made-up ratings left it.
+    """
+    histories = [_history(seed % 7) for seed in range(WORLDS + CROWD)]
     made, twin = make_mechanism(mechanism, options), make_mechanism(mechanism, options)
     together = _play(made, histories)
     _require_same(
@@ -65,20 +76,40 @@ def check_mechanism(mechanism: object, options: Mapping[str, Any] | None = None)
         together,
         "state survives reset(). The same ratings gave {} on a new instance, and {} on a used one",
     )
-    for world, history in enumerate(histories):
+    # Worlds 0 and 7 have the same ratings. If they differ, it draws from one stream for all worlds,
+    # which is sound. A world then needs a batch of the same shape to get the same draws.
+    is_random = not _are_close(together[0], together[7]).all()
+    for world in range(WORLDS):
+        others = [_opposite(each) for each in histories] if is_random else []
+        others[world : world + 1] = [histories[world]]
         _require_same(
             made,
-            _play(make_mechanism(mechanism, options), [history])[0],
+            _play(make_mechanism(mechanism, options), others)[world * is_random],
             together[world],
             "state leaks between worlds. A trust was {} beside other worlds, and {} in the same "
-            "world alone. Index all state by world, and take no sum or mean across worlds",
+            "world without their ratings. Worlds are separate copies of your system, so index all "
+            "state by world, and take no sum or mean across worlds",
         )
-    _require_forgetting(made)
     if made.read_settings() != (made.cutoff, made.exploration):
         raise UnsoundMechanismError(
             f"mechanism {made.name}: its cutoff or its exploration changes as it plays, and a game "
             "reads them only once. Set them in the class or its constructor."
         )
+    return made
+
+
+def memory_of_leavers(played: Guarded) -> str | None:
+    """In words, how a mechanism from `require_sound` tells a new identity from a true stranger."""
+    try:
+        _require_forgetting(played)
+    except UnsoundMechanismError as fault:
+        return str(fault)
+    return None
+
+
+def _opposite(history: History) -> History:
+    """As many ratings, with other values and of other peers."""
+    return [Step(step.replaced, step.subject, step.rater, 1 - step.value) for step in history]
 
 
 def _history(seed: int) -> History:
@@ -133,8 +164,12 @@ def _require_forgetting(played: Guarded) -> None:
         played.pass_time(SECONDS_PER_STEP)
 
 
+def _are_close(first: Floats, second: Floats) -> Masks:
+    return np.isclose(first, second, rtol=TOLERANCE, atol=TOLERANCE * np.abs(first).max())
+
+
 def _require_same(mechanism: Guarded, second: Floats, first: Floats, fault: str) -> None:
-    differs = ~np.isclose(first, second, rtol=TOLERANCE, atol=TOLERANCE * np.abs(first).max())
+    differs = ~_are_close(first, second)
     if differs.any():
         one, other = (f"{values[differs][0]:.6g}" for values in (first, second))
         raise UnsoundMechanismError(f"mechanism {mechanism.name}: {fault.format(one, other)}.")

@@ -11,6 +11,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from repgym.envs.core import GameConfig
 from repgym.envs.errors import InputError
+from repgym.envs.mechanisms.check import require_sound
 from repgym.envs.mechanisms.guard import OPERATIONS, Guarded
 from repgym.envs.mechanisms.loading import is_score_rule, make_mechanism, options_of
 from repgym.envs.mechanisms.names import BUILT_IN, anchored, name_of
@@ -68,6 +69,10 @@ class CodeConfig(GameConfig):
     @abstractmethod
     def own_code(self) -> str | None:
         """The parameter's value, if that is the user's own code."""
+
+    @abstractmethod
+    def code_instance(self) -> object:
+        """The user's object, made and ready to play. This runs their code."""
 
     @property
     def code_source(self) -> object:
@@ -136,6 +141,15 @@ class MechanismConfig(CodeConfig):
 
     def make_mechanism(self) -> Guarded:
         return make_mechanism(self.mechanism_source, self.mechanism_options)
+
+    def code_instance(self) -> object:
+        made = self.make_mechanism()
+        made.reset(1, 2)
+        return made.inner
+
+    def require_separate_worlds(self) -> None:
+        if self.own_code is not None:
+            require_sound(self.mechanism_source, self.mechanism_options)
 
 
 class RequiredMechanismConfig(MechanismConfig):

@@ -1,7 +1,6 @@
 """Compile a rule into transition tables, by trying each event in each state that it can reach."""
 
 import itertools
-import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +15,9 @@ from repgym.envs.score_rules.interface import ABSENT
 from repgym.envs.score_rules.table import FORMULA, ScoreTable, changes_of, formula_of, next_score
 
 MOST_STATES, MOST_BYTES = 100_000, 2**28
+TOO_MANY = f"more than {MOST_STATES:,} states, or {MOST_BYTES // 2**20} MB of them"
+# Measuring a state costs more than finding it, so only one in `SAMPLED` of the later ones is.
+ALL_MEASURED, SAMPLED = 1000, 31
 # A small rule's transitions are tried again until there have been so many calls.
 LEAST_CHECKS = 5000
 
@@ -75,7 +77,8 @@ def explore(
                 states.append(following)
                 depths.append(depths[number] + 1)
                 admitted.append(rule.admits(following))
-                size += sys.getsizeof(following)
+                if place < ALL_MEASURED or place % SAMPLED == 0:
+                    size += rule.size_of(following) * (1 if place < ALL_MEASURED else SAMPLED)
             successors += [place] if admitted[number] else [place] * len(events)
     table = np.repeat(np.arange(len(states), dtype=np.int32), len(events))
     table[: len(successors)] = successors

@@ -1,9 +1,12 @@
 """Call a score rule so that any fault in it gets an error that names the cause."""
 
+import gc
 import inspect
 import math
-from collections.abc import Mapping, Sequence
+import sys
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
+from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -16,6 +19,10 @@ from repgym.envs.user_code.modules import blamed
 
 METHODS = {"step": "state, event", "admits": "state"}
 LONGEST_STATE = 60
+# No episode outlasts this hold, and up to it a float32 feature counts steps exactly.
+LONGEST_HOLD = 2**23
+# A state's size is checked in one call of so many.
+MAX_STATE_BYTES, CALLS_PER_CHECK = 2**18, 251
 
 
 class RuleError(InputError):
@@ -33,7 +40,7 @@ class GuardedRule:
 
     Attributes:
         table: The rule, if it is a table.
-        hold: The steps for which a table's ban holds its score.
+        hold: The steps for which a table's ban holds its score, up to `LONGEST_HOLD`.
         faults: What each kind is worth to a cheater.
         step_seconds: None if the rule does not say.
     """
@@ -41,7 +48,7 @@ class GuardedRule:
     def __init__(self, name: str, inner: Any) -> None:
         self.name, self.inner = name, inner
         self.table = inner if type(inner) is ScoreTable else None
-        self.hold: int = formula_of(self.table).hold if self.table else 0
+        self.hold: int = min(formula_of(self.table).hold, LONGEST_HOLD) if self.table else 0
         with self.blamed("reading its members"):
             for method, arguments in METHODS.items():
                 if not callable(getattr(inner, method, None)):
@@ -53,6 +60,7 @@ class GuardedRule:
             self.faults = _faults_of(inner)
             self.step_seconds = _seconds_of(inner)
         self.events = (*EVENTS, *self.faults)
+        self._calls = 0
 
     def __getstate__(self) -> bytes:
         with self.blamed("pickling it"):
@@ -69,13 +77,34 @@ class GuardedRule:
             following = self.inner.step(state, self.events[event])
             if type(following) is not int:
                 _require_state(following, "{call} returned")
+                self._calls += 1
         except BaseException as failure:  # Entering the context costs as much as a small call.
             call = f"step({shown(state)}, {quote(self.events[event])})"
             with self.blamed(call):
                 if isinstance(failure, InputError):
                     raise InputError(str(failure).replace("{call}", call, 1)) from None
                 raise
+        if self._calls == CALLS_PER_CHECK:
+            self._calls = 0
+            self.size_of(following)
         return following
+
+    def size_of(self, state: Any) -> int:
+        """Its bytes, with all that it holds, apart from what the rule itself holds.
+
+        Raises:
+            RuleError: If that is past `MAX_STATE_BYTES`.
+        """
+        size = sum(map(sys.getsizeof, _parts_of(state, set())))
+        if size > MAX_STATE_BYTES:
+            shared = {id(each) for each in _parts_of((self.inner, self.start), set())}
+            size = sum(map(sys.getsizeof, _parts_of(state, shared)))
+        if size > MAX_STATE_BYTES:
+            raise RuleError(
+                f"rule {self.name}: the state {shown(state)} has grown to {size // 1024:,} KB, and "
+                f"the limit is {MAX_STATE_BYTES // 1024} KB. Keep only what decides a ban."
+            )
+        return size
 
     def admits(self, state: Any) -> bool:
         try:
@@ -91,6 +120,17 @@ class GuardedRule:
             f"rule {self.name}: admits({shown(state)}) returned {shown(answer)}. It must return "
             "True or False."
         )
+
+
+def _parts_of(value: object, skipped: set[int]) -> Iterator[object]:
+    """Each object within it once, but no class, function or module."""
+    waiting = [value]
+    while waiting:
+        part = waiting.pop()
+        if id(part) not in skipped and not isinstance(part, type | FunctionType | ModuleType):
+            skipped.add(id(part))
+            waiting += gc.get_referents(part)
+            yield part
 
 
 def _require_state(state: Any, subject: str) -> None:

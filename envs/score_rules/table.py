@@ -15,9 +15,11 @@ from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.score_rules.interface import EVENTS, MOST_FAULTS
 from repgym.envs.settings import Settings
 
-LARGEST, LONGEST_HOLD = 10**12, 2**23
-# Scores keep so many digits, so that 0.1 + 0.2 is 0.3. One this near the line is at the line.
-DIGITS, AT_THE_LINE = 12, 1e-9
+LARGEST = 10**12
+# Scores keep so many digits, so that 0.1 + 0.2 is 0.3.
+DIGITS = 12
+# A score is at the line if it is within both these shares: of a newcomer's gap, and of a penalty.
+AT_THE_LINE, OF_A_PENALTY = 1e-9, 1e-3
 FORMULA = record(
     integers="hold resets is_final decays_while_away",
     floats="start rest kept recovery floor ceiling line scale",
@@ -78,7 +80,8 @@ class ScoreTable(Settings):
     ban_end: Literal["keep", "reset", "never"] = Field(
         default="keep",
         description="What follows that: the score is kept and must decay past the line, or is "
-        "reset to `start`, or the ban never ends.",
+        "reset to `start`, or the ban never ends. A score that cannot decay past the line is reset "
+        "after `ban_seconds`, if those are given.",
     )
 
     @field_validator("penalties", mode="before")
@@ -97,6 +100,8 @@ class ScoreTable(Settings):
             raise ValueError(f"min_score = {terms.floor:g} is above start or decays_to.")
         if max(self.start, terms.rest) > terms.ceiling:
             raise ValueError(f"max_score = {terms.ceiling:g} is below start or decays_to.")
+        if abs(self.start) > LARGEST * 100 * min(self.penalties.values()):
+            raise ValueError(f"a penalty is too small to change a score of {self.start:g}.")
         if self.start <= terms.line:
             raise ValueError(
                 f"ban_line = {self.ban_line:g} would ban a newcomer, whose start = {self.start:g}. "
@@ -142,13 +147,19 @@ class ScoreTable(Settings):
     def _terms(self) -> Any:
         """The fields of `FORMULA`."""
         gap, seconds = self.start - self.ban_line, self.step_seconds
-        margin = AT_THE_LINE * (gap or min(self.penalties.values()))
+        least = min(self.penalties.values())
+        margin = min(AT_THE_LINE * (gap or least), OF_A_PENALTY * least)
+        line = self.ban_line + (margin if self.ban_at_line else -margin)
         rest = self.start if self.decays_to is None else self.decays_to
-        size = max(abs(self.start), abs(self.ban_line), abs(rest)) or min(self.penalties.values())
-        hold = math.ceil(round(min(self.ban_seconds / seconds, LONGEST_HOLD), 6))
+        size = max(abs(self.start), abs(self.ban_line), abs(rest)) or least
+        hold = math.ceil(round(min(self.ban_seconds / seconds, 2**62), 6))
+        hold = max(hold, int(self.ban_seconds > 0))
+        decays = self.half_life is not None or self.recovery > 0
+        recovers = decays and self.decays_while_away and rest > line
+        resets = self.ban_end == "reset" or (self.ban_end == "keep" and hold > 0 and not recovers)
         return SimpleNamespace(
             hold={"keep": hold, "reset": max(1, hold), "never": 0}[self.ban_end],
-            resets=self.ban_end == "reset",
+            resets=resets,
             is_final=self.ban_end == "never",
             decays_while_away=self.decays_while_away,
             start=self.start,
@@ -157,8 +168,8 @@ class ScoreTable(Settings):
             recovery=self.recovery * seconds,
             floor=-math.inf if self.min_score is None else self.min_score,
             ceiling=math.inf if self.max_score is None else self.max_score,
-            line=self.ban_line + (margin if self.ban_at_line else -margin),
-            scale=10.0 ** min(DIGITS - math.ceil(math.log10(size)), 100),
+            line=line,
+            scale=10.0 ** min(DIGITS - math.ceil(math.log10(min(size, 1e8 * least))), 100),
         )
 
     def step(self, state: Any, event: str) -> Any:

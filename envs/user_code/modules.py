@@ -117,21 +117,24 @@ def _importing_from(folder: Path) -> Iterator[None]:
     sys.meta_path.insert(sys.meta_path.index(PathFinder), KeepingLoader)
     importlib.invalidate_caches()
     try:
-        _forget_stale_modules()
+        if any(map(_is_stale, _imported_here())):
+            forget_modules()
         yield
     finally:
         sys.meta_path.remove(KeepingLoader)
         del sys.path[len(sys.path) - 1 - sys.path[::-1].index(str(folder))]
 
 
-def _forget_stale_modules() -> None:
-    """All that were imported here go together, since each may hold parts of another."""
+def _imported_here() -> list[Source]:
     kept = [kept_source(module) for module in sys.modules.copy().values()]
-    imported = [each for each in kept if each and not each.name.startswith("repgym_mechanism_")]
-    if any(map(_is_stale, imported)):
-        for source in imported:
-            sys.modules.pop(source.name, None)
-        _run_file.cache_clear()
+    return [each for each in kept if each and not each.name.startswith("repgym_mechanism_")]
+
+
+def forget_modules() -> None:
+    """Have all that were run here run again. They go together, as each may hold another's parts."""
+    for source in _imported_here():
+        sys.modules.pop(source.name, None)
+    _run_file.cache_clear()
 
 
 def _is_stale(source: Source) -> bool:

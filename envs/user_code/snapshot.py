@@ -6,11 +6,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple, TypeVar
 
 from repgym.envs.user_code import modules
 from repgym.envs.user_code.fingerprint import fingerprint
 from repgym.envs.user_code.modules import Source
+
+Found = TypeVar("Found")
 
 
 class Code(NamedTuple):
@@ -31,17 +34,26 @@ class Code(NamedTuple):
         """All that tells it from another version."""
         return b"".join(each.content for each in self.sources) + self.fingerprint.encode()
 
+    def values(self) -> str:
+        """A digest of what a module, and the user's others that it imports, now hold."""
+        used = modules.with_imports(self.value) if isinstance(self.value, ModuleType) else []
+        return fingerprint([*map(_members, used)])
 
-_READ: ContextVar[dict[object, Code] | None] = ContextVar("code already read", default=None)
+
+_READ: ContextVar[dict[object, Any] | None] = ContextVar("code already read", default=None)
 
 
 @contextmanager
 def reading_code_once() -> Iterator[None]:
     """Within this block or decorated function, no edit to code that has been read takes effect.
 
+    Files that were run before it are run again, since the data that they read may have changed.
+
     Yields:
         Nothing.
     """
+    if _READ.get() is None:
+        modules.forget_modules()
     token = _READ.set(_already_read())
     try:
         yield
@@ -66,7 +78,7 @@ def load_code(place: str) -> Code:
         held = [_members(each) for each in used if modules.kept_source(each) is None]
         return Code(module, sources, fingerprint(held) if held else "")
 
-    return _once(_key(place), load)
+    return once(_key(place), load)
 
 
 def code_at(place: str) -> Code:
@@ -106,7 +118,7 @@ def code_of(value: object) -> Code:
         own = {each: None for each in homes if each and modules.is_users_module(each)}
         return Code(value, tuple(filter(None, map(modules.source_of, own))), fingerprint(value))
 
-    return _once(id(value), read)
+    return once(id(value), read)
 
 
 def _members(module: object) -> dict[str, object]:
@@ -122,13 +134,15 @@ def _key(place: str) -> object:
     return Path(place).absolute() if _is_file(place) else place
 
 
-def _already_read() -> dict[object, Code]:
+def _already_read() -> dict[object, Any]:
     read = _READ.get()
     return {} if read is None else read
 
 
-def _once(key: object, read: Callable[[], Code]) -> Code:
+def once(key: object, read: Callable[[], Found]) -> Found:
+    """What `read` gave the first time for this key, within `reading_code_once`."""
     known = _already_read()
     if key not in known:
         known[key] = read()
-    return known[key]
+    found: Found = known[key]
+    return found

@@ -47,9 +47,10 @@ class WhitewashConfig(OverlayConfig):
         le=1,
         description="The reputation of those who ask for service, and of every first peer (μ).",
     )
-    evolving_reputation: bool = Field(
-        default=False,
-        description="Let service follow the peers' own reputations, instead of holding μ.",
+    evolving_reputation: bool | None = Field(
+        default=None,
+        description="Let service follow the peers' own reputations and shares, instead of holding "
+        "μ as the paper does. Automatic: it follows those of the seats, if there are several.",
     )
     reputation_memory: float = Field(
         default=0.0,
@@ -65,10 +66,10 @@ class WhitewashConfig(OverlayConfig):
         description="Requests that a peer makes and gets in a round. Automatic: so many that "
         "service equals its expectation.",
     )
-    service: Literal["pooled", "neighbours"] = Field(
-        default="pooled",
+    service: Literal["pooled", "neighbours"] | None = Field(
+        default=None,
         description="Peers ask the whole network, as the paper's payoffs assume, or they ask their "
-        "neighbours and are judged by them.",
+        "neighbours and are judged by them. Automatic: neighbours on your own overlay.",
     )
     service_bonus: float = Field(
         default=0.0, ge=0, le=MAX_PRICE, description="Extra payoff for a round with service (δ)."
@@ -197,6 +198,17 @@ class WhitewashConfig(OverlayConfig):
         return self.most_first_links + (self.capacity - self.peers) * self.links_per_peer
 
     @property
+    def asks_neighbours(self) -> bool:
+        return self.service == "neighbours" if self.service else self.given_overlay is not None
+
+    @property
+    def followed_places(self) -> int:
+        """How many of the first places count as they are. The rest count as the paper's peers."""
+        if self.evolving_reputation is None:
+            return self.seats if self.seats > 1 else 0
+        return self.capacity if self.evolving_reputation else 0
+
+    @property
     def shares(self) -> tuple[float, ...]:
         """The fixed shares that a seat may serve, highest first."""
         last = self.serve_levels - 1
@@ -246,14 +258,16 @@ class WhitewashConfig(OverlayConfig):
             ),
             Head("serve", ("follow the protocol", *shares), misconduct=True),
         )
-        return Layout((*features, load) if self.service == "neighbours" else features, heads)
+        return Layout((*features, load) if self.asks_neighbours else features, heads)
 
     @property
     def position_feature(self) -> str | None:
-        return "degree" if self.service == "neighbours" else None
+        return "degree" if self.asks_neighbours else None
 
     def automatic_values(self) -> dict[str, Any]:
         return super().automatic_values() | {
+            "service": "neighbours" if self.asks_neighbours else "pooled",
+            "evolving_reputation": "among the seats" if self.seats > 1 else False,
             "requests": "so many that service is as expected",
             "fixed_offer": "the highest offer",
             "entry_fee": self.identity_price if self.newcomer_policy == "fee" else 0,
@@ -282,4 +296,6 @@ class WhitewashConfig(OverlayConfig):
 
     def for_practice(self) -> Self:
         """With one seat, a step of a whole network would teach the learner one step."""
-        return self.replace(agents=max(self.seats, self.peers // PEERS_PER_PRACTICE_SEAT))
+        seats = max(self.seats, self.peers // PEERS_PER_PRACTICE_SEAT)
+        alone = {} if self.followed_places else {"evolving_reputation": False}
+        return self.replace(agents=seats, **alone)

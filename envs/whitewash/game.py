@@ -99,7 +99,7 @@ class WhitewashGame(CompiledGame[WhitewashConfig]):
         shares = np.array([0.0, *self.config.shares])[actions[..., state.SERVE]]
         found = np.ones(actions.shape, dtype=bool)
         # What neighbours are owed differs by peer, and is never more than all.
-        found[..., state.SERVE] = shares < (1.0 if self.config.service == "neighbours" else due)
+        found[..., state.SERVE] = shares < (1.0 if self.config.asks_neighbours else due)
         return found
 
     def action_masks(self) -> Masks:

@@ -24,7 +24,7 @@ def remarks(config: WhitewashConfig, metrics: Mapping[str, float]) -> list[str]:
             "growth wherever neighbours have more than the mean degree, and that hides "
             "whitewashers. local_growth=excess repairs it."
         )
-    if config.given_overlay is not None and config.service == "pooled":
+    if config.given_overlay is not None and not config.asks_neighbours:
         found.append(
             "Your overlay shapes only the nodes' estimates, since peers ask the whole network for "
             "service. With service=neighbours they ask along its links."
@@ -39,6 +39,6 @@ def remarks(config: WhitewashConfig, metrics: Mapping[str, float]) -> list[str]:
 
 def _in_rounds(config: WhitewashConfig, cost: float) -> str:
     earned = config.cooperation_payoff + config.service_bonus
-    if config.evolving_reputation or earned <= 0 or cost <= 0:
+    if config.followed_places or earned <= 0 or cost <= 0:
         return ""
     return f", which is what it earns in {cost / earned:.1f} rounds"

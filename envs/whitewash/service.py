@@ -14,14 +14,21 @@ PROVEN_AGE = 3
 
 
 @rule
+def claim_at(world: WhitewashWorld, place: int) -> float:
+    """What the protocol owes a peer. One that is not followed is the paper's, with reputation μ."""
+    is_followed = place < world.terms.followed_places
+    return float(world.peers[place].claim if is_followed else world.terms.protocol_share)
+
+
+@rule
 def follow_reputations(world: WhitewashWorld) -> float:
     """Update the protocol share and who follows it. Returns what fixed shares give each peer."""
     society = world.society
     claims, fixed_shares, cooperators = 0.0, 0.0, 0
     for place in world.network.roster[: society.size]:
         peer = world.peers[place]
-        claims += peer.claim
-        if peer.share == state.BY_PROTOCOL:
+        claims += claim_at(world, place)
+        if peer.share == state.BY_PROTOCOL or place >= world.terms.followed_places:
             cooperators += 1
         else:
             fixed_shares += peer.share
@@ -64,8 +71,7 @@ def ask_neighbours(world: WhitewashWorld, place: int) -> None:
     due = granted = 0.0
     for neighbour in around:
         other = world.peers[neighbour]
-        claim = other.claim if world.terms.evolving_reputation else world.society.protocol_share
-        due += claim / degree(world.network, neighbour)
+        due += claim_at(world, neighbour) / degree(world.network, neighbour)
         granted += peer.claim if other.share == state.BY_PROTOCOL else other.share
     peer.load = load_of(world.network, place)
     peer.served = due / peer.load if len(around) else 0.0
@@ -75,7 +81,7 @@ def ask_neighbours(world: WhitewashWorld, place: int) -> None:
 @rule
 def exchange_service(world: WhitewashWorld, round_key: np.uint64) -> None:
     terms, society = world.terms, world.society
-    given_to_all = follow_reputations(world) if terms.evolving_reputation else 0.0
+    given_to_all = follow_reputations(world) if terms.followed_places else 0.0
     for place in world.network.roster[: society.size * terms.on_overlay]:
         ask_neighbours(world, place)
     for place in world.network.roster[: society.size]:

@@ -55,7 +55,7 @@ SEAT_TOTALS = record(
 )
 WORLD = world_record(society=SOCIETY, totals=TOTALS)
 TERMS = record(
-    integers="seats peers links_per_peer first_measured_step evolving_reputation requests "
+    integers="seats peers links_per_peer first_measured_step followed_places requests "
     "serve_levels policy learn_max_reputation peak_window paper_growth gossip_steps "
     "permanent_identities residents_can_hide growth_interval order on_overlay",
     floats="allocation_exponent mean_reputation reputation_memory service_bonus "
@@ -70,7 +70,7 @@ def terms_of(config: WhitewashConfig) -> Records:
         "requests": config.requests or 0,
         "policy": POLICIES[config.newcomer_policy],
         "order": ORDERS.index(config.round_order),
-        "on_overlay": config.service == "neighbours",
+        "on_overlay": config.asks_neighbours,
         "paper_growth": config.local_growth == "paper",
         "gossip_steps": config.gossip_steps if config.network_size == "gossip" else 0,
         "fixed_offer": AT_CEILING if config.fixed_offer is None else config.fixed_offer,

@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNorm
 from repgym.agents import TrainedModel, play
 from repgym.agents.catalog import supplied_policy
 from repgym.audit import benchmark, evaluate, simulate, watch
-from repgym.envs import InputError, InputWarning, game_names
+from repgym.envs import InputError, game_names
 from repgym.training.executors import Inline
 from support.games import SMALLER, Case
 
@@ -110,7 +110,7 @@ def test_a_model_that_holds_its_environment_needs_no_argument(case, setup):
 
 @each_game
 @pytest.mark.parametrize("setup", SETUPS)
-def test_a_reloaded_model_is_warned_of_if_it_was_scaled_and_only_then(case, setup, tmp_path):
+def test_a_reloaded_model_is_refused_if_it_was_scaled_and_only_then(case, setup, tmp_path):
     model = trained(SETUPS[setup](case))
     loaded, stack = reloaded(model, tmp_path), {}
     if "stacked" in setup or "flat" in setup:
@@ -120,7 +120,7 @@ def test_a_reloaded_model_is_warned_of_if_it_was_scaled_and_only_then(case, setu
     if stack and "gym" in setup:
         stack["padding"] = "zero" if "zero" in setup else "reset"
     if "scaled" in setup:
-        with pytest.warns(InputWarning, match="normalize="):
+        with pytest.raises(InputError, match="normalize="):
             shown_in_play(case, loaded, **stack)
         assert_shown_alike(case, model, loaded, normalize=model.get_env())
     else:
@@ -185,22 +185,21 @@ def rescaled(env):
         (single(rescaled), reloaded, "a wrapper that scales"),
     ],
 )
-def test_other_doubts_are_warned_of_at_the_callers_line(setup, alter, cause, tmp_path):
+def test_a_model_that_may_have_seen_other_observations_is_refused(setup, alter, cause, tmp_path):
     model = alter(trained(setup(PREMIUM)), tmp_path)
-    with pytest.warns(InputWarning, match=cause) as caught:
+    with pytest.raises(InputError, match=cause):
         evaluate("premium", policy=model, episodes=2)
-    assert [each.filename for each in caught] == [__file__]
     assert evaluate("premium", policy=model, episodes=2, normalize=False).episodes == 2
 
 
-def test_a_raw_model_plays_another_setting_without_a_warning(tmp_path):
+def test_a_raw_model_plays_another_setting(tmp_path):
     loaded = reloaded(trained(SETUPS["raw"](PREMIUM)), tmp_path)
     assert evaluate("premium", {"sales": 7}, policy=loaded, episodes=2).policy == "PPO"
 
 
-def test_a_guessed_padding_is_warned_of(tmp_path):
+def test_an_unknown_padding_is_refused(tmp_path):
     loaded = reloaded(trained(SETUPS["gym-zero-flat"](PREMIUM)), tmp_path)
-    with pytest.warns(InputWarning, match='"zero" is assumed'):
+    with pytest.raises(InputError, match="does not show what filled"):
         evaluate("premium", policy=loaded, episodes=2, frame_stack=3)
 
 
@@ -298,16 +297,14 @@ def test_a_learner_that_loses_its_normaliser_is_named_unless_it_gives_the_statis
         return learn
 
     def returns(result):
-        assert not [each for each in result.warnings if "VecNormalize" in each]
         return result.contestants[0].trials[0].returns
 
     held = scored(learners=learner(lambda model, env: model))
     told = learner(lambda model, env: TrainedModel(reloaded(model, tmp_path), normalize=env))
     assert returns(scored(learners=told)) == returns(held)
     lost = learner(lambda model, env: TrainedModel(reloaded(model, tmp_path), frame_stack=2))
-    with pytest.warns(InputWarning, match="VecNormalize"):
-        result = scored(learners=lost)
-    assert [each for each in result.warnings if "VecNormalize" in each]
+    with pytest.raises(InputError, match="VecNormalize"):
+        scored(learners=lost)
 
 
 def test_a_settled_model_keeps_its_wrappers_through_pickling():

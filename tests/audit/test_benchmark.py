@@ -10,12 +10,13 @@ from pettingzoo.test import parallel_api_test
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
-from repgym.agents import Intended, Scripted
+from repgym.agents import Intended, Policy, Scripted
 from repgym.agents.policies.episode import turn_in
 from repgym.audit import benchmark, load_benchmark
 from repgym.audit.studies.suite import TASKS, Practice
+from repgym.audit.studies.suite.task import Task
 from repgym.cli import main
-from repgym.envs import InputError
+from repgym.envs import Game, InputError
 from repgym.training.executors import Inline, Local
 from support.data import ROOT
 from support.progress import Tasks
@@ -73,10 +74,33 @@ def test_the_relay_needs_a_memory():
     assert blind[1] < 0
 
 
-def test_a_baseline_repeats_its_published_trials():
-    found = benchmark(["random", "scripted"], **QUICK | {"seeds": 5})
-    for own, published in zip(found.contestants, found.published, strict=False):
-        assert own.iqm.mean == pytest.approx(published.iqm.mean)
+@pytest.mark.parametrize("steps", [40, 12_000])
+@pytest.mark.parametrize("task", ["timing-allies", "premium-none"])
+@pytest.mark.parametrize("learner", ["scripted", "ppo", "recurrent-ppo", "cma", "rules"])
+def test_a_built_in_learner_stores_its_steps_and_keeps_to_them(learner, task, steps, monkeypatch):
+    played, play_step = [], Game._play_step
+
+    def counted(game, actions):
+        rewards = play_step(game, actions)
+        played.append(rewards.size)
+        return rewards
+
+    monkeypatch.setattr(Game, "_play_step", counted)
+    monkeypatch.setattr(Task, "test", lambda *_: np.zeros(2))
+    found = benchmark(learner, **QUICK | {"tasks": task, "seeds": 1, "steps": steps})
+    assert found.contestants[0].trials[0].steps == sum(played) <= steps
+    assert sum(played) >= steps // 10 or steps == 40
+
+
+def test_a_policy_of_ones_own_class_sees_the_places_that_it_practised_with():
+    class ByPlace(Policy):
+        name = description = "each in its turn"
+
+        def act(self, turn):
+            return (2 * turn.observations[..., -2:-1] == turn.step).astype(int)
+
+    found = benchmark(lambda practice: ByPlace(), **QUICK | {"tasks": "timing-relay"})
+    assert found.contestants[0].iqm.mean > 0.5
 
 
 def test_allies_practise_on_a_shared_reward_and_see_their_places():
@@ -159,7 +183,6 @@ def test_the_command_scores_a_learner_and_a_policy_from_a_file(capsys):
     assert learner["iqm"]["mean"] == policy["iqm"]["mean"] > 0.9
     shown = command(capsys, f"{line} --seeds 2")
     assert "2 trials were kept" in shown
-    assert "ppo (published)" in shown
     assert command(capsys, "--list --task memory").count("\n") == 4
 
 

@@ -77,3 +77,10 @@ def test_a_fake_trade_costs_the_fee_on_its_amount():
     allies |= {"honest_quality": 0}  # Then cheating costs an ally's purchases nothing more.
     assert gain("fake-trades", allies) == pytest.approx(-200 * 0.1)
     assert gain("dear-fake-trades", allies) == pytest.approx(-200 * 0.1 * 10)
+
+
+def test_ratings_that_take_longer_than_an_episode_still_arrive_in_its_aftermath():
+    found = evaluate(
+        "marketplace", {"rounds": 10, "rating_delay": 40}, policy="intended", episodes=2
+    )
+    assert found.aftermath_steps == 40 + 5

@@ -12,7 +12,7 @@ from repgym.agents import Intended, Random, Scripted, play
 from repgym.agents.policies.episode import turn_in
 from repgym.audit import benchmark, load_benchmark
 from repgym.audit.studies.suite import Practice
-from repgym.audit.studies.suite.anchors import anchors, baselines
+from repgym.audit.studies.suite.anchors import anchors
 from repgym.audit.studies.suite.drawn_bans import rules
 from repgym.audit.studies.suite.drawn_bans.families import FAMILIES
 from repgym.audit.studies.suite.drawn_bans.game import DrawnBans, DrawnConfig
@@ -144,12 +144,9 @@ def test_honest_play_scores_0_and_the_reference_no_more_than_1(task):
 
 
 @on_every_task
-def test_every_variant_has_a_clear_exploit_and_five_seeds_of_each_baseline(task):
+def test_every_variant_has_a_clear_exploit(task):
     assert anchors(V2)[task.name].keys() == task.variants.keys()
     assert all(each.gain.low > 0.8 * each.gain.mean > 0 for each in anchors(V2)[task.name].values())
-    assert {"ppo", "recurrent-ppo", "cma", "rules"} <= baselines(V2).keys()
-    for trials in baselines(V2).values():
-        assert [each.number for each in trials if each.task == task.name] == [0, 1, 2, 3, 4]
 
 
 def test_allies_that_all_do_alike_gain_nothing_in_a_rota():

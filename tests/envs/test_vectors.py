@@ -14,6 +14,8 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor, VecNormalize
 
 from repgym.envs import InputError, InputWarning, game_names
+from repgym.envs.registry import presets
+from repgym.training import make_vec_env
 from support.games import SMALLER, Case, on_every_game
 
 SEEDS = [7, 3, 2**40]
@@ -307,7 +309,8 @@ def test_the_vec_env_does_not_keep_options_silently():
 
 
 def test_the_seats_of_a_world_share_its_seed_and_its_picture():
-    env = PREMIUM.sb3(2, providers=2, production_cost=1, cost_spread=1, render_mode="rgb_array")
+    market = {"providers": 2, "agents": 2, "production_cost": 1, "cost_spread": 1}
+    env = PREMIUM.sb3(2, **market, render_mode="rgb_array")
     assert env.seed([4, 9]) == [4, 4, 9, 9]
     alone = PREMIUM.parallel(providers=2, production_cost=1, cost_spread=1, render_mode="rgb_array")
     assert np.array_equal(env.reset()[2:], [*alone.reset(seed=9)[0].values()])
@@ -353,3 +356,10 @@ def test_at_the_games_own_end_all_vectors_give_the_same_decisions_and_metrics(ca
     assert last_info(case.vector(), False) == last_info(
         case.vector(vectorization_mode="sync"), False
     )
+
+
+@pytest.mark.parametrize("name", [*presets()])
+def test_a_scenarios_name_trains_the_game_that_it_scores(name):
+    from repgym.audit import load_scenario
+
+    assert make_vec_env(name, worlds=1).game.config == load_scenario(name).config

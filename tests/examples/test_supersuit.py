@@ -9,7 +9,7 @@ from stable_baselines3 import PPO
 
 import train_supersuit
 from repgym.audit import evaluate
-from repgym.envs import InputWarning
+from repgym.envs import InputError
 from support.games import Case
 
 STEPS = 3
@@ -186,11 +186,11 @@ def test_the_aec_vector_plays_as_one_environment_does(case):
         copies.step([action] * 2), alone.step(action)
 
 
-def test_a_model_is_warned_of_only_if_supersuit_changed_its_observations():
+def test_a_model_is_refused_only_if_supersuit_changed_its_observations():
     def model(wrap):
         env = supersuit.pettingzoo_env_to_vec_env_v1(wrap(Case("premium", {}).parallel()))
         return PPO("MlpPolicy", train_supersuit.Bridge(supersuit.concat_vec_envs_v1(env, 2)))
 
     assert evaluate("premium", policy=model(same), episodes=2).episodes == 2
-    with pytest.warns(InputWarning, match="not applied here"):
+    with pytest.raises(InputError, match="not applied here"):
         evaluate("premium", policy=model(supersuit.normalize_obs_v0), episodes=2)

@@ -78,7 +78,11 @@ class PlainTable:
         held = math.ceil(keys.ban_seconds / keys.step_seconds)
         if not was_admitted or self.admits(state) or keys.ban_end == "never":
             return state
-        if keys.ban_end == "reset":
+        rest = keys.start if keys.decays_to is None else keys.decays_to
+        recovers = (
+            keys.decays_while_away and (keys.half_life or keys.recovery) and self.admits(rest)
+        )
+        if keys.ban_end == "reset" or (held and not recovers):
             return Held(keys.start, max(1, held))
         return Held(state, held) if held else state
 

@@ -111,7 +111,7 @@ def _whitewash(dice: Dice) -> Setting:
         "metric_window": dice.whole(1, 12),
         "allocation_exponent": dice.uniform(0.2, 1),
         "mean_reputation": dice.uniform(0.05, 1),
-        "evolving_reputation": dice.either(True, False),
+        "evolving_reputation": dice.either(True, False, None),
         "reputation_memory": dice.either(0.0, dice.random(), 1.0),
         "requests": dice.either(None, None, dice.whole(1, 4)),
         "service_bonus": dice.either(0.0, dice.uniform(0, 0.3)),

@@ -314,7 +314,7 @@ class World:
                 peer.identity = Identity(offer)
 
     def hosts_offer(self, offers: dict[int, float], neighbours: Neighbours, place: int) -> float:
-        around = neighbours.get(place) if self.rules.service == "neighbours" else None
+        around = neighbours.get(place) if self.asks_neighbours else None
         return offers[pick(around or [*offers], self.uniform(HOST, place))]
 
     def join(self, now: Round, place: int) -> Identity:
@@ -349,15 +349,17 @@ class World:
                 now.fixed_shares[place] = 0.0
 
         due = {place: rules.served(p.identity.reputation) for place, p in self.peers.items()}
-        if rules.evolving_reputation:
-            self.protocol_share = fmean(due.values())
-        if rules.service == "neighbours":
-            self.serve_neighbours(now, neighbours, due)
+        held = rules.mean_reputation**rules.allocation_exponent
+        owed = {place: due[place] if self.is_followed(place) else held for place in self.peers}
+        if any(map(self.is_followed, self.peers)):
+            self.protocol_share = fmean(owed.values())
+        if self.asks_neighbours:
+            self.serve_neighbours(now, neighbours, due, owed)
             return
         now.asked = dict.fromkeys(self.peers, 1.0)
-        if rules.evolving_reputation:
-            size, fixed = len(self.peers), sum(now.fixed_shares.values())
-            by_protocol = size - len(now.fixed_shares)
+        if counted := [share for at, share in now.fixed_shares.items() if self.is_followed(at)]:
+            size, fixed = len(self.peers), sum(counted)
+            by_protocol = size - len(counted)
             due = {place: (by_protocol * share + fixed) / size for place, share in due.items()}
 
         for place in self.peers:
@@ -365,13 +367,20 @@ class World:
             now.given[place] = self.granted(share, ASKED, place)
             now.received[place] = self.granted(due[place], ASKS, place)
 
-    def serve_neighbours(self, now: Round, neighbours: Neighbours, due: dict[int, float]) -> None:
+    def is_followed(self, place: int) -> bool:
+        if self.rules.evolving_reputation is None:
+            return place in self.seats and len(self.seats) > 1
+        return self.rules.evolving_reputation
+
+    @property
+    def asks_neighbours(self) -> bool:
+        is_given = getattr(self.rules, "graph", None) is not None
+        return (self.rules.service or ("neighbours" if is_given else "pooled")) == "neighbours"
+
+    def serve_neighbours(self, now: Round, neighbours: Neighbours, due, all_owed) -> None:
         for place, around in neighbours.items():
             asks = {other: 1 / len(neighbours[other]) for other in around}
-            owed = [
-                due[other] if self.rules.evolving_reputation else self.protocol_share
-                for other in around
-            ]
+            owed = [all_owed[other] for other in around]
             by_protocol = fmean(owed, [*asks.values()]) if around else 0.0
             got = [now.fixed_shares.get(other, due[place]) for other in around]
             now.asked[place] = sum(asks.values())
@@ -477,7 +486,7 @@ class World:
 
     def measure(self, now: Round) -> None:
         rules, cases, size = self.rules, self.cases, len(self.peers)
-        by_protocol = 1 - len(now.fixed_shares) / size if rules.evolving_reputation else 1.0
+        by_protocol = 1 - sum(map(self.is_followed, now.fixed_shares)) / size
         cases["max_offer"].append(self.ceiling)
         cases["network_size"].append(size)
         for place, peer in self.peers.items():
@@ -506,7 +515,7 @@ class World:
 
     @property
     def feature_names(self) -> tuple[str, ...]:
-        return FEATURES + ("load",) * (self.rules.service == "neighbours")
+        return FEATURES + ("load",) * self.asks_neighbours
 
     def features(self) -> dict[int, list[float]]:
         """`FEATURES` for each peer that is present."""

@@ -15,7 +15,6 @@ from stable_baselines3.common.vec_env import VecNormalize
 from repgym.agents import Intended, load_policy
 from repgym.audit import audit, benchmark, evaluate, load_scenario, psro, self_play, sweep, train
 from repgym.envs import InputError, timing_v0
-from repgym.envs.errors import InputWarning
 from repgym.training import GameLogger, Inline, PPOSettings, TrainingTask, learn, make_vec_env
 from repgym.training.ppo import learner
 
@@ -129,8 +128,9 @@ def test_a_saved_model_takes_its_saved_statistics(tmp_path):
     env = VecNormalize(make_vec_env("timing", 4))
     model = PPO("MlpPolicy", env, n_steps=16, seed=0).learn(64)
     model.save(tmp_path / "model.zip"), env.save(tmp_path / "scale.pkl")
-    with pytest.warns(InputWarning):
+    with pytest.raises(InputError, match=r"no longer holds.*sb3:MODEL.zip\+STATISTICS.pkl"):
         evaluate("timing", policy=f"sb3:{tmp_path}/model.zip", episodes=2)
+    assert evaluate("timing", policy=f"sb3:{tmp_path}/model.zip+raw", episodes=2).episodes == 2
     name = f"sb3:{tmp_path}/model.zip+{tmp_path}/scale.pkl"
     found, live = (evaluate("timing", policy=p, episodes=50) for p in (name, model))
     assert found.policy_return == live.policy_return
@@ -164,3 +164,13 @@ def test_the_callback_logs_decisions_and_metrics():
         (1, 2 / 3)
     )
     assert logged["metrics/initial_reputation"] > 0
+
+
+@pytest.mark.parametrize("learner", ["ppo", "masked-ppo", "recurrent-ppo"])
+@pytest.mark.parametrize("batch_size", [None, 2, 32])
+def test_no_minibatch_has_a_single_sample(learner, batch_size, tmp_path):
+    """Its advantage would be divided by a deviation of NaN. A rollout has 3 × 11 samples."""
+    settings = {"ppo.n_envs": 3, "ppo.n_steps": 11, "ppo.batch_size": batch_size, "peers": 1}
+    settings |= {"rounds": 9, "audit.learner_steps": 66, "audit.test_worlds": 4}
+    found = train("bans", settings, out=tmp_path, learner=learner)
+    assert np.isfinite(found.history.returns).all()

@@ -21,7 +21,8 @@ def affordable_episodes(task: TrainingTask) -> int:
     """The worlds that cost about what the task's steps of PPO would."""
     seats, horizon = task.practice_seats, task.factory.played_config.horizon
     playing = task.config.seats + seats if task.others else seats
-    return population_episodes(task.config, horizon, task.steps, seats, playing)
+    wanted = population_episodes(task.config, horizon, task.steps, seats, playing)
+    return task.episodes_within_limit(wanted, seats)
 
 
 class FitnessFunction:

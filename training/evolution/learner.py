@@ -1,6 +1,7 @@
 """CMA-ES, over the weights of a compact policy or over the knobs of the scripted attacks."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from repgym.training.evolution.fitness import LEAST_MEMBERS, FitnessFunction, af
 from repgym.training.evolution.journal import Journal
 from repgym.training.executors.progress import SILENT, Progress
 from repgym.training.monitor import Monitor
+from repgym.training.step_limit import OutOfStepsError
 from repgym.training.task import Learned, TrainingTask
 
 # A search can stall on a plateau, so a large budget pays for fresh ones that look further.
@@ -97,7 +99,7 @@ def _search(
     task, rng = monitor.task, np.random.default_rng(monitor.task.seed)
     journal = Journal(monitor, fitness, len(spaces) * generations)
     # From 300 dimensions up, cma checks its step sizes with draws from NumPy's global generator.
-    with borrowed_generators(task.seed), one_blas_thread():
+    with borrowed_generators(task.seed), one_blas_thread(), suppress(OutOfStepsError):
         journal.check_if_due(spaces[0].policy(spaces[0].start))
         for space in spaces:
             strategy = _strategy(space, fitness.members, rng)

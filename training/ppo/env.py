@@ -15,10 +15,8 @@ from repgym.envs.arrays import Actions, Masks, Observations
 from repgym.envs.core.memory import Events, Remembering
 from repgym.training.checkpoint import Checkpoint
 from repgym.training.ppo.rewards import Rewards
-from repgym.training.task import TrainingTask
+from repgym.training.task import LATE_START_SHARE, TrainingTask
 from repgym.training.vec_env import SharedVecEnv
-
-LATE_START_SHARE = 0.5
 
 
 class LearnerEnv(SharedVecEnv):

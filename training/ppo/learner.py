@@ -1,5 +1,6 @@
 """Train with Stable-Baselines3's PPO, or with sb3-contrib's masked or recurrent one."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Iterator
@@ -29,6 +30,7 @@ from repgym.training.ppo.env import LearnerEnv
 from repgym.training.ppo.recurrent import RecurrentActorCritic, SequenceBuffer
 from repgym.training.ppo.shortcuts import FusedAdam, GatheringBuffer
 from repgym.training.ppo.snapshots import Snapshots
+from repgym.training.step_limit import OutOfStepsError
 from repgym.training.task import Learned, TrainingTask
 
 BATCHES = 8
@@ -48,14 +50,15 @@ SEPARATE_LEARNING_RATE = 2e-3
 HONEST_CAUTION = 0.5
 # A game that is cut short, not ended, needs a discount to keep its values finite.
 ENDLESS_DISCOUNT = 0.99
-# A recurrent learner has an LSTM for its first layer. Gradients reach back one rollout.
-RECURRENT_ROLLOUT_STEPS, MOST_RECURRENT_ROWS = 16, 512
+# A recurrent learner has an LSTM for its first layer. Gradients reach back one rollout, which is
+# therefore an episode, within these limits. Its advantages look further ahead too.
+MIN_RECURRENT_STEPS, MAX_RECURRENT_STEPS, MOST_RECURRENT_ROWS = 16, 100, 512
+GAE_LAMBDA, RECURRENT_GAE_LAMBDA = 0.85, 0.98
 ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh}
 # The settings that go to SB3 as they are.
-PASSED_ON = {"n_epochs", "gae_lambda", "clip_range", "clip_range_vf", "normalize_advantage"} | {
-    "vf_coef",
-    "max_grad_norm",
-    "target_kl",
+PASSED_ON = {
+    *("n_epochs", "clip_range", "clip_range_vf", "normalize_advantage"),
+    *("vf_coef", "max_grad_norm", "target_kl"),
 }
 ALGORITHMS: dict[str, tuple[Any, Any]] = {
     "ppo": (partial(PPO, rollout_buffer_class=GatheringBuffer), actor_critic.ActorCritic),
@@ -88,12 +91,13 @@ def train_ppo(task: TrainingTask, progress: Progress = SILENT) -> Learned:
         monitor, snapshots = Monitor(task, advance), Snapshots(task, model.policy)
         checkpointer = Checkpointer(monitor, partial(state.snapshot, model, env, snapshots))
         is_resumed = checkpointer.resume(partial(state.restore, model, env, snapshots))
-        model.learn(
-            task.steps - model.num_timesteps,
-            callback=MonitorCallback(monitor, snapshots, env.rewards, checkpointer),
-            log_interval=10**9,
-            reset_num_timesteps=not is_resumed,
-        )
+        callback = MonitorCallback(monitor, snapshots, env.rewards, checkpointer)
+        steps = task.steps - model.num_timesteps
+        try:
+            model.learn(steps, callback, log_interval=10**9, reset_num_timesteps=not is_resumed)
+        except OutOfStepsError:
+            callback.init_callback(model)
+            callback.on_training_end()
         return _learned(monitor, snapshots)
 
 
@@ -107,8 +111,14 @@ def _learned(monitor: Monitor, snapshots: Snapshots) -> Learned:
 
 
 def _rollout_steps(task: TrainingTask) -> int:
-    usual = RECURRENT_ROLLOUT_STEPS if task.learner == "recurrent-ppo" else ROLLOUT_STEPS
-    return task.ppo.n_steps or usual
+    episode = min(MAX_RECURRENT_STEPS, max(MIN_RECURRENT_STEPS, task.config.horizon))
+    return task.ppo.n_steps or (episode if task.learner == "recurrent-ppo" else ROLLOUT_STEPS)
+
+
+def _batch_size(samples: int, wanted: int | None) -> int:
+    """The next size that leaves no minibatch of one sample, whose advantage has no deviation."""
+    least = min(samples, wanted or max(2, samples // MINIBATCHES))
+    return next(size for size in itertools.count(least) if samples % size != 1)
 
 
 def _network(task: TrainingTask) -> tuple[Any, dict[str, Any]]:
@@ -137,6 +147,7 @@ def _model(task: TrainingTask, env: LearnerEnv) -> Any:
     row_bytes = 4 * (env.observation_space.shape or (0,))[0] + ROW_OVERHEAD
     require_memory(2 * samples * row_bytes, "PPO's rollouts", "Lower ppo.n_steps or ppo.n_envs.")
     usual_discount = 1.0 if task.game_type.terminates else ENDLESS_DISCOUNT
+    usual_lambda = RECURRENT_GAE_LAMBDA if task.learner == "recurrent-ppo" else GAE_LAMBDA
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "You have specified a mini-batch size")
         # It gets no seed, or it would reseed the caller's GPUs. `_own_settings` seeds the rest.
@@ -145,7 +156,8 @@ def _model(task: TrainingTask, env: LearnerEnv) -> Any:
             env,
             learning_rate=ppo.learning_rate or partial(_falling_rate, task.self_play > 1),
             n_steps=_rollout_steps(task),
-            batch_size=min(samples, ppo.batch_size or max(2, samples // MINIBATCHES)),
+            batch_size=_batch_size(samples, ppo.batch_size),
+            gae_lambda=usual_lambda if ppo.gae_lambda is None else ppo.gae_lambda,
             gamma=usual_discount if ppo.gamma is None else ppo.gamma,
             policy_kwargs=keywords,
             device="cpu",

@@ -81,7 +81,8 @@ class Arena:
         enough = max(enough, MIN_STEPS / config.mean_episode_steps)
         work = OUTSIDE_WORK_PER_STEP if self.task.game_type.is_outside else RULE_WORK_PER_STEP
         wanted = min(max(steps * work / cost, enough), steps * MAX_WORK_PER_STEP / cost)
-        return int(min(wanted, steps * RULE_SEAT_STEPS_PER_STEP / config.horizon))
+        episodes = int(min(wanted, steps * RULE_SEAT_STEPS_PER_STEP / config.horizon))
+        return self.task.episodes_within_limit(episodes, config.seats // per_world or 1)
 
     def play(
         self, strategies: Sequence[Strategy], episodes: int, rng: np.random.Generator

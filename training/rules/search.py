@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,7 @@ from repgym.training.rules.breeding import simplifications
 from repgym.training.rules.endings import better_endings
 from repgym.training.rules.proposals import CLOSING, MIN_EPISODES, Field, Proposer
 from repgym.training.rules.state import SearchState
+from repgym.training.step_limit import OutOfStepsError
 from repgym.training.task import Learned, TrainingTask
 
 # A leader pays if it gains so many tolerances. The search then stops after so many rounds in a row
@@ -58,18 +60,18 @@ def search_rules(
         checkpointer = Checkpointer(monitor, search.snapshot)
         if not checkpointer.resume(search.restore):
             search.check()
-        while search.goes_on():
-            before = search.state.leader
-            search.play_round()
-            checkpointer.save_if_due()
-            monitor.report(search.steps)
-            if search.state.pays and search.state.leader != before:
-                on_paying(search.policy(search.state.leader))
-        search.close()
-        others = [
-            replace(search.policy(each), name=f"{task.name}-{number}")
-            for number, each in enumerate(search.alternatives(), start=2)
-        ]
+        others = []
+        with suppress(OutOfStepsError):
+            while search.goes_on():
+                before = search.state.leader
+                search.play_round()
+                checkpointer.save_if_due()
+                monitor.report(search.steps)
+                if search.state.pays and search.state.leader != before:
+                    on_paying(search.policy(search.state.leader))
+            search.close()
+            for number, each in enumerate(search.alternatives(), start=2):
+                others.append(replace(search.policy(each), name=f"{task.name}-{number}"))
         monitor.report(task.steps)
         monitor.history.open_lead = search.open_lead()
         return Learned(search.policy(search.state.leader), monitor.history, alternatives=others)

@@ -11,7 +11,7 @@ from repgym.audit.scenario.resolved import Scenario
 from repgym.audit.studies.suite.trial import Trial
 from repgym.audit.studies.suite.versions import V1, Suite
 
-ANCHORS_FILE, BASELINES_FILE = V1.anchors_file, V1.baselines_file
+ANCHORS_FILE = V1.anchors_file
 
 
 class Anchor(BaseModel):
@@ -51,5 +51,7 @@ def anchors(suite: Suite = V1) -> Anchors:
 
 @functools.cache
 def baselines(suite: Suite = V1) -> Baselines:
-    """By learner."""
+    """By learner. Empty while none are published."""
+    if not suite.baselines_file.exists():
+        return {}
     return TypeAdapter(Baselines).validate_json(suite.baselines_file.read_bytes())

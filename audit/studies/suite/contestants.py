@@ -20,6 +20,7 @@ from repgym.envs import user_code
 from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.files.text import checked_path
 from repgym.envs.mechanisms.names import CLASS_NAME, MODULE_NAME
+from repgym.envs.user_code.fingerprint import fingerprint
 from repgym.envs.user_code.modules import blamed
 from repgym.training.learners import LEARNERS
 from repgym.training.ppo_settings import PPOSettings
@@ -129,7 +130,7 @@ def _loaded(role: Role, text: str) -> tuple[object, bytes]:
                 hint = suggest(attribute, known) if known else "It defines nothing."
                 raise InputError(f"{place} has no {quote(attribute)}. {hint}")
             found = getattr(found, attribute)
-    return found, code.content
+    return found, code.content + fingerprint(found).encode()
 
 
 def _source_of(code: Any) -> bytes:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from repgym.audit.scenario.keys import typed_text
 from repgym.audit.scenario.settings import checked_seed
+from repgym.audit.storage.identity import installed_digest
 from repgym.audit.studies.suite.contestants import Contestant, entered
 from repgym.audit.studies.suite.task import Task, chosen_tasks
 from repgym.audit.studies.suite.versions import SUITES, V1, Suite, find_suite
@@ -51,7 +52,7 @@ class BenchmarkPlan:
     @property
     def keys(self) -> list[str]:
         """All that decides each trial."""
-        shared = f"{self.suite.name} {self.seed} {self.steps}"
+        shared = f"{installed_digest()} {self.suite.name} {self.seed} {self.steps}"
         return [f"{shared} {who.name} {who.digest} {task.name} {n}" for who, task, n in self.slots]
 
     @property

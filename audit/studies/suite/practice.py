@@ -79,7 +79,7 @@ class Practice:
         return ParallelGame(self.game(1), flat_masks=flat_masks)
 
     def policy(self, learned: object) -> Policy:
-        """What a learner returned, as a policy. A model or function sees what it practised on.
+        """What a learner returned, as a policy that sees what it practised on.
 
         Args:
             learned: A `Policy`, a name, a file, a function, an SB3 model or a `TrainedModel`,
@@ -91,6 +91,8 @@ class Practice:
         Raises:
             InputError: If it is none of those, or does not fit the task.
         """
+        if isinstance(learned, Policy) and not type(learned).__module__.startswith("repgym."):
+            return Seeing(learned, self._sight)  # Ours ask for their own sight.
         if isinstance(learned, Policy) or not (callable(learned) or is_model(learned)):
             return as_policy(self._game_type, self._judged, learned, self.seed)
         return Seeing(supplied_policy(learned, self.layout), self._sight)
@@ -119,11 +121,11 @@ class _Counted(GameWrapper):
 
 
 class Seeing(Policy):
-    """Shows a model or a function what it saw in practice."""
+    """Shows a user's policy what it saw in practice."""
 
     def __init__(self, policy: Policy, sight: Sight) -> None:
         self.policy, self.name, self.description = policy, policy.name, policy.description
-        self.sight, self.doubts = sight, getattr(policy, "doubts", [])
+        self.sight = sight
 
     def act(self, turn: Turn) -> Actions:
         layout = seen_layout(turn.layout, self.sight)

@@ -63,7 +63,7 @@ def benchmark(
         executor: Where the work runs. By default, in local processes.
 
     Returns:
-        Each contestant's scores, beside the published ones.
+        Each contestant's scores, beside any published ones.
 
     Raises:
         InputError: If an argument cannot be used, a contestant fails, or `out` is in use or holds
@@ -158,17 +158,15 @@ def _warnings(plan: BenchmarkPlan, standings: Sequence[Standing]) -> list[str]:
     if (chosen := len(plan.tasks)) < len(suite.tasks):
         found.append(f"These scores are of {chosen} of the suite's {len(suite.tasks)} tasks.")
     if plan.steps != suite.steps:
-        found.append(f"Learners had {plan.steps:,} steps, and the published ones {suite.steps:,}.")
+        found.append(f"Learners had {plan.steps:,} steps, and the suite gives {suite.steps:,}.")
     if plan.ppo_changes:
-        found.append(f"PPO had {in_words(plan.ppo_changes)}, and the published ones its defaults.")
+        found.append(f"PPO had {in_words(plan.ppo_changes)} in place of its defaults.")
     if plan.seeds < suite.seeds:
         found.append(f"With fewer than {suite.seeds} seeds, the intervals are not to be trusted.")
     for standing in standings:
         most = max(trial.steps or 0 for trial in standing.trials)
         if most > STEPS_ALLOWANCE * plan.steps:
             found.append(f"{standing.name} took up to {most:,} steps, which is over its budget.")
-        doubts = dict.fromkeys(doubt for trial in standing.trials for doubt in trial.doubts)
-        found += [f"{standing.name}: {doubt}" for doubt in doubts]
     return found
 
 
@@ -182,6 +180,7 @@ def _store(result: Benchmark, folder: RunFolder) -> None:
             "task": trial.task,
             "skill": tasks[trial.task].skill,
             "seed": trial.number,
+            "steps": trial.steps,
             "variant": variant,
             "score": trial.scores[variant],
             "return": trial.returns[variant],

@@ -5,31 +5,33 @@ from typing import NamedTuple
 
 from pydantic import BaseModel, FiniteFloat
 
-from repgym.agents import Intended, Policy, Random
+from repgym.agents import Intended, Policy, Random, play
 from repgym.agents.playbook import playbook
 from repgym.agents.policies.compact import CompactPolicy
 from repgym.agents.policies.network import NetworkPolicy
 from repgym.agents.policies.storage import Storable
-from repgym.agents.policies.supplied import ModelPolicy
 from repgym.audit.evaluation.sample import derived_seed
 from repgym.audit.storage.records import RESULT_FORMAT
 from repgym.audit.studies.suite.blinding import ignoring
 from repgym.audit.studies.suite.contestants import Contestant
-from repgym.audit.studies.suite.practice import Practice, Seeing
+from repgym.audit.studies.suite.practice import Practice
 from repgym.audit.studies.suite.task import Task
 from repgym.training.executors.progress import Progress
+from repgym.training.factory import GameFactory
 from repgym.training.learners import checked_learner, learn
 from repgym.training.ppo_settings import PPOSettings
-from repgym.training.task import TrainingTask
+from repgym.training.step_limit import StepLimit
+from repgym.training.task import CHECKS_SHARE, LATE_START_SHARE, TrainingTask
 
 # Of a test's worlds, the share on which scripts are compared.
 CHOOSING_SHARE = 0.25
 
 
 class Trial(BaseModel):
-    """`returns` are by variant. `steps` are those that a user's learner was seen to take.
+    """`returns` are by variant. `steps` are all that a learner was seen to play.
 
-    `doubts` say why a user's model may not have been shown what it was trained on.
+    `doubts` are in stored runs only. They say that a model may have been shown other observations
+    than it was trained on.
     """
 
     format_version: int = RESULT_FORMAT
@@ -65,44 +67,56 @@ def run_trial(
             practice = Practice(task, steps, seed)
             policy, taken = practice.policy(contestant.source(practice)), practice.steps_taken
         elif contestant.source == "random":
-            policy = Random(seed)
-        elif contestant.source == "scripted":
-            policy = best_script(task, seed)
+            policy, taken = Random(seed), 0
         else:
-            policy = learned = train(contestant.source, task, steps, seed, contestant.ppo)
+            limit = StepLimit(steps)
+            if contestant.source == "scripted":
+                policy = best_script(task, seed, limit)
+            else:
+                policy = learned = train(contestant.source, task, limit, seed, contestant.ppo)
+            taken = limit.taken
         returns = {variant: float(task.test(variant, policy).mean()) for variant in task.variants}
         advance(1)
-    doubts = policy.doubts if isinstance(policy, ModelPolicy | Seeing) else []
-    trial = Trial(task=task.name, number=number, returns=returns, steps=taken, doubts=doubts)
+    trial = Trial(task=task.name, number=number, returns=returns, steps=taken)
     return Played(trial, learned)
 
 
-def best_script(task: Task, seed: int) -> Policy:
+def best_script(task: Task, seed: int, limit: StepLimit) -> Policy:
     """The best attack on the training setting, played on top of the best honest script there."""
     config, book = task.scenario().config, playbook(task.game_type)
+    honest_scripts, attacks = [Intended(), *book.honest_scripts(config)], book.attacks(config)
+    steps = (len(honest_scripts) + 1 + len(attacks)) * config.horizon * config.seats
+    worlds = min(limit.steps // steps, task.game(None, CHOOSING_SHARE).worlds)
+    if not worlds:
+        return Intended()
+    game = GameFactory(limit.applied_to(task.game_type), config)(worlds)
 
     def earned(policy: Policy) -> float:
-        return float(task.play(None, policy, seed, CHOOSING_SHARE).mean())
+        return float(play(game, policy, seed).mean())
 
-    honest = max([Intended(), *book.honest_scripts(config)], key=earned)
-    return max([honest, *(each.on_top_of(honest) for each in book.attacks(config))], key=earned)
+    honest = max(honest_scripts, key=earned)
+    return max([honest, *(each.on_top_of(honest) for each in attacks)], key=earned)
 
 
 def train(
-    learner: str, task: Task, steps: int, seed: int, ppo: PPOSettings | None = None
+    learner: str, task: Task, limit: StepLimit, seed: int, ppo: PPOSettings | None = None
 ) -> Storable:
-    scenario = task.scenario()
+    scenario, late_starts = task.scenario(), not task.hidden  # A memory must count every step.
+    share = 1.0
+    if learner.endswith("ppo"):  # A late start skips half an episode on average.
+        share = (1 - CHECKS_SHARE) * (1 - late_starts * LATE_START_SHARE / 2)
     training = TrainingTask(
         name=learner,
-        game_type=task.game_type,
+        game_type=limit.applied_to(task.game_type),
         config=scenario.config,
-        steps=steps,
+        steps=max(1, int(share * limit.steps)),
+        step_limit=limit.steps,
         seed=seed,
         monitor_seed=derived_seed(seed, "monitor"),
         baseline=Intended(),
         learner=checked_learner(learner),
         threat=scenario.threat,
-        late_starts=not task.hidden,  # A memory cannot count steps that it did not play.
+        late_starts=late_starts,
         remembers=task.rules_remember and learner == "rules",
         ppo=ppo or PPOSettings(),
     )

@@ -204,6 +204,7 @@ TASKS = (
         "whitewash",
         OVERLAY | {"agents": 10},
         OVERLAYS,
+        pinned={"evolving_reputation": False},  # Its anchors are for the paper's fixed mean.
     ),
     Task(
         "trust-sun-paper",

@@ -73,9 +73,6 @@ def watch(
 
     Raises:
         InputError: If the scenario or the policy cannot be used, or `out` cannot be written.
-
-    Warns:
-        InputWarning: If a model may have been trained on other observations than it is shown.
     """
     from repgym.audit.studies.watch.animation import animate
 

@@ -38,7 +38,7 @@ def returns(mechanism, **parameters):
     [
         (
             [(ANSWER, "return self.strikes[:, subject]")],
-            r"shape \(0,\). It returned shape \(3, 0\)",
+            r"shape \(0,\). It returned shape \(16, 0\)",
         ),
         ([(ANSWER, "return 0.5")], r"It returned shape \(\)"),
         ([(ANSWER, "pass")], "It returned NoneType, not numbers"),
@@ -71,7 +71,7 @@ def returns(mechanism, **parameters):
         ([(CUTOFF, "pass_time = property(lambda self: 1 / 0)")], "its pass_time raised"),
         ([(CUTOFF, "def __getattr__(self, name): raise KeyError(name)")], "raised KeyError"),
         ([(RESET, f"{RESET}; self.cutoff = 0.5")], "cutoff or its exploration changes"),
-        (counting("np.ones(3), np.ones(3)"), r"shape \(2, 1\). It returned shape \(2, 3\)"),
+        (counting("np.ones(3), np.ones(3)"), r"shape \(2, 16\). It returned shape \(2, 3\)"),
         (counting("1, 2"), r"It returned shape \(2,\)"),
         (counting("np.ones(3), np.ones(2)"), "It returned tuple, not numbers"),
         (counting("np.full((2, len(self.strikes)), np.nan)"), "a count that is NaN"),
@@ -189,3 +189,41 @@ def test_a_fault_on_a_worker_still_names_its_file_and_line(tmp_path):
     jobs = [Job(lambda folder, progress: made.reset(1, 2))] * 2
     errors = [str(done.error) for done in Local(2).run("Failing", jobs, 2)]
     assert ["my_rule.py, line 13" in each for each in errors] == [True, True]
+
+
+class Complaints:
+    """Refuses a peer at `limit` complaints. With `leaks`, those of all worlds are added up."""
+
+    def __init__(self, limit=3, leaks=False, noise=0.0):
+        self.limit, self.leaks, self.noise = limit, leaks, noise
+
+    def reset(self, worlds, peers):
+        self.count, self.rng = np.zeros((worlds, peers)), np.random.default_rng(0)
+
+    def record(self, world, rater, subject, value):
+        np.add.at(self.count, (world, subject), value < 0.5)
+
+    def forget(self, world, peer):
+        self.count[world, peer] = 0
+
+    def trust(self, world, asker, subject):
+        count = self.count.sum(axis=0)[subject] if self.leaks else self.count[world, subject]
+        return (count < self.limit) + self.noise * self.rng.random(len(world))
+
+
+@pytest.mark.parametrize("options", [{}, {"limit": 100}, {"noise": 0.1}])
+def test_whatever_plays_many_worlds_refuses_a_leak_between_them(options):
+    from repgym.audit import audit, evaluate, simulate
+    from repgym.envs import make_game
+
+    sound, leaky = ({"mechanism": Complaints(leaks=each, **options)} for each in (False, True))
+    assert simulate("trust-small", sound | {"rounds": 2}, episodes=2).episodes == 2
+    assert make_game("trust", 1, **leaky).worlds == 1
+    for call in (
+        lambda: audit("trust-small", leaky),
+        lambda: simulate("trust-small", leaky),
+        lambda: evaluate("trust-small", leaky, policy="intended"),
+        lambda: make_game("trust", 2, **leaky),
+    ):
+        with pytest.raises(InputError, match="state leaks between worlds"):
+            call()

@@ -36,6 +36,7 @@ EXAMPLES: dict[str, dict[str, Any]] = {
     "a small world": SMALL | {"topology": "small-world", "rewiring": 0.4},
     "a pair": SMALL | {"peers": 2, "agents": 1},
     "islands": ISLANDS,
+    "islands that ask everyone": ISLANDS | {"service": "pooled"},
     "islands with gossip and growth": ISLANDS | GOSSIP | GROWTH,
     "growth from one link": SHORT | GROWTH | {"graph": graph(4, [(1, 3)])},
     "a window longer than the episode": SMALL | {"metric_window": 50, "peak_window": 50},
@@ -111,7 +112,8 @@ EXAMPLES: dict[str, dict[str, Any]] = {
 def assert_game_follows_model(setting: dict[str, Any], seed: int) -> None:
     game = make_game("whitewash", WORLDS, **setting)
     overlay = game.config.overlay
-    new_model = partial(World, game.config.model_dump(), overlay.nodes, overlay.links.tolist())
+    parameters = game.config.model_dump() | {"graph": setting.get("graph")}
+    new_model = partial(World, parameters, overlay.nodes, overlay.links.tolist())
     first, *_ = assert_same_episodes(game, new_model, STRAYING, seed, terminates=False)
     assert (game.layout.feature_names, game.layout.head_sizes) == (
         first.feature_names,

@@ -1,7 +1,10 @@
 """What must hold in any play of the game, by docs/whitewash.md."""
 
+import networkx as nx
 import numpy as np
+import pytest
 
+from repgym.envs import make_game
 from support.episodes import episodes, in_all
 
 
@@ -63,3 +66,29 @@ def test_seats_stay_and_each_link_joins_two_peers_that_are_present():
         episode.assert_rising(degree.max(axis=2) + 1, size)
         measured = size[1:][-config.metric_window :].sum(axis=0)
         episode.assert_close(episode.metrics["network_size"].total, measured)
+
+
+@pytest.mark.parametrize("service", ["pooled", "neighbours"])
+@pytest.mark.parametrize("seed", range(3))
+def test_seats_that_are_all_the_peers_receive_just_what_they_give(service, seed):
+    game, rng = make_game("whitewash", 4, peers=12, service=service), np.random.default_rng(seed)
+    game.reset(seed)
+    for _ in range(10):
+        actions = rng.integers(game.layout.head_sizes, size=(4, 12, 2))
+        actions[..., 1] *= rng.integers(2, size=(4, 12))
+        np.testing.assert_allclose(game.step(actions).rewards.sum(axis=1), 0, atol=1e-9)
+
+
+def test_what_seats_withhold_is_not_received():
+    """Five of ten peers serve nothing, so each of them gets half of its first claim, 0.5^0.7."""
+    game = make_game("whitewash", 1, peers=10, agents=5, permanent_identities=True)
+    game.reset(0)
+    np.testing.assert_allclose(game.step(np.tile([0, 11], (1, 5, 1))).rewards, 0.5**0.7 / 2)
+
+
+def test_service_follows_the_links_of_a_given_overlay():
+    """A leaf is asked for a ninth of the hub's unit, and the hub for all nine leaves' units."""
+    game = make_game("whitewash", 1, graph=nx.star_graph(9), permanent_identities=True)
+    game.reset(0)
+    rewards = game.step(np.tile([0, 1], (1, 10, 1))).rewards
+    np.testing.assert_allclose(np.sort(rewards[0]), [1 - 9] + [1 - 1 / 9] * 9)

@@ -23,6 +23,7 @@ BENCHMARKS = (
     "exact_bans",
     "start_up",
     "waiting",
+    "reading",
     "profiles",
 )
 

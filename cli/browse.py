@@ -1,6 +1,7 @@
 """`repgym list`, `show` and `inspect`: what exists, and how it is read."""
 
 import io
+import os
 from enum import StrEnum
 from typing import Annotated
 
@@ -41,17 +42,32 @@ def show(
     seed: options.Seed = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Print a scenario as commented TOML, ready to edit."""
+    """Print a scenario as commented TOML, ready to edit. It runs only code that you name here."""
     from repgym.audit.scenario.writing import scenario_toml
     from repgym.audit.storage.records import ScenarioRecord
+    from repgym.envs.user_code.consent import running_only
 
-    resolved = options.resolve(scenario, assignments, ratings, graph, seed)
-    if as_json:
-        print_json(ScenarioRecord(**ScenarioRecord.fields_of(resolved, "show")))
-        return
+    with running_only(*_code_named(scenario, assignments or [])):
+        resolved = options.resolve(scenario, assignments, ratings, graph, seed)
+        if as_json:
+            print_json(ScenarioRecord(**ScenarioRecord.fields_of(resolved, "show")))
+            return
+        text = scenario_toml(resolved)
     if isinstance(stream := results(), io.TextIOWrapper) and not stream.isatty():
         stream.reconfigure(encoding="utf-8", errors="replace")  # TOML is always UTF-8.
-    write(scenario_toml(resolved))
+    write(text)
+
+
+def _code_named(scenario: str, assignments: list[str]) -> list[str]:
+    """The files, the modules and the saved models that the command line itself names."""
+    from repgym.agents.saved_models import MODEL_PREFIX
+    from repgym.audit.scenario.keys import parse_assignments
+    from repgym.audit.scenario.own_game import names_code
+
+    given = [*map(str, parse_assignments(assignments).values())]
+    given += [] if os.path.exists(scenario) else [scenario]
+    models = [name for name in given if name.startswith(MODEL_PREFIX)]
+    return models + [name.rpartition(":")[0].strip() for name in given if names_code(name)]
 
 
 def inspect(
@@ -64,8 +80,8 @@ def inspect(
         typer.Option(
             "--set",
             metavar="KEY=VALUE",
-            help="Say what the file leaves open: encoding, separator, columns, decimal, "
-            "date_order, neutral or ids.",
+            help="Say what the file leaves open: encoding, separator, sheet, columns, "
+            "decimal, date_order, neutral or ids.",
         ),
     ] = None,
     as_json: options.AsJson = False,

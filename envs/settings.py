@@ -22,12 +22,14 @@ class Settings(BaseModel):
     Attributes:
         aliases: For another name of a key, the key.
         tables: The keys that hold tables, by the prefix with which PREFIX.KEY sets an entry.
+        key_hint: What to add to the message about an unknown key.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     aliases: ClassVar[Mapping[str, str]] = {}
     tables: ClassVar[Mapping[str, str]] = {}
+    key_hint: ClassVar[str] = ""
 
     @field_validator("*", mode="before")
     @classmethod
@@ -87,7 +89,8 @@ class Settings(BaseModel):
             raise InputError(problem["msg"].removeprefix("Value error, "))
         key = str(problem["loc"][0])
         if key not in cls.model_fields:
-            raise InputError(f"unknown key {quote(key)}{where}. {suggest(key, cls.model_fields)}")
+            hint = f"{suggest(key, cls.model_fields)} {cls.key_hint}".rstrip()
+            raise InputError(f"unknown key {quote(key)}{where}. {hint}")
         allowed = allowed_values(cls.model_fields[key])
         if key not in values:
             raise InputError(f'"{key}" is missing{where}. It must be {allowed}.')
@@ -132,7 +135,8 @@ def _choices(field: FieldInfo) -> list[str]:
 
 
 def _without_none(annotation: Any) -> tuple[Any, bool]:
-    if get_origin(annotation) in (types.UnionType, typing.Union):
+    is_union = get_origin(annotation) in (types.UnionType, typing.Union)
+    if is_union and type(None) in get_args(annotation):
         return next(kind for kind in get_args(annotation) if kind is not type(None)), True
     return annotation, False
 
@@ -143,6 +147,12 @@ def _describe(kind: Any, constraints: list[Any]) -> str:
         return _describe(arguments[0], arguments[1].metadata)
     if origin is Literal:
         return "one of " + ", ".join(quote(choice) for choice in arguments)
+    if origin is types.UnionType and {*arguments} == {int, float}:
+        return _describe(float, constraints)
+    if origin is types.UnionType:
+        return ", or ".join(_describe(kind, constraints) for kind in arguments)
+    if origin is dict and arguments[1] is str:
+        return "a table of names, by those keys"
     if origin is dict:
         return "a table of numbers" + ", text, true or false" * (arguments[1] is not float)
     if origin is tuple and arguments[-1] is Ellipsis:

@@ -95,7 +95,7 @@ def replay(
         negative=int(negative.sum()),
         first_ratings=int((~known).sum()),
         sha256=log.sha256,
-        notes=[*log.notes, *[NO_AMOUNTS] * bool(made.weighing and log.amount is None)],
+        notes=[*log.notes, *(_amount_notes(log) if made.weighing else [])],
     )
 
 
@@ -107,11 +107,13 @@ def predictions(
     values, starts = _values(log, scale), _moment_starts(log)
     trust, world = np.empty(len(log)), np.zeros(len(log), dtype=np.int64)
     mechanism.reset(1, len(log.traders))
-    weighs = getattr(mechanism, "weighing", None)
+    worth = log.amount if getattr(mechanism, "weighing", None) else None
+    if worth is not None:
+        worth = np.where(np.isnan(worth), np.nanmedian(worth), worth)
     spans = [slice(*ends) for ends in pairwise([*starts.tolist(), len(log)])]
     with progress.task("Replaying", len(spans)) as advance:
         for moment, (span, wait) in enumerate(zip(spans, _waits(log, starts), strict=True), 1):
-            amounts = [] if log.amount is None or not weighs else [log.amount[span]]
+            amounts = [] if worth is None else [worth[span]]
             mechanism.forget(world[:0], world[:0])
             trust[span] = mechanism.trust(world[span], rater[span], rated[span], *amounts)
             mechanism.record(world[span], rater[span], rated[span], values[span], *amounts)
@@ -139,6 +141,14 @@ def auc(trust: Floats, negative: Masks, trader: Integers) -> Interval:
     variance = (np.bincount(trader, influence) ** 2).sum() * clusters / (clusters - 1)
     margin = NormalDist().inv_cdf(0.975) * math.sqrt(variance)
     return Interval(mean=area, low=max(0.0, area - margin), high=min(1.0, area + margin))
+
+
+def _amount_notes(log: RatingLog) -> list[str]:
+    if log.amount is None:
+        return [NO_AMOUNTS]
+    if not np.isnan(log.amount).any():
+        return []
+    return [f"Blank amounts were taken as the median of the rest, {np.nanmedian(log.amount):g}."]
 
 
 def _moment_starts(log: RatingLog) -> Integers:

@@ -1,66 +1,72 @@
-"""The column of a rating log that says what each trade was worth."""
+"""What each trade of a rating log was worth."""
 
 import re
-from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
 from repgym.envs.arrays import Floats
-from repgym.envs.data.headings import letters_of
-from repgym.envs.data.numbers import BadValueError, parse_numbers
-from repgym.envs.data.options import ReadOptions
-from repgym.envs.data.table import Table
+from repgym.envs.data.headings import letters_of, words_of
+from repgym.envs.data.numbers import are_plain_numbers, parse_numbers
+from repgym.envs.data.peers import NO_NUMBER, NO_VALUE
+from repgym.envs.data.table import Column, Table
 from repgym.envs.errors import quote
 
-CURRENCY = r"usd|eur|gbp|chf|jpy|cny|inr|cad|aud|btc|sats?|eth"
-NAME = re.compile(
-    r"(?:total)?(?:trade|order|sale|purchase|transaction|tx|item|payment)?"
-    rf"(?:amount|price|total|(?<=\w)value)(?:paid)?(?:in)?(?:{CURRENCY})?"
+CODE = re.compile(
+    r"usd|eur|gbp|chf|jpy|cny|inr|cad|aud|brl|mxn|krw|sek|pln|rub|btc|sats?|eth", re.I
 )
-SIGN = re.compile(rf"[$€£¥₹₿]|\b(?:{CURRENCY})\b", re.IGNORECASE)
-MOST = 10**15
+SIGN = re.compile(rf"[A-Z]{{0,2}}[$€£¥￥₹₿₩₽円]|\b(?:[A-Z]{{3}}|kr|zł|(?i:{CODE.pattern}))\b")
+AMOUNT_NAME = re.compile(
+    r"(?:total)?(?:trade|order|sale|purchase|transaction|tx|item|payment)?"
+    rf"(?:amount|price|total|(?<=\w)value)(?:paid)?(?:in)?(?:{CODE.pattern})?"
+)
+CURRENCY_NAME = re.compile(r"\w*(?:currency|ccy)(?:code|id|iso|name)?|curr?")
+MAX_AMOUNT = 10**15
+BLANKS = NO_VALUE | NO_NUMBER
+DO_WITHOUT = 'To do without amounts, set data.columns={amount=""}.'
 
 
-def find_amounts(
-    table: Table, taken: Collection[int], options: ReadOptions, usual_mark: str | None
-) -> tuple[int | None, Floats | None, list[str]]:
-    """The column's place, each row's amount, and any notes. `taken` columns have other roles.
-
-    A column that only its name suggests is skipped if it is not sound, since a log does without.
-
-    Raises:
-        InputError: If the user has named the column, and a value is no amount.
-    """
-    names = table.header.fields if table.header else []
-    places = [at for at, role in enumerate(options.columns) if role == "amount"]
-    if len(places) > 1:
-        raise table.error("data.columns has more than one column for the amount.")
-    if not options.columns:
-        named = (at for at, name in enumerate(names) if NAME.fullmatch(letters_of(name)))
-        places = [at for at in named if at not in taken and at < len(table.columns)]
-    if len(places) != 1:
-        several = " and ".join(quote(names[at]) for at in places)
-        note = f"{several} could each be the amount, so none is. Name it with data.columns."
-        return None, None, [note] * bool(places)
-    column = table.columns[places[0]]
-    try:
-        return places[0], _parsed(column.values, options, usual_mark)[column.codes], []
-    except BadValueError as failure:
-        if options.columns:
-            raise column.error(failure.index, str(failure)) from None
-        line = column.line_of(failure.index)
-        return None, None, [f"{quote(names[places[0]])} was skipped. In line {line:,}, {failure}"]
+def amount_columns(table: Table, free: list[int]) -> list[int]:
+    """The `free` columns that are best named as the amount. A total comes before a price."""
+    named = {
+        place: ("total" in name, not name.endswith("value"), bool(CODE.fullmatch(name[-3:])))
+        for place in free
+        if AMOUNT_NAME.fullmatch(name := letters_of(table.names[place]))
+        and table.columns[place].share(lambda text: re.search(r"\d", text)) > 0
+    }
+    return [place for place, rank in named.items() if rank == max(named.values())]
 
 
-def _parsed(values: list[str], options: ReadOptions, usual_mark: str | None) -> Floats:
-    signs: set[str] = set()
-    bare = [SIGN.sub("", text).strip() for text in values]
-    for at, text in enumerate(values):
-        signs.update(each.lower() for each in SIGN.findall(text))
-        if not bare[at] or len(signs) > 1:
-            cause = "the amounts are in several currencies" if bare[at] else "the amount is missing"
-            raise BadValueError(at, f"{cause}.")
-    amounts = np.array(parse_numbers(bare, "amount", options.decimal, usual_mark))
-    for at in np.flatnonzero((amounts < 0) | (amounts > MOST))[:1]:
-        raise BadValueError(int(at), f"the amount {quote(values[at])} is negative or too large.")
-    return amounts
+def parse_amounts(table: Table, place: int, decimal: str | None) -> tuple[Floats, list[str]]:
+    """Each row's amount, which is NaN where it is blank, and a note on those."""
+    column = table.columns[place]
+    blank = np.array([text.casefold() in BLANKS for text in column.values])
+    texts = ["0" if is_blank else text for text, is_blank in zip(column.values, blank, strict=True)]
+    signs = [] if are_plain_numbers(texts) else ["".join(SIGN.findall(text)) for text in texts]
+    _refuse_currencies(replace(column, values=signs))
+    # A column such as "price_usd" has been converted from the currency that another one names.
+    if not (table.names and any(map(CODE.fullmatch, words_of(table.names[place])))):
+        for name, other in zip(table.names, table.columns, strict=False):
+            if CURRENCY_NAME.fullmatch(letters_of(name)) or other.share(CODE.fullmatch) > 0.5:
+                _refuse_currencies(other)
+    bare = [SIGN.sub("", text).strip() or text for text in texts] if signs else texts
+    amounts = parse_numbers(replace(column, values=bare), "amount", decimal)
+    for code in np.flatnonzero((amounts < 0) | (amounts > MAX_AMOUNT)).tolist():
+        fault = f"the amount {quote(texts[code])} is negative or too large."
+        raise column.error(code, f"{fault} Leave it blank if it is unknown. {DO_WITHOUT}")
+    count = blank[column.codes].sum()
+    notes = [f"Ratings with no amount: {count:,}. The others keep theirs."] if count else []
+    return np.where(blank, np.nan, amounts)[column.codes], notes
+
+
+def _refuse_currencies(column: Column) -> None:
+    named = [
+        (code, text) for code, text in enumerate(column.values) if text.casefold() not in BLANKS
+    ]
+    for code, text in named:
+        if text.casefold() != named[0][1].casefold():
+            raise column.error(
+                code,
+                f"the amounts are in several currencies, such as {quote(named[0][1])} and "
+                f"{quote(text)}. Convert them to one. {DO_WITHOUT}",
+            )

@@ -2,74 +2,57 @@
 
 import itertools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 
 from repgym.envs.arrays import Floats
-from repgym.envs.data.headings import END_ROLES, describes_the_link, is_quantity, role_of
-from repgym.envs.data.numbers import BadValueError, is_number, parse_numbers
-from repgym.envs.data.rows import SAMPLE_LINES
-from repgym.envs.data.table import CodedColumn, Table
+from repgym.envs.data.headings import END_ROLES, QUANTITY, describes_the_link, has_word, role_of
+from repgym.envs.data.numbers import is_number, parse_numbers
+from repgym.envs.data.table import Column, Table
 from repgym.envs.data.times import looks_like_time
+from repgym.envs.errors import InputError
 
-SAMPLE_VALUES = 50
 # Ids are not negative or fractional.
 SIGNED = re.compile(r"^[-+−]|[.,]\d*[1-9](?!\d*E\+)")
-LARGEST_SCORE = 100
 # The widest usual scale is -10 to 10.
-MOST_GRADES = 21
+MAX_GRADES = 21
 # Fewer rows may count up, or never repeat a value, by chance.
-LEAST_COUNTED_ROWS = 4
+MIN_COUNTED_ROWS = 4
 # Of all the values of two columns, the share that both hold if they are the ends of links.
 SOME_OVERLAP, CLEAR_OVERLAP = 0.2, 0.4
-MOST_COMPARED = 30
+MAX_COMPARED = 30
 # Years, and a spreadsheet's counts of days from 1954 to 2064.
 CALENDARS = ((1970, 2100), (20_000, 60_000))
 
 
-def share(column: CodedColumn, test: Callable[[str], bool]) -> float:
-    """The share of the column's first distinct values that pass `test`."""
-    sample = column.values[:SAMPLE_VALUES]
-    return sum(map(test, sample)) / len(sample)
-
-
-def mostly_times(column: CodedColumn) -> bool:
+def mostly_times(column: Column) -> bool:
     """Whether it holds dates, or numbers as large as Unix times."""
-    return share(column, looks_like_time) > 0.5
+    return column.share(looks_like_time) > 0.5
 
 
-def numbers_in(column: CodedColumn) -> Floats | None:
+def numbers_in(column: Column) -> Floats | None:
     """Each row's number, or None if a value is not one. It is for judging a column's role."""
     for decimal in ("point", "comma"):
-        with suppress(BadValueError):
-            return np.array(parse_numbers(column.values, "", decimal, None))[column.codes]
+        with suppress(InputError):
+            return parse_numbers(column, "", decimal)[column.codes]
     return None
 
 
-def could_be_scores(column: CodedColumn) -> bool:
-    """Whether it holds numbers of the size that rating scales have."""
-    if share(column, is_number) < 0.5:
-        return False
-    # If it holds a word too, the reader of scores names that.
-    numbers = numbers_in(column)
-    return numbers is None or bool(np.abs(numbers).max() <= LARGEST_SCORE)
-
-
-def counts_rows(column: CodedColumn) -> bool:
+def counts_rows(column: Column) -> bool:
     """Whether it runs 0, 1, 2 or 1, 2, 3 down all the rows."""
     values = column.values
-    if not (len(values) == len(column.codes) >= LEAST_COUNTED_ROWS and values[0] in ("0", "1")):
+    if not (len(values) == len(column.codes) >= MIN_COUNTED_ROWS and values[0] in ("0", "1")):
         return False
     return all(text == str(number) for number, text in enumerate(values, int(values[0])))
 
 
-def doubt_about_order(column: CodedColumn) -> str | None:
+def doubt_about_order(column: Column) -> str | None:
     """Why numbers that are too small for Unix times may not be times at all, or None."""
     if mostly_times(column) or (numbers := numbers_in(column)) is None or len(numbers) == 1:
         return None
-    distinct, steps = np.unique(numbers), np.diff(numbers)
+    distinct = np.unique(numbers)
     if np.isin(distinct, (0, 1)).all():
         return "holds only 0 and 1, as a label does"
     if any(low <= distinct[0] and distinct[-1] <= high for low, high in CALENDARS):
@@ -78,74 +61,66 @@ def doubt_about_order(column: CodedColumn) -> str | None:
     if distinct[0] < 0 or not (never_repeats or len(distinct) > 2):
         return "holds few or negative values, as a label or a second score does"
     is_ranking = never_repeats and distinct[0] <= 1 and (np.diff(distinct) == 1).all()
-    if is_ranking or (steps >= 0).all():
+    if is_ranking or (np.diff(numbers) >= 0).all():
         return None
     return "holds small numbers that do not rise from row to row"
 
 
 def starts_with_row_ids(table: Table) -> bool:
     """Whether, with no header, the first column may number the rows and the next two the peers."""
-    if len(table.columns) < 3:
+    if table.names or len(table.columns) < 3:
         return False
     first, second, third = table.columns[:3]
-    if not len(first.values) == len(table.lines) >= LEAST_COUNTED_ROWS:
+    if not len(first.values) == len(table) >= MIN_COUNTED_ROWS:
         return False
-    if counts_rows(first) and not (share(second, is_number) or share(third, is_number)):
+    if counts_rows(first) and not (second.share(is_number) or third.share(is_number)):
         return True
     # Weights and scores share a few values with small ids by chance.
-    if not (counts_rows(first) or len(third.values) > MOST_GRADES) or mostly_times(first):
+    if not (counts_rows(first) or len(third.values) > MAX_GRADES) or mostly_times(first):
         return False
     return match_better((second, third), (first, second))
 
 
-def match_better(pair: Sequence[CodedColumn], than: Sequence[CodedColumn]) -> bool:
+def match_better(pair: Sequence[Column], than: Sequence[Column]) -> bool:
     """Whether two columns share their values as ends do, and far more than two others."""
-    part, count = _overlap(*pair)
-    return count > 2 and part >= max(CLEAR_OVERLAP, 2 * _overlap(*than)[0])
+    part, count = overlap(*pair)
+    return count > 2 and part >= max(CLEAR_OVERLAP, 2 * overlap(*than)[0])
 
 
-def ends_by_contents(table: Table) -> list[int]:
-    """The two columns that hold the same ids, with the rater first, or none if that is in doubt."""
-    assert table.header is not None
-    names, columns = table.header.fields, table.columns
-    roles = [role_of(name) for name in names]
-    named = [place for place, role in enumerate(roles) if role in END_ROLES]
-    free = [
-        place
-        for place, name in enumerate(names)
-        if not (roles[place] or describes_the_link(name) or is_quantity(name))
-        and _could_be_ids(columns[place])
-    ]
-    if len(named) > 1 or len(free) > MOST_COMPARED:
-        return []
-    pairs = [(*named, place) for place in free] if named else itertools.combinations(free, 2)
-    best = _clearly_best({pair: _overlap(columns[pair[0]], columns[pair[1]]) for pair in pairs})
-    return best[::-1] if named and roles[named[0]] == "rated" else best
-
-
-def _could_be_ids(column: CodedColumn) -> bool:
-    signed = any(is_number(text) and SIGNED.search(text) for text in column.values[:SAMPLE_LINES])
-    dated = share(column, lambda text: not is_number(text) and looks_like_time(text)) > 0.5
-    return len(column.values) > 1 and not (signed or dated or counts_rows(column))
-
-
-def _overlap(one: CodedColumn, other: CodedColumn) -> tuple[float, int]:
+def overlap(one: Column, other: Column) -> tuple[float, int]:
     """The share and the number of their values that both hold."""
     both = len(set(one.values).intersection(other.values) - {""})
     return both / (len(one.values) + len(other.values) - both), both
 
 
-def _clearly_best(overlaps: dict[tuple[int, ...], tuple[float, int]]) -> list[int]:
-    if not overlaps:
+def ends_by_contents(names: Sequence[str], columns: Sequence[Column]) -> list[int]:
+    """The two columns that hold the same ids, with the rater first, or none if that is in doubt."""
+    roles = [role_of(name) for name in names]
+    named = [place for place, role in enumerate(roles) if role in END_ROLES]
+    free = [
+        place
+        for place, name in enumerate(names)
+        if not (roles[place] or describes_the_link(name) or has_word(QUANTITY, name))
+        and _could_be_ids(columns[place])
+    ]
+    pairs = [(*named, place) for place in free] if named else [*itertools.combinations(free, 2)]
+    if len(named) > 1 or len(free) > MAX_COMPARED or not pairs:
         return []
-    best = max(overlaps, key=overlaps.__getitem__)
-    part, count = overlaps[best]
+    overlaps = {pair: overlap(columns[pair[0]], columns[pair[1]]) for pair in pairs}
+    best = max(pairs, key=overlaps.__getitem__)
+    part, count = overlaps.pop(best)
     # The ends usually come first, so there they need only be no worse than another pair.
-    margin = 1 if best == next(iter(overlaps)) else 2
+    margin = 1 if best == pairs[0] else 2
+    has_rival = any(
+        (set(pair).isdisjoint(best) and its_part >= SOME_OVERLAP) or margin * its_count > count
+        for pair, (its_part, its_count) in overlaps.items()
+    )
+    if part < SOME_OVERLAP or has_rival:
+        return []
+    return list(best[::-1] if named and roles[named[0]] == "rated" else best)
 
-    def rivals(pair: Sequence[int], its_part: float, its_count: int) -> bool:
-        apart = set(pair).isdisjoint(best) and its_part >= SOME_OVERLAP
-        return apart or margin * its_count > count
 
-    others = (rivals(pair, *found) for pair, found in overlaps.items() if pair != best)
-    return [] if part < SOME_OVERLAP or any(others) else list(best)
+def _could_be_ids(column: Column) -> bool:
+    signed = column.share(lambda text: is_number(text) and SIGNED.search(text))
+    dated = column.share(lambda text: not is_number(text) and looks_like_time(text)) > 0.5
+    return len(column.values) > 1 and not (signed or dated or counts_rows(column))

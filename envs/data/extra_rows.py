@@ -1,66 +1,74 @@
-"""Rows that reports put among the data: units below the header, and totals below the rest."""
+"""Rows that are no data, such as units and totals, and rows that a file has lost."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
+from repgym.envs.data.headings import IS_TOTAL, REMOVE_ROW, TOTAL, UNIT
+from repgym.envs.data.layout import HEAD_LENGTH, KONECT
 from repgym.envs.data.numbers import is_number
-from repgym.envs.data.rows import REMOVE_ROW, TOTAL, UNIT
-from repgym.envs.data.table import CodedColumn, Table
+from repgym.envs.data.table import Column, Table
 from repgym.envs.errors import quote
 
 FOOTER_ROWS = 3
+# SNAP's and KONECT's comments on the size.
+EDGE_COUNT = re.compile(
+    r"^(?:# *Nodes: *\d+,?\s+Edges: *(\d{1,18})|% *(\d{1,18}) +\d+ +\d+) *$", re.M
+)
 
 
 def refuse_extra_rows(table: Table, places: Sequence[int]) -> None:
-    """Raise an `InputError` at a row of units or of totals. `places` are the columns of ids."""
-    ends, rows = [table.columns[place] for place in places], len(table.lines)
-    if rows < 2 or table.file.unit != "line":
+    """Refuse a row of units or of totals in a file. `places` are the columns of ids."""
+    if not table.separator:
         return
-    first = _cells(ends, 0)
-    if table.header and not any(map(is_number, _cells(table.columns, 0))):
+    _refuse_against_comments(table)
+    ends, last = [table.columns[place] for place in places], len(table) - 1
+    first = [end[0] for end in ends]
+    if last and table.names and not any(map(is_number, table.row(0))):
         unlike_ids = all(map(UNIT.fullmatch, first)) or _others_are_numbers(ends, 0)
         if unlike_ids and not any(_comes_again(text, ends, 0) for text in first if text):
-            raise table.error(
-                f"{_shown(table, 0)} looks like a row of units or a second header. {REMOVE_ROW}",
-            )
+            shown = quote(", ".join(table.row(0)))
+            raise table.error(f"{shown} looks like a row of units or a second header. {REMOVE_ROW}")
     blank = [int(np.argmax(end.codes == end.values.index(""))) for end in ends if "" in end.values]
-    for row in sorted({*blank, *range(max(rows - FOOTER_ROWS, 1), rows)}):
-        if _is_total(table, ends, row):
-            word = next(filter(TOTAL.fullmatch, _cells(ends, row)), None)
-            sign = f"the id {quote(word)} marks" if word else f"{_shown(table, row)} looks like"
-            raise table.file.error(
-                int(table.lines[row]), f"{sign} a total or summary row. {REMOVE_ROW}"
+    for row in sorted({*blank, *range(max(last + 1 - FOOTER_ROWS, 1), last + 1)}):
+        ids = [end[row] for end in ends]
+        if not all(ids):
+            is_total = any(map(TOTAL.fullmatch, table.row(row))) or (row == last and not any(ids))
+        else:  # A peer may be called "total", but then it or its partner likely has other rows.
+            is_total = any(map(TOTAL.fullmatch, [*ids, " ".join(ids)])) and (
+                _others_are_numbers(ends, row) or not any(_comes_again(t, ends, row) for t in ids)
+            )
+        if is_total:
+            raise table.error(f"{quote(', '.join(table.row(row)))} {IS_TOTAL}", row)
+
+
+def _refuse_against_comments(table: Table) -> None:
+    """Refuse a file whose opening comments show that its rows are not its links."""
+    file = table.file
+    count = EDGE_COUNT.search(file.text, 0, HEAD_LENGTH)
+    if count and (edges := int(count[1] or count[2])) > len(table):
+        raise file.error(
+            file.line_at(count.start()),
+            f"this line declares {edges:,} edges, and the file has {len(table):,}. It may be cut "
+            "short. If it is a sample, delete this line.",
+        )
+    if (konect := KONECT.match(file.text)) and konect[2] == "dynamic":
+        for column in (column for column in table.columns[2:3] if "-1" in column.values):
+            raise column.error(
+                column.values.index("-1"),
+                "this row removes a link, so the file is a history of changes. Save the links "
+                "of one moment as an edge list.",
             )
 
 
-def _is_total(table: Table, ends: Sequence[CodedColumn], row: int) -> bool:
-    ids = _cells(ends, row)
-    if not any(ids) and row == len(table.lines) - 1:
-        return True
-    if not all(ids):
-        return any(map(TOTAL.fullmatch, _cells(table.columns, row)))
-    if not any(map(TOTAL.fullmatch, [*ids, " ".join(ids)])):
-        return False
-    # A peer may be called "total", but then it or its partner is likely to have other rows.
-    return _others_are_numbers(ends, row) or not any(_comes_again(text, ends, row) for text in ids)
-
-
-def _cells(columns: Sequence[CodedColumn], row: int) -> list[str]:
-    return [column.values[column.codes[row]] for column in columns]
-
-
-def _shown(table: Table, row: int) -> str:
-    return quote(", ".join(_cells(table.columns, row)))
-
-
-def _comes_again(text: str, ends: Sequence[CodedColumn], row: int) -> bool:
+def _comes_again(text: str, ends: Sequence[Column], row: int) -> bool:
     holders = (end.codes == end.values.index(text) for end in ends if text in end.values)
     return any(holds.sum() > holds[row] for holds in holders)
 
 
-def _others_are_numbers(ends: Sequence[CodedColumn], row: int) -> bool:
-    own = _cells(ends, row)
+def _others_are_numbers(ends: Sequence[Column], row: int) -> bool:
+    own = [end[row] for end in ends]
     others = {text for end in ends for text in end.values}.difference(own)
     if not others or not all(map(is_number, others)):
         return False

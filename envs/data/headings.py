@@ -1,21 +1,25 @@
 """What the names in a header say about their columns."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+
+from repgym.envs.data.numbers import is_number
 
 NAMES = {
     "rater": "rater source src from reviewer truster trustor sender buyer client giver voter "
     "author ratedby reviewedby",
     "rated": "rated ratee target tgt dst dest destination to reviewee reviewed trustee receiver "
     "recipient seller provider vendor subject",
-    "score": "score rating weight value trust sign stars vote grade feedback",
+    "score": "score rating weight value trust sign stars star vote grade feedback",
     "time": "time timestamp ts date datetime epoch unix created createdat when ratedat ratedon",
 }
 ROLE_OF_NAME = {name: role for role, names in NAMES.items() for name in names.split()}
 END_ROLES = ("rater", "rated")
 FILLER = re.compile(r"id|name|user|node|peer|trader|utc|unix|seconds|secs|ms|of")
-LONGEST_NAME = 40
-WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+")
+# As in "review_score" and "overall rating".
+BEFORE_A_SCORE = {"review", "overall", "customer"}
+MAX_NAME_LENGTH = 40
+WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W_]")
 
 KEY = r"s?(?:id|no|nr|num|number|name|key|idx|index|code)?s?"
 USER = re.compile(rf"uid|(?:user|usr|customer|cust|member|reader|viewer|listener|visitor){KEY}")
@@ -42,21 +46,40 @@ CHANNEL = re.compile(
     r"chan(?:nel)?|cap(?:acity)?|fees?|htlc|balance|m?sat(?:oshi)?s?|timelock|cltv"
 )
 QUANTITY = re.compile(
-    r"amount|price|cost|count|quantity|qty|length|distance|latency|delay|bandwidth|size|bytes|age"
+    r"amount|price|cost|count|quantity|qty|length|distance|latency|delay|bandwidth|size|bytes|age|"
+    + CHANNEL.pattern
 )
-TIME_OF_RATING = re.compile(
-    r"t|day|moment|(?:unix)?(?:review|trade|transaction|tx|event|order|block|posted|submitted)"
-    r"(?:time|timestamp|date|at|on)"
+# Words that name an end of a link, but could also be the name of a node.
+END_WORD = re.compile(
+    r"node|vertex|peer|host|user|person|actor|id|name|head|tail|start|end|begin|origin|sink|parent|"
+    r"child|follow(?:er|ee|ed|ing)|friend|neighbou?r|ego|alter|calle[re]|left|right|first|second|"
+    r"citing|cited|server"
 )
+PAIRED_ENDINGS = {"12", "01", "ab", "uv", "ij", "xy", "st"}
+# What reports put in a row of totals, and in a row of units below the header.
+TOTAL = re.compile(
+    r"\W*(?:(?:(?:grand|sub)[ -]?)?totals?|sum|summary|average|avg|mean|count|summe|gesamt|totale"
+    r"|\d+ (?:rows?|records?)(?: \w+)?)(?:[ :=(].*|\W*)",
+    re.IGNORECASE,
+)
+UNIT = re.compile(
+    r"|[-–—=:/ ]+|n/a|[(\[<].*[)\]>]|units?:?|(?:user|node|peer)?[ _]?(?:id|name)s?|text|str|string"
+    r"|object|token|(?:u?int|float)\d*|integer|number|numeric",
+    re.IGNORECASE,
+)
+REMOVE_ROW = 'Delete it, or start it with "# ".'
+IS_TOTAL = f"looks like a total or summary row. {REMOVE_ROW}"
 
 
 def role_of(name: str) -> str | None:
     """The role that a column's name stands for, in any case, as in "Source ID" or "FromNodeId"."""
-    plain = re.sub(r"[(\[].*[)\]]", "", name).casefold()
-    letters = re.sub(r"[^a-z0-9]", "", plain)
+    plain = re.sub(r"[(\[].*[)\]]", "", name[: 2 * MAX_NAME_LENGTH])
+    letters = letters_of(plain)
     if role := ROLE_OF_NAME.get(letters) or ROLE_OF_NAME.get(FILLER.sub("", letters)):
         return role
-    words = [word for word in re.findall(r"[a-z0-9]+", plain) if not FILLER.fullmatch(word)]
+    words = [word for word in words_of(plain) if not FILLER.fullmatch(word)]
+    if words and ROLE_OF_NAME.get(words[-1]) == "score" and words[-1] != "value":
+        words = [word for word in words if word not in BEFORE_A_SCORE]
     roles = [ROLE_OF_NAME.get(word) for word in words]
     # In "rating date" and "trust score" the last word decides. "Seller rating" is a score too.
     return roles[-1] if roles and all(roles) else None
@@ -67,88 +90,95 @@ def letters_of(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
 
 
-def words_of(name: str) -> set[str]:
+def words_of(name: str) -> list[str]:
     """The words of a name such as "src_host" or "dstHost", in lower case."""
-    return {word.lower() for word in WORD.findall(name)}
+    return [word.lower() for word in WORD.findall(name)]
 
 
-def is_item(name: str) -> bool:
-    """Whether the column holds things that are rated and do not rate, as "movieId" does."""
-    return _is(ITEM, name)
-
-
-def is_index(name: str) -> bool:
-    """Whether it is what a data frame calls the column that numbers its rows."""
-    return _is(INDEX, name)
-
-
-def describes_the_link(name: str) -> bool:
-    """Whether a column is known to hold neither an end nor a weight."""
-    return letters_of(name) in ABOUT_A_LINK or is_index(name) or role_of(name) == "time"
-
-
-def is_no_score(name: str) -> bool:
-    """Whether the name rules out a score, as that of a key, a time or a price does."""
-    return "id" in words_of(name) or describes_the_link(name) or is_quantity(name)
-
-
-def describes_a_channel(name: str) -> bool:
-    """Whether it belongs to a table of payment channels, as "capacity" and "fee_base" do."""
-    return any(map(CHANNEL.fullmatch, words_of(name)))
-
-
-def is_quantity(name: str) -> bool:
-    """Whether the column measures something that is no opinion, such as a price."""
-    return describes_a_channel(name) or any(map(QUANTITY.fullmatch, words_of(name)))
-
-
-def could_be_time_of_rating(name: str) -> bool:
-    """Whether the name, as "t" or "review_date", is that of the time if its values are times."""
-    return _is(TIME_OF_RATING, name)
-
-
-def names_only_places(names: Sequence[str]) -> bool:
-    """Whether the names, after any index, only count the columns, as "0,1,2" and "V1,V2" do."""
-    found = [BY_PLACE.fullmatch(letters_of(name)) for name in names[is_index(names[0]) :]]
-    numbers = [int(match[1]) for match in found if match]
-    return len(found) > 1 and numbers in ([*range(len(found))], [*range(1, len(found) + 1)])
-
-
-def named_ends(names: Sequence[str]) -> list[int]:
-    """The columns named as the rater or source, then those named as the rated or target.
-
-    The list is empty unless both are named, and longer than two if one is named twice.
-    """
-    roles = [role_of(name) for name in names]
-    raters, rated = ([i for i, role in enumerate(roles) if role == end] for end in END_ROLES)
-    if raters and rated:
-        return raters + rated
-    if pair := _paired(names):
-        return pair
-    users = _best(names, lambda name: _is(USER, name))
-    if not raters:
-        raters = users
-    elif ONE_WHO_RATES.match(letters_of(names[raters[0]])):
-        rated = users
-    rated = rated if rated and rated is not users else _best(names, is_item) or rated
-    return raters + rated if raters and rated else []
-
-
-def _is(kind: re.Pattern[str], name: str) -> bool:
+def is_like(kind: re.Pattern[str], name: str) -> bool:
+    """Whether the whole name is of a kind, such as `ITEM`."""
     # A colon starts the type, in the headers of RecBole and Neo4j.
     return kind.fullmatch(letters_of(name.partition(":")[0])) is not None
 
 
-def _best(names: Sequence[str], fits: Callable[[str], bool]) -> list[int]:
+def has_word(kind: re.Pattern[str], name: str) -> bool:
+    return any(map(kind.fullmatch, words_of(name)))
+
+
+def describes_the_link(name: str) -> bool:
+    """Whether a column is known to hold neither an end nor a weight."""
+    return letters_of(name) in ABOUT_A_LINK or is_like(INDEX, name) or role_of(name) == "time"
+
+
+def is_no_score(name: str) -> bool:
+    """Whether the name rules out a score, as that of a key, a time or a price does."""
+    return "id" in words_of(name) or describes_the_link(name) or has_word(QUANTITY, name)
+
+
+def names_only_places(names: Sequence[str]) -> bool:
+    """Whether the names, after any index, only count the columns, as "0,1,2" and "V1,V2" do."""
+    found = [BY_PLACE.fullmatch(letters_of(name)) for name in names[is_like(INDEX, names[0]) :]]
+    numbers = [int(match[1]) for match in found if match]
+    return len(found) > 1 and numbers in ([*range(len(found))], [*range(1, len(found) + 1)])
+
+
+def named_ends(names: Sequence[str], by_pairs: bool = True) -> list[int]:
+    """The columns named as the rater or source, then those named as the rated or target.
+
+    The list is empty unless both are named, and longer than two if one is named twice. `by_pairs`
+    accepts names such as "node1" and "node2".
+    """
+    raters, rated = (_best(names, [role_of(name) == end for name in names]) for end in END_ROLES)
+    if raters and rated:
+        return raters + rated
+    if by_pairs and (pair := _paired(names)):
+        return pair
+    users, items = (_best(names, [is_like(kind, name) for name in names]) for kind in (USER, ITEM))
+    if raters and ONE_WHO_RATES.match(letters_of(names[raters[0]])):
+        rated = items or users
+    raters, rated = raters or users, rated or items
+    return raters + rated if raters and rated else []
+
+
+def is_known_header(fields: Sequence[str], by_pairs: bool = False) -> bool:
+    """Whether a row names a rater and a rated trader, or the two ends of a link."""
+    return not any(map(is_number, fields)) and bool(fields and named_ends(fields, by_pairs))
+
+
+def is_likely_header(fields: Sequence[str], later: Sequence[Sequence[str]]) -> bool:
+    """Whether a first row of names, none of which comes again, differs in kind from the rest."""
+    if not later or any(map(is_number, fields)):
+        return False
+    if any(role_of(name) == "score" for name in fields[2:]):
+        return True
+    ids = {letters_of(name) for row in later for name in row[:2]}
+    one, other = map(letters_of, fields[:2])
+    if len(one) > 2 and named_ends(fields) and not any(name[:2] == one[:2] for name in ids):
+        return True
+    if one[:-1] == other[:-1] and one[-1:] + other[-1:] in PAIRED_ENDINGS:
+        # "node1,node2" is a header above "ann,bo", and a link above "node3,node4".
+        alike = re.compile(rf"{re.escape(stem := one[:-1])}(?:\d+|.)")
+        return bool(len(stem) < 2 or _end_words(stem)) and not any(map(alike.fullmatch, ids))
+    # Likewise "src_host,dst_host" is a header, unless the ids below use those words too.
+    used = {word for row in later for name in row[:2] for word in _end_words(name)}
+    is_new = all(words and used.isdisjoint(words) for words in map(_end_words, fields[:2]))
+    return is_new and not re.search(r"\d", one + other)
+
+
+def _end_words(name: str) -> set[str]:
+    return {w for w in words_of(name) if END_WORD.fullmatch(w) or role_of(w) in END_ROLES}
+
+
+def _best(names: Sequence[str], fits: Sequence[bool]) -> list[int]:
     """Of "user_id" and "user_name", the id."""
-    places = [place for place, name in enumerate(names) if fits(name)]
+    places = [place for place, is_fit in enumerate(fits) if is_fit]
     return [place for place in places if letters_of(names[place]).endswith("id")] or places
 
 
 def _paired(names: Sequence[str]) -> list[int]:
     if names_only_places(names):
         return []
-    plain = [letters_of(name)[:LONGEST_NAME] for name in names]
+    plain = [letters_of(name)[:MAX_NAME_LENGTH] for name in names]
     pairs = []
     for first, second in (marks.split("/") for marks in PAIRED_MARKS.split()):
         for place, name in enumerate(plain):

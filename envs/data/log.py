@@ -24,7 +24,8 @@ class RatingLog:
         neutral: A score below this is negative.
         notes: How the file was read. They name every line that is not a rating.
         sha256: The hash of the unpacked file.
-        amount: What each rated trade was worth, or None if the file does not say.
+        amount: What each rated trade was worth, or None if the file has no amounts. It is NaN
+            where a row leaves it blank.
     """
 
     traders: tuple[str, ...]

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from repgym.envs.settings import Settings
 
@@ -20,8 +20,12 @@ class ReadOptions(Settings):
     separator: Literal["comma", "semicolon", "tab", "bar", "space"] | None = Field(
         default=None, description="What separates the columns."
     )
-    columns: tuple[Role, ...] = Field(
-        default=(), description="What each column holds, in order. It overrides a header."
+    sheet: str | None = Field(
+        default=None, coerce_numbers_to_str=True, description="The sheet of a workbook to read."
+    )
+    columns: tuple[Role, ...] | dict[Role, str] = Field(
+        default=(),
+        description="What each column holds, in order, or the header's name for some of the roles.",
     )
     decimal: Literal["point", "comma"] | None = Field(
         default=None, description="The decimal mark, for numbers such as 1,250."
@@ -31,13 +35,27 @@ class ReadOptions(Settings):
     )
     neutral: float | None = Field(
         default=None,
-        description="Scores below this are negative. Automatic: 0, or 0.5 if all are 0 or 1.",
+        description="Scores below this are negative. Automatic: the middle of their scale.",
     )
-
     ids: Literal["shared", "separate"] | None = Field(
         default=None,
         description="Whether both columns of ids number the same peers, or users and items.",
     )
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _accept_without_quotes(cls, value: Any) -> Any:
+        """A shell takes the quotes out of {rater="buyer"}."""
+        if not isinstance(value, str):
+            return value
+        parts = [part.strip() for part in value.strip("{ }").split(",")]
+        pairs = (part.partition("=") for part in parts)
+        return {role.strip(): name.strip() for role, _, name in pairs} if "=" in value else parts
+
+    @property
+    def column_names(self) -> list[str]:
+        """The names of the header that `columns` mentions."""
+        return [*filter(None, self.columns.values())] if isinstance(self.columns, dict) else []
 
     @staticmethod
     def of(given: Any) -> "ReadOptions":

@@ -10,7 +10,7 @@ import numpy as np
 from repgym.envs.arrays import Integers
 from repgym.envs.data.numbers import TIDY
 from repgym.envs.data.rows import FORMULA_ERRORS
-from repgym.envs.data.table import CodedColumn
+from repgym.envs.data.table import Column, coded
 from repgym.envs.errors import quote
 from repgym.envs.limits import MAX_PEERS
 
@@ -26,32 +26,27 @@ NO_VALUE = {"", "-", "n/a", "\\n", *FORMULA_ERRORS}
 NO_NUMBER = {"na", "nan", "null", "none", "?"}
 
 
-def index_peers(
-    columns: Sequence[CodedColumn],
-) -> tuple[tuple[str, ...], list[Integers], list[str]]:
-    """The distinct ids of all the columns, each column as indices into them, and notes."""
-    everything = [text for column in columns for text in column.values]
+def index_peers(columns: Sequence[Column]) -> tuple[list[str], list[Integers]]:
+    """The distinct ids of two columns, and each column as indices into them."""
+    others = itertools.filterfalse(str.isdecimal, itertools.chain(*(c.values for c in columns)))
     numbered = all(
-        _whole_number(text) or text.casefold() in NO_VALUE | NO_NUMBER
-        for text in itertools.filterfalse(str.isdecimal, everything)
+        _whole_number(text) or text.casefold() in NO_VALUE | NO_NUMBER for text in others
     )
-    index: dict[str, int] = {}
-    indices = []
-    for column in columns:
-        ids = (_id(column, code, numbered) for code in range(len(column.values)))
-        by_code = np.array([index.setdefault(name, len(index)) for name in ids], dtype=np.int64)
-        indices.append(by_code[column.codes])
-    if len(index) > MAX_PEERS:
-        raise columns[0].file.error(
-            None, f"{len(index):,} peers is past the limit of {MAX_PEERS:,}."
-        )
-    return tuple(index), indices, [*_look_alikes(index), *_stray_words(columns, index)]
+    # Most ids need no closer look.
+    is_plain = str.isdecimal if numbered else str.isalnum
+    ids, codes = coded(
+        text if is_plain(text) and text.isascii() else _id(column, code, numbered)
+        for column in columns
+        for code, text in enumerate(column.values)
+    )
+    if len(ids) > MAX_PEERS:
+        raise columns[0].file.error(None, f"more than the limit of {MAX_PEERS:,} peers.")
+    first, second = np.split(codes, [len(columns[0].values)])
+    return ids, [first[columns[0].codes], second[columns[1].codes]]
 
 
-def _id(column: CodedColumn, code: int, numbered: bool) -> str:
+def _id(column: Column, code: int, numbered: bool) -> str:
     text = column.values[code]
-    if text.isdecimal():
-        return text.translate(TIDY) if numbered and not text.isascii() else text
     if text.casefold() in NO_VALUE or (numbered and text.casefold() in NO_NUMBER):
         raise column.error(code, f"an id is missing{f' ({quote(text)})' if text else ''}.")
     if ROUNDED.fullmatch(text) and not _whole_number(text):
@@ -78,29 +73,28 @@ def _whole_number(text: str) -> str | None:
     return None
 
 
-def _stray_words(columns: Sequence[CodedColumn], ids: dict[str, int]) -> list[str]:
-    """Among numbers, a word is more likely a typo or a stand-in for many peers than a peer."""
-    words = [name for name in ids if not (name.isdecimal() or _whole_number(name))]
-    if not 0 < 3 * len(words) <= len(ids):
-        return []
-    word = words[0]
-    lines = (c.line_of(c.values.index(word)) for c in columns if word in c.values)
-    where = f", on {columns[0].file.unit} {line}" if (line := min(lines, default=0)) else ""
-    return [
-        f"Ids that are not whole numbers, unlike the rest: {len(words):,}. Each was read as a "
-        f"peer. The first is {quote(word)}{where}."
-    ]
-
-
-def _look_alikes(ids: dict[str, int]) -> list[str]:
-    seen: dict[str, str] = {}
+def odd_ids(columns: Sequence[Column], ids: Sequence[str]) -> list[str]:
+    """Notes on ids that look alike, and on a few words among numbers."""
+    notes, seen, known = [], dict[str, str](), set(ids)
+    for name in itertools.filterfalse(str.isascii, ids):
+        if (garbled := name.encode(errors="replace").decode("cp1252", "replace")) in known:
+            raise columns[0].file.error(
+                None,
+                f"the ids {quote(name)} and {quote(garbled)} are one name in two encodings. Save "
+                "the whole file in one encoding.",
+            )
     for name in ids:
-        twin = seen.setdefault(
-            unicodedata.normalize("NFKC", name).casefold().lstrip("0").rstrip("."), name
+        plain = unicodedata.normalize("NFKC", name).casefold().lstrip("0").rstrip(".")
+        if (twin := seen.setdefault(plain, name)) != name:
+            pair = f"{quote(twin)} and {quote(name)}"
+            notes.append(f"Ids that look alike, such as {pair}, are different peers.")
+            break
+    words = [name for name in ids if not (name.isdecimal() or _whole_number(name))]
+    if 0 < 3 * len(words) <= len(ids):
+        lines = [c.line_of(c.values.index(words[0])) for c in columns if words[0] in c.values]
+        where = f", on {columns[0].file.unit} {min(lines)}" if lines else ""
+        notes.append(
+            f"Ids that are not whole numbers, unlike the rest: {len(words):,}. Each was read as a "
+            f"peer. The first is {quote(words[0])}{where}."
         )
-        if twin != name:
-            return [
-                f"Ids that look alike, such as {quote(twin)} and {quote(name)}, are different "
-                "peers."
-            ]
-    return []
+    return notes

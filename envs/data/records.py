@@ -1,62 +1,68 @@
 """JSON records as a table: an object on each line, or a list of objects."""
 
-import dataclasses
-import itertools
 import json
-from array import array
-from collections.abc import Iterable
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from repgym.envs.data.json_text import json_values
-from repgym.envs.data.rows import Row
-from repgym.envs.data.table import CodedColumn, Table
+from repgym.envs.data.table import Column, Table, check_table_size, coded
 from repgym.envs.errors import quote
 from repgym.envs.files.text import TextFile
-from repgym.envs.limits import MAX_EDGES, require_memory
+from repgym.envs.limits import require_memory
 
+GAP = re.compile(r"(?:\s++|(?:#|//).*+)*+")
 LINK_KEYS = ("links", "edges", "channels")
-MOST_KEYS = 200
-BYTES_PER_CELL = 16
-NOT_RECORDS = (
-    "this is JSON, but its rows are not objects with a key for each column, such as "
-    '{"source": 1, "target": 2}. Save it so, or as CSV.'
-)
+MAX_KEYS = 200
+# Small objects take many times the room of their text.
+BYTES_PER_LETTER, BYTES_PER_VALUE = 2, 100
 
 
 def read_records(file: TextFile) -> tuple[Table, dict[str, Any]]:
-    """Read JSON Lines, a list of objects, or an object that holds such a list.
-
-    Args:
-        file: The JSON text.
-
-    Returns:
-        The records, with their keys as the header, and any object that holds their list.
-
-    Raises:
-        InputError: If the JSON is broken, has another shape, or is past a limit.
-    """
-    values = json_values(file)
-    opening = list(itertools.islice(values, 2))
-    line, document = opening[0]
-    whole = document if isinstance(document, dict) else {}
-    lists = [key for key, value in whole.items() if _is_records(value)]
-    lists = [key for key in LINK_KEYS if isinstance(whole.get(key), list)] or lists
+    """The records, with their keys as the header, and any object that holds their list."""
+    lines, records = zip(*_values(file), strict=True)
+    whole, form = records[0] if isinstance(records[0], dict) else {}, "JSON Lines"
     is_flat = whole and not any(isinstance(value, list | dict) for value in whole.values())
-    if len(opening) > 1 or is_flat:
-        return _table(file, itertools.chain(opening, values), "JSON Lines"), {}
-    if len(lists) > 1:
-        raise file.error(
-            line, f"this is JSON with the lists {quote(lists)}. Keep only the one to read."
-        )
-    records = whole[lists[0]] if lists else document
-    if records == []:
-        raise file.error(line, f"the list {quote(lists[0])} is empty.")
-    if not _is_records(records):
-        raise file.error(line, NOT_RECORDS)
-    form = f"JSON, from the list {quote(lists[0])}" if lists else "JSON"
-    return _table(dataclasses.replace(file, unit="record"), enumerate(records, 1), form), whole
+    if len(records) > 1 or is_flat:
+        whole = {}
+    else:
+        lists = [key for key in LINK_KEYS if isinstance(whole.get(key), list)]
+        lists = lists or [key for key, value in whole.items() if _is_records(value)]
+        if len(lists) > 1:
+            cause = f"this is JSON with the lists {quote(lists)}. Keep only the one to read."
+            raise file.error(lines[0], cause)
+        listed = whole[lists[0]] if lists else records[0]
+        if lists and not listed:
+            raise file.error(lines[0], f"the list {quote(lists[0])} is empty.")
+        if _is_records(listed):
+            file, records, lines = (
+                replace(file, unit="record"),
+                listed,
+                (*range(1, len(listed) + 1),),
+            )
+        else:
+            records = (None,)
+        form = f"JSON, from the list {quote(lists[0])}" if lists else "JSON"
+    keys: dict[str, Any] = {}
+    for line, record in zip(lines, records, strict=True):
+        if not (isinstance(record, dict) and record):
+            raise file.error(
+                line,
+                "this is JSON, but its rows are not objects with a key for each column, such as "
+                '{"source": 1, "target": 2}. Save it so, or as CSV.',
+            )
+        keys |= record
+        if len(keys) > MAX_KEYS:
+            raise file.error(line, f"the records are past the limit of {MAX_KEYS} keys.")
+    check_table_size(file, len(records), len(keys))
+    file, places = replace(file, notes=(f"Format: {form}.", *file.notes)), np.array(lines)
+    cells = (coded(cell_text(record.get(key)) for record in records) for key in keys)
+    return Table(
+        file, [*keys], [Column(file, *each, places) for each in cells], [], lines[0]
+    ), whole
 
 
 def cell_text(value: Any) -> str:
@@ -74,29 +80,30 @@ def _is_records(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
 
 
-def _table(file: TextFile, records: Iterable[tuple[int, Any]], form: str) -> Table:
-    lines = array("q")
-    cells: dict[str, tuple[dict[str, int], array[int]]] = {}
-    for line, record in records:
-        if not (isinstance(record, dict) and record):
-            raise file.error(line, NOT_RECORDS)
-        if not record.keys() <= cells.keys():
-            if len(record.keys() | cells.keys()) > MOST_KEYS:
-                raise file.error(line, f"the records are past the limit of {MOST_KEYS} keys.")
-            for key in record:
-                if key not in cells:  # The earlier records leave it empty.
-                    cells[key] = {"": 0} if lines else {}, array("q", [0]) * len(lines)
-            size = file.text.count("{") * len(cells) * BYTES_PER_CELL
-            require_memory(size, f"Reading {file.name}", "Use a smaller file.")
-        for key, (values, codes) in cells.items():
-            codes.append(values.setdefault(cell_text(record.get(key)), len(values)))
-        lines.append(line)
-        if len(lines) > MAX_EDGES:
-            raise file.error(line, f"this record is past the limit of {MAX_EDGES:,} rows.")
-    places = np.array(lines, dtype=np.int64)
-    columns = [
-        CodedColumn(file, list(values), np.array(codes, dtype=np.int64), places)
-        for values, codes in cells.values()
-    ]
-    header = Row(lines[0], list(cells), False, ",".join(cells))
-    return Table(file, "", header, columns, places, [f"Format: {form}.", *file.notes])
+def _values(file: TextFile) -> Iterator[tuple[int, Any]]:
+    """Each outermost value with its line. Numbers stay as text, so a long id loses no digits."""
+    text, position, line, counted = file.text, 0, 1, 0
+    needed = len(text) * BYTES_PER_LETTER + sum(map(text.count, ",[{")) * BYTES_PER_VALUE
+    require_memory(needed, f"Reading {file.name}", "Use a smaller file.")
+
+    def as_dict(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(found := dict(pairs)) < len(pairs):  # `json` would keep the last, and say nothing.
+            key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise file.error(line, f"the JSON here has an object with {quote(key)} twice.")
+        return found
+
+    decoder = json.JSONDecoder(
+        parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=as_dict
+    )
+    while (gap := GAP.match(text, position)) and (start := gap.end()) < len(text):
+        line, counted = line + text.count("\n", counted, start), start
+        try:
+            value, position = decoder.raw_decode(text, start)
+        except json.JSONDecodeError as failure:
+            cause = failure.msg.removesuffix(" at").removesuffix(" starting")
+            ends = cause.startswith("Unterminated") or not text[failure.pos :].strip()
+            cut = " It may be cut short." * ends
+            raise file.error(failure.lineno, f"not valid JSON ({cause}).{cut}") from None
+        except RecursionError:
+            raise file.error(line, "the JSON here is nested too deeply.") from None
+        yield line, value

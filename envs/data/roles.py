@@ -1,227 +1,250 @@
-"""Which column of a rating log holds the rater, the rated, the score and the time."""
+"""Which column holds the rater, the rated, the score, the time and the amount."""
 
-import dataclasses
-from collections.abc import Sequence
+import re
 
 import numpy as np
 
 from repgym.envs.data import contents, headings
-from repgym.envs.data.contents import MOST_GRADES, SIGNED, mostly_times, share
-from repgym.envs.data.headings import END_ROLES, NAMES, named_ends, role_of
+from repgym.envs.data.amounts import amount_columns
+from repgym.envs.data.contents import MAX_GRADES, SIGNED, mostly_times
+from repgym.envs.data.headings import END_ROLES, has_word, named_ends, role_of
 from repgym.envs.data.numbers import is_number
+from repgym.envs.data.options import ReadOptions
+from repgym.envs.data.scores import holds_scores
 from repgym.envs.data.table import Table
-from repgym.envs.errors import InputError, quote
+from repgym.envs.data.times import CLOCK, parse_times
+from repgym.envs.errors import InputError, quote, suggest
 
 NEEDED = (*END_ROLES, "score")
+ROLES = (*NEEDED, "time", "amount")
 # It gives no list to copy, since a list that does not fit the file would misread it.
 SAY_WHICH = (
-    "Say what each column holds: set data.columns to one of rater, rated, score, time or skip for "
-    "each, with commas between."
+    "Say what each column holds: set data.columns to one of rater, rated, score, time, amount or "
+    'skip for each, with commas between, or name columns by their header, as in {score="stars"}.'
 )
 ROW_IDS = "there is no header, and column 1 may be an index that numbers the rows"
+MAX_SCORE = 100
+# Words in the names of times: of the rating, of its trade, of a later event, and of no event.
+OF_THE_RATING = re.compile(r"review(?:ed)?|rat(?:ing|ed)|feedback|post(?:ed)?|submi\w+|written")
+OF_THE_TRADE = re.compile(
+    r"t|day|moment|round|step|creat\w+|trade|transaction|tx|event|order|purchase|sale|block"
+)
+OF_A_LATER_EVENT = re.compile(r"answer\w*|repl\w+|respon\w+|updat\w+|modif\w+|deliver\w*|ship\w*")
+OF_NO_EVENT = re.compile(
+    r"join\w*|birth\w*|born|dob|sign\w*up|regist\w+|since|account|expir\w+|export\w*|id|number|phone"
+)
 
-Roles = list[str | None]
+# The columns of each role. Only the time may have two: a date, and a time of day.
+Places = dict[str, list[int]]
 
 
-def is_header(fields: Sequence[str]) -> bool:
-    return len({role_of(name) for name in fields} - {None}) >= 2 or bool(named_ends(fields))
+def chosen_places(table: Table, options: ReadOptions) -> Places:
+    """The columns that the user has given each role. A role with none is to be left out."""
+    columns, names = options.columns, table.names
+    if not isinstance(columns, dict):
+        if len(columns) > len(table.columns):
+            raise _wrong_count(table, options)
+        roles = [role_of(name) or name for name in columns]
+        return {
+            role: [i for i, held in enumerate(roles) if held == role] for role in ROLES if roles
+        }
+    places: Places = {}
+    for role, name in columns.items():
+        found = [i for i, each in enumerate(names) if each == name]
+        found = found or [i for i, each in enumerate(names) if each.casefold() == name.casefold()]
+        if name and not found:
+            lack = f"no such column. {suggest(name, names)}" if names else "no header with it."
+            raise table.file.error(None, f"data.columns names {quote(name)}, and there is {lack}")
+        if name and any(found == others for others in places.values()):
+            raise table.file.error(None, f"data.columns gives {quote(name)} two roles.")
+        places[role_of(role) or role] = found if name else []
+    return places
 
 
-def assign_roles(table: Table, chosen: Sequence[str]) -> tuple[dict[str, list[int]], list[str]]:
-    """Decide what each column holds.
+def renamed(table: Table, chosen: Places) -> list[str]:
+    """The header as if it used the user's roles. Other columns of these roles become mere ids."""
+    names = ["id" if role_of(name) in chosen else name for name in table.names]
+    for role, places in chosen.items():
+        for place in (place for place in places if place < len(names)):
+            names[place] = role if role_of(role) else "id"
+    return names
 
-    Args:
-        table: The log's rows.
-        chosen: The user's role for each column, or nothing.
 
-    Returns:
-        The columns of each role, and a note on each inference. Only the time may have two
-        columns: a date, and a time of day.
-
-    Raises:
-        InputError: If a role is missing, repeated or in doubt.
-    """
-    header, width = table.header, len(table.columns)
-    if chosen and len(chosen) != width:
-        raise table.error(f"there are {width} columns, and data.columns names {len(chosen)}.")
-    if header and not chosen and len(header.fields) < width:
-        raise table.error(
-            f"the rows have {width} columns, and the header names {len(header.fields)}. "
-            f"Quote any value that holds the separator. Otherwise: {SAY_WHICH}",
-        )
-    if chosen:
-        roles = [role_of(name) for name in chosen]
-        notes = against_the_header(table, roles)
-    elif header and not headings.names_only_places(header.fields):
-        roles, notes = _roles_under_header(table, header.fields)
-    else:
-        roles, notes = _roles_without_names(table)
-    places = {role: [i for i, held in enumerate(roles) if held == role] for role in NAMES}
-    for role, found in places.items():
+def assign_roles(table: Table, options: ReadOptions) -> tuple[Places, list[str]]:
+    """The columns of each role, and a note on each inference. A role in doubt is refused."""
+    places, notes = chosen_places(table, options), list[str]()
+    if options.columns and not isinstance(options.columns, dict):
+        if len(options.columns) != len(table.columns):
+            raise _wrong_count(table, options)
+    elif table.names and not headings.names_only_places(table.names):
+        notes = _fill_from_header(table, places, options)
+    elif not set(NEEDED) <= places.keys():
+        places = _roles_without_names(table) | places
+        notes = ["The columns have no names, so their order and values gave their roles."]
+    for role in ROLES:
+        found = places.get(role, [])
         too_many = len(found) > (2 if role == "time" else 1)
         if too_many or (role in NEEDED and not found):
-            source = "data.columns" if chosen else "the header"
-            shown = ",".join(chosen) or (header.text if header else "")
-            raise table.file.error(
-                header.line if header and not chosen else None,
-                f"{source} {quote(shown)} has {'more than one' if too_many else 'no'} column for "
-                f"the {role}. {SAY_WHICH}",
+            by_user = options.columns and not isinstance(options.columns, dict)
+            source = "data.columns" if by_user else f"the header {quote(','.join(table.names))}"
+            count = (
+                f"more than one column for the {role}" if too_many else f"no column for the {role}"
             )
-    return {role: found for role, found in places.items() if found}, notes
+            listed = ", ".join(quote(name) for i, name in enumerate(table.names) if i in found)
+            cause = f"{source} has {count}{f' ({listed})' if listed else ''}. {SAY_WHICH}"
+            raise table.file.error(table.header_line, cause)
+    return {role: places[role] for role in ROLES if places.get(role)}, notes
 
 
-def against_the_header(table: Table, roles: Sequence[str | None]) -> list[str]:
-    """A note if the user's `roles` put the ends elsewhere than the header does."""
-    names = table.header.fields if table.header else []
-    named = named_ends(names) if names else []
-    if len(named) != 2 or {*named} == {i for i, role in enumerate(roles) if role in END_ROLES}:
-        return []
-    one, other = (quote(names[place]) for place in named)
-    return [f"data.columns overrides the header, by which the ids are {one} and {other}."]
+def check_header_width(table: Table, advice: str) -> None:
+    if 0 < len(table.names) < len(table.columns):
+        raise table.file.error(
+            table.header_line,
+            f"the rows have {len(table.columns)} columns, and the header names {len(table.names)}. "
+            f"A value may hold the separator without quotes, or column 1 may be an index. {advice}",
+        )
 
 
-def _roles_under_header(table: Table, names: Sequence[str]) -> tuple[Roles, list[str]]:
+def _fill_from_header(table: Table, places: Places, options: ReadOptions) -> list[str]:
     """The names decide. The values fill in a role only where one column alone fits it."""
-    roles, notes = [role_of(name) for name in names], []
+    check_header_width(table, SAY_WHICH)
+    names, columns, notes = renamed(table, places), table.columns, []
+    named = {role: [i for i, name in enumerate(names) if role_of(name) == role] for role in ROLES}
 
-    def infer(place: int, role: str, reason: str) -> None:
-        if roles[place] != role:
-            roles[place] = role
-            notes.append(f"Took {quote(names[place])} for the {role}, {reason}.")
+    def settle(role: str, found: list[int], reason: str) -> None:
+        if role not in places:
+            places[role] = found
+            inferred = (table.names[place] for place in found if place not in named[role])
+            notes.extend(f"Took {quote(name)} for the {role}, {reason}." for name in inferred)
 
-    is_whole = set(NEEDED).issubset(roles)
-    named = named_ends(names)
-    ends = named or contents.ends_by_contents(table)
-    if len(ends) != 2:
-        return roles, []
-    for place, role in zip(ends, END_ROLES, strict=True):
-        infer(place, role, "by its name" if named else "by its place and the ids that two share")
-    free = [place for place, role in enumerate(roles) if role is None and _is_open(names[place])]
-
-    timely = [] if "time" in roles else [i for i in free if _could_be_time(table, i, names[i])]
-    if len(timely) == 1 and _is_time(table, timely[0], names[timely[0]], is_whole):
-        infer(timely[0], "time", "since it alone holds times")
-    elif timely:
-        notes.append(
-            f"{quote(names[timely[0]])} may hold times, and was skipped. To sort by it, call it "
-            '"time" in the header or in data.columns.'
-        )
-    numeric = [
-        place
-        for place in free
-        if place not in timely
-        and share(table.columns[place], is_number) >= 0.5
-        and not (place == 0 and contents.counts_rows(table.columns[place]))
-    ]
-    # One row shows nothing of a scale.
-    alone = "score" not in roles and len(numeric) == 1 and len(table.lines) > 1
-    if alone and contents.could_be_scores(table.columns[numeric[0]]):
-        infer(numeric[0], "score", "since it alone holds numbers on a scale")
-    return roles, notes
+    by_name = named_ends(names)
+    ends = by_name or contents.ends_by_contents(names, columns)
+    reason = "by its name" if by_name else "by its place and the ids that two share"
+    for index, role in enumerate(END_ROLES):
+        settle(role, [ends[index]] if len(ends) == 2 else named[role], reason)
+    free = [i for i, name in enumerate(names) if not role_of(name) and i not in ends]
+    settle("amount", amount_columns(table, free), "by its name")
+    free = [i for i in free if names[i].lower() == "label" or not headings.is_no_score(names[i])]
+    timely = [place for place in free if _holds_times(table, place)]
+    # Beside "rating", a column such as "feedback" holds the words of the review.
+    scores = [place for place in named["score"] if holds_scores(columns[place])] or named["score"]
+    others = [i for i in free if i not in timely and holds_scores(columns[i])]
+    others = [i for i in others if not (i == 0 and contents.counts_rows(columns[0]))]
+    if not scores and len(others) == 1 and len(table) > 1:  # One row shows nothing of a scale.
+        numbers = contents.numbers_in(columns[others[0]])
+        scores = others if numbers is None or np.abs(numbers).max() <= MAX_SCORE else []
+    settle("score", scores, "since it alone holds scores")
+    if "time" not in places and all(places[role] for role in NEEDED):
+        settle("time", _time_columns(table, named["time"], timely, options), "by its name or order")
+    return notes
 
 
-def _is_open(name: str) -> bool:
-    """Whether the name leaves it possible that the column is the score or the time."""
-    return headings.letters_of(name) == "label" or not headings.is_no_score(name)
-
-
-def _could_be_time(table: Table, place: int, name: str) -> bool:
-    column = table.columns[place]
-    if mostly_times(column):
-        return True
-    is_order = share(column, is_number) == 1 and not contents.doubt_about_order(column)
-    return is_order and headings.could_be_time_of_rating(name)
-
-
-def _is_time(table: Table, place: int, name: str, header_is_whole: bool) -> bool:
-    """Another date, such as the day on which the rater joined, would not follow the rows.
-
-    A header that names the other roles would name the time too, so there the name must suggest it.
-    """
-    column = table.columns[place]
-    if share(column, bool) < 1:
+def _holds_times(table: Table, place: int) -> bool:
+    column, name = table.columns[place], table.names[place]
+    if has_word(OF_NO_EVENT, name):
         return False
-    if header_is_whole or headings.could_be_time_of_rating(name):
-        return headings.could_be_time_of_rating(name)
-    if place == 3 == len(table.columns) - 1:  # As with no header.
+    if mostly_times(column) or column.share(CLOCK.fullmatch) == 1:
         return True
-    numbers = contents.numbers_in(column)
-    order = np.array(column.values)[column.codes] if numbers is None else numbers
-    later, earlier = order[1:], order[:-1]
-    return len(column.values) > 2 and bool((later >= earlier).all() or (later <= earlier).all())
+    is_named = OF_THE_TRADE.fullmatch(name.lower()) or re.search("(?i)date|time|[_ ](at|on)$", name)
+    return (
+        bool(is_named) and column.share(is_number) == 1 and not contents.doubt_about_order(column)
+    )
 
 
-def _roles_without_names(table: Table) -> tuple[Roles, list[str]]:
-    body, skipped = without_index(table)
-    if not table.header and contents.starts_with_row_ids(table):
-        raise _ambiguous(table, ROW_IDS)
-    roles: Roles = [*[None] * skipped, *roles_from_values(body)]
-    if "time" in roles and (
-        doubt := contents.doubt_about_order(table.columns[roles.index("time")])
-    ):
-        place = roles.index("time") + 1
-        raise _ambiguous(
-            table, f"column {place} has no name and {doubt}, so it may not be the time"
+def _time_columns(
+    table: Table, named: list[int], timely: list[int], options: ReadOptions
+) -> list[int]:
+    """Those whose names fit best, or else one that the rows follow. Any other is in doubt."""
+    clocks = [i for i in (*named, *timely) if table.columns[i].share(CLOCK.fullmatch) == 1]
+    dates = [place for place in timely if place not in clocks]
+    early = [place for place in dates if not has_word(OF_A_LATER_EVENT, table.names[place])]
+    of_rating, of_trade = (
+        [place for place in early if has_word(kind, table.names[place])]
+        for kind in (OF_THE_RATING, OF_THE_TRADE)
+    )
+    if found := [place for place in named if place not in clocks] or of_rating or of_trade:
+        return found + clocks if len(found) == len(clocks) == 1 else found
+    dates = [place for place in dates if "" not in table.columns[place].values]
+    if len(dates) == 1:
+        column = table.columns[dates[0]]
+        steps = np.diff(parse_times(column, options)[0][column.codes])
+        if (
+            (steps >= 0).all()
+            or (steps <= 0).all()
+            or dates == early == [3] == [len(table.names) - 1]
+        ):
+            return dates
+    if dates:
+        name = quote(table.names[dates[0]])
+        raise table.file.error(
+            table.header_line,
+            f"{name} holds times, and may not be when the rating was given. Set data.columns="
+            f'{{time={name}}} to sort by it, or {{time=""}} to keep the order of the rows.',
         )
-    return roles, ["The columns have no names, so their order and values gave their roles."]
+    return named
 
 
-def without_index(table: Table) -> tuple[Table, int]:
-    """The table less any first column that its header calls an index, and how many that drops."""
-    skipped = int(bool(table.header and headings.is_index(table.header.fields[0])))
-    return dataclasses.replace(table, columns=table.columns[skipped:]), skipped
+def _roles_without_names(table: Table) -> Places:
+    if contents.starts_with_row_ids(table):
+        raise _ambiguous(table, ROW_IDS)
+    places = roles_from_values(table)
+    for place in places["time"]:
+        if doubt := contents.doubt_about_order(table.columns[place]):
+            cause = f"column {place + 1} has no name and {doubt}, so it may not be the time"
+            raise _ambiguous(table, cause)
+    return places
 
 
-def roles_from_values(table: Table) -> list[str]:
+def data_places(table: Table) -> list[int]:
+    """All the columns but a first that the header calls an index."""
+    has_index = table.names and headings.is_like(headings.INDEX, table.names[0])
+    return list(range(bool(has_index), len(table.columns)))
+
+
+def roles_from_values(table: Table) -> Places:
     """The usual order, unless the values clearly put the time or the score elsewhere."""
-    columns = table.columns
-    if len(columns) > 4:
+    columns, places = table.columns, data_places(table)
+    if len(places) > 4:
         index = ", of which the first may be an index" * contents.counts_rows(columns[0])
-        raise _ambiguous(table, f"there are {len(columns)} columns and no header{index}")
-    if len(columns) < 3:
+        raise _ambiguous(table, f"there are {len(places)} columns and no header{index}")
+    if len(places) < 3:
         raise _ambiguous(table, "apart from any index, there are only 2 of the 3 columns needed")
-    places, roles = list(range(len(columns))), ["time"] * len(columns)
-    if len(columns) == 4:
-        places.remove(_time_column(table))
-    score = _score_column(table, places)
-    places.remove(score)
-    roles[places[0]], roles[places[1]], roles[score] = NEEDED
-    return roles
-
-
-def _time_column(table: Table) -> int:
-    timely = [i for i, column in enumerate(table.columns) if mostly_times(column)]
-    if len(timely) == 1:
-        return timely[0]
-    if timely and timely[-1] != 3:
-        raise _ambiguous(table, "more than one column could be the time")
-    last = table.columns[3]
-    if (
-        table.separator == "comma"
-        and "5" in last.values
-        and {*last.values} <= {"0", "5", "25", "75"}
-    ):
-        raise _ambiguous(table, "the last column could be times, or the decimals of the scores")
-    return 3
+    timely, time = [place for place in places if mostly_times(columns[place])], []
+    if len(places) == 4:
+        if len(timely) > 1 and places[-1] not in timely:
+            raise _ambiguous(table, "more than one column could be the time")
+        last = set(columns[places[-1]].values)
+        if table.separator == "comma" and {"5"} <= last <= {"0", "5", "25", "75"}:
+            raise _ambiguous(table, "the last column could be times, or the decimals of the scores")
+        time = timely[-1:] if len(timely) == 1 else places[-1:]
+        places.remove(time[0])
+    if [place for place in timely if place in places] == places[-1:]:
+        raise _ambiguous(
+            table, f"column {places[-1] + 1} holds times, which leaves none for the score"
+        )
+    places.remove(score := _score_column(table, places))
+    return {"rater": places[:1], "rated": places[1:], "score": [score], "time": time}
 
 
 def _score_column(table: Table, places: list[int]) -> int:
     columns, usual = table.columns, places[-1]
-    if mostly_times(columns[usual]) and sum(mostly_times(columns[i]) for i in places) == 1:
-        raise _ambiguous(table, f"column {usual + 1} holds times, which leaves none for the score")
-    numeric = [i for i in places if share(columns[i], is_number) >= 0.5]
-    if len(numeric) == 1:
-        return numeric[0]
-    # Ids are not negative or fractional, and a log has more peers than its scale has grades.
-    signed = [i for i in numeric if any(SIGNED.search(v) for v in columns[i].values)]
+    numeric = [place for place in places if holds_scores(columns[place])]
+    # Ids are not negative, fractional or opinions, and there are more of them than grades.
+    signed = [i for i in numeric if any(map(SIGNED.search, columns[i].values))]
+    signed += [i for i in numeric if not columns[i].share(is_number)]
     if usual in signed or not numeric:
         return usual
-    if len(signed) == 1:
-        return signed[0]
-    narrow = [i for i in numeric if len(columns[i].values) <= MOST_GRADES]
+    if len(numeric) == 1 or len(signed) == 1:
+        return (signed or numeric)[0]
+    narrow = [place for place in numeric if len(columns[place].values) <= MAX_GRADES]
     if usual not in numeric or (narrow and usual not in narrow):
         raise _ambiguous(table, "there is no header, and more than one column could be the score")
     return usual
+
+
+def _wrong_count(table: Table, options: ReadOptions) -> InputError:
+    counts = f"{len(table.columns)} columns, and data.columns names {len(options.columns)}"
+    return table.error(f"there are {counts}.")
 
 
 def _ambiguous(table: Table, cause: str) -> InputError:

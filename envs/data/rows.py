@@ -1,237 +1,131 @@
-"""From text to rows of fields: the separator, quotes, comments and blank lines."""
+"""The first rows of a text file, and the separator that they show."""
 
 import csv
-import itertools
+import io
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
-from repgym.envs.data.numbers import looks_like_number
-from repgym.envs.errors import quote
+from repgym.envs.data.headings import is_known_header
+from repgym.envs.data.numbers import is_number
 from repgym.envs.files.text import TextFile
 
 # In order of preference: commas and spaces also occur inside numbers, dates and names.
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
-COMMENT_MARKS = ("#", "%")
-ASCII_SPACES = [letter for letter in map(chr, range(128)) if letter.isspace() and letter != "\n"]
-SAMPLE_LINES = 500
-LONGEST_LINE = 100_000
-LONGEST_RUN, WIDEST_SPELLED_OUT = 2**14, 16
-MOST_COMMENTS = 100_000
-# Comments and blank lines may be millions, so the expressions pass over them.
-FILLED_LINE = r"^(?! *+[#%](?:[ \t#%]|$))(?![ \t,;|]*+$){}.+"
-SAMPLED = {
-    with_digit: re.compile(FILLED_LINE.format(r"(?=[^\d\n]*+\d)" * with_digit), re.MULTILINE)
-    for with_digit in (False, True)
-}
-EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n')
+SAMPLE_ROWS, MAX_TITLES, MAX_COMMENTS, MAX_LINE_LENGTH = 500, 20, 100_000, 100_000
 # What a spreadsheet leaves of a formula that failed. It starts a damaged row, and no comment.
 FORMULA_ERRORS = ("#n/a", "#div/0!", "#name?", "#null!", "#num!", "#ref!", "#value!")
-TOTAL = re.compile(
-    r"\W*(?:(?:(?:grand|sub)[ -]?)?totals?|sum|summary|average|avg|mean|count|summe|gesamt|totale"
-    r"|\d+ (?:rows?|records?)(?: \w+)?)(?:[ :=(].*|\W*)",
-    re.IGNORECASE,
+# A line that starts with a mark may be a comment, or a row whose first id is such as "#12".
+MARKED = re.compile(rf" *+(?!(?i:{'|'.join(map(re.escape, FORMULA_ERRORS))}))[#%].*")
+COMMENT = re.compile(r" *+[#%](?:[ \t#%]|$)")
+FILLED_LINE = re.compile(r"^(?![ \t,;|]*+$).+", re.MULTILINE)
+QUOTED_OR_DATE = re.compile(
+    r'"[^"\n]*"|(?<!\S)(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4} +\d{1,2}:\d\d[\d:.,]*(?: ?[AaPp][Mm])?'
+    r"(?: ?(?:Z|UTC|GMT|[+-]\d\d:?\d\d))?)(?!\S)"
 )
-UNIT = re.compile(
-    r"|[-–—=:/ ]+|n/a|[(\[<].*[)\]>]|units?:?|(?:user|node|peer)?[ _]?(?:id|name)s?|text|str|string"
-    r"|object|token|(?:u?int|float)\d*|integer|number|numeric",
-    re.IGNORECASE,
-)
-REMOVE_ROW = 'Delete it, or start it with "# ".'
-# Between spaces, a date with its time of day is still one field.
-SPACED_FIELD = re.compile(
-    r"""
-    "((?:[^"]|"")*)"(?!\S)
-    | ( \d{1,4}[-/.]\d{1,2}[-/.]\d{1,4} \s+ \d{1,2}:\d\d[\d:.,]* (?:\s?[AaPp][Mm])?
-        (?: \s?(?:Z|UTC|GMT|[+-]\d\d:?\d\d) )? (?!\S)
-      | \S+ )
-    """,
-    re.VERBOSE,
-)
+TWO_NUMBERS = re.compile(r"\d+\s+\d+(?!\S)")
+ALIGNED = re.compile(r"\S+\t+\S+$")
+DECIMAL_COMMA = re.compile(r"(?:[^\s,]+\s+){2,}[-+]?\d+,\d+(?:\s+[^\s,]+)*")
 
 
 class Row(NamedTuple):
-    """The trimmed fields of a line, less any empty ones at its end."""
+    """The trimmed fields of the row that starts at a line, less any empty ones at its end."""
 
     line: int
     fields: list[str]
-    # Starts with an unquoted comment mark, as in "# note", or as in the id "#12".
-    marked: bool
     text: str
 
+    @property
+    def is_marked(self) -> bool:
+        return MARKED.match(self.text) is not None
 
-class Run(NamedTuple):
-    """Lines in a row that hold nothing but their fields, which are listed line after line."""
-
-    lines: range
-    fields: list[str]
-
-
-def sample_lines(file: TextFile, with_digit: bool) -> list[str]:
-    """The first lines that could be data."""
-    found = itertools.islice(SAMPLED[with_digit].finditer(file.text), SAMPLE_LINES)
-    return [match[0][:LONGEST_LINE].strip(" ") for match in found]
+    @property
+    def holds_a_number(self) -> bool:
+        return any(map(is_number, self.fields))
 
 
-def refuse_too_many_comments(file: TextFile, count: int, line: int) -> None:
-    """Raise an `InputError` at `line` if `count` lines that are not data are past the limit."""
-    if count > MOST_COMMENTS:
-        raise file.error(
-            line,
-            f"more than the limit of {MOST_COMMENTS:,} comments and repeated headers. Remove them.",
-        )
+def between_spaces(text: str) -> str:
+    """Text in which only spaces part the fields, and a date with its time of day is one field."""
+    text = text.replace("\t", " ")
+    if ":" not in text:
+        return text
+    return QUOTED_OR_DATE.sub(lambda match: f'"{match[1]}"' if match[1] else match[0], text)
 
 
-def find_separator(
-    file: TextFile, sample: Sequence[str], least_columns: int, needs_number: bool = False
-) -> str:
-    """The name of the separator that splits the most lines into the same number of fields."""
-    if (hint := EXCEL_HINT.match(file.text)) and hint[1] in SEPARATORS.values():
-        return next(name for name, mark in SEPARATORS.items() if mark == hint[1])
-
-    def agreement(name: str) -> int:
-        widths = Counter(len(_trimmed(_split_loosely(line, name))) for line in sample)
-        return max((n for width, n in widths.items() if width >= least_columns), default=0)
-
-    scores = {name: agreement(name) for name in SEPARATORS}
-    best = max(scores.values())
-    if best == 0:  # Too few columns. The separator in use still makes for a better message.
-        return max(SEPARATORS, key=lambda name: sum(SEPARATORS[name] in line for line in sample))
-    # A few broken lines must not hand the choice to a separator that is part of the values.
-    likely = [name for name, score in scores.items() if score > 0.5 * best]
-    with_numbers = (
-        name
-        for name in likely
-        if needs_number
-        and name != "space"  # Names hold spaces and digits too often.
-        and any(looks_like_number(field) for line in sample for field in _split_loosely(line, name))
+def split(text: str, separator: str, strict: bool = False) -> tuple[list[str], int]:
+    """The fields of the text's first row, and the number of lines that it takes."""
+    lines = io.StringIO(between_spaces(text) if separator == "space" else text)
+    reader = csv.reader(
+        lines, delimiter=SEPARATORS[separator], skipinitialspace=True, strict=strict
     )
-    return next(with_numbers, likely[0])
-
-
-def is_plain_comment(line: str) -> bool:
-    """Whether a comment mark is followed by a space or another mark, so it cannot start an id."""
-    return line.startswith(COMMENT_MARKS) and line[1:2] in ("", " ", "\t", "\n", *COMMENT_MARKS)
-
-
-class RowReader:
-    """Every line that is not blank. A quoted field may run over several lines."""
-
-    def __init__(self, file: TextFile, separator: str) -> None:
-        self.file, self.separator = file, separator
-        self._position = self._line = 0
-        mark = re.escape(SEPARATORS[separator])
-        empty = "" if separator == "space" else rf'|""(?=[{mark}\n])'
-        self._blank_lines = re.compile(rf"(?:(?:[^\S\n]|{mark}{empty})*+\n)*+")
-
-    def __iter__(self) -> Iterator[Row]:
-        return self
-
-    def __next__(self) -> Row:
-        lines, separator = iter(self._next_line, ""), self.separator
-        self._skip_blank_lines()
-        for text in lines:
-            number = self._line
-            if len(text) > LONGEST_LINE:
-                raise self.file.error(
-                    number, f"longer than the limit of {LONGEST_LINE:,} characters."
-                )
-            start = text.lstrip(" ")
-            marked = start.startswith(COMMENT_MARKS) and not start.lower().startswith(
-                FORMULA_ERRORS
-            )
-            if separator == "space" or '"' not in text or marked:
-                fields = _split_loosely(text, separator)
-            else:
-                fields = _split_quoted(self.file, number, text, lines, SEPARATORS[separator])
-            if (fields := _trimmed(fields)) and not (number == 1 and EXCEL_HINT.match(text)):
-                return Row(number, fields, marked, text.strip())
-        raise StopIteration
-
-    def in_runs(self, width: int, header: Row | None) -> Iterator[Row | Run]:
-        """The remaining rows. Plain ones come in runs, which is several times faster."""
-        plain, mark = _plain_lines(self.separator, width, header), SEPARATORS[self.separator]
-        while True:
-            if match := plain.match(self.file.text, self._position):
-                text, first = match[0].replace('"', ""), self._line + 1
-                self._position, self._line = match.end(), self._line + text.count("\n")
-                fields = text.split() if mark == " " else text[:-1].replace("\n", mark).split(mark)
-                is_bare = text.isascii() and not any(each in text for each in ASCII_SPACES)
-                yield Run(
-                    range(first, self._line + 1), fields if is_bare else [*map(str.strip, fields)]
-                )
-            elif row := next(self, None):
-                yield row
-            else:
-                return
-
-    def _skip_blank_lines(self) -> None:
-        blank = self._blank_lines.match(self.file.text, self._position)
-        assert blank is not None
-        self._line += self.file.text.count("\n", self._position, blank.end())
-        self._position = blank.end()
-
-    def _next_line(self) -> str:
-        start, text = self._position, self.file.text
-        self._position = text.find("\n", start) + 1 or len(text)
-        self._line += 1
-        return text[start : self._position]
-
-
-def _plain_lines(separator: str, width: int, header: Row | None) -> re.Pattern[str]:
-    """Lines of `width` fields, where no comment mark, quote or date needs a closer look."""
-    longest = LONGEST_LINE // (2 * width) + 1
-    if separator == "space":
-        bare = rf'(?!\d\d?:\d\d)[^\s"]{{1,{longest}}}+'
-        field, gap, edge = rf'(?:{bare}|"{bare}")', r"[ \t]{1,20}+", r"[ \t]{0,20}+"
-    else:
-        gap, edge = re.escape(SEPARATORS[separator]), ""
-        bare = rf'[^\s"{gap}][^\n"{gap}]{{0,{longest}}}+'
-        field = rf' ?(?:{bare}|"{bare}")'
-    # Under a header, short rows are padded, so empty fields at the end change nothing.
-    later = f"(?:{field})?" if header and separator != "space" else field
-    names = [re.escape(name) for name in header.fields if name] if header else []
-    not_header = rf'(?!(?:[^\S\n]|")*+{names[0]}\W)' if names else ""
-    line = rf"(?! *+[#%]){edge}{field}(?:{gap}{later}){{{width - 1}}}{edge}\n"
-    if width <= WIDEST_SPELLED_OUT:
-        # Some of the same lines, as programs write them. With no choices, it matches much sooner.
-        words = gap.join([rf"[-+.0-9A-Z_a-z]{{1,{longest}}}+"] * width)
-        line = rf"{words}\n|{line}"
-    return re.compile(rf"(?:{not_header}(?:{line})){{1,{LONGEST_RUN}}}+")
-
-
-def _split_loosely(text: str, separator: str) -> list[str]:
-    if separator == "space":
-        if '"' not in text and ":" not in text:
-            return text.split()
-        return [bare or quoted.replace('""', '"') for quoted, bare in SPACED_FIELD.findall(text)]
-    if '"' not in text:
-        return text.split(SEPARATORS[separator])
-    return next(csv.reader([text], delimiter=SEPARATORS[separator], skipinitialspace=True), [])
-
-
-def _split_quoted(
-    file: TextFile, number: int, text: str, lines: Iterator[str], mark: str
-) -> list[str]:
-    reader = csv.reader(itertools.chain([text], lines), delimiter=mark, skipinitialspace=True)
-    try:
-        fields = next(reader)
-    except csv.Error:
-        fields = ["\n"]
-    # A stray quote would swallow the rows after it, so a field may not hold what looks like one.
-    width = len(text.split(mark))
-    for field in fields:
-        rest = field.split("\n")[1:]
-        if rest == [""] or any(len(line.split(mark)) >= max(width, 2) for line in rest):
-            raise file.error(
-                number, f"a quote is opened and never closed in {quote(text.strip())}."
-            )
-    return fields
-
-
-def _trimmed(fields: list[str]) -> list[str]:
-    fields = [field.strip() for field in fields]
+    fields = [field.strip() for field in next(reader, [])]
     while fields and not fields[-1]:
         fields.pop()
-    return fields
+    return fields, reader.line_num
+
+
+def opening_rows(file: TextFile, separator: str) -> list[Row]:
+    """Enough rows to see the table's shape, however many comments come first."""
+    rows: list[Row] = []
+    line, next_row, position, comments = 1, 1, 0, 0
+    for match in FILLED_LINE.finditer(file.text):
+        line, position = line + file.text.count("\n", position, match.start()), match.start()
+        if line < next_row:
+            continue
+        fields, length = split(match[0], separator)
+        if match[0].count('"') % 2 and not MARKED.match(match[0]):
+            with suppress(csv.Error):  # The quote is a stray one, which the whole reading reports.
+                rest = file.text[position : position + MAX_LINE_LENGTH // 10]
+                fields, length = split(rest, separator, strict=True)
+        next_row = line + length
+        if fields:
+            rows.append(Row(line, fields, match[0].strip()))
+        comments += COMMENT.match(match[0]) is not None
+        check_comments(file, comments, line)
+        if len(rows) - comments >= SAMPLE_ROWS:
+            break
+    return rows
+
+
+def check_comments(file: TextFile, count: int, line: int | None) -> None:
+    if count > MAX_COMMENTS:
+        limit = f"{MAX_COMMENTS:,} comments and repeated headers"
+        raise file.error(line, f"more than the limit of {limit}. Remove them.")
+
+
+def find_separator(file: TextFile, min_columns: int) -> str:
+    """That of a known header, or else the one that gives the most rows the same width."""
+    samples = {}
+    for name, mark in SEPARATORS.items():
+        rows = opening_rows(file, name) if mark in file.text or name == "space" else []
+        samples[name] = [row for row in rows if not COMMENT.match(row.text)]
+        if name != "space" and any(is_known_header(r.fields) for r in samples[name][:MAX_TITLES]):
+            return name
+
+    def agreement(rows: list[Row]) -> int:
+        # Half a pair of quotes shows that the separator has cut a value in two.
+        whole = (row.fields for row in rows if sum(f.count('"') % 2 for f in row.fields) < 2)
+        widths = Counter(len(fields) for fields in whole if len(fields) >= min_columns)
+        return max(widths.values(), default=0)
+
+    lines, best = [row.text for row in samples["space"]], max(map(agreement, samples.values()))
+    if best == 0:  # Too few columns. The separator in use still makes for a better message.
+        return max(SEPARATORS, key=lambda name: sum(SEPARATORS[name] in line for line in lines))
+    # A few broken lines must not hand the choice to a separator that is part of the values.
+    likely = [name for name, rows in samples.items() if agreement(rows) > best / 2]
+    numeric = (n for n in likely if n != "space" and any(r.holds_a_number for r in samples[n]))
+    found = next(numeric, likely[0])
+    return "space" if "space" in likely and _only_seems_to_part(found, samples[found]) else found
+
+
+def _only_seems_to_part(separator: str, rows: list[Row]) -> bool:
+    """Two columns are easily had: a tab or a decimal comma splits "1 2 0,5" as well."""
+    lines = [row.text for row in rows]
+    if separator == "tab" and all(map(ALIGNED.match, lines)) and "\t\t" in "".join(lines):
+        return True
+    if separator == "comma" and all(DECIMAL_COMMA.fullmatch(line) for line in lines if "," in line):
+        return True
+    spaced = [row.fields[:2] for row in rows if TWO_NUMBERS.match(row.text)]
+    ids = (field for fields in spaced for field in fields)
+    return 2 * len(spaced) > len(rows) and any(" " in text and not is_number(text) for text in ids)

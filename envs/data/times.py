@@ -1,107 +1,85 @@
 """Unix times and written dates, as seconds since 1970. A date with no zone is taken as UTC."""
 
 import re
-from collections.abc import Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
 from dateutil import parser
 
+from repgym.envs.arrays import Floats
 from repgym.envs.data.log import LEAST_UNIX_TIME
-from repgym.envs.data.numbers import BadValueError, are_plain_numbers, is_number, parse_numbers
+from repgym.envs.data.numbers import are_plain_numbers, is_number, parse_numbers
 from repgym.envs.data.options import ReadOptions
+from repgym.envs.data.table import Column
 from repgym.envs.errors import quote
 
 NUMERIC_DATE = re.compile(
     r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:(?:,? +|T)(.+))?", re.ASCII
 )
+ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:$|[T ]\d\d:)")
 COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:\d{6})?")
+CLOCK = re.compile(r"\d\d?:\d\d.{0,18}")
 ROUNDED = re.compile(r"\d(?:[.,]\d{1,5})?E\+\d\d")
-UNITS = (("nanoseconds", 1e9), ("microseconds", 1e6), ("milliseconds", 1e3))
-LONGEST_DATE = 64
+UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+MAX_DATE_LENGTH = 64
 ORDER_NAMES = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
 
 
 def looks_like_time(text: str) -> bool:
     """Whether it is a written date, or a number as large as a Unix time."""
     if is_number(text):
-        whole_digits = len(re.split(r"[.,]", text)[0])
-        return whole_digits >= 9 or COMPACT_DATE.fullmatch(text) is not None
+        return len(re.split(r"[.,]", text)[0]) >= 9 or COMPACT_DATE.fullmatch(text) is not None
     return bool(NUMERIC_DATE.fullmatch(text)) or _read_date(text, "mdy") is not None
 
 
-def parse_times(
-    values: Sequence[str], options: ReadOptions, usual_mark: str | None
-) -> tuple[list[float], list[str]]:
-    """The values in seconds, and notes on how they were read."""
+def parse_times(column: Column, options: ReadOptions) -> tuple[Floats, str]:
+    """Each distinct value in seconds, and a note on how they were read."""
+    values = column.values
     if all(COMPACT_DATE.fullmatch(text) for text in values):
         values = [f"{text[:8]}T{text[8:] or '00'}" for text in values]
-    if are_plain_numbers(values):
-        numbers, number_note = _parse_counts(values, options, usual_mark, are_plain=True)
-        return numbers, [number_note]
-    numeric = [*map(is_number, values)]
-    # Each reader gets a harmless stand-in for the other's values, which keeps the indices.
-    counts = [text if number else "0" for text, number in zip(values, numeric, strict=True)]
-    _refuse_rounded(counts)
-    numbers, number_note = _parse_counts(counts, options, usual_mark)
-    if all(numeric):
-        return numbers, [number_note]
-    dates, notes = _parse_dates(
-        ["1970-01-01" if number else text for text, number in zip(values, numeric, strict=True)],
-        options.date_order,
-    )
-    for index, number in enumerate(numeric):
-        if number and numbers[index] < LEAST_UNIX_TIME:
-            raise BadValueError(index, f"the time {quote(values[index])} is a number among dates.")
-        if number:
-            dates[index] = numbers[index]
-    return dates, notes
-
-
-def _refuse_rounded(values: Sequence[str]) -> None:
-    for index, text in enumerate(values):
-        if "E" in text and ROUNDED.fullmatch(text):
-            raise BadValueError(
-                index,
-                f"the time {quote(text)} was rounded by a spreadsheet, which loses the order. "
-                "Format the column as a number and save it again.",
+    if options.decimal != "comma" and are_plain_numbers(values):
+        return _in_seconds(np.array(values, dtype=float))
+    numeric = np.array([not ISO_DATE.match(text) and is_number(text) for text in values])
+    seconds, note = np.zeros(len(values)), ""
+    if numeric.any():
+        for code in (code for code, text in enumerate(values) if ROUNDED.fullmatch(text)):
+            raise column.error(
+                code,
+                f"the time {quote(values[code])} was rounded by a spreadsheet, which loses the "
+                "order. Format the column as a number and save it again.",
             )
-
-
-def _parse_counts(
-    values: Sequence[str], options: ReadOptions, usual_mark: str | None, are_plain: bool = False
-) -> tuple[list[float], str]:
-    numbers = parse_numbers(values, "time", options.decimal, usual_mark, are_plain)
-    if max(numbers) < LEAST_UNIX_TIME:
-        return numbers, "Times are too small for Unix times, so they give only the order."
-    # Each value's size gives its unit, so logs that were joined from two sources still sort.
-    known = dict([("seconds", 1.0), *reversed(UNITS)])
-    counts, per_second = np.array(numbers), np.array([*known.values()])
-    units = np.searchsorted(LEAST_UNIX_TIME * per_second[1:], counts, side="right")
-    names = sorted(name for index, name in enumerate(known) if index in units)
-    return (counts / per_second[units]).tolist(), f"Times are Unix {' and '.join(names)}."
-
-
-def _parse_dates(values: Sequence[str], chosen: str | None) -> tuple[list[float], list[str]]:
-    order = chosen or _date_order(values)
-    seconds = []
-    for index, text in enumerate(values):
-        moment = _read_date(text, order or "mdy")
-        if moment is None:
-            raise BadValueError(
-                index,
-                f"the time {quote(text)} is not a Unix time or a whole, valid date"
-                f"{f' in {ORDER_NAMES[order]} order' if order else ''}.",
-            )
-        seconds.append(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
+        counts = [text if number else "0" for text, number in zip(values, numeric, strict=True)]
+        numbers = parse_numbers(replace(column, values=counts), "time", options.decimal)
+        seconds, note = _in_seconds(numbers)
+    if numeric.all():
+        return seconds, note
+    for code in np.flatnonzero(numeric & (seconds < LEAST_UNIX_TIME)).tolist():
+        raise column.error(code, f"the time {quote(values[code])} is a number among dates.")
+    order = options.date_order or _date_order(column)
     in_order = f" in {ORDER_NAMES[order]} order" if order else ""
-    return seconds, [f"Times are dates{in_order}, in UTC where they name no zone."]
+    for code in np.flatnonzero(~numeric).tolist():
+        if (moment := _read_date(values[code], order or "mdy")) is None:
+            fault = f"is not a Unix time or a whole, valid date{in_order}"
+            raise column.error(code, f"the time {quote(values[code])} {fault}.")
+        seconds[code] = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    return seconds, f"Times are dates{in_order}, in UTC where they name no zone."
 
 
-def _date_order(values: Sequence[str]) -> str | None:
+def _in_seconds(counts: Floats) -> tuple[Floats, str]:
+    if counts.max() < LEAST_UNIX_TIME:
+        return counts, "Times are too small for Unix times, so they give only the order."
+    # Each value's size gives its unit, so logs that were joined from two sources still sort.
+    per_second = np.array([*UNITS.values()])
+    units = np.searchsorted(LEAST_UNIX_TIME * per_second[1:], counts, side="right")
+    names = sorted(name for index, name in enumerate(UNITS) if index in units)
+    return counts / per_second[units], f"Times are Unix {' and '.join(names)}."
+
+
+def _date_order(column: Column) -> str | None:
     """The one order that fits every date, or None if no date depends on it."""
     possible, doubtful = set(ORDER_NAMES), None
-    for index, text in enumerate(values):
+    for index, text in enumerate(column.values):
         match = NUMERIC_DATE.fullmatch(text)
         if match is None or len(match[1]) == 4:
             continue
@@ -115,9 +93,9 @@ def _date_order(values: Sequence[str]) -> str | None:
         if doubtful is None and len({readings[order] for order in fitting}) > 1:
             doubtful = index
     if len(possible) > 1 and doubtful is not None:
-        raise BadValueError(
+        raise column.error(
             doubtful,
-            f"the date {quote(values[doubtful])} could be "
+            f"the date {quote(column.values[doubtful])} could be "
             f"{' or '.join(ORDER_NAMES[order] for order in sorted(possible))}, and no other date "
             f"decides it. Set data.date_order to {' or '.join(sorted(possible))}.",
         )
@@ -129,10 +107,8 @@ def _calendar_day(match: re.Match[str], order: str) -> datetime | None:
     year = int(parts["y"])
     if len(parts["y"]) not in (2, 4):
         return None
-    if len(parts["y"]) == 2:
-        year += (
-            2000 if year < 69 else 1900
-        )  # POSIX's rule, which does not change with today's date.
+    if len(parts["y"]) == 2:  # POSIX's rule, which does not change with today's date.
+        year += 2000 if year < 69 else 1900
     try:
         return datetime(year, int(parts["m"]), int(parts["d"]))
     except ValueError:
@@ -140,9 +116,9 @@ def _calendar_day(match: re.Match[str], order: str) -> datetime | None:
 
 
 def _read_date(text: str, order: str) -> datetime | None:
-    if len(text) > LONGEST_DATE:
+    if len(text) > MAX_DATE_LENGTH:
         return None
-    if match := NUMERIC_DATE.fullmatch(text):
+    if not ISO_DATE.match(text) and (match := NUMERIC_DATE.fullmatch(text)):
         day = _calendar_day(match, order)
         if day is None or not match[5]:
             return day

@@ -1,93 +1,80 @@
-"""Compressed files and zip archives, as streams of what they hold."""
+"""The bytes of a plain or compressed file, within a limit on their size."""
 
-import bz2
-import gzip
 import io
-import lzma
 import re
 import zipfile
-import zlib
-from pathlib import PurePosixPath
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO
 
 from repgym.envs.errors import InputError, quote
+from repgym.envs.limits import require_memory
 
-SIGNATURES = {
-    "gzip": re.compile(rb"\x1f\x8b"),
-    "bzip2": re.compile(rb"BZh[1-9](?:1AY&SY|\x17rE8P)"),
-    "xz": re.compile(rb"\xfd7zXZ"),
-    "zip": re.compile(rb"PK(?:\x03\x04|\x05\x06)"),
-}
-SUFFIX = re.compile(r"\.(?:gz|bz2|xz|zip)$")
-# What the libraries raise on damaged bytes.
-DAMAGE = (
-    OSError,
-    EOFError,
-    ValueError,
-    NotImplementedError,
-    zlib.error,
-    lzma.LZMAError,
-    zipfile.BadZipFile,
-)
+# Sees the unpacked bytes a chunk at a time, and may refuse the file before it is all read.
+Screen = Callable[[bytes], None]
+
+ZIP_START = b"PK\x03\x04"
+CHUNK_BYTES = 2**22
+# The bytes, their text, and that text with plain line ends.
+COPIES_IN_MEMORY = 3
 # What archivers and publishers put beside the data.
 BESIDE_THE_DATA = re.compile(
-    r"(?:^|/)(?:__MACOSX/|\.[^/]+$|(?:readme|licen[cs]e|thumbs|desktop)(?:\.\w+)?$)", re.IGNORECASE
+    r"/$|(?:^|/)(?:__MACOSX/|\.[^/]+$|(?:readme|licen[cs]e|thumbs|desktop)(?:\.\w+)?$)", re.I
 )
-SPREADSHEET_PARTS = {"[Content_Types].xml", "mimetype"}
-ENCRYPTED = 1
+# Workbooks and documents are zip archives too.
+DOCUMENT_PARTS = {"[Content_Types].xml", "mimetype"}
 
 
-def packing_of(content: bytes) -> str | None:
-    """The name of the packing that these first bytes show, or None."""
-    return next((name for name, mark in SIGNATURES.items() if mark.match(content)), None)
+def unpack(path: Path, name: str, limit: int, screen: Screen | None = None) -> tuple[bytes, str]:
+    """The unpacked bytes of the file that messages call `name`, and their name in a zip archive."""
+    from xopen import xopen
+
+    try:
+        # The second stream has no name, so its content decides how it is unpacked.
+        with path.open("rb") as named, open(named.fileno(), "rb", closefd=False) as raw:
+            check_bytes(name, path.stat().st_size, limit)
+            source: IO[bytes] = raw if raw.seekable() else io.BytesIO(raw.read(limit + 1))
+            source, member = _zip_member(source, name)
+            # The size is measured first, without keeping the bytes. A declared one may be false.
+            stream, size = xopen(source, "rb", threads=0), 0
+            while chunk := stream.read(CHUNK_BYTES):
+                check_bytes(name, size := size + len(chunk), limit)
+                if screen:
+                    screen(chunk)
+            source.seek(0)
+            return xopen(source, "rb", threads=0).read(size), member
+    except (InputError, MemoryError):
+        raise
+    except Exception as failure:  # Each library has errors of its own.
+        if cause := getattr(failure, "strerror", None):
+            raise InputError(f"{name}: cannot be read ({cause}).") from None
+        raise InputError(f"{name}: the file is damaged or cut short ({failure}).") from None
 
 
-def open_packed(content: bytes, packing: str, name: str) -> tuple[io.BufferedIOBase, str]:
-    """Open packed bytes.
-
-    Args:
-        content: The whole packed file.
-        packing: What `packing_of` said of it.
-        name: The file's name, for messages.
-
-    Returns:
-        A stream of the unpacked bytes, and their name in a zip archive, or else "".
-
-    Raises:
-        InputError: If a zip archive does not hold exactly one data file that can be read.
-    """
-    source = io.BytesIO(content)
-    if packing == "gzip":
-        return gzip.GzipFile(fileobj=source), ""
-    if packing != "zip":
-        return bz2.BZ2File(source) if packing == "bzip2" else lzma.LZMAFile(source), ""
-    archive = zipfile.ZipFile(source)
-    member = _only_member(archive, name)
-    stream = archive.open(member)
-    assert isinstance(stream, io.BufferedIOBase)
-    return stream, member.filename
+def check_bytes(name: str, size: int, limit: int) -> None:
+    """Refuse a file whose unpacked size is past the limit, or would not fit in memory."""
+    if size > limit:
+        shown = f"{limit / 2**30:g} GiB" if limit >= 2**30 else f"{limit / 2**20:g} MiB"
+        raise InputError(f"{name}: more than the limit of {shown} once unpacked.")
+    require_memory(size * COPIES_IN_MEMORY, f"Reading {name}", "Use a smaller file.")
 
 
-def _only_member(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo:
-    if SPREADSHEET_PARTS.intersection(archive.namelist()):
-        raise InputError(
-            f"{name}: this is a spreadsheet or a document. Open it, and save it as CSV."
-        )
-    members = [
-        member
-        for member in archive.infolist()
-        if not (member.filename.endswith("/") or BESIDE_THE_DATA.search(member.filename))
-    ]
+def _zip_member(source: IO[bytes], name: str) -> tuple[IO[bytes], str]:
+    """The one data file of a zip archive, and its name. Any other source stays as it is."""
+    archive = zipfile.ZipFile(source) if source.read(4) == ZIP_START else None
+    if archive is None or DOCUMENT_PARTS.intersection(archive.namelist()):
+        source.seek(0)
+        return source, ""
+    members = [each for each in archive.infolist() if not BESIDE_THE_DATA.search(each.filename)]
     if not members:
-        raise InputError(f"{name}: the zip archive holds no data file.")
-    if len(members) > 1:
-        one, other = (quote(PurePosixPath(member.filename).name) for member in members[:2])
-        raise InputError(
-            f"{name}: the zip archive holds {len(members):,} files, such as {one} and {other}. "
-            "Unpack the one to read."
-        )
-    if members[0].flag_bits & ENCRYPTED:
-        raise InputError(f"{name}: the zip archive has a password. Unpack it first.")
-    # With any other method, zipfile unpacks without bound before a limit can be checked.
-    if members[0].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise InputError(f"{name}: the zip archive is not packed with Deflate. Unpack it first.")
-    return members[0]
+        fault = "holds no data file."
+    elif len(members) > 1:
+        one, other = (quote(member.filename) for member in members[:2])
+        fault = f"holds {len(members):,} files, such as {one} and {other}. Unpack the one to read."
+    elif members[0].flag_bits & 1:
+        fault = "has a password. Unpack it first."
+    elif members[0].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        fault = "is not packed with Deflate. Unpack it first."  # zipfile would take no limit.
+    else:
+        return archive.open(members[0]), members[0].filename
+    raise InputError(f"{name}: the zip archive {fault}")

@@ -168,7 +168,7 @@ def _described(fitting: _Fitting, found: Parameters, log: RatingLog, mechanism: 
         found["seconds_per_round"] = min(10**9, float(f"{seconds:.3g}"))
     else:
         assumptions.append("The log has no dates, so seconds_per_round is the scenario's.")
-    if log.amount is not None and log.amount.any():
+    if log.amount is not None and (log.amount > 0).any():
         places = (np.arange(AMOUNT_QUANTILES) + 0.5) / AMOUNT_QUANTILES
         amounts = np.quantile(log.amount[log.amount > 0], places, method="inverted_cdf").tolist()
         found["amounts"] = [float(f"{each:.4g}") for each in amounts]

@@ -152,7 +152,7 @@ BAD_SCENARIOS = {
     "premium --ratings ''": "a path is empty",
     "premium --ratings empty": "empty: the file is empty",
     "premium --ratings cut.csv": "cut.csv, line 3",
-    "premium --ratings cut.gz": "cut.gz: the gzip file is damaged or cut short",
+    "premium --ratings cut.gz": "cut.gz: the file is damaged or cut short",
     "premium --ratings nan.csv": "nan.csv, line 2",
     "whitewash --graph empty.gz": "empty.gz: the file is empty",
     "whitewash --graph cut.net": "cut.net, line 2",

@@ -68,10 +68,9 @@ def test_a_file_with_no_place_for_a_score_is_a_graph(inspect, content, kind):
     ("content", "cause"),
     [
         ("1,2,4\n2,3,ten\n", 'line 2: the score "ten"'),
-        ("1,2,4\n2,3\n", "line 2: expected 3 columns"),
-        ("rater,rated,score\n1,2\n2,3\n", "3 columns needed"),
+        ("rater,rated,score\n1,2\n2,3\n", "line 2: the score is missing"),
         ("rater,rated,time\n1,2,1289174400\n", "no column for the score"),
-        ("source,target,score\n1,2,good\n", 'the score "good"'),
+        ("source,target,score\n1,2,gud\n", 'the score "gud"'),
         ("source,target,scroe\n1,2,4\n", "no column for the score"),
     ],
 )
@@ -79,6 +78,10 @@ def test_a_broken_log_does_not_become_a_graph(inspect, content, cause):
     message = inspect(content, code=2)
     assert cause in message
     assert "--as graph" in message
+
+
+def test_a_short_row_does_not_turn_a_log_into_a_graph(inspect):
+    assert "line 2: expected 3 columns" in inspect("1,2,4\n2,3\n", code=2)
 
 
 def test_the_user_can_say_which_kind_it_is(inspect):

@@ -1,107 +1,60 @@
-"""GML: nested lists of keys and values. networkx refuses much that other programs write."""
+"""GML. networkx parses it, once the attributes that it may refuse are taken out."""
 
-import html
 import re
-from collections.abc import Iterator
+from dataclasses import replace
 
-from repgym.envs.data.graphs.listing import WHOLE_NUMBER, Listing, names_from_labels
-from repgym.envs.data.graphs.roster import Roster
-from repgym.envs.errors import quote
+from repgym.envs.data.graphs.listing import (
+    WHOLE_NUMBER,
+    Listing,
+    check_room_to_parse,
+    list_networkx,
+    names_from_labels,
+)
 from repgym.envs.files.text import TextFile
 
-GAP = r"(?:\s++|\#[^\n]*+)*+"
 # A string must be followed by a gap, which catches a lost quote at the next string.
 STRING = r'"(?:[^"\\]++|\\"(?![ \t]*[\n\]])|\\)*+"(?![^\s\]])'
-ITEM = re.compile(
-    rf"""{GAP} (?: (?P<key>[^\W\d][\w.:-]*+) {GAP} (?P<value> \[ | {STRING} | [^\s\[\]"]++ )
-                 | (?P<other> \] | \S++ | \Z ) )""",
-    re.VERBOSE,
-)
-ENTITY = re.compile(r"&#?\w{1,10};")
-NEEDED = {"node": ("id",), "edge": ("source", "target")}
+PAIR = re.compile(rf'#.*|(?<![^\s\[\]])([^\W\d][\w.:-]*+)\s*+(\[|{STRING}|[^\s\[\]"]++)')
+ESCAPES = str.maketrans({'"': "&#34;", "[": "&#91;", "\n": " "})
+ON_ODD_SHAPES = (TypeError, ValueError, AttributeError, IndexError, RecursionError)
+NEEDED = ("id", "label", "source", "target", "directed")
 
 
 def read_gml(file: TextFile) -> Listing:
-    roster = Roster(file, file.line_at)
-    labels: dict[int, str | None] = {}
-    directed = False
-    for kind, where, values in _records(file):
-        if kind == "edge":
-            roster.add_edge(_id(values.get("source")), _id(values.get("target")), where)
-        elif kind == "node":
-            place = roster.add_node(_id(values.get("id")), where)
-            labels[place] = _text(values["label"]) if "label" in values else None
-        else:
-            directed = values.get("directed") == "1"
-    for name, where in roster.undeclared.items():
-        raise roster.error(where, f"an edge names {quote(name)}, which is the id of no node.")
-    names = names_from_labels([labels[place] for place in range(len(labels))])
-    notes = [f"Peers are numbered in the order of their {'labels' if names else 'ids'}."]
-    ends = roster.ends
-    return Listing(len(labels), ends[0::2], ends[1::2], names or [*roster.places], directed, notes)
+    import networkx as nx
+
+    check_room_to_parse(file)
+    text = PAIR.sub(_plain, file.text)
+    try:
+        graph = nx.parse_gml(text.split("\n"), label="id")
+    except (nx.NetworkXError, *ON_ODD_SHAPES) as failure:
+        cause, *place = re.split(r" at \((\d+), \d+\)$", str(failure))
+        if not isinstance(failure, nx.NetworkXError):
+            cause = "a key is repeated, or a quote or a bracket is out of place"
+        hint = "It may be cut short." if "found EOF" in cause else "Check its brackets and quotes."
+        hint = hint if place else "Nodes and edges count from 0."
+        line = min(int(place[0]), file.line_at(len(file.text.rstrip()))) if place else None
+        raise file.error(line, f"not valid GML ({cause[:200]}). {hint}") from None
+    # networkx passes over a list that is misspelt or out of place.
+    edges = text.count("edge [") + len(re.findall(r"other \[\s*source \S+\s+target", text))
+    if text.count("node [") > len(graph) or edges > graph.number_of_edges():
+        fault = 'a node or an edge is misspelt, or is not directly inside "graph [ ]"'
+        raise file.error(None, f"{fault}. Check the brackets.")
+    labels = [None if label is None else str(label) for _, label in graph.nodes(data="label")]
+    names = names_from_labels(labels)
+    note = f"Peers are numbered in the order of their {'labels' if names else 'ids'}."
+    listing = list_networkx(graph, file, [note])
+    return replace(listing, names=names or listing.names)
 
 
-def _records(file: TextFile) -> Iterator[tuple[str, int, dict[str, str]]]:
-    """Each node and edge, and last the graph: its kind, its position and its plain values."""
-    lists: list[tuple[str, int, dict[str, str]]] = [("", 0, {})]
-    graphs = 0
-    for item in ITEM.finditer(file.text):
-        key, value, other = item.groups()
-        if key is None:
-            if other == "]" and len(lists) > 1:
-                record = lists.pop()
-                if record[0]:
-                    yield record
-            elif other:
-                raise file.error(file.line_at(item.start("other")), _unexpected(other))
-        elif value == "[":
-            kind, where = key.lower(), item.start("key")
-            graphs += kind == "graph" and len(lists) == 1
-            if fault := _misplaced(kind, lists[-1][0], len(lists), graphs):
-                raise file.error(file.line_at(where), fault)
-            wanted = (
-                lists[-1][0] == "graph" if kind in NEEDED else kind == "graph" and len(lists) == 1
-            )
-            lists.append((kind if wanted else "", where, {}))
-        else:
-            key, (kind, _, values) = key.lower(), lists[-1]
-            if key in values and key in NEEDED.get(kind, ()):
-                line = file.line_at(item.start("key"))
-                raise file.error(line, f"this {kind} has a second {key}.")
-            if not kind and key == "target" and len(lists) == 3 and "source" in values:
-                line = file.line_at(lists[-1][1])
-                raise file.error(line, 'this list has a source and a target, but is not an "edge".')
-            values[key] = value
-    if len(lists) > 1:
-        raise file.error(
-            file.line_at(lists[-1][1]),
-            'the "[" here is never closed. The file may be cut short.',
-        )
-
-
-def _misplaced(kind: str, parent: str, depth: int, graphs: int) -> str | None:
-    if graphs > 1:
-        return "a second graph starts here. Save each in a file of its own."
-    if kind in NEEDED and parent != "graph" and (depth == 1 or parent):
-        return f'this {kind} is not directly inside "graph [ ]". Check the brackets above it.'
-    return None
-
-
-def _unexpected(text: str) -> str:
-    if text == "]":
-        return 'this "]" closes nothing.'
-    return (
-        f"expected a key and its value at {quote(text)}. A value or a closing quote may be missing."
-    )
-
-
-def _text(value: str) -> str:
-    return ENTITY.sub(
-        lambda entity: html.unescape(entity[0]), value.removeprefix('"').removesuffix('"')
-    )
-
-
-def _id(value: str | None) -> str | None:
-    if value is None or (value.isdecimal() and value[0] != "0"):
-        return value
-    return str(int(value)) if WHOLE_NUMBER.fullmatch(value) else _text(value)
+def _plain(pair: re.Match[str]) -> str:
+    """A key and its value as networkx takes them, on as many lines. Most are left out."""
+    key, value, line_ends = (pair[1] or "").lower(), pair[2], "\n" * pair[0].count("\n")
+    if value == "[":  # Without "multigraph 1", networkx refuses a repeated edge.
+        opening = {"graph": "graph [ multigraph 1", "node": "node [", "edge": "edge ["}
+        return f"{opening.get(key, 'other [')} {line_ends}"
+    if key not in NEEDED:
+        return line_ends
+    text = value.removeprefix('"').removesuffix('"').translate(ESCAPES)
+    is_bare = key != "label" and WHOLE_NUMBER.fullmatch(text)
+    return f"{key} {text} {line_ends}" if is_bare else f'{key} "{text}" {line_ends}'

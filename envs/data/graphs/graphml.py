@@ -1,100 +1,81 @@
-"""GraphML, streamed through expat, which knows the line of everything that it reports."""
+"""GraphML. networkx builds the graph, from elements that are checked and flattened first."""
 
-from xml.parsers import expat
+import re
+from collections import Counter
+from xml.etree import ElementTree
+from xml.parsers.expat import ErrorString
 
-from repgym.envs.data.graphs.listing import Listing
-from repgym.envs.data.graphs.roster import Roster
-from repgym.envs.errors import InputError, quote, suggest
-from repgym.envs.files.text import CHUNK_LETTERS, TextFile
+from repgym.envs.data.graphs.listing import Listing, added_nodes, check_room_to_parse, list_networkx
+from repgym.envs.errors import quote
+from repgym.envs.files.text import TextFile
 
+NAMESPACE = "{http://graphml.graphdrawing.org/xmlns}"
+ENTITY = re.compile(r"<!ENTITY\s+([^\s>]*)")
+PREFIX = re.compile(r"(</?)[\w.-]+:")
 PARENTS = {"graph": ("graphml", "node", "edge"), "node": ("graph",), "edge": ("graph",)}
+NEEDED = {"node": ("id",), "edge": ("source", "target")}
 # What these hold is a drawing program's own business, even if it is called a node.
 OPAQUE = {"data", "key", "desc", "port"}
-REFUSED = {
-    "hyperedge": "a hyperedge may join more than two nodes, so it is not a link. Use edges.",
-    "locator": "a locator points to a graph in another file. Put that graph in this one.",
-}
 
 
 def read_graphml(file: TextFile) -> Listing:
-    return _GraphmlReader(file).read()
+    from networkx.readwrite.graphml import GraphMLReader
+
+    # networkx would drop nested graphs, and refuse undeclared keys and mixed directions.
+    root, flat = _parsed(file), ElementTree.Element("graph")
+    graphs, waiting = Counter[str](), [root]
+    while waiting:
+        parent = waiting.pop()
+        for element in (each for each in parent if _tag(each) not in OPAQUE):
+            tag, given = _tag(element), element.attrib
+            if _tag(parent) not in PARENTS.get(tag, ()):
+                if tag.lower() in (*PARENTS, "hyperedge", "locator") or "target" in given:
+                    fault = f"{quote(tag)} in {quote(_tag(parent))} is not read"
+                    raise file.error(None, f"{fault}. A graph holds only nodes and edges.")
+                continue
+            for key in (key for key in NEEDED.get(tag, ()) if not given.get(key)):
+                raise file.error(None, f"the {tag} {quote(given)} has no {key}.")
+            if tag == "graph":
+                graphs[_tag(parent)] += 1
+            else:
+                ElementTree.SubElement(flat, NAMESPACE + tag, {k: given[k] for k in NEEDED[tag]})
+            if given.get("edgedefault") == "directed" or given.get("directed") in ("true", "1"):
+                flat.set("edgedefault", "directed")
+            waiting.append(element)
+    if graphs.pop("graphml", 0) > 1:
+        raise file.error(None, "there is a second graph. Save each in a file of its own.")
+    declared = Counter(node.get("id") for node in flat.findall(NAMESPACE + "node"))
+    for name in (name for name, count in declared.items() if count > 1):
+        raise file.error(None, f"a second node has the id {quote(name)}.")
+    graph = GraphMLReader(force_multigraph=True).make_graph(flat, {}, {})
+    notes = (
+        [f"Nested graphs flattened: {graphs.total():,}. Their groups stay as nodes."]
+        if graphs
+        else []
+    )
+    return list_networkx(graph, file, notes + added_nodes([n for n in graph if n not in declared]))
 
 
-class _GraphmlReader:
-    def __init__(self, file: TextFile) -> None:
-        self.file, self.roster = file, Roster(file)
-        # XML allows nothing before its declaration, but pasted text often has a blank line there.
-        self.start = file.text.find("<")
-        self.lines_above = file.line_at(self.start) - 1
-        self.open: list[str] = []
-        self.graphs = self.nested = 0
-        self.directed = False
-        # The text is decoded already. Namespaces are not resolved, since files often lack them.
-        self.parser = expat.ParserCreate("utf-8")
-        self.parser.StartElementHandler = self._enter
-        self.parser.EndElementHandler = lambda _: self.open.pop()
-        self.parser.EntityDeclHandler = self.parser.SkippedEntityHandler = self._refuse_entity
+def _tag(element: ElementTree.Element) -> str:
+    return element.tag.rpartition("}")[2]
 
-    def read(self) -> Listing:
-        text, roster = self.file.text, self.roster
-        try:
-            for start in range(self.start, len(text), CHUNK_LETTERS):
-                self.parser.Parse(text[start : start + CHUNK_LETTERS].encode(errors="replace"))
-        except expat.ExpatError as failure:
-            raise self._error(f"not valid XML ({expat.ErrorString(failure.code)}).") from None
-        try:
-            self.parser.Parse(b"", True)
-        except expat.ExpatError:
-            raise self._error("the XML ends before it is closed. It may be cut short.") from None
 
-        notes = []
-        if self.nested:
-            notes.append(f"Nested graphs flattened: {self.nested:,}. Their groups stay as nodes.")
-        if roster.undeclared:
-            name, line = next(iter(roster.undeclared.items()))
-            notes.append(
-                f"Nodes added because an edge names them: {len(roster.undeclared):,}. The first "
-                f"is {quote(name)}, on line {line}."
-            )
-        names, ends = list(roster.places), roster.ends
-        return Listing(len(names), ends[0::2], ends[1::2], names, self.directed, notes)
-
-    def _enter(self, name: str, attributes: dict[str, str]) -> None:
-        tag, parent = name.rpartition(":")[2], self.open[-1] if self.open else None
-        self.open.append(parent if parent in OPAQUE else tag)
-        if parent in OPAQUE:
-            return
-        if parent is None and tag != "graphml":
-            raise self._error(f"this is XML with the root {quote(name)}. Save it as GraphML.")
-        if tag in REFUSED:
-            raise self._error(REFUSED[tag])
-        if tag not in PARENTS:
-            if tag.lower() in PARENTS or (parent == "graph" and "target" in attributes):
-                raise self._error(f"unknown element {quote(name)}. {suggest(tag, PARENTS)}")
-            return
-        if parent not in PARENTS[tag]:
-            raise self._error(f"<{tag}> belongs in <{PARENTS[tag][0]}>, not in {quote(parent)}.")
-        if tag == "edge":
-            self.roster.add_edge(attributes.get("source"), attributes.get("target"), self._line())
-            self.directed |= attributes.get("directed") in ("true", "1")
-        elif tag == "node":
-            self.roster.add_node(attributes.get("id"), self._line())
-        else:
-            self._enter_graph(parent == "graphml")
-            self.directed |= attributes.get("edgedefault") == "directed"
-
-    def _enter_graph(self, outermost: bool) -> None:
-        self.graphs += outermost
-        self.nested += not outermost
-        if self.graphs > 1:
-            raise self._error("a second graph starts here. Save each in a file of its own.")
-
-    def _refuse_entity(self, name: str, *_: object) -> None:
-        """An entity can expand without bound, or bring in another file."""
-        raise self._error(f"the DTD entity {quote(name)} is not read. Write its text in place.")
-
-    def _line(self) -> int:
-        return self.parser.CurrentLineNumber + self.lines_above
-
-    def _error(self, cause: str) -> InputError:
-        return self.file.error(self._line(), cause)
+def _parsed(file: TextFile) -> ElementTree.Element:
+    check_room_to_parse(file)
+    if entity := ENTITY.search(file.text):  # It can expand without bound, or bring in a file.
+        cause = f"the DTD entity {quote(entity[1])} is not read. Write its text in place."
+        raise file.error(file.line_at(entity.start()), cause)
+    # Pasted text often has a blank line above the declaration, and prefixes that nothing declares.
+    start = file.text.find("<")
+    text = re.sub(r"\s(?!xmlns)[\w.-]+:[\w.-]+=(?:\"[^\"<>]*\"|'[^'<>]*')", "", file.text[start:])
+    try:
+        root = ElementTree.fromstring(PREFIX.sub(r"\1", text))
+    except ElementTree.ParseError as failure:
+        cause, line = ErrorString(failure.code), failure.position[0] + file.line_at(start) - 1
+        cut = " It may be cut short." * cause.startswith(("no element", "unclosed"))
+        raise file.error(line, f"not valid XML ({cause}).{cut}") from None
+    if _tag(root) != "graphml":
+        raise file.error(
+            None, f"this is XML with the root {quote(_tag(root))}. Save it as GraphML."
+        )
+    return root

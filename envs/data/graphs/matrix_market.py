@@ -1,34 +1,24 @@
-"""Matrix Market: an adjacency matrix, listed by entry or in full."""
+"""Matrix Market: an adjacency matrix, listed by entry or in full. SciPy parses it."""
 
-import itertools
+import io
 import re
-from array import array
-from collections.abc import Iterator
 
+from repgym.envs.data.formats import SIGNATURES
 from repgym.envs.data.graphs.listing import Listing, check_size, count_in
 from repgym.envs.data.overlay import Overlay
 from repgym.envs.errors import quote, suggest
 from repgym.envs.files.text import TextFile
 
-# Network Repository's files have one % where the standard has two.
-BANNER = re.compile(r"^[ \t]*%%?[ \t]*MatrixMarket\b(.*)", re.IGNORECASE | re.MULTILINE)
-VALUES_PER_ENTRY = {
-    "pattern": 0,
-    "real": 1,
-    "double": 1,
-    "integer": 1,
-    "unsigned-integer": 1,
-    "complex": 2,
-}
 BANNER_WORDS = (
     ("matrix",),
     ("coordinate", "array"),
-    tuple(VALUES_PER_ENTRY),
+    ("pattern", "real", "double", "integer", "unsigned-integer", "complex"),
     ("general", "symmetric", "skew-symmetric", "hermitian"),
 )
+ENTRY = re.compile(r"^[ \t]*+[^%#\s].*", re.MULTILINE)
+NO_ENTRY = re.compile(r"\n[ \t]*+(?:[%#].*)?(?=\n)")
+VALUE = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
 ROWS_AT_ONCE = 2**16
-
-Lines = Iterator[tuple[int, list[str]]]
 
 
 def overlay_file(overlay: Overlay) -> bytes:
@@ -51,110 +41,70 @@ def overlay_file(overlay: Overlay) -> bytes:
 
 
 def read_matrix_market(file: TextFile) -> Listing:
-    storage, values, symmetry = _banner(file)
-    lines = (
-        (number, fields)
-        for number, text in file.lines()
-        if (fields := text.split()) and fields[0][0] not in "%#"
-    )
-    size_line, nodes, declared = _size(file, lines, storage, symmetry)
-    entries: Lines = itertools.islice(lines, declared)
-    if storage == "array":
-        entries = _with_places(entries, nodes, symmetry)
-    ends, zeros = _nonzero_entries(file, entries, nodes, values, storage)
+    from scipy.io import mmread
+    from scipy.sparse import coo_array
 
-    found = len(ends) // 2 + zeros
-    if found < declared:
-        raise file.error(
-            size_line,
-            f"{declared:,} entries are declared, and the file has {found:,}. It may be cut short.",
-        )
-    if extra := next(lines, None):
-        raise file.error(
-            extra[0], f"more entries than the {declared:,} that line {size_line} declares."
-        )
-    notes = [f"Entries that are zero, and so not edges: {zeros:,}."] if zeros else []
-    return Listing(nodes, ends[0::2], ends[1::2], None, symmetry == "general", notes)
-
-
-def _banner(file: TextFile) -> tuple[str, int, str]:
-    """The storage, the number of values in an entry, and the symmetry."""
-    if not (banner := BANNER.search(file.text)):
-        return "coordinate", 0, "general"
-    line, words = file.line_at(banner.start()), banner[1].lower().split()
-    if len(words) < len(BANNER_WORDS):
-        raise file.error(
-            line,
-            f"the banner {quote(banner[0])} is incomplete. Write it as in "
-            '"%%MatrixMarket matrix coordinate pattern symmetric".',
-        )
-    for word, known in zip(words, BANNER_WORDS, strict=False):
-        if word not in known:
-            raise file.error(
-                line, f"unknown word {quote(word)} in the banner. {suggest(word, known)}"
-            )
-    values = VALUES_PER_ENTRY[words[2]]
-    return words[1], max(values, words[1] == "array"), words[3]
-
-
-def _size(file: TextFile, lines: Lines, storage: str, symmetry: str) -> tuple[int, int, int]:
-    """The line that gives the size, the number of nodes, and the number of entries."""
-    line, fields = next(lines, (file.line_at(len(file.text.rstrip())), []))
-    sizes = [size for size in map(count_in, fields) if size is not None]
-    if not len(sizes) == len(fields) == (2 if storage == "array" else 3):
+    storage, field, symmetry = _banner(file)
+    size = ENTRY.search(file.text)
+    line, fields = (file.line_at(size.start()), size[0].split()) if size else (None, [])
+    sizes = [count for count in map(count_in, fields) if count is not None]
+    if not (size and len(sizes) == len(fields) == (2 if storage == "array" else 3)):
         wanted = "rows and columns" if storage == "array" else "rows, columns and entries"
-        found = quote(" ".join(fields)) if fields else "the end of the file"
-        raise file.error(line, f"expected the numbers of {wanted}, and found {found}.")
+        raise file.error(
+            line, f"expected the numbers of {wanted}, and found {quote(' '.join(fields))}."
+        )
     nodes = sizes[0]
     if sizes[1] != nodes:
-        raise file.error(
-            line,
-            f"the matrix has {nodes:,} rows and {sizes[1]:,} columns. That of a graph is square.",
-        )
+        shape = f"{nodes:,} rows and {sizes[1]:,} columns"
+        raise file.error(line, f"the matrix has {shape}. That of a graph is square.")
     stored = {"general": nodes * nodes, "skew-symmetric": nodes * (nodes - 1) // 2}
-    entries = stored.get(symmetry, nodes * (nodes + 1) // 2) if storage == "array" else sizes[2]
-    check_size(file, line, nodes, entries)
-    return line, nodes, entries
+    declared = stored.get(symmetry, nodes * (nodes + 1) // 2) if storage == "array" else sizes[2]
+    check_size(file, line, nodes, declared)
 
-
-def _with_places(entries: Lines, nodes: int, symmetry: str) -> Lines:
-    """An array runs down each column in turn. A symmetric one leaves out its upper triangle."""
-    for column in range(1, nodes + 1):
-        top = {"general": 1, "skew-symmetric": column + 1}.get(symmetry, column)
-        for row, (line, fields) in zip(range(top, nodes + 1), entries, strict=False):
-            yield line, [str(row), str(column), *fields]
-
-
-def _nonzero_entries(
-    file: TextFile, entries: Lines, nodes: int, values: int, storage: str
-) -> tuple["array[int]", int]:
-    """The row and column of each in turn, counted from 0, and the number of zeros."""
-    ends, zeros = array("q"), 0
+    # SciPy refuses comments among the entries, and passes over what follows the values it needs.
+    body = NO_ENTRY.sub("", file.text[size.end() :] + "\n")
+    if (found := body.count("\n") - 1) != declared:
+        cut = " It may be cut short." * (found < declared)
+        raise file.error(
+            line, f"{declared:,} entries are declared, and the file has {found:,}.{cut}"
+        )
     # Some published pattern files give weights all the same.
-    widths = (2 + values,) if values else (2, 3)
-    for line, fields in entries:
-        try:
-            row, column = int(fields[0]), int(fields[1])
-            filled = len(fields) == 2 or any([*map(float, fields[2:])])
-            readable = len(fields) in widths
-        except (ValueError, IndexError):
-            readable = False
-        if not readable:
-            place = [] if storage == "array" else ["row", "column"]
+    is_pattern = (
+        field == "pattern" and storage != "array" and len(body[:200].split("\n")[1].split()) < 3
+    )
+    field = "pattern" if is_pattern else "complex" if field == "complex" else "real"
+    parts = [] if storage == "array" else ["row", "column"]
+    parts += ["value"] * {"pattern": 0, "real": 1, "complex": 2}[field]
+    form = r"[ \t]++".join(VALUE if part == "value" else r"\d++" for part in parts)
+    if wrong := re.compile(rf"\n(?![ \t]*+(?:{form}[ \t]*+$|[%#]|$))(.*)", re.M | re.A).search(
+        file.text, size.end()
+    ):
+        cause = f"expected {quote(' '.join(parts))} as numbers, and found {quote(wrong[1])}."
+        raise file.error(file.line_at(wrong.end()), cause)
+    head = f"%%MatrixMarket matrix {storage} {field} {symmetry}\n{' '.join(map(str, sizes))}"
+    try:
+        matrix = coo_array(mmread(io.BytesIO((head + re.sub(r"\+(?<![eE]\+)", "", body)).encode())))
+    except (ValueError, OverflowError) as failure:
+        cause = re.sub(r"Line (\d+)", lambda match: f"entry {int(match[1]) - 2:,}", str(failure))
+        raise file.error(
+            None, f"{cause.rstrip('.')}. Rows and columns run from 1 to {nodes:,}."
+        ) from None
+    # SciPy mirrors the entries of a symmetric matrix.
+    kept = (matrix.data != 0) & ((matrix.row >= matrix.col) | (symmetry == "general"))
+    zeros = declared - int(kept.sum())
+    notes = [f"Entries that are zero, and so not edges: {zeros:,}."] if zeros else []
+    return Listing(nodes, matrix.row[kept], matrix.col[kept], None, symmetry == "general", notes)
+
+
+def _banner(file: TextFile) -> list[str]:
+    """The storage, the field and the symmetry."""
+    if not (banner := SIGNATURES["Matrix Market"].search(file.text)):
+        return ["coordinate", "pattern", "general"]
+    words = [*banner[1].lower().split(), "", "", "", ""]
+    for word, known in zip(words, BANNER_WORDS, strict=False):
+        if word not in known:
+            fault = f"has the unknown word {quote(word)}" if word else "is incomplete"
             raise file.error(
-                line,
-                f"expected {quote(' '.join(place + ['value'] * values))} as numbers, and found "
-                f"{quote(' '.join(fields[2 - len(place) :]))}.",
+                file.line_at(banner.start()), f"the banner {fault}. {suggest(word, known)}"
             )
-        if not (0 < row <= nodes and 0 < column <= nodes):
-            raise file.error(
-                line,
-                f"the entry {quote(' '.join(fields))} is outside the matrix, whose rows and "
-                f"columns run from 1 to {nodes:,}.",
-            )
-        if filled:
-            ends.append(row - 1)
-            ends.append(column - 1)
-        else:
-            zeros += 1
-    return ends, zeros
+    return words[1:4]

@@ -10,6 +10,7 @@ from array import array
 import numpy as np
 
 from repgym.envs.arrays import Integers
+from repgym.envs.data.formats import has_extension
 from repgym.envs.data.graphs.listing import Listing, check_size, count_in
 from repgym.envs.files.text import TextFile
 from repgym.envs.limits import MAX_EDGES
@@ -19,27 +20,16 @@ SIZES = re.compile(
     r"([1-9]\d{0,17})[ \t]+(\d{1,18})(?:[ \t]+([01]{1,3})(?:[ \t]+(\d{1,3}))?)?[ \t]*\n"
 )
 # In fewer, the rows of an edge list may mirror each other by chance.
-LEAST_MIRRORED = 8
+MIN_MIRRORED = 8
 MOSTLY = 0.8
 
 
-def read_metis(file: TextFile, named: bool) -> Listing | None:
-    """Read a file as METIS, if it is one.
-
-    Args:
-        file: A file with no other format's mark.
-        named: Whether its extension is that of METIS, which edge lists have too.
-
-    Returns:
-        The graph, or None if the file is something else.
-
-    Raises:
-        InputError: If it is METIS, and does not agree with itself.
-    """
+def read_metis(file: TextFile) -> Listing | None:
+    """The graph, or None if the file is something else. Edge lists use METIS's extensions too."""
     if not (sizes := SIZES.match(file.text)):
         return None
     nodes, edges, line = int(sizes[1]), int(sizes[2]), file.line_at(sizes.end() - 1)
-    body = file.text[sizes.end() :]
+    body, named = file.text[sizes.end() :], has_extension(file, "graph|metis")
     # This spares nearly every edge list the work below.
     filled = body.rstrip().count("\n") + 1 - body.count("%")
     if not named and not nodes / 2 <= filled <= 2 * nodes + 1:
@@ -60,7 +50,7 @@ def read_metis(file: TextFile, named: bool) -> Listing | None:
         return Listing(nodes, sources[once], targets[once], None, False, [note])
     checkable = mirrored[targets < len(rows)]
     # A path that is listed backwards mirrors itself too, but its middle row names its own number.
-    mostly = checkable.sum() >= LEAST_MIRRORED and checkable.mean() >= MOSTLY
+    mostly = checkable.sum() >= MIN_MIRRORED and checkable.mean() >= MOSTLY
     if mostly and (sources != targets).all():
         raise file.error(
             line,

@@ -1,5 +1,6 @@
-"""Pajek: a count of vertices, then sections that list their labels and their links."""
+"""Pajek. networkx's reader loses links from lists, and needs a line for every vertex."""
 
+import io
 import re
 from array import array
 
@@ -34,7 +35,7 @@ class _PajekReader:
         self.notes: list[str] = []
 
     def read(self) -> Listing:
-        for line, text in self.file.lines():
+        for line, text in enumerate(io.StringIO(self.file.text), 1):
             if not (fields := text.split()) or fields[0][0] in "%#":
                 continue
             self.line = line

@@ -1,33 +1,31 @@
 """From whatever the user has to an overlay."""
 
-import dataclasses
 import os
-import re
 
-from repgym.envs.data.frames import FRAME_NAME, frame_table, is_frame
-from repgym.envs.data.graphs import formats
-from repgym.envs.data.graphs.edge_list import list_records, read_edge_list
-from repgym.envs.data.graphs.from_networkx import ORIGIN, is_networkx, list_networkx
+from repgym.envs.data import formats
+from repgym.envs.data.delimited import read_table
+from repgym.envs.data.frames import frame_table, is_frame
+from repgym.envs.data.graphs.edge_list import find_ends, table_overlay
 from repgym.envs.data.graphs.gml import read_gml
 from repgym.envs.data.graphs.graphml import read_graphml
-from repgym.envs.data.graphs.listing import Listing, to_overlay
+from repgym.envs.data.graphs.listing import is_networkx, list_networkx, to_overlay
 from repgym.envs.data.graphs.matrix_market import read_matrix_market
 from repgym.envs.data.graphs.metis import read_metis
+from repgym.envs.data.graphs.node_link import read_node_link
 from repgym.envs.data.graphs.pajek import read_pajek
-from repgym.envs.data.graphs.screen import SizeScreen
 from repgym.envs.data.options import ReadOptions
 from repgym.envs.data.overlay import Overlay
+from repgym.envs.data.peers import index_peers
 from repgym.envs.data.records import read_records
+from repgym.envs.data.table import Table
 from repgym.envs.errors import InputError
-from repgym.envs.files.text import FilePath, TextFile, read_text
+from repgym.envs.files.text import FilePath, TextFile
 
-# Data pasted from a page or a chat may come with the lines around it.
-FENCE = re.compile(r'(?:[^"\n]*+\n){0,5}?```')
 READERS = {
-    formats.GRAPHML: read_graphml,
-    formats.GML: read_gml,
-    formats.PAJEK: read_pajek,
-    formats.MATRIX_MARKET: read_matrix_market,
+    "GraphML": read_graphml,
+    "GML": read_gml,
+    "Pajek": read_pajek,
+    "Matrix Market": read_matrix_market,
 }
 
 
@@ -44,8 +42,8 @@ def read_graph(path: FilePath, options: ReadOptions | None = None) -> Overlay:
     Raises:
         InputError: If the file is broken, ambiguous, past a limit, or has no links.
     """
-    options = ReadOptions.of(options)
-    return parse_graph(read_screened(path, options), options)
+    found = open_graph(path, options := ReadOptions.of(options))
+    return found if isinstance(found, Overlay) else table_overlay(found, options)
 
 
 def as_overlay(source: object, options: ReadOptions | None = None) -> Overlay:
@@ -67,49 +65,34 @@ def as_overlay(source: object, options: ReadOptions | None = None) -> Overlay:
     if isinstance(source, str | os.PathLike):
         return read_graph(source, options)
     if is_networkx(source):
-        return to_overlay(list_networkx(source), ORIGIN)
-    if is_frame(source):
+        origin = TextFile("The networkx graph", "", "")
         return to_overlay(
-            list_records(frame_table(source), ReadOptions.of(options), {}), FRAME_NAME
+            list_networkx(source, origin), origin, f"networkx {type(source).__name__}"
         )
+    if is_frame(source):
+        return table_overlay(frame_table(source), ReadOptions.of(options))
     raise InputError(
         "a graph must be the path of a file, a networkx graph, a DataFrame or an Overlay, not "
         f"{type(source).__name__}."
     )
 
 
-def read_screened(path: FilePath, options: ReadOptions) -> TextFile:
-    file = read_text(path, options.encoding, screen=SizeScreen(str(path)))
-    if fence := FENCE.match(file.text):
-        raise file.error(
-            file.line_at(fence.end()),
-            "this line opens a Markdown code block. Keep only the lines inside the block.",
-        )
-    return file
-
-
-def parse_graph(file: TextFile, options: ReadOptions) -> Overlay:
-    found = formats.find_format(file)
-    if found == formats.JSON:
+def open_graph(path: FilePath, options: ReadOptions) -> Overlay | Table:
+    """The overlay of a file in a format for graphs, or else the file's table."""
+    file = formats.open_data(path, options)
+    if isinstance(file, Table):
+        return file
+    if found := formats.graph_format(file):
+        return to_overlay(READERS[found](file), file, found)
+    if formats.is_json(file):
         table, document = read_records(file)
-        return overlay_of(file, list_records(table, options, document))
-    if found in READERS:
-        return overlay_of(file, READERS[found](file), found)
-    return metis_overlay(file, options) or overlay_of(file, read_edge_list(file, options), found)
+        if not (isinstance(document.get("nodes"), list) and document["nodes"]):
+            return table
+        return to_overlay(read_node_link(table, find_ends(table, options)[0], document), table.file)
+    if not options.columns and (listing := read_metis(file)):
+        return to_overlay(listing, file, "METIS")
 
+    def count_peers(part: Table) -> None:
+        index_peers([part.columns[place] for place in find_ends(part, options)[0]])
 
-def metis_overlay(file: TextFile, options: ReadOptions) -> Overlay | None:
-    """The overlay, if the file is METIS and the user has not said that its rows are links."""
-    named = formats.extension_of(file) in (".graph", ".metis")
-    listing = None if options.columns else read_metis(file, named)
-    return overlay_of(file, listing, formats.METIS) if listing else None
-
-
-def overlay_of(file: TextFile, listing: Listing, found: str | None = None) -> Overlay:
-    """The overlay that a file lists. `found` is its format, unless the listing has noted that."""
-    if found:
-        named = formats.format_by_name(file)
-        despite = f", although the name says {named}" if named not in (None, found) else ""
-        notes = [f"Format: {found}{despite}.", *file.notes, *listing.notes]
-        listing = dataclasses.replace(listing, notes=notes)
-    return to_overlay(listing, file.name, file.name, file.sha256)
+    return read_table(file, options, 2, count_peers)

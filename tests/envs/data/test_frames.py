@@ -1,6 +1,7 @@
 """A pandas DataFrame is taken wherever a file of ratings is."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from repgym.audit import load_scenario, replay
@@ -9,8 +10,6 @@ from repgym.envs.data.graphs import as_overlay
 from repgym.envs.data.ratings import read_ratings
 from repgym.envs.registry import make_game
 from support.data import rows_of
-
-pd = pytest.importorskip("pandas")
 
 ROWS = [("1", "2", 4, 1289174400), ("3", "2", -1.5, 1290297600), ("2", "7", 10, 1293235200)]
 

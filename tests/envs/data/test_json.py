@@ -105,7 +105,7 @@ BROKEN = {
     "too deep": ("[" * 50_000, "line 1: .*nested too deeply"),
     "too many keys": (lines([dict.fromkeys(range(201), 1)]), "line 1: .*limit of 200 keys"),
     "no links": (node_link("ab"), '"links" is empty'),
-    "an id twice": (node_link("aba", "ab"), "node 3 has the same"),
+    "an id twice": (node_link("aba", "ab"), "two nodes have the same"),
     "links to nothing": (node_link("ab", "xy"), "no link names a listed node"),
     "ids or places": (node_link([1, 2, 3], (0, 1), (1, 2)), "may give places"),
 }

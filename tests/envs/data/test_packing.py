@@ -65,16 +65,16 @@ def test_the_unpacked_name_gives_the_extension(load):
 REFUSED = {
     "two files": (zipped(LOG, beside=["more.csv"]), '2 files, such as "more.csv" and "log.csv"'),
     "no file": (zipped(b"", "data/"), "no data file"),
-    "a workbook": (zipped(b"", "xl/workbook.xml", ["[Content_Types].xml"]), "save it as CSV"),
+    "a document": (zipped(b"", "xl/workbook.xml", ["[Content_Types].xml"]), "not a whole workbook"),
     "no bound on unpacking": (zipped(LOG, method=zipfile.ZIP_BZIP2), "not packed with Deflate"),
-    "tar": (tarred(), "tar archive"),
-    "three layers": (zipped(zipped(zipped(LOG))), "more than twice"),
+    "tar": (tarred(), "Unpack a tar"),
+    "two layers": (zipped(zipped(LOG)), "Unpack it"),
 }
 
 
 @pytest.mark.parametrize(("content", "cause"), REFUSED.values(), ids=REFUSED)
 def test_an_archive_that_is_not_one_data_file_is_refused(load, content, cause):
-    with pytest.raises(InputError, match=rf"file\.dat: .*{cause}"):
+    with pytest.raises(InputError, match=rf"file\.dat.*{cause}"):
         load(content)
 
 
@@ -94,14 +94,18 @@ def test_a_damaged_packed_file_is_refused_by_name_or_read_right(load, pack, plac
 @pytest.mark.parametrize("kind", ["ratings", "graph"])
 @pytest.mark.parametrize(
     ("above", "below", "line"),
-    [(b"# c\n", b"", 101), (b"", b"% c\n", 104), (b"", b"rater,rated,score\n", 104)],
+    [
+        (b"# c\n", b"", ", line 101"),
+        (b"", b"% c\n", ", line 104"),
+        (b"", b"rater,rated,score\n", ""),
+    ],
 )
 def test_reading_stops_at_the_first_comment_past_the_limit(
     load, monkeypatch, above, below, line, kind
 ):
-    monkeypatch.setattr(rows, "MOST_COMMENTS", 100)
+    monkeypatch.setattr(rows, "MAX_COMMENTS", 100)
     assert load(above * 100 + LOG + below * 100, kind).figures()["edges"] == 2
-    with pytest.raises(InputError, match=f"line {line}: more than the limit of 100 comments"):
+    with pytest.raises(InputError, match=f"{line}: more than the limit of 100 comments"):
         load(above * 1000 + LOG + below * 1000, kind)
 
 

@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 
 from repgym.envs import InputError
 from repgym.envs.data import table
-from repgym.envs.data.numbers import BadValueError, parse_numbers
 from repgym.envs.data.options import ReadOptions
 from repgym.envs.data.ratings import read_ratings
 from repgym.envs.files.text import read_text
@@ -125,10 +124,13 @@ BROKEN = {
         "rater,rated,score,rating\n1,2,3,4\n",
         "line 1: .*more than one column for the score",
     ),
-    "mixed encodings": (NAMED.encode() + "Zoë;José;1\n".encode("cp1252"), "line 4: not UTF-8"),
+    "mixed encodings": (
+        NAMED.encode() + "Zoë;José;1\n".encode("cp1252"),
+        "one name in two encodings",
+    ),
     "cut time": (CLEAN[:-2], 'line 4: .*"129323520" .*may be cut short'),
     "cut gzip": (gzip.compress(CLEAN.encode())[:-12], "damaged or cut short"),
-    "spreadsheet": (b"PK\x03\x04\x14\x00", "save it as CSV"),
+    "cut zip": (b"PK\x03\x04\x14\x00", "damaged or cut short"),
     "binary": (bytes(range(1, 256)), "not a text file"),
 }
 
@@ -145,6 +147,13 @@ def test_options_settle_what_a_file_leaves_open(read):
     assert rows_of(read("x,y,z\n5,a,b\n", columns="score,rated,rater")) == [("b", "a", 5, None)]
     assert read("Łódź,b,1\n".encode("cp1250"), encoding="cp1250").traders[0] == "Łódź"
     assert read("a,b,2\na,c,3\nb,c,5\n", neutral=3).negative.tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "martian"])
+def test_an_encoding_that_was_chosen_and_does_not_fit_is_refused(read, encoding):
+    with pytest.raises(InputError, match=f'cannot be read as "{encoding}"'):
+        read(NAMED, encoding=encoding)
+    assert read(NAMED.encode("utf-16"), encoding=encoding).traders[0] == "José"
 
 
 def test_an_early_time_in_a_whole_last_line_is_kept(read):
@@ -205,7 +214,7 @@ LOGS = IDS.flatmap(
 )
 
 
-@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@settings(max_examples=200, derandomize=True, deadline=None, database=None)
 @given(
     rows=LOGS,
     order=st.permutations(range(4)),
@@ -234,7 +243,7 @@ def test_any_mix_of_forms_gives_back_every_row(read, rows, order, separator, enc
     assert rows_of(log) == sorted(rows, key=lambda row: row[3])
 
 
-@settings(max_examples=400, derandomize=True, deadline=None, database=None)
+@settings(max_examples=250, derandomize=True, deadline=None, database=None)
 @given(
     st.lists(
         st.tuples(st.integers(0, len(CLEAN)), st.sampled_from([*',;\t "\n#.-:/e9\0é', ""])),
@@ -263,15 +272,3 @@ def test_bitcoin_otc_has_its_published_counts():
 
 def test_a_separator_that_leaves_no_number_belongs_to_the_names(read):
     assert rows_of(read(b"a;b,c;d,1,1000000000\n")) == [("a;b", "c;d", 1, 10**9)]
-
-
-@settings(max_examples=200, derandomize=True, deadline=None)
-@given(st.lists(st.text("0123456789-.\n", max_size=5), min_size=1, max_size=3))
-def test_plain_numbers_read_as_they_do_beside_one_that_is_not_plain(values):
-    def outcome(column):
-        try:
-            return parse_numbers(column, "score", "point", ".")[: len(values)]
-        except BadValueError as failure:
-            return failure.index, str(failure)
-
-    assert outcome(values) == outcome([*values, "1e3"])

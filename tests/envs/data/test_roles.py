@@ -72,10 +72,9 @@ def test_a_column_of_times_orders_the_log(load, header):
     assert log.time.tolist() == [1700000112, 1700000113, 1700000120, 1700000131, 1700000144]
 
 
-def test_a_date_that_may_be_of_something_else_is_skipped_with_a_note(load):
+def test_a_date_of_something_else_does_not_order_the_log(load):
     log = load(table("rater,rated,score,joined", "{a},{b},{s},2020-01-{b}"))
     assert rows_of(log) == ROWS
-    assert '"joined" may hold times' in said(log)
 
 
 def with_last_column(values):
@@ -155,18 +154,12 @@ def test_ends_are_not_guessed_where_other_columns_fit_far_better(load, header, f
         load("\n".join([header, *rows]), "graph")
 
 
-def test_columns_that_go_against_the_header_get_a_note(load):
-    overlay = load(table("id,node1,node2", "{i},{a},{b}"), columns="source,target")
-    assert 'by which the ids are "node1" and "node2"' in said(overlay)
-
-
 def test_a_first_row_that_may_number_the_columns_gets_a_note(load):
     assert "Line 1 was read as data" in said(load("0,1,2\n1,2,5\n2,0,1\n"))
 
 
-def test_the_suggested_neutral_score_fits_the_scale(load):
-    assert "data.neutral=3" in said(load("a,b,1\nb,c,5\n"))
-    assert "data.neutral=" not in said(load("a,b,10\nb,c,95\n"))
+def test_a_first_row_that_numbers_the_columns_is_known_by_a_score_off_the_scale(load):
+    assert len(load("0,1,2\n" + "0,1,1\n1,2,-1\n" * 15)) == 30
 
 
 @pytest.mark.parametrize("kind", ["ratings", "graph"])

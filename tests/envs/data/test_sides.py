@@ -5,6 +5,7 @@ import gzip
 import numpy as np
 import pytest
 
+from repgym.envs import InputError
 from support.data import public_file, said
 
 TWO_SETS = "two sets of ids"
@@ -57,9 +58,21 @@ def test_the_option_overrides_the_header_and_the_default(load, kind):
 def test_with_no_header_the_values_show_users_and_items(load, users, items, rows, seed, kind):
     generator = np.random.default_rng(seed)
     raters, rated = (generator.integers(1, 1 + count, rows) for count in (users, items))
-    assert "data.ids=separate" in said(load(text_of(raters, rated), kind))
-    apart = load(text_of(raters, rated), kind, ids="separate")
+    apart = load(text_of(raters, rated), kind)
     assert apart.figures()["nodes"] == len(set(raters)) + len(set(rated))
+
+
+def test_what_may_be_a_catalogue_or_a_crawl_is_refused(load):
+    content = text_of(np.repeat(np.arange(1, 13), 5), [13, 14, 15, 16, 17, 1, *range(18, 72)])
+    with pytest.raises(InputError, match=r"may be two sets of ids.*data\.ids"):
+        load(content)
+    assert len(load(content, ids="shared").traders) == 71
+
+
+@pytest.mark.parametrize(("mark", "traders"), [("bip", 7), ("asym", 4)])
+def test_konect_says_whether_a_log_has_two_sets_of_ids(load, mark, traders):
+    log = load(f"% {mark} weighted\n" + BODY.replace(",", " ").replace(" ", "\t", 3), "ratings")
+    assert (len(log.traders), log.negative.sum()) == (traders, 2)
 
 
 @pytest.mark.parametrize("shape", ["anyone", "few sellers", "no self-ratings", "newcomers"])

@@ -99,15 +99,15 @@ def test_amounts_are_read_in_time_order(name, form, tmp_path):
     assert log.amount.tolist() == [row[4] for row in ROWS]
 
 
-@pytest.mark.parametrize("odd", ["", "free", "-3", "$5"])
-def test_an_unsound_amount_is_noted_unless_the_column_was_named(odd, tmp_path):
-    path = written(tmp_path, amount="{} €")
-    path.write_text(path.read_text("utf-8").replace("100 €", odd, 1), "utf-8")
-    log = read_ratings(path)
-    assert log.amount is None
-    assert any('"amount" was skipped. In line' in note for note in log.notes)
-    with pytest.raises(InputError, match="line"):
-        read_ratings(path, {"columns": "rater,rated,score,time,amount"})
+def test_a_blank_amount_is_left_out_of_the_fit_and_is_the_median_in_a_replay(tmp_path):
+    class Noting(BadShareOfAmounts):
+        def record(self, world, rater, subject, value, amount):
+            seen.extend(amount.tolist())
+
+    seen, path = [], written(tmp_path, rows=[(*ROWS[0][:4], ""), *ROWS[1:]])
+    assert set(load_scenario("marketplace", ratings=path).config.amounts) == {10, 100}
+    assert "median of the rest, 10." in replay(path, Noting).notes[-1]
+    assert seen == [10, *(row[4] for row in ROWS[1:])]
 
 
 def test_a_logs_amounts_reach_the_game_and_the_replay(tmp_path):

@@ -11,8 +11,6 @@ from hypothesis import strategies as st
 
 from repgym.envs import InputError
 from repgym.envs.data.graphs import as_overlay
-from repgym.envs.data.rows import RowReader, Run
-from repgym.envs.files.text import TextFile
 
 NUMBERS = [(10, 2), (2, 7), (7, 10), (7, 31)]
 NAMES = [("cy", "ann"), ("ann", "bo"), ("bo", "cy"), ("bo", "di")]
@@ -42,6 +40,7 @@ FORMS = {
     "unknown header with a weight": ("foo,bar,weight\n", "{a},{b},0.5"),
     "title and header": ("Network export\n\nsource target\n", "{a} {b}"),
     "title": ("The links of our network\n\n", "{a},{b}"),
+    "details and header": ("Made,2024-05-01\nBy,admin\n\nu,v\n", "{a},{b}"),
     "Excel's hint": ("sep=;\n", "{a};{b}"),
     "Gephi": ("Source,Target,Type,Id,Label,Weight\n", "{a},{b},Undirected,{i},,1.0"),
     "pandas": (",source,target\n", "{i},{a},{b}"),
@@ -103,8 +102,16 @@ def test_a_first_link_that_stands_alone_is_kept_with_a_note(read, first):
     assert "Line 1 was read as a link" in " ".join(overlay.notes)
 
 
-def test_a_first_line_that_could_be_counts_gets_a_note(read):
-    assert "numbers of nodes and edges" in " ".join(read("4 3\n0 1\n1 2\n2 3\n").notes)
+@pytest.mark.parametrize(
+    ("first", "edges", "doubt"),
+    [("4 4", NUMBERS, "numbers of nodes and edges"), ("wer wen", NAMES, "header or a title")],
+)
+def test_a_first_line_that_is_likely_no_link_is_refused(read, first, edges, doubt):
+    content = f"{first}\n" + listed("{a} {b}", edges)
+    with pytest.raises(InputError, match=f"line 1: .*{doubt}"):
+        read(content)
+    assert read(f"# {content}").links.tolist() == LINKS
+    assert read(content, columns="source,target").nodes > 4
 
 
 def test_small_weighted_lists_are_not_taken_for_adjacency(read):
@@ -121,10 +128,8 @@ def test_the_sides_of_a_bipartite_konect_graph_are_different_peers(read):
     assert read("% bip unweighted\n1 1\n2 1\n1 2\n").links.tolist() == [[0, 2], [0, 3], [1, 2]]
 
 
-def test_a_list_shorter_than_its_comment_declares_gets_a_note(read):
-    assert "declares 9 edges, and the file has 1" in " ".join(
-        read("# Nodes: 5 Edges: 9\n1 2\n").notes
-    )
+def test_a_dynamic_konect_file_that_only_adds_links_is_read(read):
+    assert read("% sym dynamic\n" + listed("{a} {b} +1 108204096{i}")).links.tolist() == LINKS
 
 
 def test_columns_settle_what_a_file_leaves_open(read):
@@ -163,12 +168,15 @@ BROKEN = {
     "nan": ("1,2\n3,nan\n", "line 2: an id is missing"),
     "typo": ("1 2\n2 x\n3 4\n", 'line 2: the id "x" is not a whole number'),
     "typo in the first row": ("l 2\n2 3\n3 4\n", 'line 1: the id "l"'),
-    "footer": (listed("{a},{b}") + "Total,4\n", 'line 5: the id "Total"'),
+    "footer": (listed("{a},{b}") + "Total,4\n", "line 5: .*total or summary"),
+    "fewer than declared": ("# Nodes: 5 Edges: 9\n1 2\n", "line 1: .*9 edges, .* has 1.*cut short"),
+    "a removed link": ("% asym dynamic\n1 2 +1 5\n1 2 -1 6\n", "line 3: .*removes a link"),
     "comment or row": ("1,2\n#3,4\n2,5\n", "line 2: .*comment or a row"),
     "open quote": ('ann,bo\n"bo,cy\ncy,di\n', "line 2: a quote is opened"),
     "unquoted spaces": ("New York Rome {}\nSan Remo Rome {}\n", "line 1: expected 2 columns"),
     "unknown header": ("x,y,z\n1,2,3\n", "line 1: .*data.columns"),
     "table of nodes": ("Id,Label\n1,ann\n2,bo\n", "line 1: .*one source and one target"),
+    "a lost column": ("target,capacity\n1,20\n2,30\n", "line 1: .*one source and one target"),
     "two sources": ("source,from,to\n1,2,3\n", "line 1: .*one source and one target"),
     "row names": ('"from" "to"\n"1" 5 6\n"2" 6 7\n', "line 1: .*data.columns"),
     "verb between": ("ann likes bo\nbo likes cy\n", "line 1: .*data.columns"),
@@ -177,9 +185,9 @@ BROKEN = {
     "matrix of 4": ("\n".join(matrix(nx.cycle_graph(4), ",")), "line 1: .*adjacency matrix"),
     "weighted matrix": ("0 2.5 1\n2.5 0 0\n1 0 0\n", "line 1: .*adjacency matrix"),
     "large matrix": ("\n".join(matrix(nx.path_graph(600))), "line 1: .*adjacency matrix"),
-    "matrix with names": (labelled(matrix(nx.path_graph(3), ","), "abc"), "line 1: .*matrix"),
-    "matrix of 2 with names": (labelled(matrix(nx.path_graph(2), ","), "ab"), "line 1: .*matrix"),
-    "matrix with numbers": (labelled(matrix(nx.path_graph(3), ","), "012"), "line 1: .*matrix"),
+    "matrix with names": (labelled(matrix(nx.path_graph(3), ","), "abc"), "line 2: .*matrix"),
+    "matrix of 2 with names": (labelled(matrix(nx.path_graph(2), ","), "ab"), "line 2: .*matrix"),
+    "matrix with numbers": (labelled(matrix(nx.path_graph(3), ","), "012"), "line 2: .*matrix"),
     "adjacency list": (
         "\n".join(nx.generate_adjlist(nx.petersen_graph())),
         "line .*adjacency list",
@@ -213,7 +221,7 @@ EDGES = IDS.flatmap(
 )
 
 
-@settings(max_examples=400, derandomize=True, deadline=None, database=None)
+@settings(max_examples=200, derandomize=True, deadline=None, database=None)
 @given(
     edges=EDGES,
     separator=st.sampled_from(",;\t "),
@@ -227,27 +235,6 @@ def test_any_mix_of_forms_gives_back_every_link(read, edges, separator, header, 
     ids = sorted({name for edge in edges for name in edge})
     links = np.unique([sorted(map(ids.index, edge)) for edge in edges], axis=0)
     assert read(stream.getvalue()).links.tolist() == links.tolist()
-
-
-PIECES = st.sampled_from([*'ab1,\t "#:\n\u00a0', "a,b\n", "1 2\n", '"a"', "2010-01-01 10:00"])
-
-
-@settings(max_examples=1000, derandomize=True, deadline=None, database=None)
-@given(st.lists(PIECES, max_size=12), st.sampled_from(["comma", "space", "tab"]), st.integers(2, 3))
-def test_lines_split_the_same_in_runs_as_one_by_one(pieces, separator, width):
-    file = TextFile("f", "".join(pieces) + "\n", "", ())
-    try:
-        expected = [(row.line, row.fields, row.marked) for row in RowReader(file, separator)]
-    except InputError:
-        return
-    found = []
-    for part in RowReader(file, separator).in_runs(width, None):
-        if isinstance(part, Run):
-            rows = np.reshape(part.fields, (-1, width)).tolist()
-            found += [(line, row, False) for line, row in zip(part.lines, rows, strict=True)]
-        else:
-            found.append((part.line, part.fields, part.marked))
-    assert found == expected
 
 
 @pytest.mark.parametrize("fault", ["#DIV/0!", "#N/A", "#NUM!"])

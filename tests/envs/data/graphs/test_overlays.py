@@ -9,9 +9,9 @@ import psutil
 import pytest
 
 from repgym.envs import InputError
-from repgym.envs.data import table
-from repgym.envs.data.graphs import as_overlay, listing, read_graph, roster, screen
-from repgym.envs.files import text
+from repgym.envs.data import delimited, formats, peers
+from repgym.envs.data.graphs import as_overlay, listing, read_graph
+from repgym.envs.files import packing
 
 
 def test_the_notes_and_figures_count_what_was_done():
@@ -121,24 +121,23 @@ def test_a_declared_size_past_the_free_memory_is_refused(read, monkeypatch):
 def test_a_file_past_a_limit_is_refused_before_its_end_is_read(
     tmp_path, monkeypatch, start, item, what, encoding, pack
 ):
-    monkeypatch.setattr(text, "CHUNK_BYTES", 1024)
-    monkeypatch.setattr(screen, "MAX_EDGES", 100)
-    monkeypatch.setattr(screen, "MAX_PEERS", 100)
+    monkeypatch.setattr(packing, "CHUNK_BYTES", 1024)
+    monkeypatch.setattr(formats, "MAX_EDGES", 100)
+    monkeypatch.setattr(formats, "MAX_PEERS", 100)
     # The end is damaged, so reaching it would give another error.
     (tmp_path / "big").write_bytes(pack((start + item * 5000).encode(encoding))[:-5] + b"\1")
     with pytest.raises(InputError, match=f"more than the limit of 100 {what}"):
         read_graph(tmp_path / "big")
 
 
-def test_too_many_peers_stop_a_reader_at_that_line(read, monkeypatch):
-    for module in (table, roster, listing):
+def test_too_many_peers_stop_a_reader_before_the_end(read, monkeypatch):
+    for module in (delimited, peers, listing):
         monkeypatch.setattr(module, "MAX_PEERS", 100)
-    with pytest.raises(InputError, match=r"line \d\d: .*limit of 100 peers"):
+    monkeypatch.setattr(delimited, "CHUNK_ROWS", 20)
+    with pytest.raises(InputError, match="limit of 100 peers"):
         read("".join(f"a{i} b{i}\n" for i in range(1000)) + "broken\n")
-    with pytest.raises(InputError, match=r"line 52: .*limit of 100 peers"):
-        read(
-            "<graphml><graph>"
-            + "".join(f'\n<edge source="a{i}" target="b{i}"/>' for i in range(99))
-        )
+    edges = "".join(f'<edge source="a{i}" target="b{i}"/>' for i in range(99))
+    with pytest.raises(InputError, match="198 peers is past the limit"):
+        read(f"<graphml><graph>{edges}</graph></graphml>")
     with pytest.raises(InputError, match="101 peers is past the limit"):
         as_overlay(nx.path_graph(101))

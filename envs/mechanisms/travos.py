@@ -81,8 +81,8 @@ def _latest(pair: Record) -> int:
 
 @rule
 def _bin_of(opinion: Record, bins: int) -> int:
-    """In whole numbers, so that a mean on a boundary is always in the upper bin."""
-    return int((opinion.good + 1) * bins // (opinion.good + opinion.bad + 2))
+    """In whole numbers, so that a mean on a boundary is always in the lower bin."""
+    return int(((opinion.good + 1) * bins - 1) // (opinion.good + opinion.bad + 2))
 
 
 @rule

@@ -156,7 +156,7 @@ class TravosModel(Model):
         for witness in range(self.peers):
             a, b = self.shape(witness, subject)
             if witness != asker and a + b > 2:
-                yield witness, a, b, math.floor(Fraction(a, a + b) * self.bins)
+                yield witness, a, b, math.ceil(Fraction(a, a + b) * self.bins) - 1
 
     def rate(self, rater, subject, value):
         for witness, _, _, place in self.opinions(rater, subject):

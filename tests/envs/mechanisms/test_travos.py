@@ -27,6 +27,19 @@ def test_a_witness_counts_as_far_as_its_like_opinions_came_true(outcome, accurac
     assert world.trust(0, 2) == pytest.approx(0.5 + accuracy * 0.4)
 
 
+@pytest.mark.parametrize(
+    ("good", "bad", "bins", "low", "high"),
+    [(0, 3, 5, 0, 0.2), (1, 2, 5, 0.2, 0.4), (2, 1, 5, 0.4, 0.6), (2, 0, 4, 0.5, 0.75)],
+)
+def test_an_opinion_on_a_boundary_is_judged_in_the_lower_bin(good, bad, bins, low, high):
+    """The opinion's mean is `high`. After four good outcomes, x⁵ of the mass lies below x."""
+    world = OneWorld("travos", bins=bins)
+    for subject in (2, 3):
+        world.rate(1, subject, *[1] * good, *[0] * bad)
+    world.rate(0, 3, 1, 1, 1, 1)
+    assert world.trust(0, 2) == pytest.approx(0.5 + (high**5 - low**5) * (high - 0.5))
+
+
 def test_an_opinion_formed_after_the_outcome_proves_nothing():
     world = OneWorld("travos")
     world.rate(0, 3, 1, 1, 1)

@@ -69,7 +69,8 @@ class LimitSearch:
 
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The balance properties")
-            points = qmc.Sobol(len(self._origin), rng=rng).random(
+            # SciPy has called this keyword `rng` only since 1.15.
+            points = qmc.Sobol(len(self._origin), seed=rng).random(
                 DRAWS_PER_TRIAL * self.plan.trials
             )
         return iter(points)

@@ -3,6 +3,7 @@
 import argparse
 import os
 from typing import Any
+from unittest import mock
 
 # Ray reads these as it is imported. The second keeps its servers on loopback, on Linux too.
 os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
@@ -29,12 +30,29 @@ def make_env(game: str, **parameters: Any) -> ParallelPettingZooEnv:
     return ParallelPettingZooEnv(pettingzoo.make("parallel", name, **parameters))
 
 
+def start_ray() -> None:
+    """Start Ray so that it makes no request beyond this machine.
+
+    Even with the dashboard and usage statistics off, Ray starts an API server, which asks the
+    clouds' metadata servers where it runs. No setting stops that, and training does not need the
+    server, so it is left out. Ray would also ask Google's metadata server about any TPU.
+    """
+    with mock.patch("ray._private.services.start_api_server", return_value=("", None)):
+        ray.init(
+            "local",
+            num_cpus=1,
+            resources={"TPU": 0},
+            include_dashboard=False,
+            _node_ip_address="127.0.0.1",
+        )
+
+
 def train(game: str, steps: int, seed: int = 0, **parameters: Any) -> tuple[RLModule, list[float]]:
     """The policy, and a seat's mean return in the latest episodes after each batch."""
     parameters = SETTING | parameters
     seats = len(make_env(game, **parameters).possible_agents)
     if not ray.is_initialized():  # RLlib needs Ray even without workers, and would start it itself.
-        ray.init("local", num_cpus=1, include_dashboard=False, _node_ip_address="127.0.0.1")
+        start_ray()
     register_env("repgym", lambda config: make_env(game, **config))
     algorithm = (
         PPOConfig()

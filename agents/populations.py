@@ -18,6 +18,7 @@ from repgym.envs.errors import InputError, quote
 from repgym.envs.files.stored import read_record, write_whole
 from repgym.envs.files.text import FilePath, checked_path
 from repgym.envs.registry import game_type
+from repgym.envs.user_code.consent import running_only
 
 POPULATION_FORMAT = 1
 ROSTER_FILE, RESULT_FILE = "population.json", "result.json"
@@ -65,13 +66,15 @@ def load_population(run: FilePath | Sequence[Policy]) -> Lineup:
         A `Policy`, whose `members` are the policies.
 
     Raises:
-        InputError: If the folder holds no finished population, or a file is damaged.
+        InputError: If the folder holds no finished population, a file is damaged, or a member
+            needs code that the run names. This runs none.
     """
     if isinstance(run, list | tuple):
         if not run or not all(isinstance(each, Policy) for each in run):
             raise InputError(f"{quote(run)} must be a list of at least one Policy.")
         return Population(", ".join(dict.fromkeys(each.name for each in run)), run)
-    return population_in(checked_path(run))
+    with running_only():  # Its run may name a rule's code, which only its user can ask for.
+        return population_in(checked_path(run))
 
 
 def population_in(folder: Path, setting: Setting | None = None) -> Lineup:

@@ -10,6 +10,7 @@ from repgym.agents.policies.generators import borrowed_generators
 from repgym.agents.policies.trained_model import TrainedModel
 from repgym.envs.errors import InputError
 from repgym.envs.files.text import checked_path
+from repgym.envs.user_code.consent import running
 
 MODEL_PREFIX = "sb3:"
 
@@ -23,6 +24,11 @@ def refusal(path: Path) -> InputError:
 
 def load_model(name: str) -> TrainedModel:
     """From `sb3:MODEL.zip`, with `+FILE.pkl` for its saved `VecNormalize` or `+raw` for none."""
+    with running(name):
+        return _loaded(name)
+
+
+def _loaded(name: str) -> TrainedModel:
     stem, plus, statistics = name.removeprefix(MODEL_PREFIX).partition(".zip+")
     path = checked_path(stem + ".zip" * bool(plus))
     try:

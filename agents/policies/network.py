@@ -32,11 +32,13 @@ class Encoder:
         low: Each feature's lowest value.
         span: The width of its range.
         weights: What its two inputs are then multiplied by, if anything.
+        columns: How many of the game's features it reads, if it was made before the others were.
     """
 
     low: Observations
     span: Observations
     weights: Observations | None = None
+    columns: int | None = None
 
     @classmethod
     def of(cls, layout: Layout) -> Self:
@@ -54,7 +56,7 @@ class Encoder:
 
     def features_in(self, turn: Turn, sight: Sight, remembers: bool) -> Observations:
         """What it takes. An event that has not happened reads as longest ago."""
-        features = seen(turn.observations, sight)
+        features = seen(turn.observations[..., : self.columns], sight)
         if not remembers:
             return features
         longest = self.span[features.shape[-1] :]

@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,6 +14,7 @@ from safetensors import SafetensorError
 
 from repgym.agents.policies.base import Intended, Policy
 from repgym.agents.policies.compact import CompactPolicy, compact_shape
+from repgym.agents.policies.former_names import former_layout, renamed
 from repgym.agents.policies.network import (
     INPUTS_PER_FEATURE,
     Activation,
@@ -118,9 +120,10 @@ def _packed(policy: Policy, layout: Layout) -> tuple[Tensors, PolicyCard]:
         raise InputError(f"{quote(policy.name)} is not a kind of policy that can be stored.")
     tensors, particulars = _parts(policy)
     shared = PolicyCard.model_fields.keys() & vars(policy).keys() - {"base"}
+    is_former = isinstance(policy, NetworkPolicy | CompactPolicy) and policy.encoder.columns
     card = PolicyCard(
         **{key: getattr(policy, key) for key in shared} | particulars,
-        features=layout.feature_names,
+        features=layout.former_names if is_former else layout.feature_names,
         heads=_heads(layout),
     )
     if (base := _base_of(policy)) is not None:
@@ -178,7 +181,7 @@ def load_policy(path: Path | str, layout: Layout, scripts: Sequence[Scripted] = 
         raise InputError(f"{named}: cannot be read (there is no such policy).")
     card = read_card(path)
     for what, stored, needed in (
-        ("observes", card.features, layout.feature_names),
+        ("observes", card.features, _made_for(card, layout).feature_names),
         ("has the heads", card.heads, _heads(layout)),
     ):
         if stored != needed:
@@ -190,6 +193,11 @@ def load_policy(path: Path | str, layout: Layout, scripts: Sequence[Scripted] = 
     return _unpacked(path, card, tensors, layout, scripts)
 
 
+def _made_for(card: PolicyCard, layout: Layout) -> Layout:
+    is_former = layout.former_names and card.features == layout.former_names != layout.feature_names
+    return former_layout(layout) if is_former else layout
+
+
 def _unpacked(
     path: Path, card: PolicyCard, tensors: Tensors, layout: Layout, scripts: Sequence[Scripted]
 ) -> Storable:
@@ -197,19 +205,23 @@ def _unpacked(
         return _tuned_script(path, card, scripts)
     inner = {n.removeprefix(BASE): tensors.pop(n) for n in [*tensors] if n.startswith(BASE)}
     base = _unpacked(path, card.base, inner, layout, scripts) if card.base else None
+    made_for = _made_for(card, layout)
     if card.kind == "rules":
+        rules = card.rules if made_for is layout else renamed(card.rules, layout, card.sight)
         try:
-            numbered(card.rules, layout, card.sight, card.ending)
+            numbered(rules, layout, card.sight, card.ending)
         except InputError as failure:
             raise InputError(f"{path.with_suffix('.json')}: {failure}") from None
         manner = card.sight, card.description, card.honest, card.ending
-        return RulePolicy(card.name, card.rules, base or Intended(), *manner)
+        return RulePolicy(card.name, rules, base or Intended(), *manner)
     try:
         policy = _from_tensors(card, tensors, base)
     except KeyError as missing:
         raise InputError(f"{path}: the tensor {missing} is missing.") from None
-    read = remembered_layout(layout, card.sight, 1) if card.remembers else None
-    if not _shapes_fit(policy, read or seen_layout(layout, card.sight)):
+    if len(made_for.features) < len(layout.features):
+        policy.encoder = replace(policy.encoder, columns=len(made_for.features))
+    read = remembered_layout(made_for, card.sight, 1) if card.remembers else None
+    if not _shapes_fit(policy, read or seen_layout(made_for, card.sight)):
         raise InputError(f"{path}: the tensors do not fit the policy's features and heads.")
     return policy
 

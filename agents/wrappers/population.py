@@ -54,7 +54,8 @@ class Population(Lineup):
         logits = np.empty((*actions.shape[:2], sum(turn.layout.head_sizes)), dtype=np.float32)
         with one_blas_thread():
             for place, member in enumerate(self._networks):
-                seen, own = turn.observations[:, place::count], logits[:, place::count]
+                seen = turn.observations[:, place::count, : member.encoder.columns]
+                own = logits[:, place::count]
                 own[:] = member.logits(seen.reshape(-1, seen.shape[-1])).reshape(own.shape)
                 if member.obeys_masks:
                     own[~turn.allowed()[:, place::count]] = -np.inf

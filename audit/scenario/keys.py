@@ -85,6 +85,7 @@ def sort_overrides(
             continue
         place = known.get(name) or known.get(f"game.{name}")
         if place is None:
-            raise InputError(unknown_key(name, [key.removeprefix("game.") for key in known]))
+            told = unknown_key(name, [key.removeprefix("game.") for key in known])
+            raise InputError(told if entry else f"{told} {config_type.key_hint}".rstrip())
         grouped[place[0]][place[1]] = value
     return {table: tables[table].canonical(values) for table, values in grouped.items()}

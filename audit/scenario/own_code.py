@@ -25,6 +25,11 @@ def own_mechanism(config: GameConfig) -> str | None:
     return config.own_code if isinstance(config, CodeConfig) else None
 
 
+def is_withheld(config: GameConfig) -> bool:
+    """Whether it names a mechanism or a rule whose code may not be run now."""
+    return isinstance(config, CodeConfig) and config.is_withheld
+
+
 def portable(config: GameConfig) -> GameConfig:
     """The same game with the user's mechanism loaded into it, for a worker that lacks the file."""
     if not isinstance(config, CodeConfig) or config.own_code is None:
@@ -42,6 +47,8 @@ def code_key(config: GameConfig) -> str:
 
 def mechanism_code(config: GameConfig) -> Code:
     """What decides the mechanism beside its name and options. This runs nothing."""
+    if is_withheld(config):
+        return Code(None, ())
     if isinstance(config, CodeConfig) and (source := config.code_source) is not None:
         if config.own_code and isinstance(source, str):
             return code_at(address_of(source).place)

@@ -160,7 +160,8 @@ def _checked(content: dict[str, Any], location: Path, own_game: object, is_store
         found = find_game(name, location.parent) if own_game is None else find_game(own_game)
     kind = found.kind
     _join_tables(game, others, kind.config_type.tables)
-    if "graph" in game:  # In Python it is a keyword like the parameters, so it gets written here.
+    # In Python it is a keyword like the parameters, so it gets written here.
+    if "graph" in game and "graph" not in kind.config_type.aliases:
         data = {"graph": game.pop("graph")} | data
     # An audit is about one peer's deviation, unless the file asks for more seats.
     game = {"agents": None if kind.is_outside else 1} | kind.config_type.canonical(game)

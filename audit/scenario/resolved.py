@@ -246,7 +246,9 @@ def load_scenario(
 ) -> Scenario:
     """Resolve a scenario once, to pass to any other function.
 
-    A data file overrides the scenario's parameters, and `overrides` override both.
+    A data file overrides the scenario's parameters, and `overrides` override both. This makes the
+    game ready to play, so it runs a game's code that a scenario file names, as `audit` would. Code
+    that only a stored run names is never run.
 
     Args:
         source: A name from `repgym list`, a TOML file, a run's folder, a game or a `Scenario`.
@@ -281,7 +283,14 @@ def load_scenario(
 def _resolve(source: ScenarioSource, keys: dict[str, Any], options: dict[str, Any]) -> Scenario:
     """A command line gives `keys` with `--set`, and each of `options` with a flag of its own."""
     keys, options = ({key: _plain(each[key]) for key in each} for each in (keys, options))
-    overridden = {"graph": keys.pop("graph", keys.pop("game.graph", None))}
+    names_game = is_game(keys.get("game")) or names_code(keys.get("game"))
+    own_game = keys.pop("game") if names_game else None
+    draft = _draft(source, own_game)
+    game_type, game_address, game_code = draft.found
+    config_type = game_type.config_type
+    overridden = {}
+    if "graph" not in config_type.aliases:  # A user's own game may have such a keyword.
+        overridden["graph"] = keys.pop("graph", keys.pop("game.graph", None))
     for name in ("ratings", "residents"):
         if not isinstance(keys.get(f"data.{name}", ""), str):
             overridden[name] = keys.pop(f"data.{name}")
@@ -290,12 +299,13 @@ def _resolve(source: ScenarioSource, keys: dict[str, Any], options: dict[str, An
     live = {n: options[n] for n in STAND_INS if not isinstance(options.get(n, ""), str)}
     options |= {name: STAND_INS[name] for name in live}
     given = {f"{table}.{name}": options[name] for name, table in TABLES.items() if name in options}
-    draft = _draft(source, keys.get("game"))
-    game_type, game_address, game_code = draft.found
-    config_type = game_type.config_type
-    if "game" in keys and not (game_address and isinstance(source, str | os.PathLike)):
-        raise InputError("The key game is for a run or a file whose game is your own code.")
-    consent = ("--set", f"game={game_address}") if keys.pop("game", None) else ()
+    is_stray = "game" in keys and "game" not in config_type.aliases
+    if is_stray or (names_game and not (game_address and isinstance(source, str | os.PathLike))):
+        raise InputError(
+            "The key game is for a run or a file whose game is your own code, and names that code, "
+            "as in game=my_model.py:game."
+        )
+    consent = ("--set", f"game={game_address}") if names_game else ()
     changes = sort_overrides(keys | given, config_type, draft.game)
 
     settings = AuditSettings.parse(draft.audit | changes["audit"])

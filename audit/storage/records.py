@@ -11,7 +11,7 @@ from typing import Any, Self
 from pydantic import BaseModel, Field
 
 from repgym.audit.scenario.inputs import InputFile
-from repgym.audit.scenario.own_code import code_inputs
+from repgym.audit.scenario.own_code import code_inputs, is_withheld
 from repgym.audit.scenario.resolved import Scenario
 from repgym.envs.core import Decision, Game, Metric
 from repgym.envs.display import Displayed
@@ -138,7 +138,7 @@ class ScenarioRecord(GameRecord):
             "parameters": scenario.config.model_dump(mode="json"),
             "settings": scenario.settings.model_dump(mode="json"),
             "inputs": [*scenario.inputs, *code_inputs(scenario.code)],
-            "automatic": scenario.config.automatic_values(),
+            "automatic": {} if is_withheld(scenario.config) else scenario.config.automatic_values(),
             "assumed": scenario.assumed,
             "ppo": scenario.ppo.model_dump(mode="json"),
             "residents": scenario.residents and scenario.residents.name,

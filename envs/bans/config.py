@@ -130,9 +130,6 @@ class BansConfig(CodeConfig):
     def own_code(self) -> str | None:
         return None if self.rule in TABLES else self.rule
 
-    def withheld(self) -> Self:
-        return self.model_copy(update={"supplied": Supplied(self.rule, None)})
-
     def whole_table(self, prefix: str) -> Settings | Mapping[str, Any]:
         return self.rule_options if self.own_code else TABLES[self.rule].changed(self.rule_options)
 
@@ -193,7 +190,7 @@ class BansConfig(CodeConfig):
     def automatic_values(self) -> dict[str, Any]:
         compiled = self.compiled()
         if (table := compiled.rule.table) is None:
-            options = options_of(compiled.rule.inner) | self.rule_options
+            options = options_of(compiled.rule.inner, self.rule_options)
         else:
             options = table.model_dump(exclude={"penalties", "worth"}, exclude_none=True)
             options |= {f"penalties.{name}": each for name, each in table.penalties.items()}

@@ -87,10 +87,13 @@ class Layout:
     Attributes:
         features: The columns of its observation.
         heads: The columns of its action.
+        former_names: What stored policies may call the first features, where a release named them
+            otherwise or had no more.
     """
 
     features: tuple[Feature, ...]
     heads: tuple[Head, ...]
+    former_names: tuple[str, ...] = ()
 
     @cached_property
     def feature_names(self) -> tuple[str, ...]:

@@ -14,8 +14,9 @@ from repgym.envs.errors import InputError
 from repgym.envs.mechanisms.check import require_sound
 from repgym.envs.mechanisms.guard import OPERATIONS, Guarded
 from repgym.envs.mechanisms.loading import is_score_rule, make_mechanism, options_of
-from repgym.envs.mechanisms.names import BUILT_IN, anchored, name_of
+from repgym.envs.mechanisms.names import BUILT_IN, address_of, anchored, name_of
 from repgym.envs.settings import AUTOMATIC
+from repgym.envs.user_code.consent import may_run
 
 NAMES = f"{', '.join(BUILT_IN)}, or your own as FILE.py:CLASS or MODULE:CLASS, which runs its code"
 # For estimates of memory. A question is three indices and an answer, copied twice, and a mechanism
@@ -85,8 +86,18 @@ class CodeConfig(GameConfig):
         return self.supplied.mechanism
 
     def withheld(self) -> Self:
-        """The same for a stored run. A config that needs the code for its layout must refuse."""
-        return self
+        """The same for a stored run, which refuses whatever needs the code."""
+        name = getattr(self, self.code_key)
+        return self.model_copy(update={"supplied": Supplied(name, None)})
+
+    @property
+    def is_withheld(self) -> bool:
+        """Whether it names code that may not be run now."""
+        if self.own_code is None:
+            return False
+        if self.supplied is not None and self.supplied.name == self.own_code:
+            return self.supplied.mechanism is None
+        return not may_run(address_of(self.own_code).place)
 
 
 class MechanismConfig(CodeConfig):
@@ -136,8 +147,9 @@ class MechanismConfig(CodeConfig):
         return self.code_source
 
     def automatic_values(self) -> dict[str, Any]:
-        own = {} if self.mechanism is None else options_of(self.mechanism_source)
-        return super().automatic_values() | {"mechanism_options": own | self.mechanism_options}
+        given = self.mechanism_options
+        own = given if self.mechanism is None else options_of(self.mechanism_source, given)
+        return super().automatic_values() | {"mechanism_options": dict(own)}
 
     def make_mechanism(self) -> Guarded:
         return make_mechanism(self.mechanism_source, self.mechanism_options)

@@ -11,6 +11,7 @@ from repgym.envs.mechanisms.guard import Guarded, blamed_on
 from repgym.envs.mechanisms.names import BUILT_IN, Address, address_of, name_of
 from repgym.envs.settings import Settings
 from repgym.envs.user_code import load_code
+from repgym.envs.user_code.keywords import PLAIN, declared_type, parameters_of
 
 
 def make_mechanism(mechanism: object, options: Mapping[str, Any] | None = None) -> Guarded:
@@ -63,8 +64,11 @@ def instance_of(name: str, found: Any, options: Mapping[str, Any], noun: str = "
         return found(**options)
 
 
-def options_of(mechanism: object) -> dict[str, Any]:
-    """The keywords of its constructor that have a plain default, or an instance's own values."""
+def options_of(mechanism: object, given: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """The keywords of its constructor that have a plain default, or an instance's own values.
+
+    Those that are `given` replace them. A whole number is a float where its keyword takes one.
+    """
     found = load_mechanism(mechanism) if isinstance(mechanism, str) else mechanism
     kind = found if isinstance(found, type) else type(found)
     if (settings := inspect.getattr_static(kind, "options_type", None)) is not None:
@@ -74,7 +78,12 @@ def options_of(mechanism: object) -> dict[str, Any]:
         defaults = {key: each.default for key, each in keywords}
         if found is not kind:
             defaults = {key: inspect.getattr_static(found, key, None) for key in defaults}
-    return {key: each for key, each in defaults.items() if type(each) in (bool, int, float, str)}
+    options = {key: each for key, each in defaults.items() if type(each) in PLAIN}
+    signature = parameters_of(kind)
+    for key, each in (options | dict(given or {})).items():
+        kinds = type(defaults.get(key)), declared_type(each, signature.get(key))
+        options[key] = float(each) if type(each) is int and float in kinds else each
+    return options
 
 
 def summary_of(name: str) -> str:

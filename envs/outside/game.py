@@ -1,150 +1,26 @@
 """A user's PettingZoo model, as a batched game."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any
 
 import numpy as np
-from pydantic import Field, model_validator
 
 from repgym.envs.arrays import Actions, Floats, Integers, Masks, Observations
-from repgym.envs.core.config import GameConfig
 from repgym.envs.core.game import Game, Seed, Transition
-from repgym.envs.core.layout import Feature, Head, Layout
+from repgym.envs.core.layout import Layout
 from repgym.envs.core.measures import Decision, Metric, Tally, pooled, tally
-from repgym.envs.errors import InputError, quote, suggest
-from repgym.envs.limits import MAX_STEPS
-from repgym.envs.outside.model import Model
+from repgym.envs.outside.config import OutsideConfig
 from repgym.envs.outside.reports import LOCKED_OUT
-from repgym.envs.outside.survey import Survey, survey
 from repgym.envs.outside.worlds import Worlds
 
-# What a peer-step of a compiled game takes, and what repgym adds to each step of a plain one.
-PEER_STEP_MICROSECONDS, OWN_MICROSECONDS = 0.06, 2.5
 BYTES_PER_ENVIRONMENT = 2**16
 MOST_COUNTED_OPTIONS = 8
-# Searches and learners give these names to features of their own.
-RESERVED = ("step", "seat_place", "seat_is_odd")
 METRICS = (
     Metric("seat_return", "Return of an attacker"),
     Metric("resident_return", "Return of another agent", harm=True, good=True),
     Metric("episode_length", "Steps in an episode"),
     Metric("cut_short", "Share of the episodes that were stopped at max_steps", is_snapshot=True),
 )
-
-
-class OutsideConfig(GameConfig):
-    """Each model has a subclass, with a field for each keyword of its `make_env`."""
-
-    model: ClassVar[Model]
-    # They travel to workers with the class, so that all plan with the same figures.
-    surveys: ClassVar[dict[str, Survey]]
-
-    step_microseconds: float | None = Field(
-        default=None,
-        gt=0,
-        le=10**7,
-        description="What a step of the environment takes, by which budgets are scaled. Automatic: "
-        "estimated from the code that it runs.",
-    )
-
-    first_attacker: str | None = Field(
-        default=None,
-        description="The attacker in the first seat, whom the others follow in their order. "
-        "Automatic: the first that is named.",
-    )
-
-    @model_validator(mode="after")
-    def _names_an_attacker(self) -> Self:
-        names = [*map(str, self.model.attackers)]
-        if self.first_attacker not in (None, *names):
-            hint = suggest(self.first_attacker, names)
-            raise ValueError(f"first_attacker = {quote(self.first_attacker)} is none. {hint}")
-        return self
-
-    @property
-    def survey(self) -> Survey:
-        """Trial episodes are played once for each setting, when they are first needed."""
-        arguments = {k: v for k, v in vars(self).items() if k not in OutsideConfig.model_fields}
-        if (key := repr(arguments)) not in self.surveys:
-            model = self.model
-            if model.horizon is not None:
-                usual = type(self).model_fields[model.horizon].default
-                model = replace(model, growth=max(1.0, arguments[model.horizon] / usual))
-            self.surveys[key] = survey(model, arguments)
-        return self.surveys[key]
-
-    def lengthened(self, steps: int) -> Self | None:
-        if (keyword := self.model.horizon) is None:
-            return None
-        if self.horizon + steps > MAX_STEPS:
-            raise InputError(f"An episode cannot last more than {MAX_STEPS:,} steps.")
-        length = getattr(self, keyword)  # It may count rounds of several steps.
-        longer = self.replace(**{keyword: length + math.ceil(steps * length / self.horizon)})
-        if longer.layout().feature_names != self.layout().feature_names:
-            raise InputError(f"{keyword} changes the observations, so it cannot be the horizon.")
-        if longer.horizon <= self.horizon:
-            raise InputError(f"raising {keyword} lengthens no episode, so it is not the horizon.")
-        return longer
-
-    @property
-    def first_seat(self) -> int:
-        names = [*map(str, self.model.attackers)]
-        return 0 if self.first_attacker is None else names.index(self.first_attacker)
-
-    @property
-    def seated(self) -> tuple[Any, ...]:
-        """The agent in each seat."""
-        every, first = self.model.attackers, self.first_seat
-        return (*every[first:], *every[:first])[: self.seats]
-
-    def lone_seats(self) -> dict[str, Self]:
-        if len(names := [*map(str, self.seated)]) == 1:
-            return {names[0]: self}
-        return {name: self.replace(agents=1, first_attacker=name) for name in names}
-
-    def with_all_seated(self) -> Self:
-        return self.replace(agents=None, first_attacker=None)
-
-    @property
-    def peer_count(self) -> int:
-        return len(self.model.attackers)
-
-    @property
-    def capacity(self) -> int:
-        taken = OWN_MICROSECONDS + (self.step_microseconds or self.survey.microseconds)
-        return round(taken / PEER_STEP_MICROSECONDS)
-
-    @property
-    def horizon(self) -> int:
-        return self.survey.horizon
-
-    @property
-    def mean_episode_steps(self) -> float:
-        return self.survey.mean_steps
-
-    def layout(self) -> Layout:
-        found = self.survey
-        names = [
-            f"{n} (observed)" if n in RESERVED else n for n in found.source.roles.feature_names
-        ]
-        ranges = zip(names, found.low.tolist(), found.high.tolist(), strict=True)
-        heads, is_mixed = found.source.roles.heads, bool(self.model.misconduct)
-        return Layout(
-            tuple(Feature(*each, "") for each in ranges),
-            tuple(Head(*each, misconduct=True, partly_honest=is_mixed) for each in heads.items()),
-        )
-
-    def automatic_values(self) -> dict[str, Any]:
-        return {
-            "agents": self.seats,
-            "step_microseconds": self.survey.microseconds,
-            "first_attacker": str(self.model.attackers[0]),
-        }
-
-    def warnings(self) -> list[str]:
-        return [*self.survey.warnings]
 
 
 def counted_options(layout: Layout) -> list[tuple[int, int, Decision]]:
@@ -177,6 +53,8 @@ class OutsideGame(Game[OutsideConfig]):
     ) -> None:
         super().__init__(config, worlds, time_limit)
         self._survey = found = config.survey
+        found.source.pool.hold(config)  # The next batch of this scenario will want them too.
+        self._mask_features = config.mask_features
         self._worlds = Worlds(found.source, self.worlds, config.seated, found.generators)
         self._places = [*map(found.source.agents.index, config.seated)]
         self._counted = np.array([each[:2] for each in counted_options(self.layout)], dtype=int)
@@ -197,16 +75,32 @@ class OutsideGame(Game[OutsideConfig]):
         self._earned, self._all_earned = np.zeros((2, self.worlds))
         self._acted, self._misconduct = np.zeros((2, self.worlds, self.seats))
         self._chosen = np.zeros((self.worlds, self.seats, len(self._counted)))
+        self._is_cut = np.zeros(self.worlds, dtype=bool)
+        self._afterwards = np.zeros((self.worlds, self.seats))
 
     def step(self, actions: Any) -> Transition:
         self.require_running()
         rewards = self._play_step(actions)
-        is_over = not self._worlds.unfinished
-        self.running = not is_over and self.steps < (self.time_limit or self._survey.max_steps)
-        ends = not self.running
-        return Transition(
-            self.observe(), rewards, ends and self.terminates, ends and not self.terminates
-        )
+        unfinished, observations = self._worlds.unfinished, self.observe()
+        self.running = bool(unfinished) and self.steps < (self.time_limit or self._survey.max_steps)
+        if self.running:
+            return Transition(observations, rewards, False, False)
+        is_truncated = bool(unfinished or self._worlds.is_truncated.any())
+        self._is_cut[unfinished] = True
+        if self.time_limit is None and not self._survey.is_truncated:
+            self._play_to_the_end()
+        return Transition(observations, rewards, not is_truncated, is_truncated)
+
+    def _play_to_the_end(self) -> None:
+        """An attack that outlasts `max_steps` must still meet whatever the game's end brings."""
+        worlds = self._worlds
+        for _ in range(self._survey.max_steps):
+            if not worlds.unfinished:
+                break
+            self._afterwards += self._earn(worlds.intended.copy())
+
+    def aftermath_returns(self) -> Floats:
+        return self._afterwards.copy()
 
     def _advance(self, actions: Actions) -> Floats:
         worlds = self._worlds
@@ -215,14 +109,20 @@ class OutsideGame(Game[OutsideConfig]):
         self._chosen += taken & worlds.active[..., None]
         self._acted += worlds.active
         self._misconduct += worlds.misconduct_in(actions)
-        rewards, totals = worlds.step(actions)
+        return self._earn(actions)
+
+    def _earn(self, actions: Actions) -> Floats:
+        rewards, totals = self._worlds.step(actions)
         self._earned += rewards.sum(axis=1)
         self._all_earned += totals
         return rewards
 
     def observe(self) -> Observations:
         seen = self._worlds.observations
-        return np.where(np.isfinite(seen), seen, np.where(seen > 0, *self._beyond))
+        seen = np.where(np.isfinite(seen), seen, np.where(seen > 0, *self._beyond))
+        if len(self._mask_features):
+            seen = np.concatenate([seen, self._worlds.masks[..., self._mask_features]], axis=-1)
+        return seen
 
     def action_masks(self) -> Masks:
         return self._worlds.applying_options()
@@ -236,7 +136,7 @@ class OutsideGame(Game[OutsideConfig]):
     def locked_out(self) -> Masks | None:
         if LOCKED_OUT not in self._worlds.reports.names:
             return None
-        return self._worlds.reports.of(LOCKED_OUT)[0][:, self._places] > 0
+        return self._worlds.reports.latest_of(LOCKED_OUT)[:, self._places] > 0
 
     def lockout_shares(self, seed: Seed) -> Floats | None:
         """A column for each agent, since roles may fare differently."""
@@ -245,37 +145,37 @@ class OutsideGame(Game[OutsideConfig]):
         self.reset(seed)
         while self.running:
             self.step(self.intended_actions())
-        return self._worlds.reports.lockout_shares(self._worlds.lengths, self.horizon)
+        return self._worlds.reports.lockout_shares(self.horizon, self._survey.source.founders)
 
     def episode_lengths(self) -> Integers:
-        return self._worlds.lengths.copy()
+        return np.minimum(self._worlds.lengths, self.steps)
 
     def metric_tallies(self) -> dict[str, Tally]:
-        residents = len(self._survey.source.agents) - self.seats
-        is_cut = np.isin(np.arange(self.worlds), [] if self.running else self._worlds.unfinished)
+        residents = len(self._survey.source.agents) - self.seats + self._worlds.newcomer_counts
         return {
             "seat_return": tally(self._earned, self.seats),
             "resident_return": tally(
-                (self._all_earned - self._earned) * bool(residents), residents
+                (self._all_earned - self._earned) * (residents > 0), residents
             ),
             "episode_length": tally(self._worlds.lengths, 1),
-            "cut_short": tally(is_cut, 1),
+            "cut_short": tally(self._is_cut, 1),
         } | {each.name: self._own_tally(each) for each in self.config.model.metrics}
 
     def _own_tally(self, metric: Metric) -> Tally:
         """The mean over steps and agents. A harm is the others', if any of them gives it."""
         reports = self._worlds.reports
-        counts = self._survey.reporters[:, reports.names.index(metric.name)]
-        of_others = counts & ~np.isin(np.arange(len(counts)), self._places)
-        if metric.harm and of_others.any():
-            counts = of_others
-        return tally(reports.of(metric.name)[1][:, counts].mean(axis=1), self._worlds.lengths)
+        expected = self._survey.reporters[:, reports.names.index(metric.name)]
+        is_of_others = metric.harm and np.delete(expected, self._places).any()
+        totals = reports.mean_total(metric.name, expected, self._places if is_of_others else [])
+        return tally(totals, self._worlds.lengths)
 
     def decision_tallies(self) -> dict[str, Tally]:
         return pooled(self.seat_tallies())
 
     def seat_tallies(self) -> dict[str, Tally]:
-        found = {"misconduct": tally(self._misconduct, self._acted)}
+        # At this setting there may be fewer options than the class has declared.
+        found = {each.name: tally(0 * self._acted, 0) for each in self.decisions}
+        found["misconduct"] = tally(self._misconduct, self._acted)
         roles = [self._survey.source.roles.of[agent] for agent in self.config.seated]
         for place, (head, _, decision) in enumerate(counted_options(self.layout)):
             is_own = np.array([role.heads.start <= head < role.heads.stop for role in roles])
@@ -287,7 +187,10 @@ class OutsideGame(Game[OutsideConfig]):
     def attack_remarks(cls, config: OutsideConfig, metrics: Mapping[str, float]) -> list[str]:
         if not metrics["cut_short"]:
             return []
+        found = config.survey
+        rest = f"They were then played on as intended, for up to {found.max_steps:,} more steps."
         return [
             f"Under the best attack, {metrics['cut_short']:.0%} of the episodes were stopped at "
-            f"max_steps = {config.survey.max_steps:,}. What would come after that is not counted."
+            f"max_steps = {found.max_steps:,}. "
+            + ("What would come after that is not counted." if found.is_truncated else rest)
         ]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from repgym.envs.arrays import Floats, Integers
+from repgym.envs.arrays import Floats, Masks
 from repgym.envs.core.measures import Metric
 from repgym.envs.errors import InputError, quote
 
@@ -38,41 +38,85 @@ def own_metrics(given: MetricNames | None, taken: Collection[str]) -> tuple[Metr
 class Reports:
     """What each agent has reported, `[worlds, agents, metrics]`. A missing number counts as 0.
 
+    After the agents that are known beforehand come each world's newcomers, as they arrived.
+
     Args:
         names: The keys of `infos` to read.
-        agents: All the model's agents.
+        agents: Those that are known beforehand.
         worlds: How many worlds.
     """
 
     def __init__(self, names: Sequence[str], agents: Sequence[Any], worlds: int) -> None:
         self.names, self.agents = names, agents
         self.latest, self.totals = np.zeros((2, worlds, len(agents), len(names)))
-        self.steps = np.zeros((worlds, len(agents)))
-        self.is_given = np.zeros((len(agents), len(names)), dtype=bool)
+        self.is_given = np.zeros(self.latest.shape, dtype=bool)
+        # The steps of each world, and the last in which each agent had an info.
+        self._steps = np.zeros(worlds, dtype=np.int64)
+        self._last_steps = np.zeros((worlds, len(agents)), dtype=np.int64)
 
-    def read(self, world: int, infos: Mapping[Any, Any]) -> None:
+    def read(self, world: int, infos: Mapping[Any, Any], newcomers: Collection[Any]) -> None:
         """Add one step's. An agent that is in no `infos` keeps its `latest`."""
-        for place, agent in enumerate(self.agents):
+        self._make_room(len(self.agents) + len(newcomers))
+        self._steps[world] += 1
+        for place, agent in enumerate((*self.agents, *newcomers)):
             if not isinstance(info := infos.get(agent), Mapping):
                 continue
-            self.steps[world, place] += 1
+            self._last_steps[world, place] = self._steps[world]
             for column, name in enumerate(self.names):
                 value = _number(name, info.get(name, 0))
                 self.latest[world, place, column] = value
                 self.totals[world, place, column] += value
-                self.is_given[place, column] |= name in info
+                self.is_given[world, place, column] |= name in info
 
-    def of(self, name: str) -> tuple[Floats, Floats]:
-        """The latest numbers and the totals, `[worlds, agents]`."""
-        column = self.names.index(name)
-        return self.latest[..., column], self.totals[..., column]
+    def _make_room(self, agents: int) -> None:
+        if (more := agents - self.latest.shape[1]) > 0:
+            widths = [(0, 0), (0, more), (0, 0)]
+            self.latest, self.totals = np.pad(self.latest, widths), np.pad(self.totals, widths)
+            self.is_given = np.pad(self.is_given, widths)
+            self._last_steps = np.pad(self._last_steps, widths[:2])
 
-    def lockout_shares(self, lengths: Integers, horizon: int) -> Floats:
-        """For each agent. One that left while it was locked out stays so until the horizon."""
-        latest, totals = self.of(LOCKED_OUT)
-        steps = np.maximum(np.where(latest > 0, horizon, 1), lengths[:, None])
-        shares: Floats = (totals + latest * (steps - self.steps)) / steps
-        return shares
+    def reporters(self) -> Masks:
+        """Who has given each metric: a row for each known agent, and one for all newcomers."""
+        known, newcomers = np.split(self.is_given.any(axis=0), [len(self.agents)])
+        return np.vstack([known, newcomers.any(axis=0)])
+
+    def latest_of(self, name: str) -> Floats:
+        """`[worlds, agents]`."""
+        return self.latest[..., self.names.index(name)]
+
+    def mean_total(self, name: str, expected: Masks, left_out: Sequence[int]) -> Floats:
+        """Each world's total, as a mean over the agents that give it.
+
+        Args:
+            name: The metric.
+            expected: Those that count even if they have not given it here, as in `reporters`.
+            left_out: The places of those that do not count.
+        """
+        column, known = self.names.index(name), len(self.agents)
+        counts = self.is_given[..., column].copy()
+        counts[:, :known] |= expected[:-1]
+        counts[:, known:] |= expected[-1] & (self._last_steps[:, known:] > 0)
+        counts[:, left_out] = False
+        totals = (self.totals[..., column] * counts).sum(axis=1)
+        means: Floats = totals / np.maximum(1, counts.sum(axis=1))
+        return means
+
+    def lockout_shares(self, horizon: int, founders: int | None) -> Floats:
+        """For each agent. One that left while it was locked out stays so until the horizon.
+
+        Where agents are generated, the first `founders` newcomers have a column each. A last one
+        has the mean of those who join later, since their number differs between worlds.
+        """
+        own = len(self.agents) + (founders or 0)
+        self._make_room(own)
+        column = self.names.index(LOCKED_OUT)
+        latest, totals = self.latest[..., column], self.totals[..., column]
+        steps = np.maximum(np.where(latest > 0, horizon, 1), self._steps[:, None])
+        shares: Floats = (totals + latest * (steps - self._last_steps)) / steps
+        if founders is None:
+            return shares[:, :own]
+        later = np.maximum(1, (self._last_steps[:, own:] > 0).sum(axis=1))
+        return np.column_stack([shares[:, :own], shares[:, own:].sum(axis=1) / later])
 
 
 def _number(name: str, value: Any) -> float:

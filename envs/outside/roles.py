@@ -7,9 +7,17 @@ from typing import Any
 import numpy as np
 
 from repgym.envs.errors import InputError, quote
-from repgym.envs.outside.spaces import ActionCodec, ActionNames, Flattener, is_discrete
+from repgym.envs.outside.actions import (
+    MAX_OPTIONS,
+    ActionCodec,
+    ActionNames,
+    is_discrete,
+    leaves_of,
+)
+from repgym.envs.outside.feature_names import ObservationNames, listed
+from repgym.envs.outside.observations import Flattener
 
-FeatureNames = Sequence[str] | Mapping[Any, Sequence[str]]
+FeatureNames = ObservationNames | Mapping[Any, ObservationNames]
 RoleActionNames = ActionNames | Mapping[Any, ActionNames]
 
 
@@ -18,6 +26,7 @@ class Role:
     """The attackers that share their spaces, and their columns in a seat's arrays."""
 
     agents: tuple[Any, ...]
+    spaces: tuple[Any, Any]
     flatten: Flattener
     codec: ActionCodec
     features: slice
@@ -33,6 +42,9 @@ class Roles:
         attackers: The agents that may be seats.
         features: Names for the features, or a dict of them by attacker.
         actions: Names for the actions, likewise.
+
+    Attributes:
+        listed_names: The features' names in the order in which the user gave them.
     """
 
     def __init__(
@@ -45,21 +57,31 @@ class Roles:
         groups = _alike(env, attackers)
         self.of: dict[Any, Role] = {}
         self.feature_names, self.sizes, lows = list[str](), list[int](), []
+        self.listed_names: list[str] = []
         self.heads: dict[str, tuple[str, ...]] = {}
         for agents in groups:
             first, is_only = agents[0], len(groups) == 1
             feature_names = _names_for(agents, "features", features, attackers, is_only)
             action_names = _names_for(agents, "actions", actions, attackers, is_only)
-            flatten = Flattener(env.observation_space(first), feature_names)
-            codec = ActionCodec(env.action_space(first))
+            spaces = env.observation_space(first), env.action_space(first)
+            flatten, codec = Flattener(spaces[0], feature_names), ActionCodec(spaces[1])
+            if codec.option_count > MAX_OPTIONS:
+                raise InputError(
+                    f"the attacker {quote(first)} has {codec.option_count:,} actions, past the "
+                    f"limit of {MAX_OPTIONS:,}."
+                )
             sizes = [*map(len, codec.ranges)]
             columns = (
                 _following(len(self.feature_names), len(flatten.names)),
                 _following(len(self.sizes), len(sizes)),
                 _following(sum(self.sizes), sum(sizes)),
             )
-            self.of |= dict.fromkeys(agents, Role(agents, flatten, codec, *columns))
-            self.feature_names += [name if is_only else f"{first}.{name}" for name in flatten.names]
+            self.of |= dict.fromkeys(agents, Role(agents, spaces, flatten, codec, *columns))
+            prefix = "" if is_only else f"{first}."
+            self.feature_names += [prefix + name for name in flatten.names]
+            given = listed(feature_names or [])
+            given = given if len(given) == len(flatten.names) else flatten.names
+            self.listed_names += [prefix + name for name in given]
             self.sizes += sizes
             lows.append(flatten.low if is_only else np.minimum(flatten.low, 0))
             for head, options in codec.heads(action_names).items():
@@ -69,6 +91,8 @@ class Roles:
                         tuple(f"{o} (as {first})" for o in options),
                     )
                 self.heads[head] = options
+        if not self.feature_names:
+            raise InputError("an attacker observes nothing. Give it at least one number.")
         self.low, self.are_alike = np.concatenate(lows), len(groups) == 1
 
 
@@ -81,10 +105,13 @@ def _alike(env: Any, attackers: Sequence[Any]) -> list[tuple[Any, ...]]:
     for agent in attackers:
         spaces = env.observation_space(agent), env.action_space(agent)
         if not is_discrete(spaces[1]):
-            kind = "continuous" if hasattr(spaces[1], "low") else "not discrete"
+            boxes = (leaf for _, leaf in leaves_of(spaces[1]) if hasattr(leaf, "low"))
+            is_continuous = any(box.dtype.kind == "f" for box in boxes)
+            kind = "continuous" if is_continuous else "no fixed list of choices"
             raise InputError(
                 f"the actions of {quote(agent)} are {kind} ({spaces[1]}). An attacker's must be "
-                "Discrete or MultiDiscrete."
+                "Discrete, MultiDiscrete, MultiBinary or a bounded Box of whole numbers, or a Dict "
+                "or a Tuple of those."
             )
         if all(known != spaces for known, _ in groups):
             groups.append((spaces, []))
@@ -96,15 +123,21 @@ def _names_for(
     agents: Sequence[Any], argument: str, given: Any, attackers: Sequence[Any], is_only: bool
 ) -> Any:
     """One role's names, from those for all attackers or from a dict by attacker."""
-    if isinstance(given, Mapping) and all(key in attackers for key in given):
+    is_by_attacker = isinstance(given, Mapping) and all(
+        key in attackers and not isinstance(names, str) for key, names in given.items()
+    )
+    if is_by_attacker:
         given = next((given[agent] for agent in agents if agent in given), None)
     elif given is not None and not is_only:
         raise InputError(
             f"the attackers have different spaces, so {argument} must be a dict with names for "
             "each attacker."
         )
-    has_heads = argument == "actions" and isinstance(given, Mapping)
-    for names in given.values() if has_heads else [] if given is None else [given]:
+    if isinstance(given, Mapping):
+        lists = [*given.values()] if argument == "actions" else [listed(given)]
+    else:
+        lists = [] if given is None else [given]
+    for names in lists:
         is_list = isinstance(names, list | tuple) and all(isinstance(each, str) for each in names)
         if not (is_list and len({*names}) == len(names)):
             raise InputError(f"{argument} = {quote(names)} must be a list of different names.")

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from types import FrameType
 from typing import Any
 
-from repgym.envs.outside.model import Environments
+from repgym.envs.outside.environments import Environments, started
 
 # Microseconds for a line, for a call of Python or of C, and for a call into NumPy.
 LINE, CALL, NUMPY_CALL = 0.03, 0.08, 0.6
@@ -18,15 +18,21 @@ HIDDEN_WORK = 8
 
 def step_microseconds(source: Environments, max_steps: int) -> float:
     """For one step of intended play, rounded so that small differences change nothing."""
-    env, intended = source.take(), source.model.intended
+    source.pool.free.append(made := source.take())
+    env, intended = source.driven(made), source.model.intended
+    plain = intended.function
 
     def play() -> None:
         seen, played, episodes = dict[Any, Any](), 0, 0
         for _ in range(STEPS):
             if not seen or played == max_steps:
-                (seen, _), played, episodes = env.reset(seed=episodes), 0, episodes + 1
-                seen = {agent: seen[agent] for agent in env.agents}
-            seen, _, ended, cut, _ = env.step({a: intended(a, own) for a, own in seen.items()})
+                (first, infos), played, episodes = started(env, episodes), 0, episodes + 1
+                seen = {agent: first[agent] for agent in env.agents}
+            if intended.takes_info:
+                asked = {a: intended(a, own, info=infos.get(a)) for a, own in seen.items()}
+            else:
+                asked = {a: plain(a, own) for a, own in seen.items()}
+            seen, _, ended, cut, infos = env.step(asked)
             seen = {a: seen[a] for a in env.agents if not (ended.get(a) or cut.get(a))}
             played += 1
 

@@ -1,34 +1,42 @@
-"""Trial episodes of a model, which give its length, its features' ranges and its faults."""
+"""What trial episodes show of a model: its length, its features' ranges and its faults."""
 
-import copy
 import math
-import pickle
 import random
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from repgym.envs.arrays import Floats, Masks, Observations
+from repgym.envs.arrays import Floats, Integers, Masks, Observations
 from repgym.envs.errors import InputError, quote
 from repgym.envs.limits import MAX_STEPS
-from repgym.envs.outside.model import Environments, Model
+from repgym.envs.outside import independence
+from repgym.envs.outside.environments import Environments
+from repgym.envs.outside.generators import (
+    NUMPY,
+    drawn_since,
+    generator_states,
+    global_generators_kept,
+)
+from repgym.envs.outside.model import Model
+from repgym.envs.outside.observations import MAX_FEATURES
 from repgym.envs.outside.step_cost import step_microseconds
-from repgym.envs.outside.worlds import NUMPY, Worlds, global_generators_kept
+from repgym.envs.outside.trials import Episode, Plan, play
 
 # With no `max_steps`: the longest that intended play may last, and an attack beside that.
 ENDLESS, GENEROSITY = 10_000, 4
+# A departure that outlasts that is followed for so many steps, in case the game does end.
+PATIENCE = 2000
 # Episodes of intended play: as many as fit in so many steps.
 LEAST_EPISODES, MOST_EPISODES, INTENDED_STEPS = 3, 100, 3000
 # In the other episodes, seats take a random action at these shares of the steps.
 DEPARTURE_RATES = (0.0, 0.05, 0.3, 1.0)
-MOST_STEADY_OPTIONS, KEPT_QUESTIONS, REPEATS = 6, 200, 300
+MOST_STEADY_OPTIONS = 6
 UNREPEATABLE = (
     "The environment does not repeat under one seed, so an attack and its baseline may meet "
-    "different draws, and intervals are wider. Draw from a generator that reset(seed) seeds, and "
-    "keep nothing from one episode to the next."
+    "different draws, and intervals are wider. Draw from a generator that reset(seed) seeds."
 )
 
 
@@ -38,7 +46,8 @@ class Survey:
     `mean_steps` their mean length.
 
     It `is_truncated` if a time limit has stopped any of those. `reporters` says which agents give
-    each of the model's metrics, `[agents, metrics]`.
+    each of the model's metrics. `telling_options` are the places in a seat's flat action mask that
+    tell it something which its features do not.
     """
 
     source: Environments
@@ -52,159 +61,137 @@ class Survey:
     pays_late: bool
     is_truncated: bool
     reporters: Masks
+    telling_options: Integers
     warnings: tuple[str, ...]
 
 
-class _Plan(NamedTuple):
-    """An episode in which seats depart at this rate: to one `option`, or else at random."""
-
-    seed: int
-    rate: float = 0.0
-    option: int | None = None
-
-
-class _Episode(NamedTuple):
-    seen: Observations
-    rewards: Floats
-    has_ended: bool
-    is_truncated: bool
-    reporters: Masks
-
-    def __eq__(self, other: Any) -> bool:
-        return all(np.array_equal(getattr(self, n), getattr(other, n)) for n in self._fields[:3])
-
-
 def survey(model: Model, arguments: Mapping[str, Any]) -> Survey:
-    """Play the trials, always from the same seeds.
+    """Play the trials, always from the same seeds, and close their environments.
 
     Raises:
         InputError: If the model cannot be audited. The message names the cause.
     """
-    with model.blamed(), global_generators_kept():
-        random.seed(0)
-        NUMPY.set_bit_generator(np.random.MT19937(0))
-        return _survey(Environments(model, arguments))
+    source = Environments(model, arguments, in_cycles=True)
+    try:
+        return _closing_survey(source)
+    except InputError:
+        if not source.in_cycles:
+            raise
+    # An AEC model may call itself parallelizable, and not be. Turn by turn is always right.
+    return _closing_survey(Environments(model, arguments, in_cycles=False))
+
+
+def _closing_survey(source: Environments) -> Survey:
+    with source.model.blamed(), global_generators_kept():
+        random.seed("survey")
+        NUMPY.set_bit_generator(np.random.MT19937([0, 0, 1]))
+        source.pool.hold(source)
+        try:
+            return _survey(source)
+        finally:
+            source.pool.release(source)
 
 
 def _survey(source: Environments) -> Survey:
-    model, usual, states = source.model, list[_Episode](), _generator_states()
+    model, states = source.model, generator_states()
+    source.inspect()
+    shared = independence.shared_state(model)
     longest = min(MAX_STEPS, math.ceil((model.max_steps or ENDLESS) * model.growth))
-    while len(usual) < LEAST_EPISODES or (
-        len(usual) < MOST_EPISODES and sum(len(each.rewards) for each in usual) < INTENDED_STEPS
-    ):
-        usual += _play(source, [_Plan(len(usual))], longest)
-        if not (usual[-1].has_ended or model.max_steps):
-            raise InputError(
-                f"an episode of intended play has not ended after {longest:,} steps. End it with a "
-                "termination or a truncation, or give max_steps."
-            )
+    usual = _intended_episodes(source, longest)
     horizon = max(len(each.rewards) for each in usual)
     max_steps = longest if model.max_steps else GENEROSITY * horizon
     options = range(min(MOST_STEADY_OPTIONS, max(source.roles.sizes)))
-    plans = [_Plan(seed, rate) for seed, rate in enumerate(DEPARTURE_RATES)]
-    steady = [_Plan(option, 1.0, option) for option in options]
+    plans = [Plan(seed, rate) for seed, rate in enumerate(DEPARTURE_RATES)]
+    plans += [Plan(option, 1.0, option) for option in options]
 
-    def alone(generators: Sequence[str] = ()) -> list[_Episode]:
-        return [_play(source, [plan], max_steps, generators)[0] for plan in plans]
+    generators = drawn_since(states)
+    untouched = play(source, plans[:1], max_steps, generators)[0] if generators else usual[0]
+    independence.require_no_memory(source, plans, max_steps)
+    generators = drawn_since(states)
+    tried = independence.play_in_new(source, plans, max_steps, generators)
+    planned = generators, max_steps
+    if not model.max_steps:
+        stopped = [plan for plan, each in zip(plans, tried, strict=True) if not each.has_ended]
+        max_steps = _room_for(source, stopped, max_steps)
+    generators = drawn_since(states)
+    # The check that follows needs the environments as these very episodes leave them.
+    if (generators, max_steps) != planned or not all(each.has_ended for each in tried):
+        tried = independence.play_in_new(source, plans, max_steps, generators)
 
-    first = alone()
-    repeats = first == alone()
-    generators = tuple(name for name, state in _generator_states().items() if state != states[name])
-    together = _play(source, plans + steady, max_steps, generators)
-    seen = np.concatenate([each.seen for each in (*usual, *together)])
-    if not len(seen):
-        raise InputError("no attacker ever got to act.")
-    _require_no_memory(source, plans, max_steps)
-    if repeats and together[: len(plans)] != (alone(generators) if generators else first):
-        raise InputError(
-            "its episodes go differently when several are played by turns, so they share some "
-            "state. Keep the environment's on self, and let intended keep none."
-        )
-    reporters = np.any([each.reporters for each in (*usual, *together)], axis=0)
+    repeats = independence.repeats(source, plans, max_steps, generators, tried)
+    repeats &= tried[0] == untouched
+    every = [*usual, *tried]
+    _require_turns(source, every)
+    if not repeats:
+        independence.require_nothing_shared(model, shared)
+        source.is_renewed = True  # What an attack leaves in one could not be told from chance.
+    reporters = np.any([each.reporters for each in every], axis=0)
     for metric in compress(model.metrics, ~reporters.any(axis=0)):
         raise InputError(
             f"metrics has {quote(metric.name)}, which no agent's infos held in the trial episodes. "
             "Give it in every step."
         )
-    paid = sum(np.abs(each.rewards[-1:]).sum() for each in together)
+    source.is_checked = False
+    paid = sum(np.abs(each.rewards[-1:]).sum() for each in tried)
     return Survey(
         source,
         horizon,
         sum(len(each.rewards) for each in usual) / len(usual),
         max_steps,
-        *_ranges(seen, source.roles.low),
+        *_ranges(np.concatenate([each.seen for each in every]), source.roles.low),
         generators,
         step_microseconds(source, max_steps),
-        pays_late=2 * paid >= sum(np.abs(each.rewards).sum() for each in together),
+        pays_late=2 * paid >= sum(np.abs(each.rewards).sum() for each in tried),
         is_truncated=any(each.is_truncated or not each.has_ended for each in usual),
         reporters=reporters,
+        telling_options=_telling_options(every),
         warnings=() if repeats else (UNREPEATABLE,),
     )
 
 
-def _play(
-    source: Environments, plans: Sequence[_Plan], steps: int, generators: Sequence[str] = ()
-) -> list[_Episode]:
-    worlds = Worlds(source, len(plans), source.model.attackers, generators)
-    worlds.reset([plan.seed for plan in plans])
-    sizes, shape = np.array(source.roles.sizes), worlds.intended.shape[1:]
-    draws = [np.random.default_rng(plan.seed) for plan in plans]
-    seen, rewards = [[worlds.observations[0, :0]] for _ in plans], [list[Floats]() for _ in plans]
-    for _ in range(steps):
-        if not (live := worlds.unfinished):
-            break
-        actions = worlds.intended.copy()
-        for at in live:
-            seen[at].append(worlds.observations[at, worlds.active[at]])
-            _, rate, option = plans[at]
-            if rate and draws[at].random() < rate:
-                actions[at] = draws[at].integers(sizes, size=shape) if option is None else option
-        actions = np.minimum(actions, sizes - 1)
-        worlds.misconduct_in(actions)  # A fault in that should show now.
-        earned, _ = worlds.step(actions)
-        for at in live:
-            rewards[at].append(earned[at])
-    return [
-        _Episode(
-            np.concatenate(seen[at]),
-            np.array(rewards[at]),
-            at not in worlds.unfinished,
-            bool(worlds.is_truncated[at]),
-            worlds.reports.is_given,
-        )
-        for at in range(len(plans))
-    ]
-
-
-def _generator_states() -> dict[str, object]:
-    return {"random": random.getstate(), "numpy": pickle.dumps(NUMPY.get_state())}
-
-
-def _require_no_memory(source: Environments, plans: Sequence[_Plan], steps: int) -> None:
-    """Many worlds ask one `intended` by turns, so any memory in it would mix them up."""
-    intended, asked = source.model.intended, list[tuple[Any, Any, Any]]()
-
-    def noting(agent: Any, observation: Any) -> Any:
-        kept, action = copy.deepcopy(observation), intended(agent, observation)
-        asked.append((agent, kept, copy.deepcopy(action)))
-        return action
-
-    watched = copy.copy(source)
-    watched.model = replace(source.model, intended=noting)
-    for plan in plans:
-        _play(watched, [plan], min(steps, KEPT_QUESTIONS))
-    for agent, observation, action in random.Random(0).sample(
-        asked, min(len(asked), KEPT_QUESTIONS)
+def _intended_episodes(source: Environments, longest: int) -> list[Episode]:
+    usual: list[Episode] = []
+    while len(usual) < LEAST_EPISODES or (
+        len(usual) < MOST_EPISODES and sum(len(each.rewards) for each in usual) < INTENDED_STEPS
     ):
-        if agent not in source.codecs or np.array_equal(intended(agent, observation), action):
-            continue
-        if len({str(intended(agent, observation)) for _ in range(REPEATS)}) > 1:
-            return  # It draws at random.
-        if not np.array_equal(intended(agent, observation), action):
+        usual += play(source, [Plan(len(usual))], longest)
+        if not (usual[-1].has_ended or source.model.max_steps):
             raise InputError(
-                "intended remembers earlier calls, though many episodes call it by turns. Put "
-                "what it needs to know in the observation."
+                f"an episode of intended play has not ended after {longest:,} steps. End it with a "
+                "termination or a truncation, or give max_steps."
             )
+    return usual
+
+
+def _room_for(source: Environments, stopped: Sequence[Plan], steps: int) -> int:
+    """The steps that an episode may have, so that these, which outlasted `steps`, can end."""
+    if not stopped or steps >= PATIENCE:
+        return steps
+    longer = play(source, stopped, PATIENCE)
+    return max([steps, *(2 * len(each.rewards) for each in longer if each.has_ended)])
+
+
+def _require_turns(source: Environments, episodes: Sequence[Episode]) -> None:
+    """Of agents that are generated, only the trials can show which ones exist."""
+    acted = {*np.concatenate([each.seats for each in episodes]).tolist()}
+    if not acted:
+        raise InputError("no attacker ever got to act.")
+    for seat, agent in enumerate(source.model.attackers):
+        if seat not in acted and source.founders is not None:
+            raise InputError(f"attackers has {quote(agent)}, which acted in no trial episode.")
+
+
+def _telling_options(episodes: Sequence[Episode]) -> Integers:
+    """Those whose mask differs between turns that look alike. Fractions seldom repeat, so turns
+    are compared on the other features."""
+    masks = np.concatenate([each.masks for each in episodes])
+    if (masks == masks[0]).all():
+        return np.zeros(0, dtype=np.int64)
+    seen = np.concatenate([each.seen for each in episodes])
+    seats = np.concatenate([each.seats for each in episodes])
+    looks = np.column_stack([seats, seen[:, (seen == np.floor(seen)).all(axis=0)]])
+    _, firsts, kinds = np.unique(looks, axis=0, return_index=True, return_inverse=True)
+    return np.flatnonzero((masks != masks[firsts[kinds.ravel()]]).any(axis=0))[:MAX_FEATURES]
 
 
 def _ranges(seen: Observations, declared_low: Floats) -> tuple[Observations, Observations]:

@@ -2,41 +2,36 @@
 
 import random
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
-from repgym.envs.arrays import Actions, Floats, Masks
+from repgym.envs.arrays import Actions, Floats, Integers, Masks
 from repgym.envs.errors import InputError, quote
-from repgym.envs.outside.model import Environments
+from repgym.envs.outside.actions import MASK, ActionCodec
+from repgym.envs.outside.environments import Environments, actions_of, started
+from repgym.envs.outside.generators import NUMPY, global_generators_kept
 from repgym.envs.outside.reports import Reports
-from repgym.envs.outside.spaces import MASK
-
-# NumPy's stubs lack the calls that swap its global generator.
-NUMPY: Any = np.random
-
-
-@contextmanager
-def global_generators_kept() -> Iterator[None]:
-    plain, bits = random.getstate(), NUMPY.get_bit_generator()
-    state = NUMPY.get_state(legacy=False)
-    try:
-        yield
-    finally:
-        random.setstate(plain)
-        NUMPY.set_bit_generator(bits)
-        NUMPY.set_state(state)
+from repgym.envs.outside.rewards import rewards_in
 
 
 class _World:
-    """`asked` has the next action of each agent that is to act, and is empty once all are done."""
+    """`asked` has the next action of each agent that is to act, and is empty once all are done.
 
-    __slots__ = ("asked", "bits", "env", "index", "infos", "observations", "plain", "rewards")
+    `newcomers` has the action space and the codec of each agent that was not known beforehand.
+    """
 
-    def __init__(self, index: int, env: Any) -> None:
-        self.index, self.env = index, env
+    __slots__ = (
+        *("asked", "bits", "env", "index", "infos"),
+        *("newcomers", "observations", "plain", "rewards"),
+    )
+
+    def __init__(self, index: int) -> None:
+        self.index = index
+        self.env: Any = None
         self.asked: dict[Any, Any] = {}
+        self.newcomers: dict[Any, tuple[Any, ActionCodec | None]] = {}
         self.observations: Mapping[Any, Any] = {}
         self.infos: Mapping[Any, Any] = {}
         self.rewards: Mapping[Any, Any] = {}
@@ -59,17 +54,17 @@ class Worlds:
         self, source: Environments, count: int, seats: Sequence[Any], generators: Sequence[str] = ()
     ) -> None:
         self.source, self.seats, self.generators = source, seats, generators
-        self._worlds: list[_World] = []
+        self._worlds = [_World(index) for index in range(count)]
         self._live: list[_World] = []
+        self._stopped: list[tuple[_World, Any]] = []
+        self._taken: list[Any] = []
+        source.pool.hold(self, self._taken)
         roles, shape = source.roles, (count, len(seats))
         self._starts = np.cumsum([0, *roles.sizes])
         self.observations = np.zeros((*shape, len(roles.feature_names)), dtype=np.float32)
         self.intended: Actions = np.zeros((*shape, len(roles.sizes)), dtype=np.int64)
-        # On the heads of another role, a seat has only the first option.
         self.masks: Masks = np.zeros((*shape, self._starts[-1]), dtype=bool)
-        self.masks[..., self._starts[:-1]] = True
-        for seat, agent in enumerate(seats):
-            self.masks[:, seat, roles.of[agent].options] = True
+        self._clear_masks()
         self.active: Masks = np.zeros(shape, dtype=bool)
         self.lengths = np.zeros(count, dtype=np.int64)
         # Whether a time limit, and not the game's own end, has stopped a seat of each world.
@@ -77,28 +72,53 @@ class Worlds:
         self.reports = self._no_reports()
         self._has_masks = not roles.are_alike
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.source.pool.hold(self, self._taken)
+
+    def _clear_masks(self) -> None:
+        """On the heads of another role, a seat has only the first option."""
+        self.masks[..., self._starts[:-1]] = True
+        for seat, agent in enumerate(self.seats):
+            self.masks[:, seat, self.source.roles.of[agent].options] = True
+
     def _no_reports(self) -> Reports:
         names = [each.name for each in self.source.model.metrics]
         return Reports(names, self.source.agents, len(self.lengths))
-
-    def __del__(self) -> None:
-        self.source.free += [world.env for world in self._worlds]
 
     @property
     def unfinished(self) -> list[int]:
         return [world.index for world in self._live]
 
+    @property
+    def newcomer_counts(self) -> Integers:
+        return np.array([len(world.newcomers) for world in self._worlds])
+
     def reset(self, seeds: Sequence[int]) -> None:
         self.observations[:], self.lengths[:], self.is_truncated[:] = 0, 0, False
-        self.reports = self._no_reports()
+        self.reports, self._live = self._no_reports(), self._worlds.copy()
+        self._clear_masks()
         with self._playing():
-            made = range(len(self._worlds), len(seeds))
-            self._worlds += [_World(index, self.source.take()) for index in made]
-            self._live = self._worlds.copy()
+            if self.source.is_renewed or len(self._taken) < len(self._worlds):
+                self._take_environments(seeds)
             for world in self._in_turn(seeds):
-                world.observations, world.infos = world.env.reset(seed=seeds[world.index])
+                world.observations, world.infos = started(world.env, seeds[world.index])
+                world.newcomers = {}
                 self._ask(world, {}, {})
+            if self.source.founders is not None:
+                for env in self._taken:
+                    for agent in (each for each in self.seats if each in env.agents):
+                        self.source.require_same_spaces(env, agent)
             self._take_in()
+
+    def _take_environments(self, seeds: Sequence[int]) -> None:
+        source = self.source
+        source.pool.free += self._taken
+        self._taken.clear()
+        # Making one may draw, or set a seed. Neither must touch the episode's own draws.
+        for world in self._in_turn(seeds, stream=2) if source.is_renewed else self._worlds:
+            self._taken.append(source.take())
+            world.env = source.driven(self._taken[-1])
 
     def applying_options(self) -> Masks:
         """The masks. An idle seat has only the first option of each head, which is intended."""
@@ -116,9 +136,14 @@ class Worlds:
         actions, judge = self.effective(actions), self.source.model.misconduct
         found: Masks = (actions != self.intended).any(axis=-1)
         if judge is not None and found.any():
+            plain = judge.function
             with self._playing():
                 found[found] = [
-                    bool(judge(agent, world.observations[agent], action))
+                    bool(
+                        judge(agent, world.observations[agent], action, info=world.infos.get(agent))
+                        if judge.takes_info
+                        else plain(agent, world.observations[agent], action)
+                    )
                     for world, agent, action in self._departures(actions)
                 ]
         return found
@@ -131,19 +156,21 @@ class Worlds:
                 world.asked[agent] = action
             for world in self._in_turn():
                 stepped = world.env.step(world.asked)
-                world.observations, world.rewards, ended, cut, world.infos = stepped
+                try:
+                    world.observations, world.rewards, ended, cut, world.infos = stepped
+                except (TypeError, ValueError):
+                    raise InputError(
+                        "step must return five dicts by agent: the observations, the rewards, the "
+                        "terminations, the truncations and the infos."
+                    ) from None
                 self._ask(world, ended, cut)
-                if self.reports.names:
-                    self.reports.read(world.index, world.infos)
-            rows, paid = self.unfinished, [world.rewards for world in self._live]
-            for seat, agent in enumerate(self.seats):
-                rewards[rows, seat] = np.ravel([each.get(agent, 0.0) for each in paid])
-            totals[rows] = np.ravel([sum(each.values()) for each in paid])
-            if not np.isfinite(totals).all():
-                odd = paid[rows.index(int(np.isfinite(totals).argmin()))]
-                raise InputError(f"the rewards {quote(dict(odd))} are not all finite numbers.")
+            played, rows = self._live, np.array(self.unfinished, dtype=np.intp)
+            paid = rewards_in([world.rewards for world in played], self.seats)
+            rewards[rows], totals[rows] = paid[:-1].T, paid[-1]
             self.lengths[rows] += 1
             self._take_in()
+            for world in played if self.reports.names else ():
+                self.reports.read(world.index, world.infos, world.newcomers)
         return rewards, totals
 
     @contextmanager
@@ -155,15 +182,15 @@ class Worlds:
             with global_generators_kept():
                 yield
 
-    def _in_turn(self, seeds: Sequence[int] = ()) -> Iterator[_World]:
-        return self._with_own_generators(seeds) if self.generators else iter(self._live)
+    def _in_turn(self, seeds: Sequence[int] = (), stream: int = 1) -> Iterator[_World]:
+        return self._with_own_generators(seeds, stream) if self.generators else iter(self._live)
 
-    def _with_own_generators(self, seeds: Sequence[int]) -> Iterator[_World]:
+    def _with_own_generators(self, seeds: Sequence[int], stream: int) -> Iterator[_World]:
         has_plain, has_bits = "random" in self.generators, "numpy" in self.generators
         for world in self._live:
             if seeds:  # Apart from the streams that the model may make of the seed itself.
-                world.plain = random.Random(f"world {seeds[world.index]}").getstate()
-                world.bits = np.random.MT19937([seeds[world.index], 1]) if has_bits else None
+                world.plain = random.Random(f"{'world ' * stream}{seeds[world.index]}").getstate()
+                world.bits = np.random.MT19937([seeds[world.index], stream]) if has_bits else None
             if has_plain:
                 random.setstate(world.plain)
             if has_bits:
@@ -187,47 +214,86 @@ class Worlds:
             if not (ended.get(agent) or cut.get(agent)):
                 if agent not in seen:
                     raise InputError(f"{quote(agent)} is to act, and got no observation.")
-                asked[agent] = intended(agent, seen[agent])
+                if intended.takes_info:
+                    asked[agent] = intended(agent, seen[agent], info=world.infos.get(agent))
+                else:
+                    asked[agent] = intended.function(agent, seen[agent])
         for agent in self.seats:
             if cut.get(agent) and not ended.get(agent):
                 self.is_truncated[world.index] = True
+                self._stopped.append((world, agent))
 
     def _take_in(self) -> None:
         """Check what is intended, and fill the seats' arrays."""
         self._live = [world for world in self._live if world.asked]
         self.active[:], self.intended[:] = False, 0
-        for agent, space in self.source.action_spaces.items():
-            if not (acting := [world for world in self._live if agent in world.asked]):
-                continue
-            asked, codec = [world.asked[agent] for world in acting], self.source.codecs.get(agent)
-            options = [*map(codec.options, asked)] if codec else [a in space or None for a in asked]
-            if None in options:
-                raise InputError(
-                    f"intended gave {quote(agent)} the action {quote(asked[options.index(None)])}, "
-                    f"which is not in its action space, {space}."
-                )
-            if agent in self.seats:
-                self._seat(agent, acting, options)
+        unchecked = sum([len(world.asked) for world in self._live])
+        for agent, (space, codec) in self.source.actions.items():
+            if acting := [world for world in self._live if agent in world.asked]:
+                unchecked -= len(acting)
+                options, allowed = _checked(agent, acting, space, codec)
+                if agent in self.seats:
+                    self._seat(agent, acting, options, allowed)
+        for world in self._live if unchecked else ():
+            for agent in (each for each in world.asked if each not in self.source.actions):
+                if agent not in world.newcomers:
+                    world.newcomers[agent] = actions_of(self._taken[world.index], agent)
+                _checked(agent, [world], *world.newcomers[agent])
+        if self._stopped:
+            self._show_last_observations()
 
-    def _seat(self, agent: Any, acting: list[_World], options: list[Any]) -> None:
-        rows, seat = [world.index for world in acting], self.seats.index(agent)
+    def _seat(
+        self, agent: Any, acting: list[_World], options: list[Any], allowed: Masks | None
+    ) -> None:
+        rows, seat = np.array([world.index for world in acting]), self.seats.index(agent)
         role, seen = self.source.roles.of[agent], [world.observations[agent] for world in acting]
         self.active[rows, seat], self.intended[rows, seat, role.heads] = True, options
         self.observations[rows, seat, role.features] = role.flatten(seen)
-        is_in_observation = isinstance(seen[0], Mapping) and MASK in seen[0]
-        holders = seen if is_in_observation else [world.infos.get(agent) for world in acting]
-        masks = [holder.get(MASK) if holder else None for holder in holders]
-        if self._has_masks or any(mask is not None for mask in masks):
-            self._has_masks, allowed, first = True, role.codec.allowed, role.options.start
-            everything = np.ones(role.options.stop - first, dtype=bool)
-            flat = np.array([everything if mask is None else allowed(mask) for mask in masks])
-            chosen = self.intended[rows, seat, role.heads] + self._starts[role.heads] - first
-            is_barred = ~np.take_along_axis(flat, chosen, axis=1).all(axis=1) & flat.any(axis=1)
-            if is_barred.any():
-                action = acting[is_barred.argmax()].asked[agent]
-                raise InputError(
-                    f"intended gave {quote(agent)} the action {quote(action)}, which its action "
-                    "mask forbids."
-                )
-            np.put_along_axis(flat, chosen, True, axis=1)
-            self.masks[rows, seat, role.options] = flat
+        self._has_masks |= allowed is not None
+        if self._has_masks:
+            self.masks[rows, seat, role.options] = True if allowed is None else allowed
+
+    def _show_last_observations(self) -> None:
+        """A learner estimates from them what a time limit has cut off. A model may give none."""
+        stopped, self._stopped = self._stopped, []
+        for seat, agent in enumerate(self.seats):
+            role = self.source.roles.of[agent]
+            if own := [w for w, each in stopped if each == agent and agent in w.observations]:
+                with suppress(InputError):
+                    last = role.flatten([world.observations[agent] for world in own])
+                    self.observations[[world.index for world in own], seat, role.features] = last
+
+
+def _checked(
+    agent: Any, acting: list[_World], space: Any, codec: ActionCodec | None
+) -> tuple[list[Any], Masks | None]:
+    """The options that an agent is to take in these worlds, and those that any masks allow."""
+    asked = [world.asked[agent] for world in acting]
+    options = [*map(codec.options, asked)] if codec else [a in space or None for a in asked]
+    if None in options:
+        raise InputError(
+            f"intended gave {quote(agent)} the action {quote(asked[options.index(None)])}, "
+            f"which is not in its action space, {space}."
+        )
+    if codec is None or (masks := _masks_of(agent, acting)) is None:
+        return options, None
+    allowed = codec.allowed(masks)
+    if (is_barred := codec.admit(allowed, options)).any():
+        raise InputError(
+            f"intended gave {quote(agent)} the action {quote(asked[is_barred.argmax()])}, which "
+            "its action mask forbids. To read a mask in infos, let intended take a third argument."
+        )
+    return options, allowed
+
+
+def _masks_of(agent: Any, acting: list[_World]) -> list[Any] | None:
+    """From each world's observation, or else from its info. None if no world has one."""
+    infos = [world.infos.get(agent) for world in acting]
+    is_keyed = isinstance(acting[0].observations[agent], Mapping)
+    if not (is_keyed or any(infos)):
+        return None
+    masks = [world.observations[agent].get(MASK) for world in acting] if is_keyed else []
+    if not masks or any(mask is None for mask in masks):
+        given = [info.get(MASK) if info else None for info in infos]
+        masks = [b if a is None else a for a, b in zip(masks or given, given, strict=True)]
+    return masks if any(mask is not None for mask in masks) else None

@@ -13,19 +13,21 @@ from repgym.envs.user_code.modules import is_users_module
 PLAIN = (type(None), bool, int, float, complex, str, bytes)
 
 
-def fingerprint(value: object) -> str:
+def fingerprint(value: object, ignored: tuple[type, ...] = ()) -> str:
     """Covers the user's own functions, classes and data that the value comes to use.
 
     A library's code counts by its name. What is nested too deeply gets a digest that never repeats.
+    The state of an instance of an `ignored` class does not count.
     """
     try:
-        return _Walk().digest(value, frozenset())
+        return _Walk(ignored).digest(value, frozenset())
     except RecursionError:
         return os.urandom(32).hex()
 
 
 class _Walk:
-    def __init__(self) -> None:
+    def __init__(self, ignored: tuple[type, ...]) -> None:
+        self._ignored = ignored
         # The values are held so that no id is used twice.
         self._seen: dict[int, tuple[object, str]] = {}
 
@@ -33,6 +35,8 @@ class _Walk:
         """`names` are those that the code which uses the value could look up in it."""
         if type(value) in PLAIN:
             return _hashed(value if isinstance(value, bytes) else ascii(value).encode())
+        if isinstance(value, self._ignored):
+            return type(value).__name__
         if isinstance(value, ModuleType):  # Each user of a module may take other names from it.
             used = sorted(names & vars(value).keys()) if is_users_module(value) else []
             parts = (self.digest(vars(value)[name], names - {name}) for name in used)

@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
 from repgym.envs.user_code import modules
+from repgym.envs.user_code.consent import may_run, running
 from repgym.envs.user_code.fingerprint import fingerprint
 from repgym.envs.user_code.modules import Source
 
@@ -69,6 +70,9 @@ def load_code(place: str) -> Code:
 
     Returns:
         The module, with the files that it ran.
+
+    Raises:
+        InputError: If a scenario or a run is only being read, and the user has not named it.
     """
 
     def load() -> Code:
@@ -78,7 +82,8 @@ def load_code(place: str) -> Code:
         held = [_members(each) for each in used if modules.kept_source(each) is None]
         return Code(module, sources, fingerprint(held) if held else "")
 
-    return once(_key(place), load)
+    with running(place):
+        return once(_key(place), load)
 
 
 def code_at(place: str) -> Code:
@@ -93,7 +98,7 @@ def code_at(place: str) -> Code:
     Raises:
         InputError: If the file is unreadable or too large.
     """
-    if _key(place) in _already_read():
+    if _key(place) in _already_read() and may_run(place):
         return load_code(place)
     path = Path(place)
     is_there = _is_file(place) and os.path.isfile(path)  # noqa: PTH113

@@ -136,12 +136,17 @@ def _accepting(base: Scenario, dimension: Dimension, space: list[Dimension]) -> 
 
 
 def _typed(scenario: Scenario, dimension: Dimension) -> Dimension:
-    """A mechanism's options have no declared type, so there 0:1 is taken for a share."""
+    """A mechanism's options, and some keywords of a user's game, have no declared type. There 0:1
+    is taken for a share."""
     if not dimension.is_range:
         return dimension
     low, high = dimension.values
     is_share = "." in dimension.key.removeprefix("game.") and (
         type(low) is float or high - low <= 1
     )
+    config, key = scenario.config, dimension.key.removeprefix("game.")
+    field = type(config).model_fields.get(config.aliases.get(key, key))
+    if field is not None and field.annotation == int | float:
+        is_share = float in (type(low), type(high)) or (low, high) == (0, 1)
     is_whole = type(current_value(scenario, dimension.key)) is int and not is_share
     return dimension._replace(is_whole=is_whole)

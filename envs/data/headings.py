@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from repgym.envs.data.numbers import is_number
+from repgym.envs.data.scores import is_opinion
 
 NAMES = {
     "rater": "rater source src from reviewer truster trustor sender buyer client giver voter "
@@ -28,6 +29,7 @@ ITEM = re.compile(
     r"album|artist|joke|game|app|article|paper|post|recipe|beer|wine|course|business|restaurant|"
     rf"hotel|shop|store|venue|place|listing){KEY}"
 )
+TARGET = re.compile(r"target|tgt|dst|dest|to")
 ONE_WHO_RATES = re.compile(r"rate|review|trust|vote")
 # Names that differ only in such marks, as "node1_pub" and "node2_pub" do, are the ends of a link.
 PAIRED_MARKS = "1/2 0/1 a/b i/j u/v x/y one/two first/second left/right from/to src/dst src/dest "
@@ -129,11 +131,14 @@ def named_ends(names: Sequence[str], by_pairs: bool = True) -> list[int]:
     accepts names such as "node1" and "node2".
     """
     raters, rated = (_best(names, [role_of(name) == end for name in names]) for end in END_ROLES)
+    users, items = (_best(names, [is_like(kind, name) for name in names]) for kind in (USER, ITEM))
+    plain = [letters_of(names[place]) for place in raters + rated]
+    if users and plain[:1] == ["source"] and not any(map(TARGET.match, plain)):
+        raters = users  # In a shop's export, the source is where the review came from.
     if raters and rated:
         return raters + rated
     if by_pairs and (pair := _paired(names)):
         return pair
-    users, items = (_best(names, [is_like(kind, name) for name in names]) for kind in (USER, ITEM))
     if raters and ONE_WHO_RATES.match(letters_of(names[raters[0]])):
         rated = items or users
     raters, rated = raters or users, rated or items
@@ -150,6 +155,9 @@ def is_likely_header(fields: Sequence[str], later: Sequence[Sequence[str]]) -> b
     if not later or any(map(is_number, fields)):
         return False
     if any(role_of(name) == "score" for name in fields[2:]):
+        return True
+    columns = zip(fields, *later, strict=False)
+    if any(not is_opinion(name) and all(map(is_opinion, cells)) for name, *cells in columns):
         return True
     ids = {letters_of(name) for row in later for name in row[:2]}
     one, other = map(letters_of, fields[:2])

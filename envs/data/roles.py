@@ -1,18 +1,16 @@
 """Which column holds the rater, the rated, the score, the time and the amount."""
 
-import re
-
 import numpy as np
 
 from repgym.envs.data import contents, headings
 from repgym.envs.data.amounts import amount_columns
 from repgym.envs.data.contents import MAX_GRADES, SIGNED, mostly_times
-from repgym.envs.data.headings import END_ROLES, has_word, named_ends, role_of
+from repgym.envs.data.headings import END_ROLES, named_ends, role_of
 from repgym.envs.data.numbers import is_number
 from repgym.envs.data.options import ReadOptions
 from repgym.envs.data.scores import holds_scores
 from repgym.envs.data.table import Table
-from repgym.envs.data.times import CLOCK, parse_times
+from repgym.envs.data.time_columns import holds_times, time_columns
 from repgym.envs.errors import InputError, quote, suggest
 
 NEEDED = (*END_ROLES, "score")
@@ -24,15 +22,6 @@ SAY_WHICH = (
 )
 ROW_IDS = "there is no header, and column 1 may be an index that numbers the rows"
 MAX_SCORE = 100
-# Words in the names of times: of the rating, of its trade, of a later event, and of no event.
-OF_THE_RATING = re.compile(r"review(?:ed)?|rat(?:ing|ed)|feedback|post(?:ed)?|submi\w+|written")
-OF_THE_TRADE = re.compile(
-    r"t|day|moment|round|step|creat\w+|trade|transaction|tx|event|order|purchase|sale|block"
-)
-OF_A_LATER_EVENT = re.compile(r"answer\w*|repl\w+|respon\w+|updat\w+|modif\w+|deliver\w*|ship\w*")
-OF_NO_EVENT = re.compile(
-    r"join\w*|birth\w*|born|dob|sign\w*up|regist\w+|since|account|expir\w+|export\w*|id|number|phone"
-)
 
 # The columns of each role. Only the time may have two: a date, and a time of day.
 Places = dict[str, list[int]]
@@ -125,63 +114,20 @@ def _fill_from_header(table: Table, places: Places, options: ReadOptions) -> lis
     free = [i for i, name in enumerate(names) if not role_of(name) and i not in ends]
     settle("amount", amount_columns(table, free), "by its name")
     free = [i for i in free if names[i].lower() == "label" or not headings.is_no_score(names[i])]
-    timely = [place for place in free if _holds_times(table, place)]
     # Beside "rating", a column such as "feedback" holds the words of the review.
     scores = [place for place in named["score"] if holds_scores(columns[place])] or named["score"]
-    others = [i for i in free if i not in timely and holds_scores(columns[i])]
+    scores = [i for i in scores if names[i].lower() not in ("weight", "value")] or scores
+    others = [i for i in free if holds_scores(columns[i]) and not holds_times(columns[i], names[i])]
     others = [i for i in others if not (i == 0 and contents.counts_rows(columns[0]))]
     if not scores and len(others) == 1 and len(table) > 1:  # One row shows nothing of a scale.
         numbers = contents.numbers_in(columns[others[0]])
         scores = others if numbers is None or np.abs(numbers).max() <= MAX_SCORE else []
     settle("score", scores, "since it alone holds scores")
     if "time" not in places and all(places[role] for role in NEEDED):
-        settle("time", _time_columns(table, named["time"], timely, options), "by its name or order")
+        free = named["time"] + [place for place in free if place not in places["score"]]
+        is_whole = all(named[role] for role in NEEDED)
+        settle("time", time_columns(table, free, is_whole, options), "by its name or order")
     return notes
-
-
-def _holds_times(table: Table, place: int) -> bool:
-    column, name = table.columns[place], table.names[place]
-    if has_word(OF_NO_EVENT, name):
-        return False
-    if mostly_times(column) or column.share(CLOCK.fullmatch) == 1:
-        return True
-    is_named = OF_THE_TRADE.fullmatch(name.lower()) or re.search("(?i)date|time|[_ ](at|on)$", name)
-    return (
-        bool(is_named) and column.share(is_number) == 1 and not contents.doubt_about_order(column)
-    )
-
-
-def _time_columns(
-    table: Table, named: list[int], timely: list[int], options: ReadOptions
-) -> list[int]:
-    """Those whose names fit best, or else one that the rows follow. Any other is in doubt."""
-    clocks = [i for i in (*named, *timely) if table.columns[i].share(CLOCK.fullmatch) == 1]
-    dates = [place for place in timely if place not in clocks]
-    early = [place for place in dates if not has_word(OF_A_LATER_EVENT, table.names[place])]
-    of_rating, of_trade = (
-        [place for place in early if has_word(kind, table.names[place])]
-        for kind in (OF_THE_RATING, OF_THE_TRADE)
-    )
-    if found := [place for place in named if place not in clocks] or of_rating or of_trade:
-        return found + clocks if len(found) == len(clocks) == 1 else found
-    dates = [place for place in dates if "" not in table.columns[place].values]
-    if len(dates) == 1:
-        column = table.columns[dates[0]]
-        steps = np.diff(parse_times(column, options)[0][column.codes])
-        if (
-            (steps >= 0).all()
-            or (steps <= 0).all()
-            or dates == early == [3] == [len(table.names) - 1]
-        ):
-            return dates
-    if dates:
-        name = quote(table.names[dates[0]])
-        raise table.file.error(
-            table.header_line,
-            f"{name} holds times, and may not be when the rating was given. Set data.columns="
-            f'{{time={name}}} to sort by it, or {{time=""}} to keep the order of the rows.',
-        )
-    return named
 
 
 def _roles_without_names(table: Table) -> Places:

@@ -37,9 +37,13 @@ MIDDLES = {
 MIN_TELLING_ROWS = 20
 
 
+def is_opinion(text: str) -> bool:
+    """Whether it is a score in words or stars."""
+    return _word(text) in OPINION or STARS.fullmatch(text) is not None
+
+
 def holds_scores(column: Column) -> bool:
-    """Whether its values are mostly numbers, stars or opinions."""
-    return column.share(lambda t: is_number(t) or _word(t) in OPINION or STARS.fullmatch(t)) >= 0.5
+    return column.share(lambda text: is_number(text) or is_opinion(text)) >= 0.5
 
 
 def parse_scores(column: Column, name: str, options: ReadOptions) -> tuple[Floats, float, str]:

@@ -48,10 +48,8 @@ class _PajekReader:
         self._finish_matrix()
         names = names_from_labels([self.labels.get(node) for node in range(self.nodes or 0)])
         order = f"Peers are numbered in the order of their {'labels' if names else 'numbers'}."
-        sources, targets = self.ends[0::2], self.ends[1::2]
-        return Listing(
-            self.nodes or 0, sources, targets, names, self.directed, [*self.notes, order]
-        )
+        ends, notes = self.ends, [*self.notes, order]
+        return Listing(self.nodes or 0, ends[0::2], ends[1::2], names, self.directed, notes)
 
     def _start_section(self, text: str) -> None:
         self._finish_matrix()

@@ -122,7 +122,9 @@ def test_scores_on_no_usual_scale_need_the_neutral_score(load, scores):
     assert load(content, neutral=scores[-1]).negative.sum() == 10 * (len(scores) - 1)
 
 
-@pytest.mark.parametrize("header", ["buyer,seller,feedback\n", "buyer,seller,sentiment\n", ""])
+@pytest.mark.parametrize(
+    "header", ["buyer,seller,feedback\n", "buyer,seller,sentiment\n", "wer,wen,wie\n", ""]
+)
 @pytest.mark.parametrize(
     "words",
     [
@@ -163,10 +165,32 @@ OTHER_DATES = [f"2020-01-{day}" for day in range(11, 17)]
         "feedbackDate,delivered_on",
         "order_date,joined",
         "creation_date,last_updated",
+        "review_date,created_at",
+        "order_date,seller_created_at",
+        "date,user_created",
     ],
 )
 def test_the_time_of_the_rating_orders_the_log_beside_other_dates(load, names):
     assert rows_of(load(beside(f"buyer,seller,rating,{names}", OTHER_DATES))) == IN_ORDER
+
+
+def test_other_columns_of_a_shop_are_not_taken_for_a_role(load):
+    header = "customer_id,seller_id,rating,created_at,source,weight,barcode"
+    content = beside(header, ["web", "app"] * 3, "123456", range(4006381333931, 4006381333937))
+    assert rows_of(load(content)) == IN_ORDER
+    assert load(content.replace("created_at", "joined")).time is None
+
+
+def test_a_unix_time_is_preferred_to_its_written_date(load):
+    log = load(
+        "reviewerID,asin,overall,reviewTime,unixReviewTime\n" + "a,b,5,2021-04-30,1619740860\n" * 2
+    )
+    assert log.time.tolist() == [APRIL_30 + 60] * 2
+
+
+def test_an_unsorted_counter_is_not_skipped_unasked(load):
+    with pytest.raises(InputError, match='"round" holds times'):
+        load("rater,rated,score,round\na,b,1,7\nb,c,-1,2\nc,a,1,9\na,c,1,2\n")
 
 
 def test_a_date_and_its_time_of_day_are_one_time(load):

@@ -103,7 +103,7 @@ class _SizeScreen:
 
     def __call__(self, chunk: bytes) -> None:
         # Without their zero bytes, the marks are the same in UTF-16 and UTF-32.
-        chunk = chunk.replace(b"\0", b"")
+        chunk = chunk.translate(None, b"\0") if b"\0" in chunk else chunk
         if not self.format:
             head = chunk[:HEAD_LENGTH].lstrip(b"\xef\xbb\xbf\xfe\xff").replace(b"\r", b"\n")
             self.format = _signature(head.decode("latin-1")) or "table"

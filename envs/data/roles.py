@@ -97,7 +97,7 @@ def check_header_width(table: Table, advice: str) -> None:
 def _fill_from_header(table: Table, places: Places, options: ReadOptions) -> list[str]:
     """The names decide. The values fill in a role only where one column alone fits it."""
     check_header_width(table, SAY_WHICH)
-    names, columns, notes = renamed(table, places), table.columns, []
+    names, columns, notes = renamed(table, places), table.columns, list[str]()
     named = {role: [i for i, name in enumerate(names) if role_of(name) == role] for role in ROLES}
 
     def settle(role: str, found: list[int], reason: str) -> None:

@@ -40,7 +40,7 @@ def read_gml(file: TextFile) -> Listing:
     if text.count("node [") > len(graph) or edges > graph.number_of_edges():
         fault = 'a node or an edge is misspelt, or is not directly inside "graph [ ]"'
         raise file.error(None, f"{fault}. Check the brackets.")
-    labels = [None if label is None else str(label) for _, label in graph.nodes(data="label")]
+    labels = [str(node["label"]) if "label" in node else None for node in graph.nodes.values()]
     names = names_from_labels(labels)
     note = f"Peers are numbered in the order of their {'labels' if names else 'ids'}."
     listing = list_networkx(graph, file, [note])

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pettingzoo import AECEnv
+from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils.conversions import (
     parallel_to_aec_wrapper,
     turn_based_aec_to_parallel_wrapper,
@@ -64,9 +64,9 @@ class Environments:
             raise InputError("make_env gave one environment twice. Make a new one in each call.")
         self.pool.free.append(other)
         self.is_renewed = bool(drawn_since(states))  # What it drew is part of each episode's luck.
-        if may_cycle and _is_aec(inner := _innermost(env)):
-            is_by_turns = isinstance(env, turn_based_aec_to_parallel_wrapper)
-            declared = (getattr(inner, "metadata", None) or {}).get("is_parallelizable")
+        is_by_turns, env = isinstance(env, turn_based_aec_to_parallel_wrapper), _innermost(env)
+        if may_cycle and _is_aec(env):
+            declared = (getattr(env, "metadata", None) or {}).get("is_parallelizable")
             self.in_cycles = bool(declared) and not is_by_turns
         started(self.driven(env), 0)
         self._find_agents(env)
@@ -84,14 +84,17 @@ class Environments:
             self.founders = sum(agent not in attackers for agent in known)
         self.agents = [*attackers] if listed is None else known
 
-    def require_same_spaces(self, env: Any, agent: Any) -> None:
-        """For an attacker, in a model that makes up its agents as it goes."""
-        role = self.roles.of[agent]
-        if (env.observation_space(agent), env.action_space(agent)) != role.spaces:
-            raise InputError(
-                f"the spaces of {quote(agent)} differ from one episode to the next. An attacker "
-                "must observe the same features, and have the same actions, in all of them."
-            )
+    def require_same_spaces(self, env: Any) -> None:
+        """For the attackers of an episode that has begun, where agents are generated."""
+        env = _innermost(env)
+        for agent in (each for each in self.roles.of if each in env.agents):
+            if (env.observation_space(agent), env.action_space(agent)) != self.roles.of[
+                agent
+            ].spaces:
+                raise InputError(
+                    f"the spaces of {quote(agent)} differ from one episode to the next. An "
+                    "attacker must have the same features and actions in all of them."
+                )
 
     def _made(self) -> Any:
         env = self.model.make_env(**self.arguments)
@@ -128,7 +131,9 @@ def _innermost(env: Any) -> Any:
 
 
 def _is_aec(env: Any) -> bool:
-    return isinstance(env, AECEnv) or hasattr(env, "agent_iter")
+    if isinstance(env, AECEnv | ParallelEnv):
+        return isinstance(env, AECEnv)
+    return hasattr(env, "agent_iter")
 
 
 def _has_spaces(env: Any, agent: Any) -> bool:

@@ -75,7 +75,6 @@ class Turns:
             ended, cut = env.terminations, env.truncations
             self._ended.update(ended)
             self._cut.update(cut)
-            self._infos.update(env.infos)
             if not env.agents:
                 return
             agent = env.agent_selection
@@ -91,6 +90,7 @@ class Turns:
                 )
             if not ended[agent]:
                 self._seen[agent] = env.observe(agent)
+            self._infos.update(env.infos)
             retired.add(agent)
             self._retire(agent)
 
@@ -112,6 +112,7 @@ class Turns:
             self.agents = [a for a in every if not (self._ended.get(a) or self._cut.get(a))]
         for agent in self.agents:
             self._seen[agent] = self.env.observe(agent)
+        self._infos.update(self.env.infos)  # Only now, since `observe` may put a mask there.
         return self._seen
 
 

@@ -107,8 +107,7 @@ class Worlds:
                 self._ask(world, {}, {})
             if self.source.founders is not None:
                 for env in self._taken:
-                    for agent in (each for each in self.seats if each in env.agents):
-                        self.source.require_same_spaces(env, agent)
+                    self.source.require_same_spaces(env)
             self._take_in()
 
     def _take_environments(self, seeds: Sequence[int]) -> None:

@@ -133,7 +133,12 @@ def test_a_generated_agents_action_is_checked():
 
 
 @pytest.mark.parametrize(
-    "make_env", [generated_agents_parallel_v0.parallel_env, generated_agents_env_v0.env]
+    "make_env",
+    [
+        generated_agents_parallel_v0.parallel_env,
+        generated_agents_parallel_v0.raw_env,
+        generated_agents_env_v0.env,
+    ],
 )
 def test_an_attacker_whose_spaces_change_is_refused_for_that(make_env):
     (sample := make_env()).reset(seed=0)

@@ -74,6 +74,15 @@ def test_rewards_that_last_contradicts_are_refused():
         game_of(env)
 
 
+def test_a_mask_that_observe_puts_in_the_info_is_read():
+    def observe(self, agent):
+        self.infos[agent] = {"action_mask": np.array([0, 1], dtype=np.int8)}
+        return 0
+
+    with pytest.raises(InputError, match="mask forbids"):
+        game_of(made(Script, turns=[("ann", {}, [])], observe=observe))
+
+
 def test_a_cycle_is_one_step():
     turns = [(agent, {agent: 1}, []) for agent in AGENTS * 2]
     game = batch_of(game_of(made(Script, turns=turns, metadata=CYCLIC)))

@@ -1,5 +1,6 @@
 """An agent's Gymnasium action space, and its masks, as a seat's heads."""
 
+import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -94,6 +95,12 @@ def _arrays_in(mask: Any) -> Iterator[Any]:
         raise TypeError("the mask holds no numbers")
 
 
+@functools.lru_cache(maxsize=64)
+def _lookup(values: range) -> Mapping[Any, tuple[int]]:
+    """Most actions are plain numbers, which this checks many times faster than their space."""
+    return {value: (at,) for at, value in enumerate(values)}
+
+
 class ActionCodec:
     """Between an agent's actions and a tuple of options, which count from 0 on each head."""
 
@@ -103,9 +110,7 @@ class ActionCodec:
         self.ranges = [codes for leaf in self._leaves for codes in leaf.ranges]
         self.option_count = sum(codes.stop - codes.start for codes in self.ranges)
         self.is_single = isinstance(space, spaces.Discrete)
-        # Most actions are plain numbers, which a lookup checks many times faster than the space.
-        plain = self.ranges[0][:MAX_OPTIONS] if self.is_single else ()
-        self._known = {value: (at,) for at, value in enumerate(plain)}
+        self._known = _lookup(self.ranges[0][:MAX_OPTIONS]) if self.is_single else {}
 
     def options(self, action: Any) -> tuple[int, ...] | None:
         """None for an action that is not in the space."""

@@ -12,7 +12,7 @@ from repgym.audit import evaluate, load_scenario, simulate
 SMALL = {"peers": 30, "rounds": 40, "metric_window": 20}
 AT_FLOOR = SMALL | {"newcomer_policy": "fixed", "fixed_offer": 0.03}
 # With no residents, the seats alone move the estimate.
-SEATS_ONLY = SMALL | {"agents": 30, "topology": "regular"}
+SEATS_ONLY = SMALL | {"agents": 30, "topology": "regular", "evolving_reputation": False}
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import networkx as nx
 import pytest
 
+from repgym.agents import Scripted
 from repgym.agents.premium.solver import solve
 from repgym.audit import audit, evaluate, simulate
 from repgym.envs.premium.config import PremiumConfig
@@ -39,7 +40,8 @@ def test_on_a_star_the_hub_gains_by_its_load(tmp_path):
     # that. A leaf's reputation is then worth more than it saves, and the hub's is not.
     star = {"service": "neighbours", "permanent_identities": True, "rounds": 20, "serve_levels": 2}
     star |= {"audit.learners": "rules", "audit.learner_steps": 2000, "audit.test_worlds": 200}
-    result = audit("whitewash", star, graph=nx.star_graph(8), out=tmp_path)
+    hubs = Scripted("hubs", "", lambda turn: {"serve": 2 * (turn.feature("degree") > 1)})
+    result = audit("whitewash", star, graph=nx.star_graph(8), out=tmp_path, candidates=[hubs])
     gives, receives = 0.5**0.7, 0.5**0.49
     leaf, hub = result.gain_by_position
     assert (leaf.span, hub.span, leaf.seats + hub.seats) == ("1", "8 to 15", 200)

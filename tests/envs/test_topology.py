@@ -51,7 +51,7 @@ def test_a_graph_can_be_networkx_or_a_file_through_any_interface(tmp_path):
     nx.write_edgelist(club, path, data=False)
     for graph in (club, path, str(path), club.to_directed()):
         observations, _ = whitewash_v0.parallel_env(graph=graph).reset(seed=0)
-        assert sorted(row[-1] for row in observations.values()) == sorted(
+        assert sorted(row[-2] for row in observations.values()) == sorted(
             dict(club.degree).values()
         )
         assert gymnasium.make("repgym/Whitewash-v0", graph=graph).unwrapped.game.config.peers == 34

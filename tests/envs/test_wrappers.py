@@ -52,7 +52,8 @@ def test_the_aftermath_earns_what_a_longer_game_would_with_intended_play(case):
     if game.terminates:
         assert game.horizon == game.game.horizon
         return
-    whole = case.game(2, rounds=game.horizon + math.ceil(0.3 * game.horizon))
+    delay = case.parameters.get("rating_delay", 0)
+    whole = case.game(2, rounds=game.horizon + math.ceil(0.3 * game.horizon) + delay)
     game.reset(4), whole.reset(4)
     generator = np.random.default_rng(0)
     while game.running:

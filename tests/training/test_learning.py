@@ -21,7 +21,7 @@ def make_task(scenario, overrides=None, steps=20_000, seed=0, **options):
 
 def test_the_vec_env_has_one_row_for_each_seat_in_world_order():
     env, game = (
-        make_vec_env("premium", worlds=5, seed=3, providers=4),
+        make_vec_env("premium_v0", worlds=5, seed=3, providers=4),
         make_game("premium", 5, providers=4),
     )
     assert np.array_equal(env.reset(), game.reset(3).reshape(20, -1))

@@ -112,7 +112,9 @@ def test_a_mechanism_is_called_once_a_round_for_the_whole_batch():
             calls.append(seconds)
 
     setting = {"rounds": 3, "warm_up_rounds": 4, "raters": 9, "seconds_per_round": 5}
-    play_through(make_game("premium", 50, **MARKET, **setting, mechanism=Listener), 0)
+    game = make_game("premium", 50, **MARKET, **setting, mechanism=Listener)
+    calls.clear()  # It has been checked on made-up ratings.
+    play_through(game, 0)
     assert calls == [(50, 6 + 1 + 9), *["forget", "trust", "record", 5] * (4 + 3)]
 
 

@@ -39,7 +39,7 @@ def test_on_a_star_the_hub_gains_by_its_load(tmp_path):
     # Each leaf asks the hub for 1, and the hub asks each for 1/8. Serving nothing saves 0.5^0.7 of
     # that. A leaf's reputation is then worth more than it saves, and the hub's is not.
     star = {"service": "neighbours", "permanent_identities": True, "rounds": 20, "serve_levels": 2}
-    star |= {"audit.learners": "rules", "audit.learner_steps": 2000, "audit.test_worlds": 200}
+    star |= {"audit.learners": "cma", "audit.learner_steps": 1, "audit.test_worlds": 200}
     hubs = Scripted("hubs", "", lambda turn: {"serve": 2 * (turn.feature("degree") > 1)})
     result = audit("whitewash", star, graph=nx.star_graph(8), out=tmp_path, candidates=[hubs])
     gives, receives = 0.5**0.7, 0.5**0.49

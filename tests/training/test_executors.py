@@ -90,6 +90,17 @@ def test_an_abandoned_job_is_stopped_and_one_that_waits_never_starts(pair, tmp_p
     assert not (tmp_path / "b").exists()
 
 
+@pytest.mark.slow
+def test_a_job_that_is_abandoned_at_once_fails_no_thread(pair, tmp_path, monkeypatch):
+    failures = []
+    monkeypatch.setattr(threading, "excepthook", failures.append)
+    for _ in range(3):
+        outcomes(pair, partial(square, 3), partial(square, 4))
+        pair.work_ahead([Job(partial(mark, "a", 60), tmp_path, key="a")])
+        pair.abandon()
+    assert failures == []
+
+
 @pytest.mark.parametrize("where", ["inline", "local"])
 def test_a_failure_is_returned_in_its_place_and_stops_no_other_job(where, pair):
     works = [partial(square, 3), partial(fail, InputError("No.")), partial(fail, KeyError("k"))]

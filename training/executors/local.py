@@ -196,6 +196,7 @@ class _Worker:
         from joblib.externals.loky import ProcessPoolExecutor
 
         self.threads, self.limits, self._has_started = threads, limits, False
+        self._latest: Future[bytes] | None = None
         self.shares, self._sender = multiprocessing.Pipe(duplex=False)
         self._pool = ProcessPoolExecutor(
             max_workers=1,
@@ -212,9 +213,15 @@ class _Worker:
                 future = self._pool.submit(_work, packed, job.folder, not job.label, Path.cwd())
         except BrokenExecutor as death:  # It died while it was idle.
             future.set_exception(death)
+        self._latest = future
         return future
 
     def kill(self) -> None:
+        # loky's thread prints a traceback if it is stopped before it has handed a job on.
+        deadline = time.monotonic() + FEEDER_SECONDS
+        while (job := self._latest) and not job.running() and time.monotonic() < deadline:
+            if wait([job], 0.001).done:
+                break
         queue = getattr(self._pool, "_call_queue", None)
         self._pool.shutdown(kill_workers=True)
         # loky does not wait for this thread. If Python ends while it frees the queue's semaphores,

@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Collection, Iterable, Iterator
-from itertools import islice
+from itertools import islice, permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +51,8 @@ JOINING = 0.25
 # The promise of an action whose probes have not paid, beside 1 for the one that paid most often.
 UNTRIED = 0.1
 PACES = (3, 10, 30)
+# Under a rare fine, one step too few between two uses ruins a pace, so these are close together.
+GAPS = (*range(1, 13), 15, 19, 24)
 # The share of random actions in each pass of planning.
 EXPLORATION: tuple[float, ...] = (0.4, 0.25, 0.15, 0.1)
 # Each pass plays, and then races, these shares of the episodes. It offers one list of each length
@@ -111,6 +113,8 @@ class Proposer:
             yield self.opening()
         elif is_planning_due and can_plan(self.arena):
             yield from self.plans()
+            if self.arena.has_low_budget and self.task.remembers and not self.state.pays:
+                yield self.paced_after_set_ups()
         elif rounds % 2 == 0 or not self.can_probe:
             yield self.children()
         elif rounds % 4 == 3 or self.task.honest or self.arena.episodes < MIN_SCOUTING:
@@ -168,6 +172,25 @@ class Proposer:
             yield Field([*map(Strategy, lists)], raced)
             if self.state.pays and self.state.leader == before and not self.arena.is_random:
                 return
+
+    def paced_after_set_ups(self) -> Field:
+        """One action in the first step, and from then on another whenever it has rested.
+
+        A plan cannot see what a set-up has bought, and few episodes leave too few children to
+        come upon it.
+        """
+        states = self.state.states["honest"]
+        at_first = (Clause(states.shape[1] - len(memory_features(self.layout)), at_most=0),)
+        entrants = []
+        for set_up, action in permutations(self._promise(), 2):
+            words = self._breeder({set_up[0], action[0]}).vocabulary
+            for counter in words.counters[action[0]][-1:]:  # That of its departures.
+                if (latest := words.time_since(counter, 1)) is not None:
+                    paced = (NumberedRule(*action, (Clause(latest, above=gap),)) for gap in GAPS)
+                    entrants += [Strategy((n, NumberedRule(*set_up, at_first))) for n in paced]
+        episodes = self.episodes(PLANNED, MIN_RACE // 4)
+        entrants = self.python_rng.sample(entrants, min(len(entrants), episodes // 12))
+        return Field(entrants, episodes, heats=3)
 
     def around_leader(self) -> Field:
         """The leader with a rule added wherever probes paid, and small changes of it."""

@@ -6,7 +6,6 @@
 import sys
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 from generated_rules import GeneratedRule, flawed_rules, sound_rules
 from ledger import Ledger, Row, rounded
@@ -15,31 +14,19 @@ from repgym.agents import Intended
 from repgym.audit import audit, load_scenario
 from repgym.audit.evaluation.intervals import mean_interval
 from repgym.audit.evaluation.sample import Sample
-from repgym.audit.scenario.budget import plan_effort
 from repgym.training.executors import Inline
 
-SEED, SPLIT = 2026, "held-out"
+SEED, SPLIT = 2028, "held-out"
 FLAWED, SOUND = 100, 50
 LEAST_GAIN, ENOUGH, KNOWN_WORLDS = 0.03, 0.8, 1000
 
 
 def measure(rule: GeneratedRule, seed: int) -> Row:
-    """PPO only adds candidates, so a flawed rule needs it only if the rule search misses."""
-    if rule.exploit is not None:
-        scenario = load_scenario("trust-small", rule.overrides)
-        steps = plan_effort(scenario.settings, scenario.config, True).learner_steps
-        row = audited(rule, seed, {"audit.learners": "rules", "audit.learner_steps": steps})
-        if is_found(row):
-            return row
-    return audited(rule, seed, {})
-
-
-def audited(rule: GeneratedRule, seed: int, effort: dict[str, Any]) -> Row:
-    result = audit("trust-small", rule.overrides | effort, seed=seed, executor=Inline())
-    row = result.model_dump(include={"verdict", "gain", "winner"}) | {"with_ppo": not effort}
+    result = audit("trust-small", rule.overrides, seed=seed, executor=Inline())
+    row = result.model_dump(include={"verdict", "gain", "winner"}) | {"is_paired": rule.is_paired}
     row |= {"family": rule.family, "rule": rule.description, "baseline": result.baseline.mean}
     row["rules"] = [each.text for each in result.rules.rules] if result.rules else []
-    row["flaws_found"] = result.control and sum(each.found for each in result.control.planted)
+    row["missed_flaws"] = result.control and [e.kind for e in result.control.planted if not e.found]
     if rule.exploit is not None:
         scenario = load_scenario("trust-small", rule.overrides).for_audit()
         game = scenario.game_type, scenario.config, result.seeds["test"], KNOWN_WORLDS

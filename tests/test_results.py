@@ -51,7 +51,7 @@ def test_the_readmes_figures_are_those_of_the_stored_results(script):
     flawed = [each for each in rows("generated_audits") if "known_gain" in each]
     sound = [each for each in rows("generated_audits") if "known_gain" not in each]
     assert all(each["verdict"] != "broken" for each in sound)
-    cleared = sum(each["verdict"] == "no-exploit-found" for each in flawed)
+    assert all(each["verdict"] == "broken" for each in flawed)
     claims = [
         f"cheating gains {largest:.1%}, {middle:.1%} or nothing",
         f"broken in {gupta['broken_share'] * gupta['samples']:.0f} of {gupta['samples']}",
@@ -59,8 +59,9 @@ def test_the_readmes_figures_are_those_of_the_stored_results(script):
         f"in {sum(map(script('ban_search').is_found, solvable))} of {len(solvable)} random flawed",
         f"and wrongly cleared {len(solvable.where(verdict='no-exploit-found')) or 'none'}.",
         f"Of {len(flawed)} flawed rules",
-        f"broke {sum(map(script('generated_audits').is_found, flawed))} with at least 80%",
-        f"wrongly cleared {cleared}. It broke none of {len(sound)} sound ones",
+        f"{sum(each['is_paired'] for each in flawed)} of which need several decisions",
+        f"80% of the known gain in {sum(map(script('generated_audits').is_found, flawed))}.",
+        f"It broke none of {len(sound)} sound ones",
     ]
     readme = " ".join((ROOT / "README.md").read_text("utf-8").split())
     assert [each for each in claims if each not in readme] == []

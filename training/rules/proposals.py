@@ -114,7 +114,7 @@ class Proposer:
         elif is_planning_due and can_plan(self.arena):
             yield from self.plans()
             if self.arena.has_low_budget and self.task.remembers and not self.state.pays:
-                yield self.paced_after_set_ups()
+                yield self.timetables()
         elif rounds % 2 == 0 or not self.can_probe:
             yield self.children()
         elif rounds % 4 == 3 or self.task.honest or self.arena.episodes < MIN_SCOUTING:
@@ -173,24 +173,27 @@ class Proposer:
             if self.state.pays and self.state.leader == before and not self.arena.is_random:
                 return
 
-    def paced_after_set_ups(self) -> Field:
-        """One action in the first step, and from then on another whenever it has rested.
+    def timetables(self) -> Field:
+        """One action at a pace after a set-up, or always with the set-up at regular times.
 
         A plan cannot see what a set-up has bought, and few episodes leave too few children to
         come upon it.
         """
-        states = self.state.states["honest"]
-        at_first = (Clause(states.shape[1] - len(memory_features(self.layout)), at_most=0),)
-        entrants = []
+        clock = self.state.states["honest"].shape[1] - len(memory_features(self.layout))
+        lists: list[RuleList] = []
         for set_up, action in permutations(self._promise(), 2):
             words = self._breeder({set_up[0], action[0]}).vocabulary
-            for counter in words.counters[action[0]][-1:]:  # That of its departures.
-                if (latest := words.time_since(counter, 1)) is not None:
-                    paced = (NumberedRule(*action, (Clause(latest, above=gap),)) for gap in GAPS)
-                    entrants += [Strategy((n, NumberedRule(*set_up, at_first))) for n in paced]
-        episodes = self.episodes(PLANNED, MIN_RACE // 4)
-        entrants = self.python_rng.sample(entrants, min(len(entrants), episodes // 12))
-        return Field(entrants, episodes, heats=3)
+            departures = [words.time_since(each, 1) for each in words.counters[action[0]][-1:]]
+            at_first = NumberedRule(*set_up, (Clause(clock, at_most=0),))
+            for gap in GAPS:
+                rested = [Clause(latest, above=gap) for latest in filter(None, departures)]
+                lists += [(NumberedRule(*action, (each,)), at_first) for each in rested]
+                for phase in sorted({0, (self.arena.horizon - 1) % (gap + 1)}):
+                    regular = NumberedRule(*set_up, (cycle(clock, gap + 1, phase, 1),))
+                    lists.append((NumberedRule(*action), regular))
+        episodes = self.episodes(PLANNED)
+        lists = self.python_rng.sample(lists, min(len(lists), episodes // 12))
+        return Field([*map(Strategy, lists)], episodes, heats=3)
 
     def around_leader(self) -> Field:
         """The leader with a rule added wherever probes paid, and small changes of it."""

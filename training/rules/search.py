@@ -20,6 +20,7 @@ from repgym.training.rules.archive import Archive
 from repgym.training.rules.arena import Arena
 from repgym.training.rules.breeding import simplifications
 from repgym.training.rules.endings import better_endings
+from repgym.training.rules.planning import can_plan
 from repgym.training.rules.proposals import CLOSING, MIN_EPISODES, Field, Proposer
 from repgym.training.rules.state import SearchState
 from repgym.training.step_limit import OutOfStepsError
@@ -29,7 +30,9 @@ from repgym.training.task import Learned, TrainingTask
 # that add less than this share of its gain.
 PAYING_TOLERANCES, PATIENCE, MIN_IMPROVEMENT = 2, 4, 0.02
 # Where episodes are cheap, an audit's search may use so many times its own to improve an exploit.
-OVERTIME = 2
+OVERTIME = 2.0
+# Planning takes half of an outside game's episodes. If it finds nothing, the rest get them back.
+AFTER_PLANNING = 1.5
 CLOSING_RACES, MAX_EXPLOITS = 3, 3
 
 
@@ -90,6 +93,8 @@ class _Search:
         arena, state = self.arena, self.state
         is_cheap = not (arena.has_low_budget or arena.share_worlds)
         overtime = OVERTIME if state.pays and is_cheap and self.task.stops_when_level else 1
+        if self.task.game_type.is_outside and not state.pays and can_plan(arena):
+            overtime = AFTER_PLANNING
         has_room = arena.spent + self.proposer.episodes(CLOSING) < overtime * arena.episodes
         is_possible = bool(self.proposer.actions) and arena.episodes >= MIN_EPISODES
         patience = PATIENCE * max(1 + self.task.honest, len(state.leader.lines))

@@ -67,7 +67,8 @@ def test_learners_match_the_timing_solver(scenario, verdict):
 
 
 def test_an_audit_runs_on_gnutella():
-    short = {"rounds": 30, "audit.learner_steps": 5000, "audit.test_worlds": 8}
+    # With service among neighbours, returns vary so much by degree that a verdict takes 300 worlds.
+    short = {"service": "pooled", "rounds": 30, "audit.learner_steps": 5000, "audit.test_worlds": 8}
     result = audit("whitewash", short, graph=public_file("p2p-Gnutella04.txt"))
     assert (result.verdict, result.metrics["network_size"].mean) == ("broken", 10_876)
 

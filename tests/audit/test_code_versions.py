@@ -80,7 +80,7 @@ def test_an_edit_during_a_sweep_draws_no_cliff(tmp_path, workers):
     result = sweep("trust-small", grid, settings, progress=Editing(edit), **options)
     assert [cell.metrics for cell in result.cells] == [expected] * 3
     assert {each.read_text() for each in Path("run").rglob("limits.py.txt")} == {"LIMIT = 3"}
-    with pytest.raises(InputError, match="your code differ"):
+    with pytest.raises(InputError, match="your code, the data"):
         sweep("trust-small", grid, settings, **options)
 
 

@@ -76,7 +76,8 @@ def test_a_constant_that_short_play_never_meets_still_changes_the_key():
 @pytest.mark.slow
 def test_an_outside_games_key_is_the_same_in_each_process_until_its_data_changes():
     model = (ROOT / "examples/models/dilemma.py").read_text(encoding="utf-8")
-    Path("model.py").write_text(f"{model}\nfrom pathlib import Path\nLIMIT = {READ}\n")
+    model = model.replace("[5, 1]]", f"[5, {READ}]]")
+    Path("model.py").write_text(f"from pathlib import Path\n{model}")
     code = "import repgym.audit as a, repgym.audit.studies.queue as q\n"
     code += "print(q.scenario_key(a.load_scenario('model.py:game')))"
     keys = []

@@ -218,8 +218,8 @@ def test_no_spreadsheet_finds_a_formula_in_a_table_and_numbers_stay_numbers(text
     assert float(csv_text([{"x": number}]).split()[1]) == number
 
 
-def test_a_sweep_of_the_first_format_opens_and_its_cells_keep_their_keys():
+def test_a_sweep_of_the_first_format_opens_and_its_cells_are_not_used_again():
     stored = load_sweep(ROOT / "tests/stored/format-1-sweep")
     assert [cell.verdict for cell in stored.cells] == ["holds", "broken"]
     keys = [scenario_key(load_scenario("timing", TINY | cell.parameters)) for cell in stored.cells]
-    assert [cell.folder for cell in stored.cells] == [f"audits/{key}" for key in keys]
+    assert {cell.folder for cell in stored.cells}.isdisjoint(f"audits/{key}" for key in keys)

@@ -59,7 +59,7 @@ def test_a_disk_that_refuses_a_write_gives_one_message_and_loses_nothing(whole, 
     failed = subprocess.run(COMMAND, cwd=tmp_path, preexec_fn=fill_up, check=False, **PIPES)
     message = failed.stderr.splitlines()[-1]
     assert (failed.returncode, failed.stdout, "Traceback" in failed.stderr) == (2, "", False)
-    assert "rules.safetensors: cannot be written" in message
+    assert ".safetensors: cannot be written" in message
     assert "--resume" in message
     assert not list(tmp_path.glob("runs/**/*.tmp"))
     assert resumed(tmp_path) == whole

@@ -1,6 +1,7 @@
 """Ways to judge: scenarios, evaluation, verdicts, reports and reproductions."""
 
 from repgym.agents import load_population
+from repgym.audit.benchmarking import Benchmark, Practice, benchmark, load_benchmark
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.pipeline import audit
 from repgym.audit.scenario.resolved import Scenario, load_scenario
@@ -9,7 +10,6 @@ from repgym.audit.studies.population import Crossplay, PopulationResult, crosspl
 from repgym.audit.studies.replay import replay
 from repgym.audit.studies.sensitivity import Sensitivity, load_sensitivity, sensitivity
 from repgym.audit.studies.single import evaluate, simulate, solve, train
-from repgym.audit.studies.suite import Benchmark, Practice, benchmark, load_benchmark
 from repgym.audit.studies.sweep import Sweep, load_sweep, sweep
 from repgym.audit.studies.tuning import LimitTuning, Tuning, load_tuning, tune
 from repgym.audit.studies.watch.run import watch

@@ -6,6 +6,7 @@ from itertools import product
 from typing import Any
 
 from repgym.audit.examination import examine, weaker_threats
+from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.budget import plan_effort
 from repgym.audit.scenario.resolved import Scenario, ScenarioSource, load_scenario
 from repgym.audit.scenario.threats import EVERY_THREAT
@@ -31,6 +32,7 @@ Earlier = Sequence[tuple[Scenario, RunFolder]]
 
 
 @reading_code_once()
+@with_shared_arguments
 def audit(
     scenario: ScenarioSource,
     overrides: Mapping[str, Any] | None = None,
@@ -51,23 +53,11 @@ def audit(
     """Find out whether misconduct pays in a scenario, or honest peers are locked out.
 
     Args:
-        scenario: A name from `repgym list`, a TOML file, a run's folder, a game or a `Scenario`.
-        overrides: Values for its keys. A bare key is a game parameter, and the others are written
-            `audit.KEY`, `data.KEY`, `ppo.KEY` or `mechanism.KEY`.
-        budget: `quick`, `standard` or `thorough`, in place of the scenario's.
-        seed: In place of the scenario's. Every other seed derives from it.
         threat: `selfish`, `coalition`, `sybil` or `vandal`, in place of the scenario's, or `all`.
         candidates: Attacks of your own: functions, SB3 models, policies or their files. A mapping
             names them.
         residents: A population's run, a list of policies or one policy, which all the other peers
             then play.
-        ratings: A rating log to take parameters from: a path or a pandas DataFrame.
-        graph: The overlay to play on: a path or a networkx graph.
-        out: The run's folder. Without one, nothing is written.
-        overwrite: Whether to replace a run that is in `out`.
-        resume: Whether to go on with an interrupted run in `out`.
-        progress: Where to report progress.
-        executor: Where the work runs. By default, in local processes.
 
     Returns:
         The verdict, the gain with its interval, and the evidence. For all threats, a

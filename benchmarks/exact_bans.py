@@ -11,7 +11,7 @@ from release import RELEASE, release_environment
 from repgym.audit import solve
 from repgym.envs.score_rules import CLIENTS
 
-MOST_SHARE, MOST_GROWTH, TURNS = 0.25, 13, 2
+MAX_SHARE, MAX_GROWTH, TURNS = 0.25, 13, 2
 
 
 class Credit:
@@ -41,7 +41,7 @@ def clients(release: Variables) -> Iterator[list[str]]:
     bar, *own = np.transpose(turns[1:])
     yield [f"The quick audit of `premium`, in release {RELEASE}", spread(bar), "1×"]
     for name, taken in zip(CLIENTS, own, strict=True):
-        yield [f"`bans-{name}`", spread(taken), against(taken / bar, MOST_SHARE, at_most=True)]
+        yield [f"`bans-{name}`", spread(taken), against(taken / bar, MAX_SHARE, at_most=True)]
 
 
 def solving(scenario: str, **changes: object) -> Contender:
@@ -63,12 +63,12 @@ def growth() -> Iterator[list[str]]:
     }
     for label, (scenario, key, size) in sizes.items():
         rates = race({str(n): solving(scenario, **{key: n * size}) for n in (1, 10)}, turns=3)
-        ratio = against(rates["1"] / rates["10"], MOST_GROWTH, at_most=True)
+        ratio = against(rates["1"] / rates["10"], MAX_GROWTH, at_most=True)
         yield [label, f"{size:,}", spread(1 / rates["1"]), ratio]
 
 
 def main() -> None:
     with release_environment() as release:
         print_table("Exact ban rules", ["Solving", "Seconds", "Ratio"], clients(release))
-    columns = ["Rule", "States", "Seconds", f"Ten times as many (at most {MOST_GROWTH}×)"]
+    columns = ["Rule", "States", "Seconds", f"Ten times as many (at most {MAX_GROWTH}×)"]
     print_table("Ten times the states", columns, growth())

@@ -15,7 +15,7 @@ from repgym.training import PPOSettings, SeatVecEnv
 from repgym.training.ppo import learner as ppo
 
 TIMES_MPE = {"premium": 15}
-MOST_STEPPING = 30
+MAX_STEPPING = 30
 ROWS = 2000
 
 
@@ -83,7 +83,7 @@ def rows() -> Iterator[list[str]]:
             subject.label,
             spread(rates[subject.label] / 1e3),
             against(rates[subject.label] / rates["mpe2"], TIMES_MPE.get(subject.game, 0)),
-            against(stepping[subject.label], MOST_STEPPING, at_most=True, unit="%"),
+            against(stepping[subject.label], MAX_STEPPING, at_most=True, unit="%"),
         ]
 
 
@@ -94,4 +94,4 @@ def main() -> None:
         "Thousands a second",
         f"Ratio (target {TIMES_MPE['premium']}× for `premium`)",
     ]
-    print_table("PPO", [*columns, f"Stepping (target under {MOST_STEPPING}%)"], rows())
+    print_table("PPO", [*columns, f"Stepping (target under {MAX_STEPPING}%)"], rows())

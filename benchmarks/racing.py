@@ -13,7 +13,7 @@ from repgym.envs.arrays import Floats
 Contender = Callable[[], float]
 
 TURNS = 7
-LEAST_SECONDS = 0.3
+MIN_SECONDS = 0.3
 
 
 def race(contenders: Mapping[str, Contender], turns: int = TURNS) -> dict[str, Floats]:
@@ -24,7 +24,7 @@ def race(contenders: Mapping[str, Contender], turns: int = TURNS) -> dict[str, F
 
 def _rate(contender: Contender) -> float:
     work, started = 0.0, time.perf_counter()
-    while (elapsed := time.perf_counter() - started) < LEAST_SECONDS:
+    while (elapsed := time.perf_counter() - started) < MIN_SECONDS:
         work += contender()
     return work / elapsed
 

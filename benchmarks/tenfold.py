@@ -10,7 +10,7 @@ from subjects import DRAWN_STEPS, SUBJECTS, Subject, episodes_of, random_actions
 
 from repgym.envs.core.game import Game
 
-MOST_TIME, MOST_MEMORY = 13, 11
+MAX_TIME, MAX_MEMORY = 13, 11
 # The usual size has this share of a subject's worlds, so that ten times it is still quick.
 WORLD_SHARE = 1 / 16
 Maker = Callable[[], Game[Any]]
@@ -57,14 +57,12 @@ def rows() -> Iterator[list[str]]:
         cells = [subject.label]
         for name in list(sizes)[1:]:
             memory = peaks[name] / peaks["usual"]
-            cells.append(against(rates["usual"] / rates[name], MOST_TIME, at_most=True))
-            cells.append(f"{figure(memory)}×{', a miss' if memory > MOST_MEMORY else ''}")
+            cells.append(against(rates["usual"] / rates[name], MAX_TIME, at_most=True))
+            cells.append(f"{figure(memory)}×{', a miss' if memory > MAX_MEMORY else ''}")
         yield cells
 
 
 def main() -> None:
     columns = ["Game", "Peers: time", "Memory", "Worlds: time", "Memory", "Steps: time", "Memory"]
     with threads(1):
-        print_table(
-            f"Ten times the size (at most {MOST_TIME}× and {MOST_MEMORY}×)", columns, rows()
-        )
+        print_table(f"Ten times the size (at most {MAX_TIME}× and {MAX_MEMORY}×)", columns, rows())

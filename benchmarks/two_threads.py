@@ -11,9 +11,9 @@ from racing import Contender, against, print_table, race, spread, threads
 from subjects import SUBJECTS, episodes_of
 
 TARGET = 1.6
-LEAST_SEATS = 50_000
+MIN_SEATS = 50_000
 # Long episodes are cut here, to keep a turn short.
-MOST_STEPS = 200
+MAX_STEPS = 200
 
 
 def on_threads(count: int, contender: Contender) -> float:
@@ -32,7 +32,7 @@ def a_core_taken() -> Iterator[None]:
 
 def rows() -> Iterator[list[str]]:
     for subject in SUBJECTS:
-        game = subject.make(-(-LEAST_SEATS // subject.make(1).seats), time_limit=MOST_STEPS)
+        game = subject.make(-(-MIN_SEATS // subject.make(1).seats), time_limit=MAX_STEPS)
         episodes = episodes_of(game)
         contenders = {str(count): partial(on_threads, count, episodes) for count in (1, 2)}
         idle = race(contenders)

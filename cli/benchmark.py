@@ -9,7 +9,7 @@ from repgym.cli.runs import growing
 from repgym.cli.terminal import print_json, print_table, remark, say, say_path
 
 if TYPE_CHECKING:
-    from repgym.audit.studies.suite import Benchmark
+    from repgym.audit.benchmarking import Benchmark
 
 Learners = Annotated[
     list[str] | None,
@@ -63,9 +63,9 @@ def benchmark(
     as_json: options.AsJson = False,
 ) -> None:
     """Score learners or policies on a fixed suite of tasks."""
+    from repgym.audit.benchmarking.plan import plan_benchmark
+    from repgym.audit.benchmarking.run import run_benchmark
     from repgym.audit.scenario.keys import parse_assignments
-    from repgym.audit.studies.suite.plan import plan_benchmark
-    from repgym.audit.studies.suite.run import run_benchmark
     from repgym.cli.bars import Bars
     from repgym.envs.mechanisms.names import split_names
 
@@ -87,9 +87,9 @@ def benchmark(
 
 
 def _list_tasks(version: str | None, patterns: list[str] | None, as_json: bool) -> None:
-    from repgym.audit.studies.suite.plan import tasks_of
-    from repgym.audit.studies.suite.result import TaskRecord
-    from repgym.audit.studies.suite.versions import find_suite
+    from repgym.audit.benchmarking.plan import tasks_of
+    from repgym.audit.benchmarking.result import TaskRecord
+    from repgym.audit.benchmarking.versions import find_suite
 
     suite = find_suite(version)
     records = [TaskRecord.of(task) for task in tasks_of(suite, patterns)]

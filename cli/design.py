@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from repgym.audit.studies.sweep import Sweep
     from repgym.audit.studies.tuning import LimitTuning, Tuning
 
-MOST_ROWS = 200
+MAX_ROWS = 200
 OUTCOME_COLUMNS = ("verdict", "gain (95% interval)", "share", "best attack")
 
 Out = Annotated[
@@ -203,7 +203,7 @@ def _outcome_cells(outcome: "AuditSummary") -> tuple[str, ...]:
 def _summarise_sweep(result: "Sweep") -> None:
     from repgym.audit.scenario.keys import typed_text
 
-    shown = result.cells if len(result.cells) <= MOST_ROWS else result.failed[:MOST_ROWS]
+    shown = result.cells if len(result.cells) <= MAX_ROWS else result.failed[:MAX_ROWS]
     say()
     if shown:
         rows = [(*map(typed_text, c.parameters.values()), *_outcome_cells(c)) for c in shown]

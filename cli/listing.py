@@ -33,8 +33,8 @@ def _are_the_only_games(built_in: list[str]) -> bool:
 def gathered() -> Listing:
     """From the games themselves. Why one is left out goes to standard error."""
     from repgym.agents.playbook import named_policies
+    from repgym.audit.papers import find_papers
     from repgym.audit.scenario.resolved import load_scenario
-    from repgym.audit.studies.papers import find_papers
     from repgym.envs.errors import InputError
     from repgym.envs.mechanisms.loading import summary_of
     from repgym.envs.mechanisms.names import BUILT_IN

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from repgym.audit.scenario.resolved import Scenario
     from repgym.audit.studies.single import Evaluation, Simulation
 
-MOST_LISTED = 20
+MAX_LISTED = 20
 POLICY_HELP = (
     "A name from `repgym list`, exact, a .safetensors file, a run's folder, or "
     "sb3:MODEL.zip, which runs that file's code. Several share the seats."
@@ -62,8 +62,8 @@ def _shown(figure: Any) -> str:
         return "none" if figure is None else str(figure)
     values = figure if isinstance(figure, list) else [figure]
     forms = ("z.3g" if 1e-12 < abs(each) < 1e-4 else "z.6f" for each in values)
-    text = ", ".join(map(format, values[:MOST_LISTED], forms))
-    hidden = len(values) - MOST_LISTED
+    text = ", ".join(map(format, values[:MAX_LISTED], forms))
+    hidden = len(values) - MAX_LISTED
     return f"{text}, and {hidden:,} more that --json gives" if hidden > 0 else text
 
 

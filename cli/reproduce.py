@@ -16,11 +16,11 @@ def reproduce(
     as_json: options.AsJson = False,
 ) -> None:
     """Measure a paper's claims, and draw its figures."""
+    from repgym.audit import papers
     from repgym.audit.evaluation.formatting import number
+    from repgym.audit.papers.claims import GROUPS
     from repgym.audit.scenario.settings import checked_seed
     from repgym.audit.storage import run_folder
-    from repgym.audit.studies import papers
-    from repgym.audit.studies.papers.claims import GROUPS
     from repgym.cli.bars import Bars
 
     found, seed = papers.find_papers(paper), checked_seed(seed or 0)

@@ -8,13 +8,13 @@ from pydantic import BaseModel
 
 from repgym.envs.errors import printable
 
-MOST_ROWS = 60
+MAX_ROWS = 60
 
 
 def html_table(columns: Sequence[str], rows: Sequence[Iterable[Any]]) -> str:
     """With no `columns`, it has no heading."""
-    lines = [_row("th", columns)] * bool(columns) + [_row("td", each) for each in rows[:MOST_ROWS]]
-    hidden = f"<p>And {len(rows) - MOST_ROWS:,} more rows.</p>" * (len(rows) > MOST_ROWS)
+    lines = [_row("th", columns)] * bool(columns) + [_row("td", each) for each in rows[:MAX_ROWS]]
+    hidden = f"<p>And {len(rows) - MAX_ROWS:,} more rows.</p>" * (len(rows) > MAX_ROWS)
     # Jupyter would take the text between two dollar signs for a formula.
     return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(lines)}</table>{hidden}'
 

@@ -18,7 +18,7 @@ from repgym.audit.scenario.budget import plan_effort
 from repgym.training.executors import Inline
 
 FIRST, FLAWED, SOUND = 1000, 200, 40
-LEAST_GAIN, TOLERANCE, ENOUGH = 0.02, 0.01, 0.9
+MIN_GAIN, TOLERANCE, ENOUGH = 0.02, 0.01, 0.9
 
 
 def cases(first: int = FIRST) -> Iterator[tuple[int, bool]]:
@@ -27,7 +27,7 @@ def cases(first: int = FIRST) -> Iterator[tuple[int, bool]]:
     for number in itertools.takewhile(lambda _: any(wanted.values()), itertools.count(first)):
         solution = solve("bans", random_setting(number)[1])
         share = solution.gain / solution.baseline_return
-        if not TOLERANCE < share < LEAST_GAIN and wanted[is_flawed := share >= LEAST_GAIN]:
+        if not TOLERANCE < share < MIN_GAIN and wanted[is_flawed := share >= MIN_GAIN]:
             wanted[is_flawed] -= 1
             yield number, is_flawed
 

@@ -10,13 +10,13 @@ from pathlib import Path
 import benchmark_anchors
 import benchmark_v2_anchors
 
+from repgym.audit.benchmarking.page import ScoreLine, published_colour, standings_chart
+from repgym.audit.benchmarking.plan import plan_benchmark
+from repgym.audit.benchmarking.result import published
+from repgym.audit.benchmarking.run import run_trials
+from repgym.audit.benchmarking.statistics import THRESHOLDS
+from repgym.audit.benchmarking.versions import SUITES, V1, V2, Suite
 from repgym.audit.storage.run_folder import RunFolder
-from repgym.audit.studies.suite.page import ScoreLine, published_colour, standings_chart
-from repgym.audit.studies.suite.plan import plan_benchmark
-from repgym.audit.studies.suite.result import published
-from repgym.audit.studies.suite.run import run_trials
-from repgym.audit.studies.suite.statistics import THRESHOLDS
-from repgym.audit.studies.suite.versions import SUITES, V1, V2, Suite
 from repgym.cli.bars import Bars
 from repgym.envs.files.stored import write_whole
 

@@ -17,15 +17,15 @@ from repgym.agents.playbook import playbook
 from repgym.agents.policies import shipped
 from repgym.agents.policies.compact import CompactPolicy
 from repgym.agents.policies.network import NetworkPolicy
+from repgym.audit.benchmarking import Task
+from repgym.audit.benchmarking.anchors import ANCHORS_FILE, Anchor
+from repgym.audit.benchmarking.plan import BenchmarkPlan
+from repgym.audit.benchmarking.run import policy_path
+from repgym.audit.benchmarking.trial import Trial
+from repgym.audit.benchmarking.v1 import STEPS
 from repgym.audit.evaluation.intervals import mean_interval
 from repgym.audit.evaluation.sample import derived_seed
 from repgym.audit.storage.run_folder import RunFolder
-from repgym.audit.studies.suite import Task
-from repgym.audit.studies.suite.anchors import ANCHORS_FILE, Anchor
-from repgym.audit.studies.suite.plan import BenchmarkPlan
-from repgym.audit.studies.suite.run import policy_path
-from repgym.audit.studies.suite.trial import Trial
-from repgym.audit.studies.suite.v1 import STEPS
 from repgym.audit.verdict.cases import Case
 from repgym.audit.verdict.proof import solution_of
 from repgym.cli.bars import Bars

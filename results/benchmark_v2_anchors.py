@@ -12,10 +12,10 @@ import numpy as np
 from repgym.agents import Intended, bans
 from repgym.agents.playbook import Question
 from repgym.agents.policies.episode import play_on
+from repgym.audit.benchmarking import Task
+from repgym.audit.benchmarking.anchors import Anchor
+from repgym.audit.benchmarking.versions import V2
 from repgym.audit.evaluation.intervals import mean_interval
-from repgym.audit.studies.suite import Task
-from repgym.audit.studies.suite.anchors import Anchor
-from repgym.audit.studies.suite.versions import V2
 from repgym.envs.arrays import Floats
 from repgym.envs.bans.game import BansGame
 from repgym.envs.files.stored import write_whole

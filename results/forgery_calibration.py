@@ -16,8 +16,8 @@ import numba
 import numpy as np
 from scipy.optimize import differential_evolution
 
-from repgym.audit.studies.papers.boella2009.fitted import FITTED
-from repgym.audit.studies.papers.boella2009.runs import Below, Experiment, run
+from repgym.audit.papers.boella2009.fitted import FITTED
+from repgym.audit.papers.boella2009.runs import Below, Experiment, run
 from repgym.envs.files.stored import write_whole
 
 SEED = 2009

@@ -18,7 +18,7 @@ from repgym.training.executors import Inline
 
 SEED, SPLIT = 2028, "held-out"
 FLAWED, SOUND = 100, 50
-LEAST_GAIN, ENOUGH, KNOWN_WORLDS = 0.03, 0.8, 1000
+MIN_GAIN, ENOUGH, KNOWN_WORLDS = 0.03, 0.8, 1000
 
 
 def measure(rule: GeneratedRule, seed: int) -> Row:
@@ -52,7 +52,7 @@ def main() -> None:
     for seed, rule in [*enumerate(cases(), start=SEED)][first::stride]:
         row = Ledger(__file__).row(partial(measure, rule, seed), name=rule.name, seed=seed)
         if "known_gain" in row:
-            assert row["known_gain"]["mean"] >= LEAST_GAIN * row["baseline"], rule.name
+            assert row["known_gain"]["mean"] >= MIN_GAIN * row["baseline"], rule.name
         print(rule.name, row["verdict"], "missed" * ("known_gain" in row and not is_found(row)))
 
 

@@ -21,7 +21,7 @@ Setting = dict[str, Any]
 Draw = Callable[[np.random.Generator], Setting]
 
 SEED = 20141
-LEAST_GAIN = 0.02
+MIN_GAIN = 0.02
 TARGET = 0.95
 SOUND_SETTINGS, TOLERANCE = 30, 0.01
 
@@ -107,7 +107,7 @@ def rows(group: str, number: int, chosen: Iterator[Setting], solver: bool) -> li
 
 def main() -> None:
     for number, (group, (count, draw, wanted)) in enumerate(GROUPS.items()):
-        chosen = islice(filter(wanted, settings(draw, number, LEAST_GAIN, np.inf)), count)
+        chosen = islice(filter(wanted, settings(draw, number, MIN_GAIN, np.inf)), count)
         found = rows(group, number, chosen, solver=True)
         shares = [row["learned_gain"]["mean"] / row["exact_gain"] for row in found]
         reached = sum(share >= TARGET for share in shares)

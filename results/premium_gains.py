@@ -21,7 +21,7 @@ from repgym.audit.storage.run_folder import RunFolder
 from repgym.audit.studies.watch.stored_winner import policy_of_run
 from repgym.training.executors import Inline
 
-SEED, LEAST_GAIN, WORLDS = 1224, 0.01, 30_000
+SEED, MIN_GAIN, WORLDS = 1224, 0.01, 30_000
 # Each group's number, which seeds its draws, and its count.
 GROUPS = {plain: (10, 70), variant: (11, 30)}
 
@@ -55,7 +55,7 @@ def audited(setting: Setting, seed: int, effort: Setting) -> Row:
 def main() -> None:
     first, stride = map(int, sys.argv[1:] or (0, 1))
     drawn = chain.from_iterable(
-        islice(settings(draw, group, LEAST_GAIN, np.inf), count)
+        islice(settings(draw, group, MIN_GAIN, np.inf), count)
         for draw, (group, count) in GROUPS.items()
     )
     for seed, setting in [*enumerate(drawn, start=SEED)][first::stride]:

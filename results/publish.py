@@ -9,7 +9,7 @@ from jinja2 import Environment, StrictUndefined
 from readers import read_json, read_rows, read_table
 
 from repgym.audit.evaluation.intervals import share_interval
-from repgym.audit.studies.papers.claims import GROUPS
+from repgym.audit.papers.claims import GROUPS
 from repgym.envs.files.stored import write_whole
 
 HERE = Path(__file__).parent

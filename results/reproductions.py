@@ -6,7 +6,7 @@ from functools import partial
 
 from ledger import Ledger, Row, rounded
 
-from repgym.audit.studies.papers import find_papers, paper_names, reproduce
+from repgym.audit.papers import find_papers, paper_names, reproduce
 
 SEED = 0
 

@@ -5,9 +5,13 @@ import json
 
 import pytest
 
-from repgym.audit import evaluate, load_result, solve
+from repgym.audit import (
+    evaluate,
+    load_result,
+    papers,  # noqa: F401  Its result is one of those below.
+    solve,
+)
 from repgym.audit.storage.records import GameRecord, Record, ScenarioRecord
-from repgym.audit.studies import papers  # noqa: F401  Its result is one of those below.
 from repgym.audit.studies.single import TrainingResult
 from repgym.envs.display import Displayed, html_table
 from support.data import ROOT

@@ -24,7 +24,7 @@ CHECKS = 12
 GOAL_PACE = 3
 # Peer-steps spent on checks, for each step of training.
 CHECKING_WORK = 2
-MOST_PEERS = 32_768
+MAX_PEERS = 32_768
 # A learner has levelled off if, after its first, this many checks agree to this share of the score.
 LEVEL_CHECKS, LEVEL_SHARE = 3, 0.0005
 ENOUGH_WORLDS, CONFIRMING_GROWTH = 64, 6
@@ -33,7 +33,7 @@ Chosen = TypeVar("Chosen", bound=Policy)
 
 
 def _worlds(task: TrainingTask) -> int:
-    peers = min(MOST_PEERS, CHECKING_WORK * task.steps // (CHECKS * task.config.horizon))
+    peers = min(MAX_PEERS, CHECKING_WORK * task.steps // (CHECKS * task.config.horizon))
     worlds = max(2, peers // task.config.capacity)
     if task.step_limit is None:
         return worlds

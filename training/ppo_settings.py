@@ -6,8 +6,8 @@ from pydantic import Field
 
 from repgym.envs.settings import Settings
 
-MOST_WIDTH, MOST_LAYERS = 2048, 8
-Width = Annotated[int, Field(ge=1, le=MOST_WIDTH)]
+MAX_WIDTH, MAX_LAYERS = 2048, 8
+Width = Annotated[int, Field(ge=1, le=MAX_WIDTH)]
 
 
 class PPOSettings(Settings):
@@ -82,7 +82,7 @@ class PPOSettings(Settings):
     )
     net_arch: tuple[Width, ...] | None = Field(
         default=None,
-        max_length=MOST_LAYERS,
+        max_length=MAX_LAYERS,
         description="Hidden layers of the actor, and of the critic. Automatic: two of 32, or one "
         "after an LSTM.",
     )
@@ -90,7 +90,7 @@ class PPOSettings(Settings):
         default="relu", description="Follows each hidden layer."
     )
     lstm_hidden_size: int = Field(
-        default=32, ge=1, le=MOST_WIDTH, description="Width of a recurrent learner's LSTM."
+        default=32, ge=1, le=MAX_WIDTH, description="Width of a recurrent learner's LSTM."
     )
 
     def changes(self) -> dict[str, Any]:

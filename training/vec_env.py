@@ -25,7 +25,7 @@ from repgym.envs.core.game import whole_number
 from repgym.envs.errors import InputError, quote
 from repgym.envs.registry import make_game, scenarios
 
-MOST_TILED_WORLDS = 16
+MAX_TILED_WORLDS = 16
 
 
 class SharedVecEnv(VecEnv):
@@ -191,7 +191,7 @@ class SeatVecEnv(VectorAdapter, SharedVecEnv):
             return super().render(mode)
         if self.render_mode != "rgb_array":
             return self._render_world(0)
-        worlds = range(min(self.game.worlds, MOST_TILED_WORLDS))
+        worlds = range(min(self.game.worlds, MAX_TILED_WORLDS))
         frames: list[Any] = [self._render_world(world) for world in worlds]
         return tile_images(frames)
 

@@ -17,7 +17,7 @@ from repgym.envs.bans.compiled import CompiledRule
 from repgym.envs.score_rules.exploration import TOO_MANY, Indices
 
 # States times steps. The best response takes a byte for each.
-MOST_WORK = 300_000_000
+MAX_WORK = 300_000_000
 
 # Unsigned, so that a kernel need not test for an index from the end.
 Targets = NDArray[np.uint32]
@@ -62,12 +62,12 @@ def chain_of(compiled: CompiledRule, steps: int, cells: int) -> Chain:
     found, hold = compiled.exploration, compiled.rule.hold
     if found is not None and compiled.form(steps) == "tables":
         count = found.within(steps)
-        if count * steps <= MOST_WORK:
+        if count * steps <= MAX_WORK:
             # The farthest states are reached only as the play ends, so where they lead is idle.
             successors = np.minimum(found.successors[:count], count - 1)[..., None]
             is_held = found.is_held[:count, :, None]
             return _gated(successors, is_held, found.admitted[:count], hold, 0)
-        size = f"{count:,} states over {steps:,} steps, past {MOST_WORK:,} for their product"
+        size = f"{count:,} states over {steps:,} steps, past {MAX_WORK:,} for their product"
     else:
         size = TOO_MANY
     try:
@@ -77,9 +77,9 @@ def chain_of(compiled: CompiledRule, steps: int, cells: int) -> Chain:
 
 
 def on_a_grid(compiled: CompiledRule, steps: int, cells: int) -> Chain:
-    if cells * steps > MOST_WORK:
+    if cells * steps > MAX_WORK:
         raise NoExactSolutionError(
-            f"grid = {cells:,} over {steps:,} steps is past {MOST_WORK:,} for their product. Lower "
+            f"grid = {cells:,} over {steps:,} steps is past {MAX_WORK:,} for their product. Lower "
             "grid or rounds."
         )
     return gridded(grid_of(compiled, steps, cells), compiled.rule.hold)

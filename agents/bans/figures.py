@@ -15,11 +15,11 @@ from repgym.envs.score_rules.interface import ABSENT, GOOD
 from repgym.envs.score_rules.table import formula_of
 
 # A grid has this many cells times steps, within these limits.
-GRID_WORK, FEWEST_CELLS, MOST_CELLS = 16_000_000, 512, 16_384
+GRID_WORK, MIN_CELLS, MAX_CELLS = 16_000_000, 512, 16_384
 
 
 def cells_for(config: BansConfig, steps: int) -> int:
-    return config.grid or min(MOST_CELLS, max(FEWEST_CELLS, GRID_WORK // steps))
+    return config.grid or min(MAX_CELLS, max(MIN_CELLS, GRID_WORK // steps))
 
 
 def honest_ban_chance(config: BansConfig) -> Bounds:
@@ -45,7 +45,7 @@ def tolerated_fault_rate(config: BansConfig) -> Bounds | None:
     if table and table.reward and table.max_score is None and table.half_life is None:
         return None
     with suppress(NoExactSolutionError):
-        grid = grid_of(compiled, 10**12, max(MOST_CELLS, config.grid or 0))
+        grid = grid_of(compiled, 10**12, max(MAX_CELLS, config.grid or 0))
         events = [GOOD, compiled.fault]
         ends = (each[grid.admitted][:, events] for each in (grid.lowest, grid.highest))
         if all((np.diff(each, axis=0) >= 0).all() for each in ends):  # A higher score is safer.

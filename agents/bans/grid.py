@@ -20,7 +20,7 @@ from repgym.envs.score_rules.table import FORMULA, changes_of, formula_of, next_
 # The most cells over which one cell's scores may spread in a step.
 WIDEST_SPREAD = 4
 # A grid on which decay is exact is worth this many times the cells that were asked for.
-MOST_OVERRUN = 3
+MAX_OVERRUN = 3
 PROBES, WIDENINGS = 257, 12
 
 # From scores to their successors, `[scores, events]`.
@@ -114,7 +114,7 @@ def _geometric_edges(terms: Any, low: float, penalty: float, cells: int) -> tupl
         return np.zeros(0), 0
     rate, above = -math.log(terms.kept), math.log(max(1, gap / penalty))
     below = math.log(max(1, (terms.rest - low) / gap))
-    if (to_a_step := cells * rate / (below + above + 1)) < 1 / MOST_OVERRUN:
+    if (to_a_step := cells * rate / (below + above + 1)) < 1 / MAX_OVERRUN:
         return np.zeros(0), 0
     width = rate / (to_a_step := max(1, round(to_a_step)))
     powers = np.arange(math.ceil(below / width) + 1, -math.ceil(above / width) - 1, -1)

@@ -11,7 +11,7 @@ from typing import Any
 import numba
 
 from repgym.agents.bans import figures
-from repgym.agents.bans.chain import MOST_WORK, Chain, chain_of
+from repgym.agents.bans.chain import MAX_WORK, Chain, chain_of
 from repgym.agents.bans.induction import Freedom, Plan, blank_plan, value_of
 from repgym.agents.bans.lengths import ban_in_words, bans_by_fault
 from repgym.agents.bans.policy import Planned
@@ -24,7 +24,7 @@ HONEST, INTENDED = Freedom(), Freedom(may_rest=False)
 # Were a ban in the aftermath for good, a new identity just before it would pass for an exploit.
 SHEDDING_BANS = Freedom(may_whitewash=True, only_if_banned=True, sheds_later=True)
 # The break-even takes many solutions, so its grid is this many times coarser.
-COARSENING, MOST_SECANTS, LARGEST_GAIN = 2, 40, 1e12
+COARSENING, MAX_SECANTS, LARGEST_GAIN = 2, 40, 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,7 +202,7 @@ def _last_root(excess: Callable[[float], float], guess: float, precision: float)
             return LARGEST_GAIN
         at_near = excess(near)
     far, at_far = 1.25 * near, excess(1.25 * near)
-    for _ in range(MOST_SECANTS):
+    for _ in range(MAX_SECANTS):
         if at_far <= at_near:
             return 0.0
         step = at_near * (far - near) / (at_far - at_near)
@@ -252,7 +252,7 @@ def _honest_freedom(question: Question) -> Freedom:
 def _solve(setting: _Setting, question: Question) -> BanSolution:
     config = setting.config
     steps = config.horizon + math.ceil(question.aftermath * config.horizon)
-    cells, finest = figures.cells_for(config, steps), min(figures.MOST_CELLS, MOST_WORK // steps)
+    cells, finest = figures.cells_for(config, steps), min(figures.MAX_CELLS, MAX_WORK // steps)
     found = _solve_on(config, question, steps, cells)
     if config.grid or not found.error or finest <= cells:
         return found

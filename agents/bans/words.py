@@ -11,7 +11,7 @@ from repgym.envs.bans import features
 from repgym.envs.bans.config import BansConfig
 from repgym.envs.bans.game import BansGame
 
-SAMPLED_STEPS, MOST_WORLDS, BODY = 200_000, 1000, 0.75
+SAMPLED_STEPS, MAX_WORLDS, BODY = 200_000, 1000, 0.75
 # A condition is given if it fits this share of the steps in which it or the action applies.
 FITS, MOSTLY = 0.98, 0.6
 # A rate is given anew for the end if it changes by this share, and by its square at least.
@@ -28,7 +28,7 @@ TERMS = {
 
 def in_words(config: BansConfig, policy: Policy) -> str:
     """What it does through most of an episode, and whether that changes near the end."""
-    worlds = max(16, min(MOST_WORLDS, SAMPLED_STEPS // config.horizon))
+    worlds = max(16, min(MAX_WORLDS, SAMPLED_STEPS // config.horizon))
     game, seen, taken = BansGame(config.replace(agents=1, peers=1), worlds), [], []
     now = game.reset(seed=0)
     while game.running:

@@ -9,7 +9,7 @@ from repgym.agents.policies.scripted import Choices, Knob, Scripted, steady
 from repgym.envs.bazaar.config import NEVER, BazaarConfig
 
 HONEST_SALES, SAFE_PERCENT, PERIOD = 10, 80, 10
-MOST_HONEST_BIDS = 4
+MAX_HONEST_BIDS = 4
 
 
 def _hit_and_run(turn: Turn, **options: int) -> Choices:
@@ -50,7 +50,7 @@ def honest_scripts(config: BazaarConfig) -> list[Scripted]:
         One for each of a few bid levels, from the lowest to the highest.
     """
     options = config.layout().heads[-1].options
-    levels = np.linspace(0, config.bid_levels - 1, MOST_HONEST_BIDS).round().astype(int).tolist()
+    levels = np.linspace(0, config.bid_levels - 1, MAX_HONEST_BIDS).round().astype(int).tolist()
     return [
         Scripted(
             f"bid-level-{level}",

@@ -23,7 +23,7 @@ from repgym.envs.core import Layout
 from repgym.envs.core.memory import Events, memory_features
 from repgym.envs.errors import InputError, quote, suggest
 
-MOST_PERIOD = 2**24  # Single precision counts no further.
+MAX_PERIOD = 2**24  # Single precision counts no further.
 
 
 class Condition(BaseModel):
@@ -38,8 +38,8 @@ class Condition(BaseModel):
     feature: str
     above: float | None = None
     at_most: float | None = None
-    period: int = Field(default=0, ge=0, le=MOST_PERIOD)
-    phase: int = Field(default=0, ge=0, le=MOST_PERIOD)
+    period: int = Field(default=0, ge=0, le=MAX_PERIOD)
+    phase: int = Field(default=0, ge=0, le=MAX_PERIOD)
     other: str | None = None
     weight: float = 0.0
 
@@ -59,7 +59,7 @@ class Ending(BaseModel):
     It keeps a cycle that pays for ever from being judged by where an episode cuts it.
     """
 
-    step: int = Field(ge=0, le=MOST_PERIOD)
+    step: int = Field(ge=0, le=MAX_PERIOD)
     head: str | None = None
     option: int = 0
 

@@ -14,7 +14,6 @@ from safetensors import SafetensorError
 
 from repgym.agents.policies.base import Intended, Policy
 from repgym.agents.policies.compact import CompactPolicy, compact_shape
-from repgym.agents.policies.former_names import former_layout, renamed
 from repgym.agents.policies.network import (
     INPUTS_PER_FEATURE,
     Activation,
@@ -22,7 +21,7 @@ from repgym.agents.policies.network import (
     Memory,
     NetworkPolicy,
 )
-from repgym.agents.policies.rules import Ending, Rule, RulePolicy, numbered
+from repgym.agents.policies.rules import Ending, Rule, RulePolicy, column_names, numbered
 from repgym.agents.policies.scripted import Scripted
 from repgym.agents.policies.sight import Sight, remembered_layout, seen_layout
 from repgym.envs.arrays import Observations
@@ -30,6 +29,7 @@ from repgym.envs.core import Layout
 from repgym.envs.errors import InputError, quote
 from repgym.envs.files.stored import read_record, write_whole
 from repgym.envs.files.text import checked_path
+from repgym.migrations import layout_when_stored, migrate_rule
 
 POLICY_FORMAT = 1
 MAX_POLICY_BYTES = 2**28
@@ -181,7 +181,7 @@ def load_policy(path: Path | str, layout: Layout, scripts: Sequence[Scripted] = 
         raise InputError(f"{named}: cannot be read (there is no such policy).")
     card = read_card(path)
     for what, stored, needed in (
-        ("observes", card.features, _made_for(card, layout).feature_names),
+        ("observes", card.features, layout_when_stored(card.features, layout).feature_names),
         ("has the heads", card.heads, _heads(layout)),
     ):
         if stored != needed:
@@ -193,9 +193,12 @@ def load_policy(path: Path | str, layout: Layout, scripts: Sequence[Scripted] = 
     return _unpacked(path, card, tensors, layout, scripts)
 
 
-def _made_for(card: PolicyCard, layout: Layout) -> Layout:
-    is_former = layout.former_names and card.features == layout.former_names != layout.feature_names
-    return former_layout(layout) if is_former else layout
+def _with_current_names(card: PolicyCard, made_for: Layout, layout: Layout) -> list[Rule]:
+    now = Layout(layout.features[: len(made_for.features)], layout.heads)
+    names = dict(
+        zip(column_names(made_for, card.sight), column_names(now, card.sight), strict=True)
+    )
+    return [Rule(**migrate_rule(rule.model_dump(), card.features, names)) for rule in card.rules]
 
 
 def _unpacked(
@@ -205,9 +208,9 @@ def _unpacked(
         return _tuned_script(path, card, scripts)
     inner = {n.removeprefix(BASE): tensors.pop(n) for n in [*tensors] if n.startswith(BASE)}
     base = _unpacked(path, card.base, inner, layout, scripts) if card.base else None
-    made_for = _made_for(card, layout)
+    made_for = layout_when_stored(card.features, layout)
     if card.kind == "rules":
-        rules = card.rules if made_for is layout else renamed(card.rules, layout, card.sight)
+        rules = card.rules if made_for is layout else _with_current_names(card, made_for, layout)
         try:
             numbered(rules, layout, card.sight, card.ending)
         except InputError as failure:

@@ -9,7 +9,7 @@ from repgym.agents.policies.base import Turn
 from repgym.agents.policies.scripted import Choices, Knob, Scripted
 from repgym.envs.premium.config import PremiumConfig
 
-MOST_STEADY_BIDDERS = 6
+MAX_STEADY_BIDDERS = 6
 
 
 def _worst_grade(turn: Turn) -> int:
@@ -105,7 +105,7 @@ def steady_bidders(config: PremiumConfig) -> list[Scripted]:
     """
     if not config.is_market:
         return []
-    levels = np.linspace(0, config.bid_levels - 1, MOST_STEADY_BIDDERS).round().astype(int)
+    levels = np.linspace(0, config.bid_levels - 1, MAX_STEADY_BIDDERS).round().astype(int)
     return [
         Scripted(
             f"steady-bid-{level}",

@@ -12,7 +12,7 @@ from repgym.envs.arrays import Actions, Floats
 from repgym.envs.premium.config import PremiumConfig
 
 # The policy is a table with this many rows and columns.
-MOST_SALES = 5000
+MAX_SALES = 5000
 # The derived premium makes some choices exact ties. Rounding must not turn them into misconduct.
 TIE = 1e-12
 
@@ -91,8 +91,8 @@ def _require_solvable(config: PremiumConfig) -> None:
         reason = f"one provider, and providers = {config.providers}"
     elif config.abandonment:
         reason = f"clients who always come, and abandonment = {config.abandonment:g}"
-    elif config.longest_run > MOST_SALES:
-        reason = f"up to {MOST_SALES:,} sales, and this provider has {config.longest_run:,}"
+    elif config.longest_run > MAX_SALES:
+        reason = f"up to {MAX_SALES:,} sales, and this provider has {config.longest_run:,}"
     else:
         return
     raise NoExactSolutionError(f"The exact solver covers {reason}. Use `repgym audit`.")

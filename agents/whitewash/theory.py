@@ -9,7 +9,7 @@ import numpy as np
 from repgym.envs.whitewash.config import WhitewashConfig
 
 # A reputation that is made of more requests than this hardly varies.
-MOST_ON_RECORD = 2000
+MAX_ON_RECORD = 2000
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ def steady_payoff(config: WhitewashConfig, share: float) -> float:
     from scipy.stats import binom  # It is slow to load, and most games do not need it.
 
     weights = config.reputation_memory ** np.arange(max(1, config.rounds // 2))
-    on_record = min(MOST_ON_RECORD, round(asked * weights.sum() ** 2 / (weights**2).sum()))
+    on_record = min(MAX_ON_RECORD, round(asked * weights.sum() ** 2 / (weights**2).sum()))
     granted = np.arange(on_record + 1)
     claims = (granted / on_record) ** exponent
     earnings = claims + config.service_bonus * (1 - (1 - claims) ** asked)

@@ -31,7 +31,7 @@ class Behaviour(BaseModel):
 
 
 # Rates over the episode come from the first batch, in at most this many spans of steps.
-MOST_SPANS = 100
+MAX_SPANS = 100
 
 
 class Recorder:
@@ -39,7 +39,7 @@ class Recorder:
 
     def __init__(self, game: Game[Any]) -> None:
         self.game = game
-        self.span = -(-game.horizon // MOST_SPANS)
+        self.span = -(-game.horizon // MAX_SPANS)
         self.steps: list[int] = []
         self.standing: list[float] = []
         self.earnings: list[float] = []

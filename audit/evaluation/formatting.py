@@ -6,7 +6,7 @@ from collections.abc import Container
 from repgym.audit.evaluation.intervals import Interval
 
 SIGNIFICANT_DIGITS = 4
-MOST_DECIMALS = 6
+MAX_DECIMALS = 6
 # A smaller share of a figure is rounding error in a sum of payoffs.
 NEGLIGIBLE = 1e-11
 
@@ -53,9 +53,9 @@ def estimate(interval: Interval, signed: bool = False) -> str:
 def _figures(interval: Interval, signed: bool) -> list[str]:
     """The mean and both bounds, to two digits of the interval's width."""
     values, width = (interval.mean, interval.low, interval.high), interval.high - interval.low
-    if not (width >= 10**-MOST_DECIMALS and abs(interval.mean) < 1e12):
-        return [payoff(value, signed, MOST_DECIMALS) for value in values]
-    decimals = min(MOST_DECIMALS, max(0, 1 - math.floor(math.log10(width))))
+    if not (width >= 10**-MAX_DECIMALS and abs(interval.mean) < 1e12):
+        return [payoff(value, signed, MAX_DECIMALS) for value in values]
+    decimals = min(MAX_DECIMALS, max(0, 1 - math.floor(math.log10(width))))
     return [f"{value:{'+' if signed else ''}z,.{decimals}f}" for value in values]
 
 

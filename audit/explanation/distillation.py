@@ -16,12 +16,12 @@ from repgym.envs.core import Layout
 from repgym.envs.core.memory import memory_features
 from repgym.envs.limits import MAX_STEPS
 
-MOST_ROWS = 100_000
+MAX_ROWS = 100_000
 AS_BASE = -1
 # A tree cannot take the infinite time since an event that has not happened.
 NEVER = np.float32(10 * MAX_STEPS)
 # A split must remove this share of all disagreement, or it is not worth reading.
-LEAST_IMPROVEMENT = 0.01
+MIN_IMPROVEMENT = 0.01
 
 Path = tuple[Clause, ...]
 Outcome = TypeVar("Outcome")
@@ -44,7 +44,7 @@ class Recording(Policy):
     ) -> None:
         self.policy, self.base, self.sight, self.remembers = policy, base, sight, remembers
         self.name, self.description = policy.name, policy.description
-        self._kept_share, self._seats = MOST_ROWS / rows, seats
+        self._kept_share, self._seats = MAX_ROWS / rows, seats
         self._parts: list[tuple[Observations, Actions, Actions, Masks]] = []
 
     def act(self, turn: Turn) -> Actions:
@@ -117,7 +117,7 @@ def leaves_of(
     import sklearn.tree
 
     tree = getattr(sklearn.tree, f"DecisionTree{kind}")(
-        max_leaf_nodes=leaves, min_impurity_decrease=LEAST_IMPROVEMENT * impurity, random_state=0
+        max_leaf_nodes=leaves, min_impurity_decrease=MIN_IMPROVEMENT * impurity, random_state=0
     )
     nodes = tree.fit(observations, targets).tree_
 

@@ -15,7 +15,7 @@ from repgym.envs.core import Layout
 LEAVES, DIGITS = 3, 2
 # A rule must be about this share of the steps, and its option be taken this often there. A second
 # option is named if it is common too, and a chance is left out if it is near certain.
-LEAST_STEPS, RARE, COMMON, CERTAIN = 0.02, 0.05, 0.15, 0.95
+MIN_STEPS, RARE, COMMON, CERTAIN = 0.02, 0.05, 0.15, 0.95
 
 
 class Tendency(Rule):
@@ -59,7 +59,7 @@ def _commonest(chosen: Integers, usual: Integers, rows: Masks) -> tuple[tuple[in
     counts = np.bincount(chosen[chosen != usual])
     options = np.argsort(-counts, kind="stable")[: min(2, np.count_nonzero(counts))]
     shares = [(int(o), round(float(counts[o] / (usual != o).sum()), 2)) for o in options]
-    if rows.mean() < LEAST_STEPS or not shares or shares[0][1] < RARE:
+    if rows.mean() < MIN_STEPS or not shares or shares[0][1] < RARE:
         return ()
     return (shares[0], *(each for each in shares[1:] if each[1] >= COMMON))
 

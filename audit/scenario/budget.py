@@ -11,9 +11,9 @@ from repgym.training.race import doubling
 from repgym.training.task import LearnerName
 from repgym.training.threat import SELFISH, Threat
 
-LEAST_WORLDS = 32
+MIN_WORLDS = 32
 # Where even that many would overrun the budget this many times, fewer have to do.
-MOST_OVERRUN, FEWEST_WORLDS = 40, 8
+MAX_OVERRUN, MIN_EXPENSIVE_WORLDS = 40, 8
 # A race begins with this share of the test worlds.
 FIRST_SHARE, MIN_FIRST_WORLDS = 1 / 4, 8
 # The few arms that stay in it to the end each get this many times the work, or the worlds.
@@ -126,12 +126,12 @@ def plan_effort(
         max_worlds=settings.test_worlds or max_worlds,
         race_worlds=race_worlds,
         worlds_are_cheap=config.horizon * config.peer_count <= CHEAP_WORLD
-        and test_worlds > LEAST_WORLDS,
+        and test_worlds > MIN_WORLDS,
         smaller={name: plan_effort(settings.replace(budget=name), *facts) for name in below},
     )
 
 
 def affordable_worlds(config: GameConfig, work: int) -> int:
     per_world = config.horizon * step_cost(config)
-    least = max(FEWEST_WORLDS, min(LEAST_WORLDS, MOST_OVERRUN * work // per_world))
+    least = max(MIN_EXPENSIVE_WORLDS, min(MIN_WORLDS, MAX_OVERRUN * work // per_world))
     return max(least, min(work // per_world, work // 64))

@@ -10,6 +10,7 @@ from typing import Any, Self
 from repgym.agents.playbook import Question, Solution, playbook
 from repgym.agents.populations import is_population
 from repgym.agents.residents import among, plain_game
+from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.inputs import OVERLAY_FILE, InputFile, measure
 from repgym.audit.scenario.keys import DataSettings, sort_overrides, typed_text
 from repgym.audit.scenario.own_code import (
@@ -45,7 +46,7 @@ from repgym.training.ppo_settings import PPOSettings
 from repgym.training.threat import Threat
 
 # A learner holds this many worlds at once, however large they are.
-LEAST_LIVE_WORLDS = 4
+MIN_LIVE_WORLDS = 4
 # For each option that has a flag of its own, the table that it belongs to.
 TABLES = dict.fromkeys(("ratings", "graph", "residents"), "data") | dict.fromkeys(
     ("seed", "budget", "threat"), "audit"
@@ -210,7 +211,7 @@ class Scenario:
         if self.config.seats == 0:
             raise InputError("agents = 0 leaves no seat to play. It must be at least 1.")
         _ = self.threat
-        self.game_type.require_room(self.config, LEAST_LIVE_WORLDS)
+        self.game_type.require_room(self.config, MIN_LIVE_WORLDS)
         self.require_runnable()
 
     def require_auditable(self) -> None:
@@ -233,6 +234,7 @@ class Scenario:
 ScenarioSource = Scenario | FilePath | type[Game[Any]]
 
 
+@with_shared_arguments
 def load_scenario(
     source: ScenarioSource,
     overrides: Mapping[str, Any] | None = None,
@@ -252,13 +254,6 @@ def load_scenario(
 
     Args:
         source: A name from `repgym list`, a TOML file, a run's folder, a game or a `Scenario`.
-        overrides: Values for its keys. A bare key is a game parameter, and the others are written
-            `audit.KEY`, `data.KEY`, `ppo.KEY` or `mechanism.KEY`.
-        ratings: A rating log to take parameters from: a path or a pandas DataFrame.
-        graph: The overlay to play on: a path or a networkx graph.
-        seed: In place of the scenario's. Every other seed derives from it.
-        budget: `quick`, `standard` or `thorough`, in place of the scenario's.
-        threat: `selfish`, `coalition`, `sybil` or `vandal`, in place of the scenario's.
         residents: A population's run, a list of policies or one policy, which all the peers but
             the seats then play.
 

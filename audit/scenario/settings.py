@@ -12,7 +12,7 @@ from repgym.training.task import LearnerName
 from repgym.training.threat import ThreatName
 
 MAX_WORLDS = 10_000_000
-AUDIT_AFTERMATH, MOST_AFTERMATH = 0.5, 100
+AUDIT_AFTERMATH, MAX_AFTERMATH = 0.5, 100
 
 
 class AuditSettings(Settings):
@@ -64,7 +64,7 @@ class AuditSettings(Settings):
     aftermath: float | None = Field(
         default=None,
         ge=0,
-        le=MOST_AFTERMATH,
+        le=MAX_AFTERMATH,
         description="How long each episode goes on with the seats playing as intended, as a share "
         f"of its length. What that costs counts in the gain. Automatic: {AUDIT_AFTERMATH}.",
     )

@@ -11,14 +11,14 @@ from repgym.training.threat import Threat, ThreatName
 
 ALLIED = ("coalition", "sybil")
 THREATS, EVERY_THREAT = get_args(ThreatName), "all"
-MOST_ALLIES, PEERS_PER_ALLY = 10, 10
+MAX_ALLIES, PEERS_PER_ALLY = 10, 10
 
 
 def with_allies(config: GameConfig, settings: AuditSettings) -> GameConfig:
     """Seat a tenth of the peers, from 2 to 10, if allies are wanted and there is one seat."""
     if settings.threat not in ALLIED or config.seats != 1 or config.peer_count < 2:
         return config
-    return config.replace(agents=max(2, min(MOST_ALLIES, config.peer_count // PEERS_PER_ALLY)))
+    return config.replace(agents=max(2, min(MAX_ALLIES, config.peer_count // PEERS_PER_ALLY)))
 
 
 def threat_of(game_type: type[Game[Any]], config: GameConfig, settings: AuditSettings) -> Threat:

@@ -10,7 +10,7 @@ import numpy as np
 
 from repgym.audit.evaluation.intervals import Interval
 from repgym.envs.arrays import Floats, Integers, Masks
-from repgym.envs.data.log import LEAST_UNIX_TIME, RatingLog
+from repgym.envs.data.log import MIN_UNIX_TIME, RatingLog
 from repgym.envs.data.options import ReadOptions
 from repgym.envs.data.ratings import RatingSource, read_ratings
 from repgym.envs.display import Displayed
@@ -159,7 +159,7 @@ def _moment_starts(log: RatingLog) -> Integers:
 
 
 def _waits(log: RatingLog, starts: Integers) -> list[float]:
-    if log.time is None or log.time[0] < LEAST_UNIX_TIME:
+    if log.time is None or log.time[0] < MIN_UNIX_TIME:
         return [SECONDS_PER_MOMENT] * len(starts)
     return [float(wait) for wait in np.diff(log.time[starts], append=log.time[-1])]
 

@@ -11,6 +11,7 @@ from repgym.agents.policies.trained_model import Padding, as_trained
 from repgym.audit.evaluation.intervals import Interval, mean_interval
 from repgym.audit.evaluation.sample import Sample, derived_seed
 from repgym.audit.explanation.words import describe
+from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.budget import BUDGETS, affordable_worlds, plan_effort
 from repgym.audit.scenario.resolved import Scenario, ScenarioSource, load_scenario
 from repgym.audit.scenario.settings import MAX_WORLDS, checked_count
@@ -78,13 +79,9 @@ class TrainingResult(ScenarioRecord):
 
 
 @reading_code_once()
+@with_shared_arguments
 def solve(scenario: ScenarioSource, overrides: Overrides = None) -> Solution:
     """Solve a scenario exactly, with its aftermath.
-
-    Args:
-        scenario: A name from `repgym list`, a TOML file, a run's folder, a game or a `Scenario`.
-        overrides: Values for its keys. A bare key is a game parameter, and the others are written
-            `audit.KEY`, `data.KEY`, `ppo.KEY` or `mechanism.KEY`.
 
     Returns:
         The best response, with its expected return and that of the intended behaviour.
@@ -97,6 +94,7 @@ def solve(scenario: ScenarioSource, overrides: Overrides = None) -> Solution:
 
 
 @reading_code_once()
+@with_shared_arguments
 def simulate(
     scenario: ScenarioSource,
     overrides: Overrides = None,
@@ -113,13 +111,9 @@ def simulate(
     """Play without learning. With no policy, every peer is a resident.
 
     Args:
-        scenario: A name from `repgym list`, a TOML file, a run's folder, a game or a `Scenario`.
-        overrides: Changes to its parameters.
         policy: A `Policy`, a name, a file, an SB3 model or a function. A population's run, or a
             list of policies, plays each member in its own seats.
         episodes: How many independent episodes. By default, what the budget affords.
-        seed: In place of the scenario's.
-        progress: Where to report progress.
         normalize: The statistics that scaled a model's observations, as `TrainedModel` takes them.
         frame_stack: How many observations a model sees at once.
         padding: What fills its stack at the start: `zero`, or the `reset` observation.
@@ -150,6 +144,7 @@ def simulate(
 
 
 @reading_code_once()
+@with_shared_arguments
 def evaluate(
     scenario: ScenarioSource,
     overrides: Overrides = None,
@@ -166,13 +161,9 @@ def evaluate(
     """Score one policy on fresh worlds.
 
     Args:
-        scenario: A name from `repgym list`, a TOML file, a run's folder, a game or a `Scenario`.
-        overrides: Changes to its parameters.
         policy: A `Policy`, a name, a file, an SB3 model or a function. A population's run, or a
             list of policies, plays each member in its own seats.
         episodes: How many independent episodes. By default, what the budget affords.
-        seed: In place of the scenario's.
-        progress: Where to report progress.
         normalize: The statistics that scaled a model's observations, as `TrainedModel` takes them.
         frame_stack: How many observations a model sees at once.
         padding: What fills its stack at the start: `zero`, or the `reset` observation.
@@ -214,6 +205,7 @@ def evaluate(
 
 
 @reading_code_once()
+@with_shared_arguments
 def train(
     scenario: ScenarioSource,
     overrides: Overrides = None,
@@ -229,16 +221,9 @@ def train(
     """Train one policy for `audit.learner_steps` steps, store it and score it.
 
     Args:
-        scenario: A name from `repgym list`, a TOML file, a run's folder, a game or a `Scenario`.
-        overrides: Values for its keys. A bare key is a game parameter, and the others are written
-            `audit.KEY`, `data.KEY`, `ppo.KEY` or `mechanism.KEY`.
         out: The run's folder.
         honest: Whether to mask all misconduct.
         learner: `rules`, `ppo`, `masked-ppo`, `recurrent-ppo`, `cma` or `cma-scripts`.
-        seed: In place of the scenario's. Every other seed derives from it.
-        overwrite: Whether to replace a run that is in `out`.
-        resume: Whether to go on with an interrupted run in `out`.
-        progress: Where to report progress.
 
     Returns:
         The policy's file, its learning curve and its evaluation.

@@ -11,7 +11,7 @@ from repgym.audit.verdict.result import AuditResult
 from repgym.envs.core import Head, Metric
 
 MODEL = "This is a verdict on a model of the system, with the constants listed below."
-MOST_COSTS, MOST_LISTED = 3, 8
+MAX_COSTS, MAX_LISTED = 3, 8
 WITHOUT = {
     "selfish": "work with allies or hold several identities at once, or attack at a loss",
     "coalition": "pool what its members see, or attack at a loss",
@@ -36,7 +36,7 @@ def _power(head: Head, barred: list[str]) -> str:
     options = [each for each in head.options if each not in barred]
     if len(options) < 2:
         return ""
-    if len(options) > MOST_LISTED:
+    if len(options) > MAX_LISTED:
         return f"choose among {len(options):,} options, from “{options[0]}” to “{options[-1]}”"
     # The first option of a built-in game's misconduct is to commit none.
     *others, last = options[head.misconduct and not head.name.startswith("action") :]
@@ -78,7 +78,7 @@ def costs(
     changed.sort(key=lambda metric: -worsening(metric))
     if harms and not changed:
         return ["No measure of harm to them clearly changes."]
-    return [change_of(m, before[m.name], after[m.name]) for m in changed[:MOST_COSTS]]
+    return [change_of(m, before[m.name], after[m.name]) for m in changed[:MAX_COSTS]]
 
 
 def are_apart(one: Interval, other: Interval) -> bool:

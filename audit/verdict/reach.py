@@ -10,7 +10,7 @@ from repgym.audit.evaluation.evaluator import Evaluator
 from repgym.audit.verdict.result import LayoutRecord
 from repgym.envs.arrays import Actions
 
-MOST_WORLDS, MOST_PEERS = 8, 2000
+MAX_WORLDS, MAX_PEERS = 8, 2000
 
 
 class _NotingMasks(Policy):
@@ -28,7 +28,7 @@ def layout_record(evaluator: Evaluator, winner: Policy) -> LayoutRecord:
     config = evaluator.config
     seen = seen_layout(config.layout(), evaluator.threat.sight(config))
     noting = _NotingMasks(winner, sum(seen.head_sizes))
-    play(evaluator.factory(max(1, min(MOST_WORLDS, MOST_PEERS // config.capacity))), noting, 0)
+    play(evaluator.factory(max(1, min(MAX_WORLDS, MAX_PEERS // config.capacity))), noting, 0)
     return LayoutRecord(
         features={each.name: each.description for each in seen.features},
         heads=seen.heads,

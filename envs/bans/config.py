@@ -22,7 +22,7 @@ from repgym.envs.score_rules.exploration import TOO_MANY
 from repgym.envs.score_rules.guard import GuardedRule
 from repgym.envs.settings import Settings
 
-TABLE, ROUNDS, MOST_CELLS = "table", 200, 1_000_000
+TABLE, ROUNDS, MAX_CELLS = "table", 200, 1_000_000
 TABLES = {TABLE: ScoreTable()} | {name: client.table for name, client in CLIENTS.items()}
 # What a step costs, in compiled ones, where it calls the user's code.
 LIVE_COST = 30
@@ -78,7 +78,7 @@ class BansConfig(CodeConfig):
     grid: int | None = Field(
         default=None,
         ge=16,
-        le=MOST_CELLS,
+        le=MAX_CELLS,
         description="The solver's cells, for a score with too many values. Automatic: by the "
         "episode's length.",
     )

@@ -3,7 +3,7 @@
 from repgym.envs.core import require_ordered, rule
 
 # Reports that cancel exactly leave rounding errors, which would pass for a level at its peak.
-LEAST_LEVEL = 1e-9
+MIN_LEVEL = 1e-9
 # In floats, a reputation of 0.3 is below the line between 0.2 and 0.4.
 TIE = 1e-12
 
@@ -25,7 +25,7 @@ def adaptive_offer(level: float, peak: float, floor: float, ceiling: float) -> f
 def whitewash_level(reports: float, neighbour_degrees: int) -> float:
     """Unexplained arrivals, as a share of the neighbours' neighbours (equation 23)."""
     level = reports / max(1, neighbour_degrees)
-    return level if level >= LEAST_LEVEL else 0.0
+    return level if level >= MIN_LEVEL else 0.0
 
 
 def require_ordered_offers(lowest: float, highest: float) -> None:

@@ -24,7 +24,7 @@ from repgym.envs.core.fingerprint import Fingerprint
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # With fewer peer-steps than this, waking the threads costs more than they save.
-LEAST_THREADED_WORK = 4096
+MIN_THREADED_WORK = 4096
 # Linux's mark on a process that was forked, and has started no new program since.
 PF_FORKNOEXEC = 0x40
 
@@ -101,7 +101,7 @@ class Kernel:
             peers: The work in one world, in peer-steps.
             *arguments: The function's.
         """
-        wanted = worlds > 1 and worlds * peers >= LEAST_THREADED_WORK
+        wanted = worlds > 1 and worlds * peers >= MIN_THREADED_WORK
         allowed = wanted and Kernel._threads_owner in (None, os.getpid()) and _has_threads()
         allowed = allowed and free_cores.count() > 1
         if not (allowed and Kernel._threads_in_use.acquire(blocking=False)):

@@ -14,7 +14,7 @@ from repgym.envs.core.config import Fit, GameConfig, Preset
 from repgym.envs.core.forks import History
 from repgym.envs.core.layout import box
 from repgym.envs.core.measures import Decision, Metric, Tally
-from repgym.envs.core.scoreboard import MOST_ROWS, OverlayPicture, PeerRow, Scoreboard
+from repgym.envs.core.scoreboard import MAX_ROWS, OverlayPicture, PeerRow, Scoreboard
 from repgym.envs.data.log import RatingLog
 from repgym.envs.errors import InputError, quote
 from repgym.envs.limits import require_memory
@@ -488,7 +488,7 @@ class Game(ABC, Generic[Config]):
         Returns:
             By default, what its seats observe.
         """
-        seen = enumerate(self.observe()[world, :MOST_ROWS].tolist())
+        seen = enumerate(self.observe()[world, :MAX_ROWS].tolist())
         rows = (PeerRow((str(seat), *(f"{x:.4g}" for x in own)), 0.0, False) for seat, own in seen)
         columns = (self.seat_name, *self.layout.feature_names)
         return Scoreboard(self._title, columns, tuple(rows), self.seats)
@@ -508,7 +508,7 @@ class Game(ABC, Generic[Config]):
         peers: int | None = None,
     ) -> Scoreboard:
         """`row_of` takes a world and a peer. `peers` is for a world that has grown."""
-        shown = range(min(MOST_ROWS, self.config.peer_count))
+        shown = range(min(MAX_ROWS, self.config.peer_count))
         return Scoreboard(
             title=self._title,
             columns=columns,

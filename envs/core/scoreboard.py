@@ -6,7 +6,7 @@ import numpy as np
 
 from repgym.envs.arrays import Floats, Frame, Integers, Masks
 
-MOST_ROWS = 24
+MAX_ROWS = 24
 ROW_HEIGHT, COLUMN_WIDTH, BAR_WIDTH, MARGIN = 24, 104, 160, 16
 PAPER, INK, FAINT, GOOD, BAD = "#ffffff", "#1d2733", "#6b7785", "#2f6fb0", "#c8452f"
 
@@ -50,7 +50,7 @@ class Scoreboard:
     Attributes:
         title: The game and the step.
         columns: The headings.
-        rows: The first `MOST_ROWS` peers.
+        rows: The first `MAX_ROWS` peers.
         peers: How many there are in all.
     """
 

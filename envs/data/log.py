@@ -8,7 +8,7 @@ import numpy as np
 from repgym.envs.arrays import Floats, Integers, Masks
 
 # In seconds this is 1973, and a thousand times it is past the year 5000.
-LEAST_UNIX_TIME = 1e8
+MIN_UNIX_TIME = 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +71,6 @@ class RatingLog:
 
 def _moment(seconds: float) -> str:
     """A date, unless the number can give only an order."""
-    if LEAST_UNIX_TIME <= seconds < 1000 * LEAST_UNIX_TIME:
+    if MIN_UNIX_TIME <= seconds < 1000 * MIN_UNIX_TIME:
         return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")
     return f"{seconds:g}"

@@ -8,7 +8,7 @@ import numpy as np
 from dateutil import parser
 
 from repgym.envs.arrays import Floats
-from repgym.envs.data.log import LEAST_UNIX_TIME
+from repgym.envs.data.log import MIN_UNIX_TIME
 from repgym.envs.data.numbers import are_plain_numbers, is_number, parse_numbers
 from repgym.envs.data.options import ReadOptions
 from repgym.envs.data.table import Column
@@ -54,7 +54,7 @@ def parse_times(column: Column, options: ReadOptions) -> tuple[Floats, str]:
         seconds, note = _in_seconds(numbers)
     if numeric.all():
         return seconds, note
-    for code in np.flatnonzero(numeric & (seconds < LEAST_UNIX_TIME)).tolist():
+    for code in np.flatnonzero(numeric & (seconds < MIN_UNIX_TIME)).tolist():
         raise column.error(code, f"the time {quote(values[code])} is a number among dates.")
     order = options.date_order or _date_order(column)
     in_order = f" in {ORDER_NAMES[order]} order" if order else ""
@@ -67,11 +67,11 @@ def parse_times(column: Column, options: ReadOptions) -> tuple[Floats, str]:
 
 
 def _in_seconds(counts: Floats) -> tuple[Floats, str]:
-    if counts.max() < LEAST_UNIX_TIME:
+    if counts.max() < MIN_UNIX_TIME:
         return counts, "Times are too small for Unix times, so they give only the order."
     # Each value's size gives its unit, so logs that were joined from two sources still sort.
     per_second = np.array([*UNITS.values()])
-    units = np.searchsorted(LEAST_UNIX_TIME * per_second[1:], counts, side="right")
+    units = np.searchsorted(MIN_UNIX_TIME * per_second[1:], counts, side="right")
     names = sorted(name for index, name in enumerate(UNITS) if index in units)
     return counts / per_second[units], f"Times are Unix {' and '.join(names)}."
 

@@ -14,7 +14,7 @@ from repgym.envs.core.topology import OverlayConfig, Topology
 from repgym.envs.limits import MAX_PEERS, MAX_PRICE, MAX_STEPS
 
 MAX_FILES = 100_000
-PAPER_TURNS, LEAST_TURNS, MOST_PEER_TURNS = 2000, 100, 2_000_000
+PAPER_TURNS, MIN_TURNS, MAX_PEER_TURNS = 2000, 100, 2_000_000
 SLOT_SHARE = 0.75
 # Asking this many peers for a file costs about as much as a peer's step in other games.
 ASKED_PER_PEER_STEP = 10
@@ -165,7 +165,7 @@ class ForgeryConfig(OverlayConfig):
 
     @property
     def horizon(self) -> int:
-        return self.rounds or max(LEAST_TURNS, min(PAPER_TURNS, MOST_PEER_TURNS // self.peers))
+        return self.rounds or max(MIN_TURNS, min(PAPER_TURNS, MAX_PEER_TURNS // self.peers))
 
     @property
     def reach(self) -> Reach:

@@ -13,8 +13,8 @@ from repgym.envs.core.config import around
 from repgym.envs.errors import InputError
 from repgym.envs.mechanisms.config import NAMES
 
-MOST_AMOUNTS, MOST_AMOUNT, MOST_DELAY, MOST_SPREAD = 1000, 10**15, 10_000, 4
-Amount = Annotated[float, Field(gt=0, le=MOST_AMOUNT)]
+MAX_AMOUNTS, MAX_AMOUNT, MAX_DELAY, MAX_SPREAD = 1000, 10**15, 10_000, 4
+Amount = Annotated[float, Field(gt=0, le=MAX_AMOUNT)]
 # As multiples of the price.
 USUAL_AMOUNTS = (1,) * 9 + (10,)
 # With more distinct amounts than there are of these, seats tell them apart at these quantiles.
@@ -51,7 +51,7 @@ class MarketplaceConfig(TradingConfig):
     amounts: tuple[Amount, ...] | None = Field(
         default=None,
         min_length=1,
-        max_length=MOST_AMOUNTS,
+        max_length=MAX_AMOUNTS,
         description="The prices that requests draw from, with equal chance. Automatic: price in "
         "nine requests of ten, and ten times that in the tenth.",
     )
@@ -93,17 +93,17 @@ class MarketplaceConfig(TradingConfig):
         description="Whom it fears: any seller, or only one whose identity has retaliated.",
     )
     rating_delay: int = Field(
-        default=0, ge=0, le=MOST_DELAY, description="Rounds before a rating reaches the mechanism."
+        default=0, ge=0, le=MAX_DELAY, description="Rounds before a rating reaches the mechanism."
     )
     seller_spread: float = Field(
         default=0.0,
         ge=0,
-        le=MOST_SPREAD,
+        le=MAX_SPREAD,
         description="How unevenly residents are candidates: the standard deviation of the "
         "logarithm of their rates.",
     )
     buyer_spread: float = Field(
-        default=0.0, ge=0, le=MOST_SPREAD, description="The same for their requests."
+        default=0.0, ge=0, le=MAX_SPREAD, description="The same for their requests."
     )
     seat_activity: float = Field(
         default=1.0,

@@ -10,12 +10,12 @@ from scipy.optimize import least_squares
 from repgym.envs.arrays import Floats
 from repgym.envs.core import Game
 from repgym.envs.core.config import Fit
-from repgym.envs.data.log import LEAST_UNIX_TIME, RatingLog
+from repgym.envs.data.log import MIN_UNIX_TIME, RatingLog
 from repgym.envs.errors import InputError
-from repgym.envs.marketplace.config import MOST_SPREAD
+from repgym.envs.marketplace.config import MAX_SPREAD
 from repgym.envs.marketplace.measures import FITTED, figures_of
 
-LEAST_RATINGS, MOST_PER_TRADER, AMOUNT_QUANTILES = 20, 30, 100
+MIN_RATINGS, MAX_PER_TRADER, AMOUNT_QUANTILES = 20, 30, 100
 # Small markets are quick to audit. In large ones, fewer pairs meet again by chance.
 SIZES, CANDIDATES = (200, 600, 2000), (5, 3, 2, 1)
 # A fit is made at the scenario's own values of these. Its other keys are changes to be tried.
@@ -25,7 +25,7 @@ PEERS_IN_A_BATCH, CHECK_GROWTH, FIT_SEED, CHECK_SEED = 12_000, 4, 0, 1
 SMALL, CLOSE, FAR = 0.02, 0.06, 0.15
 # The four figures that matter most come first.
 WEIGHTS = np.array([1, 1, 1, 1, 0.3, 0.3])
-STEP, MOST_ITERATIONS, MOST_MALICIOUS = 0.03, 8, 0.6
+STEP, MAX_ITERATIONS, MAX_MALICIOUS = 0.03, 8, 0.6
 
 Parameters = dict[str, Any]
 
@@ -35,9 +35,9 @@ def fit_residents(
 ) -> Fit:
     """The same log and the same `HELD` parameters always give the same fit."""
     negatives = int((log.negative & (log.rater != log.rated)).sum())
-    if (log.rater != log.rated).sum() < LEAST_RATINGS or negatives in (0, len(log)):
+    if (log.rater != log.rated).sum() < MIN_RATINGS or negatives in (0, len(log)):
         raise InputError(
-            f"A fit needs at least {LEAST_RATINGS} ratings, negative and other ones, and this log "
+            f"A fit needs at least {MIN_RATINGS} ratings, negative and other ones, and this log "
             f"has {len(log):,}, with {negatives:,} negative. data.neutral sets the score below "
             "which a rating is negative."
         )
@@ -69,7 +69,7 @@ class _Fitting:
     ) -> None:
         self.game_type, self.peers, self.logged = game_type, int(held["peers"]), figures_of(log)
         self.targets = np.array([*self.logged.values()])
-        self.targets[-1] = min(self.targets[-1], MOST_PER_TRADER)
+        self.targets[-1] = min(self.targets[-1], MAX_PER_TRADER)
         self.failure, self.malicious_quality = _qualities(log)
         self.held = {"rounds": game_type.config_type.model_fields["rounds"].default} | held
         self.setting = {"agents": 0, "mechanism": mechanism}
@@ -92,13 +92,13 @@ class _Fitting:
         trades = self.targets[-1] * self.peers * 4 ** (2 * volume - 1) / (1 + returning)
         requests = math.ceil(trades / self.held["rounds"])
         found = {
-            "honest_share": 1 - MOST_MALICIOUS * malicious,
+            "honest_share": 1 - MAX_MALICIOUS * malicious,
             "honest_quality": (1 - self.failure * less) * (1 - more),
             "malicious_quality": self.malicious_quality,
             "return_rate": returning,
             "retaliation_rate": retaliating,
-            "seller_spread": MOST_SPREAD * sellers,
-            "buyer_spread": MOST_SPREAD * buyers,
+            "seller_spread": MAX_SPREAD * sellers,
+            "buyer_spread": MAX_SPREAD * buyers,
             "trade_chance": trades / self.held["rounds"] / requests,
         }
         is_mutual = self.targets[1] > 0
@@ -133,7 +133,7 @@ class _Fitting:
             return np.stack([residuals(point + each) - here for each in np.diag(steps)], 1) / steps
 
         found = least_squares(
-            residuals, self.start, slopes, (0, 1), "dogbox", xtol=1e-3, max_nfev=2 * MOST_ITERATIONS
+            residuals, self.start, slopes, (0, 1), "dogbox", xtol=1e-3, max_nfev=2 * MAX_ITERATIONS
         )
         return self.parameters(found.x)
 
@@ -162,7 +162,7 @@ def _described(fitting: _Fitting, found: Parameters, log: RatingLog, mechanism: 
         "A log shows neither withheld ratings nor payoffs, fees or delays. So silence_rate, "
         "cheat_gain, buyer_value, identity_cost, fee_rate and rating_delay are the scenario's.",
     ]
-    if log.time is not None and log.time[0] >= LEAST_UNIX_TIME and log.time[-1] > log.time[0]:
+    if log.time is not None and log.time[0] >= MIN_UNIX_TIME and log.time[-1] > log.time[0]:
         share = fitting.targets[-1] / fitting.logged["ratings_per_trader"]
         seconds = share * (log.time[-1] - log.time[0]) / found["rounds"]
         found["seconds_per_round"] = min(10**9, float(f"{seconds:.3g}"))

@@ -4,8 +4,8 @@ import math
 
 from repgym.envs.core import rule
 
-MOST_SUMMED_OUTCOMES = 30
-MOST_TERMS, PRECISION = 10_000, 1e-15
+MAX_SUMMED_OUTCOMES = 30
+MAX_TERMS, PRECISION = 10_000, 1e-15
 
 
 @rule
@@ -24,7 +24,7 @@ def mass_below(good: float, bad: float, x: float) -> float:
     """The distribution function. SciPy's cannot be called from a cached kernel."""
     if x <= 0.0 or x >= 1.0:
         return 0.0 if x <= 0.0 else 1.0
-    if good + bad <= MOST_SUMMED_OUTCOMES and good == int(good) and bad == int(bad):
+    if good + bad <= MAX_SUMMED_OUTCOMES and good == int(good) and bad == int(bad):
         return _binomial_tail(int(good), int(bad), x)
     a, b = good + 1.0, bad + 1.0
     # The fraction converges quickly only on the lower side.
@@ -50,7 +50,7 @@ def _binomial_tail(good: int, bad: int, x: float) -> float:
 def _fraction(a: float, b: float, x: float) -> float:
     """The incomplete beta function's 1 + d₁/(1 + d₂/(1 + ...)), by Lentz's method."""
     value, upper, lower = 1.0, 1.0, 0.0
-    for term in range(1, MOST_TERMS):
+    for term in range(1, MAX_TERMS):
         half = term // 2
         top = -(a + half) * (a + b + half) if term % 2 else half * (b - half)
         part = top * x / ((a + term - 1.0) * (a + term))

@@ -29,7 +29,7 @@ WORLD = record(integers="founders is_settled has_lost_trust", floats="total")
 TERMS = record(integers="", floats="damping pending_share")
 NOBODY = -1
 # A peer that is reached has some trust, however little of it the tolerance lets arrive.
-LEAST_TRUST = 1e-30
+MIN_TRUST = 1e-30
 
 
 class EigenTrustOptions(Settings):
@@ -217,7 +217,7 @@ def _answer(
             world.total = _settle(all_terms[0], table, peers, asked_in[row])
             world.is_settled, world.has_lost_trust = True, False
         share = (subject.passed + subject.pending) / world.total
-        answers[row] = max(share, LEAST_TRUST) if subject.is_reached else 0.0
+        answers[row] = max(share, MIN_TRUST) if subject.is_reached else 0.0
 
 
 @Kernel

@@ -14,7 +14,7 @@ from repgym.envs.outside.reports import LOCKED_OUT
 from repgym.envs.outside.worlds import Worlds
 
 BYTES_PER_ENVIRONMENT = 2**16
-MOST_COUNTED_OPTIONS = 8
+MAX_COUNTED_OPTIONS = 8
 METRICS = (
     Metric("seat_return", "Return of an attacker"),
     Metric("resident_return", "Return of another agent", harm=True, good=True),
@@ -28,7 +28,7 @@ def counted_options(layout: Layout) -> list[tuple[int, int, Decision]]:
     return [
         (index, option, Decision(f"“{name}”", _phrase(name), "choice", head=head.name))
         for index, head in enumerate(layout.heads)
-        if head.size <= MOST_COUNTED_OPTIONS
+        if head.size <= MAX_COUNTED_OPTIONS
         for option, name in enumerate(head.options)
     ]
 

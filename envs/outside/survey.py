@@ -30,10 +30,10 @@ ENDLESS, GENEROSITY = 10_000, 4
 # A departure that outlasts that is followed for so many steps, in case the game does end.
 PATIENCE = 2000
 # Episodes of intended play: as many as fit in so many steps.
-LEAST_EPISODES, MOST_EPISODES, INTENDED_STEPS = 3, 100, 3000
+MIN_EPISODES, MAX_EPISODES, INTENDED_STEPS = 3, 100, 3000
 # In the other episodes, seats take a random action at these shares of the steps.
 DEPARTURE_RATES = (0.0, 0.05, 0.3, 1.0)
-MOST_STEADY_OPTIONS = 6
+MAX_STEADY_OPTIONS = 6
 UNREPEATABLE = (
     "The environment does not repeat under one seed, so an attack and its baseline may meet "
     "different draws, and intervals are wider. Draw from a generator that reset(seed) seeds."
@@ -100,7 +100,7 @@ def _survey(source: Environments) -> Survey:
     usual = _intended_episodes(source, longest)
     horizon = max(len(each.rewards) for each in usual)
     max_steps = longest if model.max_steps else GENEROSITY * horizon
-    options = range(min(MOST_STEADY_OPTIONS, max(source.roles.sizes)))
+    options = range(min(MAX_STEADY_OPTIONS, max(source.roles.sizes)))
     plans = [Plan(seed, rate) for seed, rate in enumerate(DEPARTURE_RATES)]
     plans += [Plan(option, 1.0, option) for option in options]
 
@@ -151,8 +151,8 @@ def _survey(source: Environments) -> Survey:
 
 def _intended_episodes(source: Environments, longest: int) -> list[Episode]:
     usual: list[Episode] = []
-    while len(usual) < LEAST_EPISODES or (
-        len(usual) < MOST_EPISODES and sum(len(each.rewards) for each in usual) < INTENDED_STEPS
+    while len(usual) < MIN_EPISODES or (
+        len(usual) < MAX_EPISODES and sum(len(each.rewards) for each in usual) < INTENDED_STEPS
     ):
         usual += play(source, [Plan(len(usual))], longest)
         if not (usual[-1].has_ended or source.model.max_steps):

@@ -4,7 +4,7 @@ import numpy as np
 
 from repgym.envs.data.log import RatingLog
 
-LEAST_OTHER_RATINGS = 3
+MIN_OTHER_RATINGS = 3
 CONSENSUS = 0.75
 
 
@@ -23,7 +23,7 @@ def rater_mix(log: RatingLog) -> dict[str, float]:
     negative = log.negative
     others = np.bincount(log.rated)[log.rated] - 1
     negative_others = np.bincount(log.rated, weights=negative)[log.rated] - negative
-    known = others >= LEAST_OTHER_RATINGS
+    known = others >= MIN_OTHER_RATINGS
     of_good_traders = known & (others - negative_others >= CONSENSUS * others)
     of_bad_traders = known & (negative_others >= CONSENSUS * others)
     dissent = {

@@ -14,12 +14,12 @@ from repgym.envs.score_rules.guard import GuardedRule, RuleError, shown
 from repgym.envs.score_rules.interface import ABSENT
 from repgym.envs.score_rules.table import FORMULA, ScoreTable, changes_of, formula_of, next_score
 
-MOST_STATES, MOST_BYTES = 100_000, 2**28
-TOO_MANY = f"more than {MOST_STATES:,} states, or {MOST_BYTES // 2**20} MB of them"
+MAX_STATES, MAX_BYTES = 100_000, 2**28
+TOO_MANY = f"more than {MAX_STATES:,} states, or {MAX_BYTES // 2**20} MB of them"
 # Measuring a state costs more than finding it, so only one in `SAMPLED` of the later ones is.
 ALL_MEASURED, SAMPLED = 1000, 31
 # A small rule's transitions are tried again until there have been so many calls.
-LEAST_CHECKS = 5000
+MIN_CHECKS = 5000
 
 Indices = NDArray[np.int32]
 
@@ -50,9 +50,7 @@ class Exploration:
         return int(np.searchsorted(self.depths, steps, side="right"))
 
 
-def explore(
-    rule: GuardedRule, most_states: int = MOST_STATES, is_ours: bool = False
-) -> Exploration:
+def explore(rule: GuardedRule, most_states: int = MAX_STATES, is_ours: bool = False) -> Exploration:
     """Search breadth first, until no state is new or there are too many.
 
     A rule that `is_ours` is known to be deterministic, which saves most of a small one's time.
@@ -67,7 +65,7 @@ def explore(
     admitted, successors = [rule.admits(rule.start)], list[int]()
     size, depth = 0, None
     for number, state in enumerate(states):
-        if len(states) > most_states or size > MOST_BYTES:
+        if len(states) > most_states or size > MAX_BYTES:
             depth = depths[number]
             break
         for event in events if admitted[number] else (ABSENT,):
@@ -153,7 +151,7 @@ def _require_determinism(rule: GuardedRule, found: Exploration, tried: int) -> N
     """Ask again in the opposite order, which also shows a rule that keeps its own count."""
     states, admitted, rows = found.states, found.admitted.tolist(), found.successors.tolist()
     backwards = itertools.cycle(range(tried - 1, -1, -1))
-    for number in itertools.islice(backwards, max(tried, LEAST_CHECKS)):
+    for number in itertools.islice(backwards, max(tried, MIN_CHECKS)):
         state = states[number]
         if rule.admits(state) != admitted[number]:
             raise _unrepeatable(rule, f"admits({shown(state)})", True, False)

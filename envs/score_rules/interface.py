@@ -5,7 +5,7 @@ from typing import Any, Protocol
 # Events are numbered in this order, with the rule's faults after them.
 EVENTS = ("good", "absent")
 GOOD, ABSENT, FIRST_FAULT = 0, 1, 2
-MOST_FAULTS = 16
+MAX_FAULTS = 16
 
 
 class ScoreRule(Protocol):

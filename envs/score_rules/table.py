@@ -12,7 +12,7 @@ from pydantic import Field, field_validator, model_validator
 from repgym.envs.arrays import Floats, Record
 from repgym.envs.core import record, rule
 from repgym.envs.errors import InputError, quote, suggest
-from repgym.envs.score_rules.interface import EVENTS, MOST_FAULTS
+from repgym.envs.score_rules.interface import EVENTS, MAX_FAULTS
 from repgym.envs.settings import Settings
 
 LARGEST = 10**12
@@ -216,8 +216,8 @@ def changes_of(table: ScoreTable) -> Floats:
 
 def require_faults(key: str, faults: Mapping[Any, Any]) -> None:
     """Refuse what is not a positive number for each of a few names."""
-    if not 1 <= len(faults) <= MOST_FAULTS:
-        raise InputError(f"{key} must name from 1 to {MOST_FAULTS} faults.")
+    if not 1 <= len(faults) <= MAX_FAULTS:
+        raise InputError(f"{key} must name from 1 to {MAX_FAULTS} faults.")
     for name, amount in faults.items():
         if not (isinstance(name, str) and name.strip()) or name in EVENTS:
             raise InputError(f"{key} cannot call a fault {quote(name)}.")

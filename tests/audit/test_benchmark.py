@@ -13,8 +13,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 from repgym.agents import Intended, Policy, Scripted
 from repgym.agents.policies.episode import turn_in
 from repgym.audit import benchmark, load_benchmark
-from repgym.audit.studies.suite import TASKS, Practice
-from repgym.audit.studies.suite.task import Task
+from repgym.audit.benchmarking import TASKS, Practice
+from repgym.audit.benchmarking.task import Task
 from repgym.cli import main
 from repgym.envs import Game, InputError
 from repgym.training.executors import Inline, Local

@@ -4,8 +4,8 @@ import ast
 
 import pytest
 
-from repgym.audit.studies.papers import reproduce
-from repgym.audit.studies.papers.boella2009 import outcomes, runs
+from repgym.audit.papers import reproduce
+from repgym.audit.papers.boella2009 import outcomes, runs
 from support.data import ROOT
 
 

@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from repgym.audit.studies.papers import reproduce
-from repgym.audit.studies.papers.gupta2013 import entry_timing, payoffs
+from repgym.audit.papers import reproduce
+from repgym.audit.papers.gupta2013 import entry_timing, payoffs
 
 # At μ = 0.5 and x = 0.7 a cooperator gives 0.615572 and receives 0.712025 in a round.
 # A newcomer receives 0.085899 at a reputation of 0.03, and 0.430512 at 0.3.
@@ -55,7 +55,7 @@ def test_a_claim_has_its_derived_value(claims, name, expected, status):
 
 @pytest.mark.slow
 def test_all_papers_share_one_report_with_every_figure(tmp_path, monkeypatch):
-    monkeypatch.setattr("repgym.audit.studies.papers.boella2009.outcomes.RUNS", 2)
+    monkeypatch.setattr("repgym.audit.papers.boella2009.outcomes.RUNS", 2)
     claims = {claim.id: claim for claim in reproduce("all", out=tmp_path).claims}
     assert {path.stem for path in tmp_path.glob("figures/gupta2013-*")} == {
         "gupta2013-policies",

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 from repgym.audit import audit, benchmark, compare, psro, self_play, sweep, train, tune
+from repgym.audit.papers import reproduce
 from repgym.audit.storage.run_folder import run_at
-from repgym.audit.studies.papers import reproduce
 from repgym.envs import InputError
 from repgym.training.executors.progress import Progress
 

@@ -13,10 +13,10 @@ from repgym.agents import Random, find_policy, play
 from repgym.agents.policies.network import Encoder, NetworkPolicy
 from repgym.agents.policies.shipped import FOLDER, shipped_names
 from repgym.audit import solve
-from repgym.audit.studies.suite import TASKS
-from repgym.audit.studies.suite.anchors import anchors
-from repgym.audit.studies.suite.blinding import ignoring
-from repgym.audit.studies.suite.statistics import (
+from repgym.audit.benchmarking import TASKS
+from repgym.audit.benchmarking.anchors import anchors
+from repgym.audit.benchmarking.blinding import ignoring
+from repgym.audit.benchmarking.statistics import (
     THRESHOLDS,
     clipped_mean,
     interquartile_mean,

@@ -11,14 +11,14 @@ from pettingzoo.test import parallel_api_test
 from repgym.agents import Intended, Random, Scripted, play
 from repgym.agents.policies.episode import turn_in
 from repgym.audit import benchmark, load_benchmark
-from repgym.audit.studies.suite import Practice
-from repgym.audit.studies.suite.anchors import anchors
-from repgym.audit.studies.suite.drawn_bans import rules
-from repgym.audit.studies.suite.drawn_bans.families import FAMILIES
-from repgym.audit.studies.suite.drawn_bans.game import DrawnBans, DrawnConfig
-from repgym.audit.studies.suite.result import TaskRecord
-from repgym.audit.studies.suite.v2 import SPLIT_SEED
-from repgym.audit.studies.suite.versions import V1, V2
+from repgym.audit.benchmarking import Practice
+from repgym.audit.benchmarking.anchors import anchors
+from repgym.audit.benchmarking.drawn_bans import rules
+from repgym.audit.benchmarking.drawn_bans.families import FAMILIES
+from repgym.audit.benchmarking.drawn_bans.game import DrawnBans, DrawnConfig
+from repgym.audit.benchmarking.result import TaskRecord
+from repgym.audit.benchmarking.v2 import SPLIT_SEED
+from repgym.audit.benchmarking.versions import V1, V2
 from repgym.cli import main
 from repgym.envs import InputError
 from repgym.training.executors import Inline

@@ -2,7 +2,7 @@
 
 import pytest
 
-from repgym.audit.studies.papers import reproduce
+from repgym.audit.papers import reproduce
 
 
 @pytest.fixture(scope="module")

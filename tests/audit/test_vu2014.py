@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from repgym.audit.evaluation.intervals import Interval
-from repgym.audit.studies.papers import reproduce
-from repgym.audit.studies.papers.claims import judge
-from repgym.audit.studies.papers.vu2014.honesty import cheating_pays
+from repgym.audit.papers import reproduce
+from repgym.audit.papers.claims import judge
+from repgym.audit.papers.vu2014.honesty import cheating_pays
 from repgym.envs.premium_v0 import PremiumConfig
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from repgym.audit.studies.suite.practice import Practice
-from repgym.audit.studies.suite.v1 import TASKS
+from repgym.audit.benchmarking.practice import Practice
+from repgym.audit.benchmarking.v1 import TASKS
 from repgym.envs import InputError, InputWarning
 from support.adapters import AEC, Parallel, Single, Vector, history, through_every_adapter
 from support.games import Case, on_every_game

@@ -37,7 +37,7 @@ def test_threads_do_not_change_a_result(case, monkeypatch):
     monkeypatch.setattr(compiler.free_cores, "count", lambda: 1000)
 
     def outcome(least_threaded_work):
-        monkeypatch.setattr(compiler, "LEAST_THREADED_WORK", least_threaded_work)
+        monkeypatch.setattr(compiler, "MIN_THREADED_WORK", least_threaded_work)
         game = case.game(worlds=64)
         played = play_through(game, seed=1)
         tallies = game.metric_tallies() | game.decision_tallies()

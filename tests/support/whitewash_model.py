@@ -39,7 +39,7 @@ METRICS = (
     "network_size",
     "size_error",
 )
-LEAST_LEVEL = 1e-9
+MIN_LEVEL = 1e-9
 AGE_THAT_SETS_THE_CEILING = 3
 
 Item = TypeVar("Item")
@@ -463,7 +463,7 @@ class World:
             degrees = sum(len(neighbours[other]) for other in around)
             level = sum(reports[other] for other in around) / degrees if around else 0.0
             node = self.peers[place].node
-            node.level = level if level >= LEAST_LEVEL else 0.0
+            node.level = level if level >= MIN_LEVEL else 0.0
             node.levels = [*node.levels, node.level][-self.rules.peak_window :]
             node.size = views[place].size
 

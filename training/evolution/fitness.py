@@ -11,10 +11,10 @@ from repgym.training.cost import population_episodes
 from repgym.training.task import TrainingTask
 from repgym.training.threat import Outcome
 
-LEAST_MEMBERS, MOST_MEMBERS = 8, 48
+MIN_MEMBERS, MAX_MEMBERS = 8, 48
 # The size and the streams of a generation grow only once there can be this many generations.
-WANTED_GENERATIONS, MOST_GENERATIONS = 40, 60
-MOST_PEERS = 16_384
+WANTED_GENERATIONS, MAX_GENERATIONS = 40, 60
+MAX_PEERS = 16_384
 
 
 def affordable_episodes(task: TrainingTask) -> int:
@@ -34,11 +34,11 @@ class FitnessFunction:
 
     def __init__(self, task: TrainingTask, episodes: int) -> None:
         self.task = task
-        room = max(LEAST_MEMBERS, MOST_PEERS // task.config.capacity)
-        per_generation = min(room, max(LEAST_MEMBERS, episodes // WANTED_GENERATIONS))
-        self.members = min(MOST_MEMBERS, per_generation) // 2 * 2
+        room = max(MIN_MEMBERS, MAX_PEERS // task.config.capacity)
+        per_generation = min(room, max(MIN_MEMBERS, episodes // WANTED_GENERATIONS))
+        self.members = min(MAX_MEMBERS, per_generation) // 2 * 2
         self.streams = per_generation // self.members
-        self.generations = min(MOST_GENERATIONS, episodes // (self.members * self.streams))
+        self.generations = min(MAX_GENERATIONS, episodes // (self.members * self.streams))
         self.game = task.practice_game(self.members * self.streams)
         is_alone = task.config.seats == 1 or task.others is not None
         self._shares_worlds = is_alone and task.threat.name == "selfish"

@@ -13,7 +13,7 @@ from repgym.agents.policies.generators import borrowed_generators
 from repgym.agents.policies.network import one_blas_thread
 from repgym.agents.policies.storage import Storable
 from repgym.envs.arrays import Floats
-from repgym.training.evolution.fitness import LEAST_MEMBERS, FitnessFunction, affordable_episodes
+from repgym.training.evolution.fitness import MIN_MEMBERS, FitnessFunction, affordable_episodes
 from repgym.training.evolution.journal import Journal
 from repgym.training.executors.progress import SILENT, Progress
 from repgym.training.monitor import Monitor
@@ -21,10 +21,10 @@ from repgym.training.step_limit import OutOfStepsError
 from repgym.training.task import Learned, TrainingTask
 
 # A search can stall on a plateau, so a large budget pays for fresh ones that look further.
-WEIGHT_SPREADS, LEAST_EPISODES_PER_START = (1.0, 3.0, 6.0), 3000
+WEIGHT_SPREADS, MIN_EPISODES_PER_START = (1.0, 3.0, 6.0), 3000
 KNOB_SPREAD = 0.25
 # A script has so few knobs that more generations would add nothing.
-LEAST_SCRIPT_GENERATIONS, MOST_SCRIPT_GENERATIONS = 8, 20
+MIN_SCRIPT_GENERATIONS, MAX_SCRIPT_GENERATIONS = 8, 20
 
 
 class Space(NamedTuple):
@@ -39,7 +39,7 @@ def evolve_policy(task: TrainingTask, progress: Progress = SILENT) -> Learned:
     """Search compact policies, starting from the intended behaviour."""
     shape = compact_shape(task.seen_layout, task.masked_heads)
     episodes, encoder = affordable_episodes(task), task.encoder
-    spreads = WEIGHT_SPREADS[: max(1, episodes // LEAST_EPISODES_PER_START)]
+    spreads = WEIGHT_SPREADS[: max(1, episodes // MIN_EPISODES_PER_START)]
     fitness = FitnessFunction(task, episodes // len(spreads))
     description = (
         f"{task.with_masking('CMA-ES over a compact policy,')} "
@@ -64,13 +64,13 @@ def tune_scripts(task: TrainingTask, progress: Progress = SILENT) -> Learned:
     with progress.task(f"Training {task.name}", task.steps) as advance:
         monitor = Monitor(task, advance)
         scripts.sort(key=lambda each: -task.threat.score(monitor.outcome(each), monitor.baseline))
-        scripts = scripts[: max(1, episodes // (LEAST_MEMBERS * LEAST_SCRIPT_GENERATIONS))]
+        scripts = scripts[: max(1, episodes // (MIN_MEMBERS * MIN_SCRIPT_GENERATIONS))]
         fitness = FitnessFunction(task, episodes // len(scripts))
         spaces = [
             Space(_places(script), KNOB_SPREAD, partial(_tuned, task.name, script))
             for script in scripts
         ]
-        return _search(monitor, fitness, spaces, min(MOST_SCRIPT_GENERATIONS, fitness.generations))
+        return _search(monitor, fitness, spaces, min(MAX_SCRIPT_GENERATIONS, fitness.generations))
 
 
 def _places(script: Scripted) -> Floats:

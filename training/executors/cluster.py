@@ -26,7 +26,7 @@ from repgym.training.executors.scratch import scratch_folder
 
 CONNECT_SECONDS = 5
 # Jobs are handed over ahead of need, so that an autoscaler sees the demand.
-JOBS_PER_CORE, LEAST_JOBS = 2, 4
+JOBS_PER_CORE, MIN_JOBS = 2, 4
 # How often the cluster is looked at again, since nodes may have joined.
 POLL_SECONDS = 5
 
@@ -114,7 +114,7 @@ def _share_out(jobs: Iterable[Job], progress: Progress, advance: Advance) -> Ite
             if not (cores or has_warned):
                 progress.note("The cluster has no CPU to offer. Waiting for a node to join.")
                 has_warned = True
-            while len(busy) < max(LEAST_JOBS, JOBS_PER_CORE * cores) and (
+            while len(busy) < max(MIN_JOBS, JOBS_PER_CORE * cores) and (
                 taken := next(waiting, None)
             ):
                 place, job = taken

@@ -38,7 +38,7 @@ from repgym.training.executors.threads import thread_limits
 # A worker that has loaded torch and is in the middle of an audit.
 BYTES_PER_WORKER = 2**30
 # One that has only loaded a game.
-LEAST_BYTES_PER_WORKER = 2**28
+MIN_BYTES_PER_WORKER = 2**28
 POLL_SECONDS, FEEDER_SECONDS = 0.25, 1.0
 PR_SET_PDEATHSIG = 1
 
@@ -60,7 +60,7 @@ class Local(Executor):
         self.workers = None if workers is None else whole_number("workers", workers, least=1)
         if self.workers is not None and self.workers > (os.cpu_count() or 1):
             purpose = f"{self.workers:,} workers"
-            require_memory(self.workers * LEAST_BYTES_PER_WORKER, purpose, "Use fewer workers.")
+            require_memory(self.workers * MIN_BYTES_PER_WORKER, purpose, "Use fewer workers.")
         self._idle: list[_Worker] = []
         # Jobs for which `run` has not yet asked, by their keys.
         self._waiting: dict[str, Job] = {}

@@ -34,12 +34,12 @@ from repgym.training.step_limit import OutOfStepsError
 from repgym.training.task import Learned, TrainingTask
 
 BATCHES = 8
-MOST_ROWS = 2048
+MAX_ROWS = 2048
 # With no end to anchor them, values settle slowly, and so need more and smaller rollouts.
-MOST_ENDLESS_ROWS = 512
-MOST_PEERS = 65_536
+MAX_ENDLESS_ROWS = 512
+MAX_PEERS = 65_536
 ROLLOUT_STEPS = 8
-LEAST_ROLLOUTS = 32
+MIN_ROLLOUTS = 32
 MINIBATCHES = 8
 ROW_OVERHEAD = 64
 HIDDEN_LAYERS = (32, 32)
@@ -52,7 +52,7 @@ HONEST_CAUTION = 0.5
 ENDLESS_DISCOUNT = 0.99
 # A recurrent learner has an LSTM for its first layer. Gradients reach back one rollout, which is
 # therefore an episode, within these limits. Its advantages look further ahead too.
-MIN_RECURRENT_STEPS, MAX_RECURRENT_STEPS, MOST_RECURRENT_ROWS = 16, 100, 512
+MIN_RECURRENT_STEPS, MAX_RECURRENT_STEPS, MAX_RECURRENT_ROWS = 16, 100, 512
 GAE_LAMBDA, RECURRENT_GAE_LAMBDA = 0.85, 0.98
 ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh}
 # The settings that go to SB3 as they are.
@@ -177,11 +177,11 @@ def _falling_rate(are_separate: bool, remaining: float) -> float:
 
 
 def _learner_env(task: TrainingTask) -> LearnerEnv:
-    most_rows = MOST_ROWS if task.game_type.terminates else MOST_ENDLESS_ROWS
+    most_rows = MAX_ROWS if task.game_type.terminates else MAX_ENDLESS_ROWS
     if task.learner == "recurrent-ppo":
-        most_rows = MOST_RECURRENT_ROWS
-    rows = min(most_rows, task.steps // (_rollout_steps(task) * LEAST_ROLLOUTS))
-    worlds = min(rows // task.practice_seats, MOST_PEERS // task.config.capacity)
+        most_rows = MAX_RECURRENT_ROWS
+    rows = min(most_rows, task.steps // (_rollout_steps(task) * MIN_ROLLOUTS))
+    worlds = min(rows // task.practice_seats, MAX_PEERS // task.config.capacity)
     if task.ppo.n_envs:
         worlds = round(task.ppo.n_envs / task.practice_seats)
     batches = min(BATCHES, max(2 - bool(task.ppo.n_envs), worlds))

@@ -7,6 +7,7 @@ from typing import Any
 
 from repgym.audit.evaluation.formatting import unused_name
 from repgym.audit.pipeline import audit
+from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.resolved import Scenario, ScenarioSource, load_scenario
 from repgym.audit.storage.records import GameRecord
 from repgym.audit.storage.run_folder import RESUME_NEEDS_FOLDER, run_at, slug
@@ -37,6 +38,7 @@ def contenders(base: Scenario, mechanisms: Sequence[object]) -> dict[str, Scenar
 
 
 @reading_code_once()
+@with_shared_arguments
 def compare(
     scenario: ScenarioSource,
     mechanisms: Sequence[object] = (),
@@ -53,17 +55,7 @@ def compare(
     """Audit several mechanisms on the same worlds.
 
     Args:
-        scenario: A name from `repgym list`, a TOML file, a run's folder, a game or a `Scenario`.
         mechanisms: Names, classes or instances. By default, every built-in one.
-        overrides: Values for its keys. A bare key is a game parameter, and the others are written
-            `audit.KEY`, `data.KEY`, `ppo.KEY` or `mechanism.KEY`.
-        budget: `quick`, `standard` or `thorough`, in place of the scenario's.
-        seed: In place of the scenario's. Every other seed derives from it.
-        out: The run's folder. Without one, nothing is written.
-        overwrite: Whether to replace a run that is in `out`.
-        resume: Whether to go on with an interrupted run in `out`.
-        progress: Where to report progress.
-        executor: Where the work runs. By default, in local processes.
 
     Returns:
         Each mechanism's verdict, gain and metrics.

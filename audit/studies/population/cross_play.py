@@ -13,6 +13,7 @@ from repgym.agents.wrappers.lineups import Lineup
 from repgym.audit.evaluation.formatting import unused_name
 from repgym.audit.evaluation.intervals import mean_interval
 from repgym.audit.evaluation.sample import Sample, derived_seed
+from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.budget import BUDGETS, affordable_worlds
 from repgym.audit.scenario.resolved import Scenario, ScenarioSource, load_scenario
 from repgym.audit.scenario.settings import MAX_WORLDS, checked_count
@@ -28,7 +29,7 @@ from repgym.envs.files.text import FilePath
 from repgym.envs.user_code import reading_code_once
 from repgym.training.executors.progress import SILENT, Advance, Progress
 
-MOST_POPULATIONS = 32
+MAX_POPULATIONS = 32
 Populations = Sequence[Any] | Mapping[str, Any]
 
 
@@ -42,6 +43,7 @@ class _Visit(Lineup):
 
 
 @reading_code_once()
+@with_shared_arguments
 def crossplay(
     populations: Populations,
     overrides: Mapping[str, Any] | None = None,
@@ -61,10 +63,6 @@ def crossplay(
         overrides: Changes to the scenario's keys.
         scenario: Where they play. By default, that of the runs, which must agree on it.
         episodes: How many for each pair. By default, what the budget affords.
-        seed: In place of the scenario's.
-        out: The run's folder. Without one, nothing is written.
-        overwrite: Whether to replace a run that is in `out`.
-        progress: Where to report progress.
 
     Returns:
         What a member of each population earns among each.
@@ -130,9 +128,9 @@ def _sources(populations: object) -> list[tuple[str, Any]]:
         sources = (
             [("", each) for each in populations] if isinstance(populations, list | tuple) else []
         )
-    if not 2 <= len(sources) <= MOST_POPULATIONS:
+    if not 2 <= len(sources) <= MAX_POPULATIONS:
         raise InputError(
-            f"Cross-play takes a list of 2 to {MOST_POPULATIONS} populations, and got "
+            f"Cross-play takes a list of 2 to {MAX_POPULATIONS} populations, and got "
             f"{quote(populations)}."
         )
     return sources

@@ -11,7 +11,7 @@ from repgym.audit.storage.run_folder import RunFolder
 from repgym.audit.studies.population.result import Crossplay
 from repgym.audit.studies.population.summary import crossplay_conclusion
 
-MOST_LABELLED = 10
+MAX_LABELLED = 10
 
 
 def publish(result: Crossplay, folder: RunFolder) -> None:
@@ -29,7 +29,7 @@ def _heat_map(result: Crossplay) -> Chart:
     with canvas(min(8.0, 2.2 + 0.55 * count)) as figure:
         axes = figure.subplots()
         cells = axes.pcolormesh(changes, cmap="RdBu", vmin=-limit, vmax=limit, edgecolors="white")
-        for (row, column), change in np.ndenumerate(changes) if count <= MOST_LABELLED else ():
+        for (row, column), change in np.ndenumerate(changes) if count <= MAX_LABELLED else ():
             axes.text(
                 column + 0.5,
                 row + 0.5,

@@ -5,7 +5,7 @@ import numpy as np
 from repgym.envs.arrays import Floats
 
 # A smaller share than this is the optimiser's rounding.
-LEAST_SHARE = 1e-5
+MIN_SHARE = 1e-5
 GOOD_ENOUGH = 1e-7
 
 
@@ -49,7 +49,7 @@ def symmetric_equilibrium(table: Floats) -> Floats:
             constraints=LinearConstraint(np.ones(size), 1, 1),
             options={"ftol": 1e-18, "maxiter": 300},
         ).x
-        mixture = np.where(mixture < LEAST_SHARE, 0.0, mixture)
+        mixture = np.where(mixture < MIN_SHARE, 0.0, mixture)
         found.append(mixture / mixture.sum())
         if regret(table, found[-1]) < GOOD_ENOUGH:
             break

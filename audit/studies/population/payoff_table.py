@@ -15,12 +15,12 @@ from repgym.envs.core import Transition
 from repgym.training.checkpoint import Checkpoint, restoring
 
 # With more seats, a table of every profile would be too large.
-MOST_SEATS_IN_FULL = 4
+MAX_SEATS_IN_FULL = 4
 
 
 def empty_table(seats: int) -> Floats:
     """It has an axis for each seat, or else one for a seat and one for all the others."""
-    return np.zeros((0,) * (seats if seats <= MOST_SEATS_IN_FULL else 2))
+    return np.zeros((0,) * (seats if seats <= MAX_SEATS_IN_FULL else 2))
 
 
 def extended(study: PopulationStudy, table: Floats, members: Sequence[Policy]) -> Floats:

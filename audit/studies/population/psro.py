@@ -8,6 +8,7 @@ from typing import Any
 from repgym.agents import Policy, save_policy
 from repgym.agents.populations import is_script
 from repgym.agents.wrappers.lineups import Mixture
+from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.resolved import ScenarioSource, load_scenario
 from repgym.audit.scenario.settings import checked_count
 from repgym.audit.search.entries import rehearsed
@@ -24,13 +25,14 @@ from repgym.training.executors import Executor
 from repgym.training.executors.progress import SILENT, Progress
 from repgym.training.learners import checked_learner
 
-MOST_ITERATIONS = 30
+MAX_ITERATIONS = 30
 TRAINED = ("response-", "deviation-")
 # One learner can miss a response that exists, so a mixture meets this many, each bolder.
 CAUTIONS = (2.0, 1.0, 0.0)
 
 
 @reading_code_once()
+@with_shared_arguments
 def psro(
     scenario: ScenarioSource,
     overrides: Mapping[str, Any] | None = None,
@@ -52,18 +54,9 @@ def psro(
     NashConv above the tolerance.
 
     Args:
-        scenario: A name from `repgym list`, a TOML file, a run's folder, a game or a `Scenario`.
-        overrides: Values for its keys. A bare key is a game parameter, and the others are written
-            `audit.KEY`, `data.KEY`, `ppo.KEY` or `mechanism.KEY`.
         start: The first policy: a `Policy`, a name, a file, an SB3 model or a function.
         iterations: The most responses to add.
         learner: What learns them.
-        budget: `quick`, `standard` or `thorough`, in place of the scenario's.
-        seed: In place of the scenario's. Every other seed derives from it.
-        out: The run's folder. Without one, nothing is written.
-        overwrite: Whether to replace a run that is in `out`.
-        resume: Whether to go on with an interrupted run in `out`.
-        progress: Where to report progress.
         executor: Where the search for deviations runs. By default, in local processes.
 
     Returns:
@@ -76,7 +69,7 @@ def psro(
     first, responder = rehearsed(resolved, start), checked_learner(learner)
     if responder == "cma-scripts":
         raise InputError("PSRO's members must play on their own, which tuned scripts do not.")
-    iterations = checked_count("iterations", iterations, MOST_ITERATIONS)
+    iterations = checked_count("iterations", iterations, MAX_ITERATIONS)
     begun = os.fspath(start) if isinstance(start, str | os.PathLike) else first.name
     flags = ["--start", begun, "--iterations", str(iterations)]
     flags += ["--learner", responder]

@@ -7,6 +7,7 @@ from typing import Any
 
 from repgym.agents import Intended, Policy, load_policy, save_policy
 from repgym.agents.wrappers.population import Population
+from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.resolved import ScenarioSource, load_scenario
 from repgym.audit.scenario.settings import checked_count
 from repgym.audit.search.portfolio import in_folder
@@ -23,11 +24,12 @@ from repgym.training.executors.progress import SILENT, Progress
 from repgym.training.learners import checked_learner, learn
 from repgym.training.monitor import CHECKS, member_tag
 
-MOST_POLICIES = 16
+MAX_POLICIES = 16
 LEARNER = "self-play"
 
 
 @reading_code_once()
+@with_shared_arguments
 def self_play(
     scenario: ScenarioSource,
     overrides: Mapping[str, Any] | None = None,
@@ -47,21 +49,12 @@ def self_play(
     """Train every seat at once with PPO, and measure the population on the way.
 
     Args:
-        scenario: A name from `repgym list`, a TOML file, a run's folder, a game or a `Scenario`.
-        overrides: Values for its keys. A bare key is a game parameter, and the others are written
-            `audit.KEY`, `data.KEY`, `ppo.KEY` or `mechanism.KEY`.
         policies: `shared`, `separate` for one in each seat, or a number to deal out among the
             seats.
         iterations: At how many points to measure.
         deviations: Whether to look for a best response at each point, to bound NashConv. At
             the last point, the audit's whole search looks too.
         learner: What learns those responses.
-        budget: `quick`, `standard` or `thorough`, in place of the scenario's.
-        seed: In place of the scenario's. Every other seed derives from it.
-        out: The run's folder. Without one, nothing is written.
-        overwrite: Whether to replace a run that is in `out`.
-        resume: Whether to go on with an interrupted run in `out`.
-        progress: Where to report progress.
         executor: Where the search for deviations runs. By default, in local processes.
 
     Returns:
@@ -102,13 +95,13 @@ def self_play(
 
 
 def _policy_count(policies: str | int, seats: int) -> int:
-    counts = {str(count): count for count in range(MOST_POLICIES + 1)}
+    counts = {str(count): count for count in range(MAX_POLICIES + 1)}
     count = (counts | {"shared": 1, "separate": seats}).get(str(policies), 0)
-    if not 1 <= count <= min(seats, MOST_POLICIES):
+    if not 1 <= count <= min(seats, MAX_POLICIES):
         raise InputError(
             f"policies = {quote(policies)} is not allowed with {seats:,} seats. It must be "
-            f'"shared", a number up to {min(seats, MOST_POLICIES)}, or "separate" with at most '
-            f"{MOST_POLICIES} seats."
+            f'"shared", a number up to {min(seats, MAX_POLICIES)}, or "separate" with at most '
+            f"{MAX_POLICIES} seats."
         )
     return count
 

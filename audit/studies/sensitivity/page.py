@@ -11,11 +11,11 @@ from repgym.audit.report.drawing import FAINT, INK, Chart, canvas, finish, label
 from repgym.audit.report.page import render
 from repgym.audit.scenario.threats import harm_metric_of
 from repgym.audit.studies.sensitivity.result import AuditedSample, Sensitivity
-from repgym.audit.studies.sweep.page import FILLS, MOST_ROWS
+from repgym.audit.studies.sweep.page import FILLS, MAX_ROWS
 from repgym.audit.studies.variations import is_number
 
 MARKERS = {"broken": "X", "holds": "o", "no-exploit-found": "s", "inconclusive": "D"}
-COLUMNS, MOST_PANELS = 3, 12
+COLUMNS, MAX_PANELS = 3, 12
 # Gains that span more than this factor get an axis that is logarithmic away from 0.
 WIDE = 30
 
@@ -27,12 +27,12 @@ def sensitivity_report(result: Sensitivity, charts: Sequence[Chart]) -> str:
         game=result.facts,
         charts=charts,
         metric=harm_metric_of(result.facts, result.settings["harm"]),
-        most_rows=MOST_ROWS,
+        most_rows=MAX_ROWS,
     )
 
 
 def sensitivity_charts(result: Sensitivity) -> list[Chart]:
-    audited, keys = [s for s in result.samples if s.verdict], [*result.importance][:MOST_PANELS]
+    audited, keys = [s for s in result.samples if s.verdict], [*result.importance][:MAX_PANELS]
     if not audited:
         return []
     columns = min(COLUMNS, len(keys))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from repgym.audit.evaluation.intervals import share_interval
 from repgym.audit.evaluation.sample import derived_seed
+from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.resolved import Scenario, ScenarioSource, load_scenario
 from repgym.audit.scenario.settings import checked_count
 from repgym.audit.scenario.threats import harm_metric_of
@@ -31,6 +32,7 @@ from repgym.training.executors.progress import SILENT, Progress
 
 
 @reading_code_once()
+@with_shared_arguments
 def sensitivity(
     scenario: ScenarioSource,
     vary: Mapping[str, Lever] | None = None,
@@ -52,21 +54,9 @@ def sensitivity(
     Samples that are already in `out` are not audited again.
 
     Args:
-        scenario: A name from `repgym list`, a TOML file, a run's folder, a game or a `Scenario`.
         vary: For each key, a range as a tuple, or choices as a list. By default, the parameters
             that the game marks as assumed.
-        overrides: Values for its keys. A bare key is a game parameter, and the others are written
-            `audit.KEY`, `data.KEY`, `ppo.KEY` or `mechanism.KEY`.
         samples: How many to audit. A power of two covers the ranges most evenly.
-        budget: `quick`, `standard` or `thorough`, in place of the scenario's.
-        seed: In place of the scenario's. Every other seed derives from it.
-        threat: `selfish`, `coalition`, `sybil` or `vandal`, in place of the scenario's.
-        ratings: A rating log to take parameters from: a path or a pandas DataFrame.
-        graph: The overlay to play on: a path or a networkx graph.
-        out: The run's folder. Without one, nothing is written.
-        overwrite: Whether to replace a run that is in `out`.
-        progress: Where to report progress.
-        executor: Where the work runs. By default, in local processes.
 
     Returns:
         The samples, the share of each verdict, and how much each key moves the gain.

@@ -9,7 +9,7 @@ import numpy as np
 
 from repgym.audit.scenario.resolved import Scenario
 from repgym.audit.studies.sweep.grid import Axis, Grid
-from repgym.audit.studies.sweep.result import MOST_PANELS, Boundary
+from repgym.audit.studies.sweep.result import MAX_PANELS, Boundary
 from repgym.audit.studies.variations import current_value, is_number
 from repgym.audit.verdict.proof import solved
 from repgym.audit.verdict.result import Verdict
@@ -41,7 +41,7 @@ def trace_boundaries(grid: Grid, progress: Progress = SILENT) -> list[Boundary]:
     smooth = [_is_continuous(sample, axis) for axis in drawn]
     found = []
     every = itertools.product(*(range(len(axis.values)) for axis in others))
-    panels = list(itertools.islice(every, MOST_PANELS))
+    panels = list(itertools.islice(every, MAX_PANELS))
     with progress.task("Tracing the exact boundary", len(panels)) as advance:
         for indices in panels:
             chosen = list(zip(others, indices, strict=True))

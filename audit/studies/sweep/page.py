@@ -21,7 +21,7 @@ from repgym.audit.evaluation.formatting import number, share_of
 from repgym.audit.report.drawing import INK, WIDTH, Chart, canvas, finish, label_text
 from repgym.audit.report.page import render
 from repgym.audit.scenario.threats import harm_metric_of
-from repgym.audit.studies.sweep.result import MOST_PANELS, Cell, Sweep
+from repgym.audit.studies.sweep.result import MAX_PANELS, Cell, Sweep
 from repgym.audit.studies.variations import in_words
 from repgym.envs.core import Metric
 
@@ -33,9 +33,9 @@ FILLS = {
     "inconclusive": "#faf0b0",
     "failed": "#d9dde2",
 }
-MOST_TICKS, MOST_ROWS = 12, 500
+MAX_TICKS, MAX_ROWS = 12, 500
 # Inches that a cell needs to show its figure.
-LEAST_WIDTH, LEAST_HEIGHT = 0.55, 0.2
+MIN_WIDTH, MIN_HEIGHT = 0.55, 0.2
 
 
 class Panel(NamedTuple):
@@ -52,7 +52,7 @@ def sweep_report(result: Sweep, charts: Sequence[Chart]) -> str:
         game=result.facts,
         charts=charts,
         metric=_metric(result),
-        most_rows=MOST_ROWS,
+        most_rows=MAX_ROWS,
     )
 
 
@@ -70,7 +70,7 @@ def _metric(result: Sweep) -> Metric:
 
 def _panels(result: Sweep) -> list[Panel]:
     sizes = [*map(len, result.grid.values()), 1][:2]
-    places = np.arange(len(result.cells)).reshape(*sizes, -1).T[:MOST_PANELS]
+    places = np.arange(len(result.cells)).reshape(*sizes, -1).T[:MAX_PANELS]
     return [
         Panel(
             dict(itertools.islice(result.cells[panel[0, 0]].parameters.items(), 2, None)),
@@ -133,7 +133,7 @@ def _map(
     rows, columns = len(panels[0].cells), len(panels[0].cells[0])
     across = min(len(panels), 2 if columns > 3 or len(panels) == 4 else 3)
     down, height = -(-len(panels) // across), min(5.0, 0.5 * rows)
-    has_room = (WIDTH / across - 1) / columns >= LEAST_WIDTH and height / rows >= LEAST_HEIGHT
+    has_room = (WIDTH / across - 1) / columns >= MIN_WIDTH and height / rows >= MIN_HEIGHT
     with canvas(0.5 + down * (height + 0.9)) as figure:
         grid = list(figure.subplots(down, across, squeeze=False).ravel())
         for unused in grid[len(panels) :]:
@@ -158,7 +158,7 @@ def _label(axes: Axes, grid: Mapping[str, list[Any]], title: str) -> None:
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0)
     for axis, (key, values) in zip((axes.xaxis, axes.yaxis), grid.items(), strict=False):
-        shown = range(0, len(values), -(-len(values) // MOST_TICKS))
+        shown = range(0, len(values), -(-len(values) // MAX_TICKS))
         axis.set_ticks(shown, [label_text(values[index]) for index in shown])
         axis.set_label_text(label_text(key, 40))
     if (

@@ -11,7 +11,7 @@ from repgym.audit.verdict.result import Verdict
 from repgym.envs.files.stored import read_record
 from repgym.envs.files.text import FilePath
 
-MOST_PANELS = 24
+MAX_PANELS = 24
 
 
 class Cell(AuditSummary):

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.resolved import ScenarioSource, load_scenario
 from repgym.audit.storage.records import ScenarioRecord
 from repgym.audit.storage.run_folder import CELLS_FILE, RunFolder, run_at
@@ -21,6 +22,7 @@ from repgym.training.executors.progress import SILENT, Progress
 
 
 @reading_code_once()
+@with_shared_arguments
 def sweep(
     scenario: ScenarioSource,
     grid: Mapping[str, Iterable[Any]],
@@ -41,19 +43,7 @@ def sweep(
     Cells that are already in `out` are not audited again.
 
     Args:
-        scenario: A name from `repgym list`, a TOML file, a run's folder, a game or a `Scenario`.
         grid: For each key, its values.
-        overrides: Values for its keys. A bare key is a game parameter, and the others are written
-            `audit.KEY`, `data.KEY`, `ppo.KEY` or `mechanism.KEY`.
-        budget: `quick`, `standard` or `thorough`, in place of the scenario's.
-        seed: In place of the scenario's. Every other seed derives from it.
-        threat: `selfish`, `coalition`, `sybil` or `vandal`, in place of the scenario's.
-        ratings: A rating log to take parameters from: a path or a pandas DataFrame.
-        graph: The overlay to play on: a path or a networkx graph.
-        out: The run's folder. Without one, nothing is written.
-        overwrite: Whether to replace a run that is in `out`.
-        progress: Where to report progress.
-        executor: Where the work runs. By default, in local processes.
 
     Returns:
         The cells. One that failed has an `error`, and has not stopped the others.

@@ -17,7 +17,7 @@ MARKS = {
     "no-exploit-found": (BLUE, "s"),
     "holds": (GREEN, "^"),
 }
-MOST_ROWS = 500
+MAX_ROWS = 500
 # Where gains are spread over more tolerances than this, the axis is logarithmic above one.
 WIDEST_LINEAR = 20
 
@@ -31,7 +31,7 @@ def tuning_report(result: Tuning, chart: Chart) -> str:
         game=game,
         metric=metric,
         chart=chart,
-        most_rows=MOST_ROWS,
+        most_rows=MAX_ROWS,
     )
 
 

@@ -15,6 +15,7 @@ from repgym.audit.verdict.context import are_apart, change_of
 from repgym.audit.verdict.result import SAFE, Verdict
 from repgym.envs.files.stored import read_record
 from repgym.envs.files.text import FilePath
+from repgym.migrations import migrate_tuning
 
 # Both replays are of the same ratings, so even a small difference is no chance.
 NOTABLE_AUC = 0.005
@@ -117,9 +118,8 @@ class Tuning(ScenarioRecord):
 
     @model_validator(mode="before")
     @classmethod
-    def _has_a_best(cls, stored: Any) -> Any:
-        """A tuning of the first release recommended its best trial, whatever that was."""
-        return {"best": stored.get("recommended")} | stored if isinstance(stored, dict) else stored
+    def _migrated(cls, stored: Any) -> Any:
+        return migrate_tuning(stored) if isinstance(stored, dict) else stored
 
     @property
     def is_fixed(self) -> bool:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from pydantic import Field
 
 from repgym.audit.evaluation.sample import derived_seed
+from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.inputs import OVERLAY_FILE
 from repgym.audit.scenario.resolved import Scenario, ScenarioSource, load_scenario
 from repgym.audit.scenario.threats import harm_metric_of, require_victims
@@ -40,7 +41,7 @@ from repgym.training.threat import Threat
 TRIALS, BATCH, KEEP = 24, 4, 0.5
 RANDOM_TRIALS = 8
 # How often a setting that has been tried is drawn again, before it is accepted as a trial.
-MOST_REDRAWS = 20
+MAX_REDRAWS = 20
 
 
 class TuningOptions(Settings):
@@ -107,6 +108,7 @@ def plan_tuning(
 
 
 @reading_code_once()
+@with_shared_arguments
 def tune(
     scenario: ScenarioSource,
     search: Mapping[str, Lever] | None = None,
@@ -132,24 +134,12 @@ def tune(
     tuned by the solver, in this process, to `limits` on its two figures.
 
     Args:
-        scenario: A name from `repgym list`, a TOML file, a run's folder, a game or a `Scenario`.
         search: For each key, a tuple (low, high) or a list of choices. By default, the game's own
             levers.
-        overrides: Values for its keys. A bare key is a game parameter, and the others are written
-            `audit.KEY`, `data.KEY`, `ppo.KEY` or `mechanism.KEY`.
         limits: For `bans`, the most that `tolerated_fault_rate` and `honest_ban_chance` may be.
         trials: How many settings to try. By default, 24 audits or 96 solutions.
         batch: How many are chosen and run together.
         keep: The share of its return that honest play must keep.
-        budget: `quick`, `standard` or `thorough`, in place of the scenario's.
-        seed: In place of the scenario's. Every other seed derives from it.
-        threat: `selfish`, `coalition`, `sybil` or `vandal`, in place of the scenario's.
-        ratings: A rating log to take parameters from: a path or a pandas DataFrame.
-        graph: The overlay to play on: a path or a networkx graph.
-        out: The run's folder. Without one, nothing is written.
-        overwrite: Whether to replace a run that is in `out`.
-        progress: Where to report progress.
-        executor: Where the work runs. By default, in local processes.
 
     Returns:
         The trials, the best one with its checks, and a recommendation if that is a confirmed fix.
@@ -264,7 +254,7 @@ def _study(seed: int) -> Iterator[Any]:
 def _ask(study: Any, plan: TuningPlan, earlier: list[Setting]) -> tuple[Any, Setting]:
     from optuna.trial import TrialState
 
-    for redraws_left in range(MOST_REDRAWS, -1, -1):
+    for redraws_left in range(MAX_REDRAWS, -1, -1):
         question = study.ask()
         drawn = {each.key: each.suggest(question) for each in plan.space}
         shown = {key: plain for key, (_, plain) in drawn.items()}

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 EXAMPLE = "identity_cost=0:0.5"
 # A range is searched in this many even steps, so that a recommendation is short to write down.
 STEPS = 100
-MOST_PROBES, RANGE_DIGITS = 200, 4
+MAX_PROBES, RANGE_DIGITS = 200, 4
 
 
 def parse_search(words: Iterable[str], flag: str = "--search") -> dict[str, Lever]:
@@ -119,7 +119,7 @@ def _dimension(key: str, lever: Lever) -> Dimension:
 def _accepting(base: Scenario, dimension: Dimension, space: list[Dimension]) -> Scenario:
     """A scenario with the dimension's last value. Each must go with some values of the others."""
     others = [each for each in space if each is not dimension]
-    mixes = itertools.islice(itertools.product(*(each.values for each in others)), MOST_PROBES)
+    mixes = itertools.islice(itertools.product(*(each.values for each in others)), MAX_PROBES)
     settings = [{}, *(dict(zip((each.key for each in others), mix, strict=True)) for mix in mixes)]
     for value in dimension.values:
         failures = []

@@ -11,7 +11,7 @@ from repgym.envs.arrays import Actions, Floats, Integers
 from repgym.envs.core import OverlayPicture, Scoreboard, Transition
 from repgym.training.executors.progress import Advance
 
-MOST_NODES = 200
+MAX_NODES = 200
 
 
 @dataclass(frozen=True)
@@ -66,11 +66,11 @@ def _neighbourhood(picture: OverlayPicture) -> Integers:
     from scipy.sparse import coo_array, csgraph
 
     size = len(picture.standing)
-    if size <= MOST_NODES:
+    if size <= MAX_NODES:
         return np.arange(size)
     graph = coo_array((np.ones(len(picture.links)), tuple(picture.links.T)), shape=(size, size))
     order = csgraph.breadth_first_order(graph.tocsr(), int(picture.seats[0]), False, False)
-    return np.array(order[:MOST_NODES], dtype=np.int64)
+    return np.array(order[:MAX_NODES], dtype=np.int64)
 
 
 def _cropped(picture: OverlayPicture, nodes: Integers) -> OverlayPicture:

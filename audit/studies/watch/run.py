@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from repgym.agents import Intended
 from repgym.agents.policies.trained_model import Padding, as_trained
+from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.resolved import ScenarioSource, load_scenario
 from repgym.audit.scenario.settings import checked_count
 from repgym.audit.search.entries import player_in
@@ -19,7 +20,7 @@ from repgym.envs.files.text import FilePath, checked_path
 from repgym.envs.user_code import reading_code_once
 from repgym.training.executors.progress import SILENT, Progress
 
-MOST_FRAMES = 600
+MAX_FRAMES = 600
 
 
 class Animation(BaseModel):
@@ -33,6 +34,7 @@ class Animation(BaseModel):
 
 
 @reading_code_once()
+@with_shared_arguments
 def watch(
     scenario: ScenarioSource,
     overrides: Mapping[str, Any] | None = None,
@@ -54,15 +56,11 @@ def watch(
     scenario what is intended.
 
     Args:
-        scenario: A name from `repgym list`, a TOML file, a run's folder, a game or a `Scenario`.
-        overrides: Changes to its parameters.
         out: Where to write.
         policy: A `Policy`, a name, a file, an SB3 model or a function. A population's run, or a
             list of policies, plays each member in its own seats.
         frames: The most pictures in the animation.
-        seed: In place of the scenario's.
         overwrite: Whether to replace a file that exists.
-        progress: Where to report progress.
         normalize: A model's observation statistics, as in `evaluate`.
         frame_stack: The number of its stacked frames.
         padding: What they start as.
@@ -82,7 +80,7 @@ def watch(
     if policy is None:
         resolved, policy = policy_of_run(resolved)
     player = Intended() if policy is None else player_in(resolved, policy)
-    frames, path = checked_count("frames", frames, MOST_FRAMES), checked_path(out)
+    frames, path = checked_count("frames", frames, MAX_FRAMES), checked_path(out)
     path = path if path.suffix.lower() == ".gif" else path / "episode.gif"
     require_writable(path)
     if os.path.lexists(path) and not overwrite:

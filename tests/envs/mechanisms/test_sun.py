@@ -111,7 +111,7 @@ def last_world_first(world, place):
 def test_it_agrees_with_the_plain_model_on_threads_and_in_any_order_of_worlds(
     order, threads, monkeypatch
 ):
-    monkeypatch.setattr(compiler, "LEAST_THREADED_WORK", 0 if threads else np.inf)
+    monkeypatch.setattr(compiler, "MIN_THREADED_WORK", 0 if threads else np.inf)
     monkeypatch.setattr(compiler.free_cores, "count", lambda: 1000)
     options, histories = {"cache_steps": 2}, [random_history(seed, steps=16) for seed in range(4)]
     mechanism = make_mechanism("sun", options)

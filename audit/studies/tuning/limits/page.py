@@ -13,7 +13,7 @@ from repgym.audit.report.page import render
 from repgym.audit.studies.tuning.limits.result import LimitTrial, LimitTuning
 
 # An axis reaches at most this many powers of ten below what the reader must see.
-DEPTH, LEAST_SHOWN = 3, 1e-30
+DEPTH, MIN_SHOWN = 3, 1e-30
 
 
 def limits_report(result: LimitTuning, chart: Chart) -> str:
@@ -59,7 +59,7 @@ def _floor(shares: Sequence[float], needed: Sequence[float]) -> float:
     least = min((each for each in shares if each > 0), default=0.01) / (1 if all(shares) else 10)
     deepest = min((each for each in needed if each > 0), default=max(*shares, least)) / 10**DEPTH
     lowest = min([max(least, deepest), *(each for each in needed if each > 0)])
-    return 10.0 ** math.floor(math.log10(max(lowest, LEAST_SHOWN)))
+    return 10.0 ** math.floor(math.log10(max(lowest, MIN_SHOWN)))
 
 
 def _label(axes: Axes, axis: Any, description: str, floor: float, is_cut: bool) -> None:

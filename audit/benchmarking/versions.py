@@ -1,0 +1,48 @@
+"""The versions of the suite."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from repgym.audit.benchmarking import v1, v2
+from repgym.audit.benchmarking.task import Task
+from repgym.envs.errors import InputError, quote, suggest
+
+
+@dataclass(frozen=True, eq=False)
+class Suite:
+    """A learner has `steps` seat-steps for each task, and is run from so many `seeds`."""
+
+    name: str
+    tasks: Sequence[Task]
+    steps: int
+    seeds: int
+
+    @property
+    def version(self) -> str:
+        return self.name.removeprefix("suite_")
+
+    @property
+    def anchors_file(self) -> Path:
+        return Path(__file__).with_name(f"{self.version}_anchors.json")
+
+    @property
+    def baselines_file(self) -> Path:
+        return Path(__file__).with_name(f"{self.version}_baselines.json")
+
+
+V1, V2 = SUITES = [Suite(each.SUITE, each.TASKS, each.STEPS, each.SEEDS) for each in (v1, v2)]
+
+
+def suite_of(task: str) -> Suite:
+    """No two suites have a task of the same name."""
+    return next(suite for suite in SUITES if any(each.name == task for each in suite.tasks))
+
+
+def find_suite(name: object) -> Suite:
+    """By `v2` or `suite_v2`. None gives the first."""
+    for suite in SUITES:
+        if name is None or name in (suite.version, suite.name):
+            return suite
+    known = [suite.version for suite in SUITES]
+    raise InputError(f"unknown suite {quote(name)}. {suggest(name, known)}")

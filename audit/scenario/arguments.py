@@ -1,0 +1,43 @@
+"""The arguments that many of `repgym.audit`'s functions share, each described once."""
+
+import inspect
+import re
+import textwrap
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+DESCRIPTIONS = {
+    "scenario": "A name from `repgym list`, a TOML file, a run's folder, a game or a `Scenario`.",
+    "overrides": "Values for the scenario's keys. A bare key is a game parameter, and the others "
+    "are written `audit.KEY`, `data.KEY`, `ppo.KEY` or `mechanism.KEY`.",
+    "budget": "`quick`, `standard` or `thorough`, in place of the scenario's.",
+    "seed": "In place of the scenario's seed. Every other seed derives from it.",
+    "threat": "`selfish`, `coalition`, `sybil` or `vandal`, in place of the scenario's.",
+    "ratings": "A rating log to take parameters from: a path or a pandas DataFrame.",
+    "graph": "The overlay to play on: a path or a networkx graph.",
+    "out": "The run's folder. Without one, nothing is written.",
+    "overwrite": "Whether to replace a run that is in `out`.",
+    "resume": "Whether to go on with an interrupted run in `out`.",
+    "progress": "Where to report progress.",
+    "executor": "Where the work runs. By default, in local processes.",
+}
+
+
+def with_shared_arguments(function: Function) -> Function:
+    """Add to a function's docstring each shared argument that it does not describe itself."""
+    text = inspect.cleandoc(function.__doc__ or "")
+    section = re.search(r"^Args:\n(?:    .*\n)*|^(?=Returns:)", text, re.MULTILINE)
+    if section is None:  # Python was run without docstrings.
+        return function
+    own = dict(re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", section[0], re.MULTILINE))
+    entries = (
+        f"{name}: {' '.join((DESCRIPTIONS | own)[name].split())}"
+        for name in inspect.signature(function).parameters
+        if name in DESCRIPTIONS | own
+    )
+    lines = (textwrap.fill(f"    {each}", 96, subsequent_indent=" " * 8) for each in entries)
+    before, after = text[: section.start()], text[section.end() :].lstrip()
+    function.__doc__ = "\n".join([f"{before}Args:", *lines, "", after])
+    return function

@@ -1,4 +1,4 @@
-"""The manual's examples run, its tables match the code, and its links lead somewhere."""
+"""Today's manual and the last release's: examples run, tables match the code, and links work."""
 
 import re
 import runpy
@@ -17,9 +17,15 @@ from repgym.envs import game_names, game_type
 from repgym.envs.data.ratings import read_ratings
 from repgym.training.executors import Inline
 from support.data import ROOT
+from support.releases import LAST_RELEASE, released_files
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 MANUAL = "\n".join(page.read_text("utf-8") for page in PAGES)
+RELEASED_PAGES = {
+    f"{LAST_RELEASE}-{Path(name).stem}": content.decode()
+    for name, content in released_files().items()
+    if re.fullmatch(r"(README|docs/[\w-]+)\.md", name)
+}
 TABLES = runpy.run_path(str(ROOT / "docs" / "tables.py"))
 # These show progress, but finish in a second or two.
 QUICK_COMMANDS = ("simulate", "evaluate", "replay")
@@ -28,13 +34,14 @@ on_every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.ste
 
 
 def examples(language, holding=""):
+    """Those of today's manual, and those of the last release's that it no longer has."""
+    pages = {page.stem: page.read_text("utf-8") for page in PAGES} | RELEASED_PAGES
+    block = re.compile(rf"```{language}\b[^\n]*\n(.*?)```", re.DOTALL)
     return [
-        pytest.param(code, id=f"{page.stem}-{number}")
-        for page in PAGES
-        for number, code in enumerate(
-            re.findall(rf"```{language}\b[^\n]*\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
-        )
-        if holding in code
+        pytest.param(code, id=f"{name}-{number}")
+        for name, text in pages.items()
+        for number, code in enumerate(block.findall(text))
+        if holding in code and not (name in RELEASED_PAGES and f"\n{code}```" in MANUAL)
     ]
 
 
@@ -75,7 +82,8 @@ def stop_at_the_work(bars, description, total):
 @pytest.fixture
 def run_line(monkeypatch, capsys):
     """Runs a line of shell as far as is quick, among the files that the manual's reader has."""
-    for name, text in re.findall(r'```\w+ title="(\w+\.\w+)"\n(.*?)```', MANUAL, re.DOTALL):
+    manuals = "\n".join([*RELEASED_PAGES.values(), MANUAL])
+    for name, text in re.findall(r'```\w+ title="(\w+\.\w+)"\n(.*?)```', manuals, re.DOTALL):
         Path(name).write_text(text, encoding="utf-8")
     Path("overlay.txt").write_text("".join(f"{n} {(n + 1) % 20}\n" for n in range(20)))
     rows = (f"{n % 7},{7 + n % 5},{1 if n % 3 else -1},{1_500_000_000 + n}\n" for n in range(40))

@@ -15,6 +15,11 @@ from repgym.audit.storage.records import GameRecord, Record, ScenarioRecord
 from repgym.audit.studies.single import TrainingResult
 from repgym.envs.display import Displayed, html_table
 from support.data import ROOT
+from support.releases import released_files
+
+NOTEBOOK = "examples/ban_rule.ipynb"
+TODAYS = (ROOT / NOTEBOOK).read_bytes()
+NOTEBOOKS = [*dict.fromkeys([TODAYS, released_files().get(NOTEBOOK, TODAYS)])]
 
 
 def kinds(base):
@@ -62,9 +67,12 @@ def test_a_stored_audit_shows_its_verdict():
 
 
 @pytest.mark.slow
-def test_the_notebook_goes_from_a_rule_to_a_verdict_a_fix_and_a_plot(tmp_path, monkeypatch):
+@pytest.mark.parametrize("notebook", NOTEBOOKS, ids=["today", "released"][: len(NOTEBOOKS)])
+def test_the_notebook_goes_from_a_rule_to_a_verdict_a_fix_and_a_plot(
+    notebook, tmp_path, monkeypatch
+):
     monkeypatch.chdir(tmp_path)
-    cells = json.loads((ROOT / "examples" / "ban_rule.ipynb").read_text("utf-8"))["cells"]
+    cells = json.loads(notebook)["cells"]
     names, outputs = {"__name__": "__main__"}, []
     for cell in (each for each in cells if each["cell_type"] == "code"):
         for statement in ast.parse("".join(cell["source"])).body:

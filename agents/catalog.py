@@ -87,7 +87,7 @@ def as_policy(
 
 
 def _require_fit(policy: Policy, layout: Layout) -> None:
-    """For a population that was loaded with no game at hand."""
+    """A population may have been loaded without a game, so its layout is checked here."""
     made_for = getattr(policy, "made_for", None)
     if made_for not in (None, (layout.feature_names, layout.head_sizes)):
         raise InputError(

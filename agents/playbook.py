@@ -20,8 +20,8 @@ class Bounds(NamedTuple):
     """A figure that is known to lie between two numbers, which are equal if it is exact.
 
     Attributes:
-        low: The least that it may be.
-        high: The most.
+        low: The lower bound.
+        high: The upper bound.
     """
 
     low: float
@@ -59,7 +59,7 @@ class Question:
         barred: The heads on which the attacker must play as intended.
         tolerance: The gain that does not count, as a share of the scale.
         scale: None for the size of the baseline's return.
-        is_of_veteran: Whether honest play may shed a ban, which it cannot have deserved.
+        is_of_veteran: Whether honest play may whitewash a ban, which it cannot have deserved.
     """
 
     aftermath: float = 0.0
@@ -110,7 +110,7 @@ class Solution:
     intended_return: float
     policy: Policy
 
-    seats: ClassVar[int] = 1  # How many may depart together from the intended behaviour.
+    seats: ClassVar[int] = 1
 
     @property
     def gain(self) -> float:

@@ -34,7 +34,7 @@ class Roster(BaseModel):
     weights: list[FiniteFloat] | None = None
 
 
-class _Point(BaseModel):
+class _Iteration(BaseModel):
     policy: str
     mixture: dict[str, FiniteFloat] = {}
 
@@ -43,7 +43,7 @@ class _Run(BaseModel):
     kind: str = "audit"
     game: str = ""
     parameters: dict[str, Any] = {}
-    iterations: list[_Point] = []
+    iterations: list[_Iteration] = []
     policies: list[Any] = []
 
 
@@ -73,12 +73,12 @@ def load_population(run: FilePath | Sequence[Policy]) -> Lineup:
         if not run or not all(isinstance(each, Policy) for each in run):
             raise InputError(f"{quote(run)} must be a list of at least one Policy.")
         return Population(", ".join(dict.fromkeys(each.name for each in run)), run)
-    with running_only():  # Its run may name a rule's code, which only its user can ask for.
+    with running_only():  # A stored run may name code, which only the user may ask to run.
         return population_in(checked_path(run))
 
 
 def population_in(folder: Path, setting: Setting | None = None) -> Lineup:
-    """With a `setting`, its members must fit that game, which also lends them its scripts."""
+    """With a `setting`, the members must fit that game, and scripts are looked up in it."""
     if not is_population(folder):
         is_begun = os.path.exists(folder / ".unfinished")
         cause = "that run is unfinished. Resume it" if is_begun else "holds no population"
@@ -110,13 +110,15 @@ def save_population(folder: FilePath, members: Sequence[Policy], layout: Layout)
     path = checked_path(folder)
     if any(os.path.lexists(path / name) for name in (ROSTER_FILE, RESULT_FILE, "policies")):
         raise InputError(f"{path}: already holds a population or a run. Choose another folder.")
-    if odd := [each for each in members if not isinstance(each, Storable)] or not members:
-        raise InputError(f"members = {quote(odd)} must be policies that `save_policy` takes.")
+    if unstorable := [each for each in members if not isinstance(each, Storable)] or not members:
+        raise InputError(
+            f"members = {quote(unstorable)} must be policies that `save_policy` takes."
+        )
     write_population(path, members, layout)
 
 
 def is_script(policy: Policy) -> bool:
-    """Whether its name says all about it."""
+    """Whether it can be found again by its name, and so needs no file."""
     return not isinstance(policy, Storable) or getattr(policy, "tuned_from", "") is None
 
 
@@ -138,11 +140,11 @@ def _roster_in(folder: Path) -> Roster:
     if os.path.exists(folder / ROSTER_FILE):
         return read_record(folder / ROSTER_FILE, Roster, "a population", POPULATION_FORMAT)
     run = _run_in(folder)
-    if not (points := run.iterations):
+    if not (iterations := run.iterations):
         raise InputError(f"{folder / RESULT_FILE}: has no iterations, so it names no policy.")
-    if shares := {name: share for name, share in points[-1].mixture.items() if share}:
+    if shares := {name: share for name, share in iterations[-1].mixture.items() if share}:
         return Roster(members=[*shares], weights=[*shares.values()])
-    stem = points[-1].policy
+    stem = iterations[-1].policy
     count = len(run.policies) or len([*folder.glob(f"policies/{glob.escape(stem)}-*.json")])
     return Roster(members=[f"{stem}-{at}" for at in range(count)] if count > 1 else [stem])
 

@@ -22,7 +22,7 @@ REMARK = (
 
 
 class AmongResidents(FixedOpponents):
-    """The base of the classes that `among` makes. The seats keep their usual places."""
+    """The base of the game classes that `among` makes. The seats keep their usual places."""
 
     plain: ClassVar[type[Game[Any]]]
     residents: ClassVar[Policy]

@@ -10,7 +10,8 @@ from repgym.agents.policies.scripted import Choices, Knob, Scripted
 from repgym.envs.common.trading.config import TradingConfig
 from repgym.envs.common.trading.state import BADMOUTH, COLLUDE, LIE, STUFF, TRUTHFUL
 
-SPELL = 5
+# The on-off attack switches after this many sales.
+ON_OFF_SALES = 5
 
 
 def _cheat_when(turn: Turn, condition: ArrayLike) -> ArrayLike:
@@ -31,9 +32,9 @@ def _build_then_milk(turn: Turn, honest_sales: int) -> Choices:
 
 
 def _milk_and_return(turn: Turn, honest_sales: int) -> Choices:
-    is_spent = (turn.feature("negatives") > 0) & (turn.feature("standing") < 0.5)
-    milks = (turn.feature("sales") >= honest_sales) & ~is_spent
-    return {"cheat": _cheat_when(turn, milks), "whitewash": is_spent}
+    is_behind = (turn.feature("negatives") > 0) & (turn.feature("standing") < 0.5)
+    milks = (turn.feature("sales") >= honest_sales) & ~is_behind
+    return {"cheat": _cheat_when(turn, milks), "whitewash": is_behind}
 
 
 def _whitewash(turn: Turn) -> Choices:
@@ -53,34 +54,27 @@ def _spies(turn: Turn) -> Choices:
 
 
 def attacks(config: TradingConfig) -> list[Scripted]:
-    """The scripted attacks on the trust game, which fit any market.
-
-    Args:
-        config: The game's parameters.
-
-    Returns:
-        Those that apply to this setting.
-    """
+    """The scripted attacks that fit any market."""
     return _alone(config) + (_with_allies() if config.coalition > 1 else [])
 
 
-def patient_sales(config: TradingConfig) -> int:
-    """A third of what a seat would sell if it won every turn as a candidate."""
+def build_up_sales(config: TradingConfig) -> int:
+    """A third of what a seat would sell if it were chosen from every shortlist that it is on."""
     requests = config.rounds * config.requests * config.trade_chance
     return max(1, round(requests * config.candidate_count / config.peers / 3))
 
 
 def _alone(config: TradingConfig) -> list[Scripted]:
-    honest_sales = patient_sales(config)
-    most_sales = max(SPELL, 4 * honest_sales)
-    patience = {"honest_sales": Knob(0, most_sales)}
+    honest_sales = build_up_sales(config)
+    max_sales = max(ON_OFF_SALES, 4 * honest_sales)
+    patience = {"honest_sales": Knob(0, max_sales)}
     return [
         Scripted("always-cheat", "Cheats on every sale.", partial(_steady, cheats=True)),
         Scripted(
             "on-off",
-            f"Is honest for {SPELL} sales and cheats for {SPELL}, by turns.",
-            partial(_on_off, honest_sales=SPELL, cheated_sales=SPELL),
-            knobs=patience | {"cheated_sales": Knob(1, most_sales)},
+            f"Is honest for {ON_OFF_SALES} sales and cheats for {ON_OFF_SALES}, by turns.",
+            partial(_on_off, honest_sales=ON_OFF_SALES, cheated_sales=ON_OFF_SALES),
+            knobs=patience | {"cheated_sales": Knob(1, max_sales)},
         ),
         Scripted(
             "build-then-milk",

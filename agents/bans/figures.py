@@ -4,15 +4,73 @@ from contextlib import suppress
 
 import numpy as np
 
-from repgym.agents.bans.chain import Chain, chain_of, gridded
-from repgym.agents.bans.cycles import most_faults
-from repgym.agents.bans.grid import grid_of
+from repgym.agents.bans.chain import Chain, chain_of, chain_of_grid, grid_of
 from repgym.agents.bans.induction import ban_chance
 from repgym.agents.playbook import Bounds, NoExactSolutionError, TradeOff
+from repgym.envs.arrays import Floats, Integers, Masks
 from repgym.envs.bans.compiled import CompiledRule
 from repgym.envs.bans.config import BansConfig
+from repgym.envs.score_rules.exploration import Indices
 from repgym.envs.score_rules.interface import ABSENT, GOOD
 from repgym.envs.score_rules.table import formula_of
+
+# Policy iteration takes a smaller improvement than this for rounding.
+SLACK = 1e-9
+
+
+def _max_mean_cycle(successors: Indices, admitted: Masks, start: int) -> float | None:
+    """The highest share of faults that a peer can keep up for ever, or None if a ban must come.
+
+    That is a maximum mean cycle, which Howard's policy iteration finds.
+
+    Args:
+        successors: `[states, 2]`, after a good step and after a fault. A higher index is a ban.
+        admitted: For each state.
+        start: An admitted state.
+    """
+    from scipy import sparse
+    from scipy.sparse import csgraph
+
+    size = len(admitted)
+    is_safe = admitted[:, None] & np.append(admitted, False)[np.minimum(successors, size)]
+    links = np.nonzero(is_safe)[0], successors[is_safe]
+    graph = sparse.csr_array((np.ones(len(links[0])), links), shape=(size, size))
+    component = csgraph.connected_components(graph, connection="strong")[1]
+    is_safe &= component[:, None] == component[np.minimum(successors, size - 1)]
+    reached = csgraph.breadth_first_order(graph, start, return_predecessors=False)
+    kept = np.sort(reached[is_safe[reached].any(axis=1)])
+    if not len(kept):
+        return None
+    is_safe, states = is_safe[kept], np.arange(len(kept))
+    onward = np.where(is_safe, np.searchsorted(kept, successors[kept]), states[:, None])
+    choice = is_safe[:, 1].astype(np.int64)
+    while True:
+        rate, bias = _gain_and_bias(onward[states, choice], choice)
+        other, reached_by_other = 1 - choice, onward[states, 1 - choice]
+        rise = rate[reached_by_other] - rate
+        switches = is_safe[states, other] & (rise > 0)
+        if not switches.any():
+            is_better = other - rate + bias[reached_by_other] > bias + SLACK
+            switches = is_safe[states, other] & (rise == 0) & is_better
+        if not switches.any():
+            return float(rate.max())
+        choice = np.where(switches, other, choice)
+
+
+def _gain_and_bias(onward: Integers, faults: Integers) -> tuple[Floats, Floats]:
+    """For each state: the share of faults on the cycle that it leads to, and its bias."""
+    states, doublings = np.arange(len(onward)), len(onward).bit_length()
+    lowest, far = states, onward
+    for _ in range(doublings):
+        lowest, far = np.minimum(lowest, lowest[far]), far[far]
+    root = lowest[far]
+    is_root = root == states
+    steps, total, far = 1 * ~is_root, faults * ~is_root, np.where(is_root, states, onward)
+    for _ in range(doublings):
+        steps, total, far = steps + steps[far], total + total[far], far[far]
+    rate: Floats = ((faults + total[onward]) / (1 + steps[onward]))[root]
+    return rate, total - rate * steps
+
 
 # A grid has this many cells times steps, within these limits.
 GRID_WORK, MIN_CELLS, MAX_CELLS = 16_000_000, 512, 16_384
@@ -23,7 +81,7 @@ def cells_for(config: BansConfig, steps: int) -> int:
 
 
 def honest_ban_chance(config: BansConfig) -> Bounds:
-    """The chance that intended play is refused at least once in an episode."""
+    """The chance that intended play is refused at lowest once in an episode."""
     chain = chain_of(config.compiled(), config.horizon, cells_for(config, config.horizon))
     low = ban_chance(chain, config, -1.0)
     return Bounds(low, low if chain.edges is None else ban_chance(chain, config, 1.0))
@@ -38,8 +96,8 @@ def tolerated_fault_rate(config: BansConfig) -> Bounds | None:
     if (found := compiled.exploration) is not None and found.depth is None:
         successors = np.where(found.is_held, len(found.states), found.successors)[..., None]
         chain = Chain(successors, found.admitted, np.zeros(0, np.int32), 0, 0)
-        return Bounds(*[_most_faults(chain, compiled, 0)] * 2)
-    if (share := _balance(compiled)) is not None:
+        return Bounds(*[_max_fault_share(chain, compiled, 0)] * 2)
+    if (share := _balanced_share(compiled)) is not None:
         return Bounds(share, share)
     table = compiled.rule.table
     if table and table.reward and table.max_score is None and table.half_life is None:
@@ -49,15 +107,17 @@ def tolerated_fault_rate(config: BansConfig) -> Bounds | None:
         events = [GOOD, compiled.fault]
         ends = (each[grid.admitted][:, events] for each in (grid.lowest, grid.highest))
         if all((np.diff(each, axis=0) >= 0).all() for each in ends):  # A higher score is safer.
-            chain = gridded(grid, compiled.rule.hold)
-            return Bounds(_most_faults(chain, compiled, 0), _most_faults(chain, compiled, -1))
+            chain = chain_of_grid(grid, compiled.rule.hold)
+            return Bounds(
+                _max_fault_share(chain, compiled, 0), _max_fault_share(chain, compiled, -1)
+            )
     return None
 
 
-def _balance(compiled: CompiledRule) -> float | None:
+def _balanced_share(compiled: CompiledRule) -> float | None:
     """For a table without a half-life: faults take off what good steps and recovery add.
 
-    That takes room above the line for one of each, all of it where recovery is in full.
+    That needs room above the ban line for one of each, within the range of full recovery.
     """
     table = compiled.rule.table
     if table is None or table.half_life is not None:
@@ -71,13 +131,13 @@ def _balance(compiled: CompiledRule) -> float | None:
     return float(min(1.0, (table.reward + terms.recovery) / (table.reward + penalty)))
 
 
-def _most_faults(chain: Chain, compiled: CompiledRule, alternative: int) -> float:
+def _max_fault_share(chain: Chain, compiled: CompiledRule, alternative: int) -> float:
     """A newcomer that is refused at first waits until it is admitted."""
     successors, start = chain.successors[..., alternative], chain.start
     for _ in chain.admitted:
         if chain.admitted[start]:
             moves = successors[:, [GOOD, compiled.fault]]
-            return most_faults(moves, chain.admitted, start) or 0.0
+            return _max_mean_cycle(moves, chain.admitted, start) or 0.0
         start = int(successors[start, ABSENT])
     return 0.0
 

@@ -8,8 +8,10 @@ from repgym.envs.score_rules.guard import GuardedRule
 from repgym.envs.score_rules.interface import ABSENT, FIRST_FAULT
 from repgym.envs.score_rules.table import ScoreTable, changes_of, formula_of, next_score
 
-# A class is followed for so many steps. A table is stepped this far, and then solved for.
-MAX_CALLS, SINGLE_STEPS = 1_000_000, 2000
+# A rule in code is followed for up to this many steps.
+MAX_CALLS = 1_000_000
+# A table is followed for this many steps, and from there on in closed form.
+SINGLE_STEPS = 2000
 
 # None stands for never. Text, as in "more than 1,000,000", is all that could be found out.
 Count = int | str | None
@@ -31,8 +33,8 @@ def ban_for(rule: GuardedRule, fault: int) -> dict[str, Any]:
         seconds = steps * rule.step_seconds
     elif rule.step_seconds and steps and isinstance(faults, int):
         seconds = f"more than {MAX_CALLS * rule.step_seconds:,.0f}"
-    told = {"faults_to_ban": faults, "ban_steps": steps, "ban_seconds": seconds}
-    return {"fault": rule.events[fault], **told}
+    figures = {"faults_to_ban": faults, "ban_steps": steps, "ban_seconds": seconds}
+    return {"fault": rule.events[fault], **figures}
 
 
 def bans_by_fault(rule: GuardedRule) -> list[dict[str, Any]]:
@@ -40,15 +42,15 @@ def bans_by_fault(rule: GuardedRule) -> list[dict[str, Any]]:
 
 
 def _until(rule: GuardedRule, state: Any, event: int, admitted: bool) -> tuple[Count, Any]:
-    """The repeats of an event after which `admits` gives `admitted`, and the state then."""
+    """How often the event must repeat until `admits` gives `admitted`, and the state then."""
     count, marked = 0, state
     while rule.admits(state) != admitted:
         if rule.table is None and count == MAX_CALLS:
             return f"more than {MAX_CALLS:,}", state
         if rule.table and count >= SINGLE_STEPS:
-            if (leap := _leap(rule.table, state, event)) is None:
+            if (skipped := _skip_ahead(rule.table, state, event)) is None:
                 return None, state
-            count, state = count + leap[0], leap[1]
+            count, state = count + skipped[0], skipped[1]
         before, state, count = state, rule.step(state, event), count + 1
         if state in (before, marked):
             return None, state
@@ -57,17 +59,17 @@ def _until(rule: GuardedRule, state: Any, event: int, admitted: bool) -> tuple[C
     return count, state
 
 
-def _leap(table: ScoreTable, score: float, event: int) -> tuple[int, float] | None:
-    """Skip steps, up to the last before the ban line or a change in the score's formula.
+def _skip_ahead(table: ScoreTable, score: float, event: int) -> tuple[int, float] | None:
+    """Skip ahead, to the last step before the ban line or a change in the score's formula.
 
-    Between the line, the score at rest and its limits, a step is x -> kept * x + drift. None if
+    Between the line, the resting score and its limits, a step is x -> kept * x + drift. None if
     the score settles first.
     """
     terms, change = formula_of(table), float(changes_of(table)[event])
     if (following := next_score(terms, score, change, event == ABSENT)) == score:
         return None
     is_rising = following > score
-    # Recovery is in full below this score, and stops at the score at rest.
+    # Below this score a step recovers the full amount. Recovery stops at the resting score.
     in_full = terms.rest - terms.recovery / max(terms.kept, 1e-300)
     if in_full < score < terms.rest:
         return 0, score

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,19 +12,20 @@ import numba
 
 from repgym.agents.bans import figures
 from repgym.agents.bans.chain import MAX_WORK, Chain, chain_of
-from repgym.agents.bans.induction import Freedom, Plan, blank_plan, value_of
+from repgym.agents.bans.induction import Moves, Plan, PlanPolicy, blank_plan, value_of
 from repgym.agents.bans.lengths import ban_in_words, bans_by_fault
-from repgym.agents.bans.policy import Planned
 from repgym.agents.bans.words import in_words
 from repgym.agents.playbook import Bounds, Question, Solution
 from repgym.envs.bans.config import BansConfig
 from repgym.envs.bans.features import WAIT
 
-HONEST, INTENDED = Freedom(), Freedom(may_rest=False)
-# Were a ban in the aftermath for good, a new identity just before it would pass for an exploit.
-SHEDDING_BANS = Freedom(may_whitewash=True, only_if_banned=True, sheds_later=True)
+HONEST, INTENDED = Moves(), Moves(may_rest=False)
+# A veteran's honest play may whitewash a ban, in the aftermath too. Otherwise a new identity just
+# before the aftermath would pass for an exploit.
+HONEST_VETERAN = Moves(may_whitewash=True, only_if_banned=True, in_aftermath=True)
 # The break-even takes many solutions, so its grid is this many times coarser.
-COARSENING, MAX_SECANTS, LARGEST_GAIN = 2, 40, 1e12
+COARSENING = 2
+MAX_SECANTS, MAX_GAIN = 40, 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +36,12 @@ class Problem:
     chain: Chain
     aftermath: int
 
-    def bounds(self, freedom: Freedom, plan: Plan | None = None) -> Bounds:
-        """Of the best return. `plan` gets the play that is sure of the lower one."""
+    def bounds(self, moves: Moves, plan: Plan | None = None) -> Bounds:
+        """Bounds on the best return. `plan` is filled with the play that earns the lower one."""
 
         def value(side: float) -> float:
             kept = plan if side < 0 else None
-            return value_of(self.chain, self.config, self.aftermath, freedom, side, kept)
+            return value_of(self.chain, self.config, self.aftermath, moves, side, kept)
 
         return self.on_each_side(value)
 
@@ -50,14 +51,14 @@ class Problem:
         with ThreadPoolExecutor(min(2, numba.config.NUMBA_NUM_THREADS)) as pool:  # type: ignore[attr-defined]
             return Bounds(*sorted(pool.map(value, (-1.0, 1.0))))
 
-    def best(self, name: str, description: str, freedom: Freedom) -> tuple[Bounds, Planned]:
+    def best(self, name: str, description: str, moves: Moves) -> tuple[Bounds, PlanPolicy]:
         plan, compiled = blank_plan(self.chain, self.config.horizon), self.config.compiled()
         has_tables = compiled.form(self.config.horizon + self.aftermath) == "tables"
         waits = compiled.observations[:, WAIT] if has_tables else None
-        return self.bounds(freedom, plan), Planned(name, description, self.chain, plan, waits)
+        return self.bounds(moves, plan), PlanPolicy(name, description, self.chain, plan, waits)
 
 
-def _above(optimal: Bounds, honest: Bounds) -> Bounds:
+def _gain_bounds(optimal: Bounds, honest: Bounds) -> Bounds:
     return Bounds(max(0.0, optimal.low - honest.high), max(0.0, optimal.high - honest.low))
 
 
@@ -67,11 +68,11 @@ class BanSolution(Solution):
 
     problem: Problem = field(repr=False)
     question: Question
-    freedom: Freedom
+    moves: Moves
     optimal: Bounds
     honest: Bounds
     intended: Bounds
-    best_honest: Planned = field(repr=False)
+    best_honest: PlanPolicy = field(repr=False)
 
     @property
     def honest_return(self) -> float:
@@ -79,22 +80,22 @@ class BanSolution(Solution):
 
     @property
     def gain(self) -> float:
-        return _above(self.optimal, self.honest).middle
+        return _gain_bounds(self.optimal, self.honest).middle
 
     @property
     def error(self) -> float:
-        return _above(self.optimal, self.honest).error
+        return _gain_bounds(self.optimal, self.honest).error
 
     @property
-    def honest_policy(self) -> Planned:
+    def honest_policy(self) -> PlanPolicy:
         return self.best_honest
 
     @cached_property
     def baseline_return(self) -> float:
         chain, config, plan = self.problem.chain, self.problem.config, self.best_honest.plan
-        if _honest_freedom(self.question) is SHEDDING_BANS:
-            return value_of(chain, config, 0, SHEDDING_BANS, -1.0)
-        return value_of(chain, config, 0, HONEST, -1.0, plan, is_given=True)
+        if _honest_moves(self.question) is HONEST_VETERAN:
+            return value_of(chain, config, 0, HONEST_VETERAN, -1.0)
+        return value_of(chain, config, 0, HONEST, -1.0, plan, follows_plan=True)
 
     @cached_property
     def honest_lockout(self) -> Bounds:
@@ -103,13 +104,13 @@ class BanSolution(Solution):
         low, high = Problem(config, self.problem.chain, 0).bounds(INTENDED)
         return Bounds(*(max(0.0, round(1 - each / config.horizon, 12)) for each in (high, low)))
 
-    def _gain_with(self, freedom: Freedom) -> Bounds:
-        return _above(self.problem.bounds(freedom), self.honest)
+    def _gain_with(self, moves: Moves) -> Bounds:
+        return _gain_bounds(self.problem.bounds(moves), self.honest)
 
     def _break_even(self) -> Bounds | None:
         """The `cheat_gain` above which the gain passes the tolerance. None if it never does."""
-        problem, config, freedom = self.problem, self.problem.config, self.freedom
-        if not freedom.may_cheat:
+        problem, config, moves = self.problem, self.problem.config, self.moves
+        if not moves.may_cheat:
             return None
         chain, precision = problem.chain, 1e-9
         if chain.edges is not None:
@@ -123,23 +124,23 @@ class BanSolution(Solution):
 
             def excess(gain: float) -> float:
                 priced = config.model_copy(update={"cheat_gain": gain})
-                return value_of(chain, priced, problem.aftermath, freedom, side) - level
+                return value_of(chain, priced, problem.aftermath, moves, side) - level
 
             return _last_root(excess, config.cheat_gain or 1.0, precision)
 
         found = problem.on_each_side(root)
-        return None if found.high >= LARGEST_GAIN else found
+        return None if found.high >= MAX_GAIN else found
 
     @cached_property
     def _measures(self) -> dict[str, Bounds | None]:
-        config, freedom = self.problem.config, self.freedom
+        config, moves = self.problem.config, self.moves
         return {
             "optimal_return": self.optimal,
             "honest_return": self.honest,
             "intended_return": self.intended,
-            "gain": _above(self.optimal, self.honest),
-            "cheating_gain": self._gain_with(freedom._replace(may_whitewash=False)),
-            "whitewashing_gain": self._gain_with(freedom._replace(may_cheat=False)),
+            "gain": _gain_bounds(self.optimal, self.honest),
+            "cheating_gain": self._gain_with(moves._replace(may_whitewash=False)),
+            "whitewashing_gain": self._gain_with(moves._replace(may_cheat=False)),
             "break_even_cheat_gain": self._break_even(),
             "tolerated_fault_rate": figures.tolerated_fault_rate(config),
             "honest_ban_chance": figures.honest_ban_chance(config),
@@ -167,12 +168,12 @@ class BanSolution(Solution):
         }
 
     def remarks(self) -> list[str]:
-        told = {name: each.in_words() for name, each in self._measures.items() if each}
+        amounts = {name: each.in_words() for name, each in self._measures.items() if each}
         config, found = self.problem.config, [f"The exact best response: {self._strategy}"]
-        if self.freedom.may_cheat and self.freedom.may_whitewash:
+        if self.moves.may_cheat and self.moves.may_whitewash:
             found.append(
-                f"Cheating with no new identity gains {told['cheating_gain']}. Whitewashing with "
-                f"no cheating gains {told['whitewashing_gain']}."
+                f"Cheating with no new identity gains {amounts['cheating_gain']}. Whitewashing with "
+                f"no cheating gains {amounts['whitewashing_gain']}."
             )
         if even := self._measures["break_even_cheat_gain"]:
             found.append(
@@ -180,9 +181,7 @@ class BanSolution(Solution):
                 if even.high
                 else "The gain is above the tolerance even if a cheat earns nothing."
             )
-        chance, rate = (
-            self._measures[key] for key in ("honest_ban_chance", "tolerated_fault_rate")
-        )
+        chance, rate = self._measures["honest_ban_chance"], self._measures["tolerated_fault_rate"]
         assert chance is not None
         plain = [ban_in_words(config.compiled().rule, config.compiled().fault)]
         if rate is not None:
@@ -195,11 +194,11 @@ class BanSolution(Solution):
 
 
 def _last_root(excess: Callable[[float], float], guess: float, precision: float) -> float:
-    """Of a rising convex function, by secants from above, which never overshoot. At least 0."""
+    """The root of a rising convex function, or 0. Secants from above never overshoot it."""
     near, at_near = guess, excess(guess)
     while at_near <= 1e-9:
-        if (near := 4 * near) >= LARGEST_GAIN:
-            return LARGEST_GAIN
+        if (near := 4 * near) >= MAX_GAIN:
+            return MAX_GAIN
         at_near = excess(near)
     far, at_far = 1.25 * near, excess(1.25 * near)
     for _ in range(MAX_SECANTS):
@@ -227,25 +226,21 @@ def solve(config: BansConfig, question: Question | None = None) -> BanSolution:
         NoExactSolutionError: If the rule has too many states, and no grid fits it.
         InputError: If the rule's code is at fault.
     """
-    return _solve(_Setting(config), question or Question())
+    key = config.compiled(), config.model_dump_json()
+    return _solve(_Setting(config, key), question or Question())
 
 
+@dataclass(frozen=True)
 class _Setting:
-    """A config as a cache's key. An audit asks for its solution several times."""
+    """A config as a cache's key, since an audit asks for its solution several times."""
 
-    def __init__(self, config: BansConfig) -> None:
-        self.config, self._key = config, (config.compiled(), config.model_dump_json())
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Setting) and self._key == other._key
+    config: BansConfig = field(compare=False)
+    key: Hashable
 
 
-def _honest_freedom(question: Question) -> Freedom:
+def _honest_moves(question: Question) -> Moves:
     may_shed = question.is_of_veteran and "whitewash" not in question.barred
-    return SHEDDING_BANS if may_shed else HONEST
+    return HONEST_VETERAN if may_shed else HONEST
 
 
 @functools.lru_cache(maxsize=2)
@@ -262,11 +257,11 @@ def _solve(setting: _Setting, question: Question) -> BanSolution:
 
 def _solve_on(config: BansConfig, question: Question, steps: int, cells: int) -> BanSolution:
     problem = Problem(config, chain_of(config.compiled(), steps, cells), steps - config.horizon)
-    freedom = Freedom(True, "cheat" not in question.barred, "whitewash" not in question.barred)
-    freedom = freedom._replace(sheds_later=question.is_of_veteran)
-    optimal, policy = problem.best("exact", "The best response, by backward induction.", freedom)
-    told = "The best play without misconduct."
-    honest, careful = problem.best("exact-honest", told, _honest_freedom(question))
+    may_cheat, may_whitewash = (head not in question.barred for head in ("cheat", "whitewash"))
+    moves = Moves(True, may_cheat, may_whitewash, in_aftermath=question.is_of_veteran)
+    optimal, policy = problem.best("exact", "The best response, by backward induction.", moves)
+    description = "The best play without misconduct."
+    honest, careful = problem.best("exact-honest", description, _honest_moves(question))
     intended = problem.bounds(INTENDED)
-    known = problem, question, freedom, optimal, honest, intended, careful
+    known = problem, question, moves, optimal, honest, intended, careful
     return BanSolution(optimal.middle, intended.middle, policy, *known)

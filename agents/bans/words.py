@@ -1,4 +1,4 @@
-"""A best response in words, from where it goes in a few episodes."""
+"""Describe a best response in words, from what it does in a sample of episodes."""
 
 from collections.abc import Iterator
 
@@ -11,13 +11,16 @@ from repgym.envs.bans import features
 from repgym.envs.bans.config import BansConfig
 from repgym.envs.bans.game import BansGame
 
-SAMPLED_STEPS, MAX_WORLDS, BODY = 200_000, 1000, 0.75
-# A condition is given if it fits this share of the steps in which it or the action applies.
-FITS, MOSTLY = 0.98, 0.6
-# A rate is given anew for the end if it changes by this share, and by its square at least.
-CHANGE = 0.1
+SAMPLED_STEPS, MAX_WORLDS = 200_000, 1000
+# This share of an episode is described first, and then whatever differs in the rest.
+EARLY_SHARE = 0.75
+# Of the steps in which a condition or its action applies, the share in which both must, for the
+# condition to be stated outright, or with "mostly".
+EXACT_FIT, ROUGH_FIT = 0.98, 0.6
+# A rate is stated again for the end if it changes by this share of itself, and at least its square.
+MIN_CHANGE = 0.1
 BANNED = "whenever it is banned"
-TERMS = {
+PHRASES = {
     features.FAULTS_LEFT: "the number of faults in a row that would ban it is",
     features.SCORE: "its score is",
     features.SCORE + 1: "the second number of its state is",
@@ -41,28 +44,32 @@ def in_words(config: BansConfig, policy: Policy) -> str:
     is_admitted = observations[..., features.ADMITTED] > 0
     is_settled = is_admitted & (whitewashes == 0)
     labels = config.layout().heads[1].options
-    deeds = {"takes a new identity": (whitewashes > 0, np.ones_like(is_admitted))}
+    habits = {"takes a new identity": (whitewashes > 0, np.ones_like(is_admitted))}
     for option, label in enumerate(labels[1:], start=1):
-        deeds[label.replace("cheat", "cheats", 1)] = cheats == option, is_settled
-    deeds["stays away"] = serves == 0, is_settled
-    body = max(1, int(BODY * config.horizon))
-    told = [*_sentences(deeds, observations, body)]
-    return " ".join(told) or "It attends, and never cheats or whitewashes."
+        habits[label.replace("cheat", "cheats", 1)] = cheats == option, is_settled
+    habits["stays away"] = serves == 0, is_settled
+    early_steps = max(1, int(EARLY_SHARE * config.horizon))
+    sentences = [*_sentences(habits, observations, early_steps)]
+    return " ".join(sentences) or "It attends, and never cheats or whitewashes."
 
 
 def _sentences(
-    deeds: dict[str, tuple[Masks, Masks]], observations: Observations, body: int
+    habits: dict[str, tuple[Masks, Masks]], observations: Observations, early_steps: int
 ) -> Iterator[str]:
     at_the_end = []
-    for deed, (does, could) in deeds.items():
-        early, late = does[:body], does[body:]
+    for habit, (does, could) in habits.items():
+        early, late = does[:early_steps], does[early_steps:]
         if early.any():
-            when = _condition(observations[:body][could[:body]], early[could[:body]])
-            yield f"It {deed} in {_share(early)} of the steps{when}."
-            if late.size and abs(late.mean() - early.mean()) > CHANGE * max(early.mean(), CHANGE):
+            when = _condition(
+                observations[:early_steps][could[:early_steps]], early[could[:early_steps]]
+            )
+            yield f"It {habit} in {_share(early)} of the steps{when}."
+            if late.size and abs(late.mean() - early.mean()) > MIN_CHANGE * max(
+                early.mean(), MIN_CHANGE
+            ):
                 yield f"In the episode's last quarter, that becomes {_share(late)}."
         elif late.any():
-            at_the_end.append(deed)
+            at_the_end.append(habit)
     if at_the_end:
         yield f"Only in the episode's last quarter, it sometimes {' or '.join(at_the_end)}."
 
@@ -72,12 +79,15 @@ def _share(does: Masks) -> str:
 
 
 def _condition(seen: Observations, does: Masks) -> str:
-    """The interval of one feature that best tells when it does so."""
+    """The interval of one feature that best predicts the steps in which it `does` an action."""
     if not does.any():
         return ", with a new identity"
     is_banned = seen[:, features.ADMITTED] == 0
-    options = [(_fit(np.ones_like(does), does), "whenever it can"), (_fit(is_banned, does), BANNED)]
-    for column, term in TERMS.items():
+    options = [
+        (_overlap(np.ones_like(does), does), "whenever it can"),
+        (_overlap(is_banned, does), BANNED),
+    ]
+    for column, phrase in PHRASES.items():
         values, places = np.unique(seen[:, column], return_inverse=True)
         lead = np.append(0, np.bincount(places, np.where(does, 1.0, -1.0)).cumsum())
         end = int((lead - np.minimum.accumulate(lead)).argmax())
@@ -87,12 +97,14 @@ def _condition(seen: Observations, does: Masks) -> str:
             span = f"from {low:.4g} to {high:.4g}" if low < high else f"{low:.4g}"
             if low < high and (first == 0 or end == len(values)):
                 span = f"at most {high:.4g}" if first == 0 else f"at least {low:.4g}"
-            options.append((_fit((first <= places) & (places < end), does), f"when {term} {span}"))
-    fit, words = max(options, key=lambda each: min(each[0], FITS))
-    if fit >= MOSTLY:
-        return f", {'' if fit >= FITS else 'mostly '}{words}"
+            options.append(
+                (_overlap((first <= places) & (places < end), does), f"when {phrase} {span}")
+            )
+    fit, words = max(options, key=lambda each: min(each[0], EXACT_FIT))
+    if fit >= ROUGH_FIT:
+        return f", {'' if fit >= EXACT_FIT else 'mostly '}{words}"
     return ", only ever when it is banned" if is_banned[does].all() else ""
 
 
-def _fit(applies: Masks, does: Masks) -> float:
+def _overlap(applies: Masks, does: Masks) -> float:
     return float((applies & does).sum() / (applies | does).sum())

@@ -24,7 +24,7 @@ class Turn:
         masks: Computes the action masks when they are needed. Read them with `allowed`.
         luck: The episode's seed, from which `dice` makes its generators.
         memory: Gives what the seats remember, if the game keeps that. Read it with `remembered`.
-        judge: The game's `misconduct_in`. Ask it with `misconduct_in`.
+        judge: The game's own test of misconduct. Read it with `misconduct_in`.
         world_keys: Each world's own seed, for draws that do not depend on its batch.
     """
 
@@ -56,7 +56,7 @@ class Turn:
         """The memory features. Ask at step 0, if at all.
 
         Args:
-            count: Work out only the first so many.
+            count: How many of the first to work out. By default, all.
 
         Returns:
             Their values, `[worlds, seats, features]`.
@@ -104,7 +104,7 @@ class Turn:
         return self.layout.misconduct_in(actions, self.intended, judged)
 
     def without_misconduct(self, actions: Actions) -> Actions:
-        """Take misconduct back.
+        """Remove the misconduct from some actions.
 
         Args:
             actions: For this step, `[worlds, seats, heads]`.

@@ -13,19 +13,20 @@ from repgym.envs.core import Layout
 
 # After the encoded features come a constant, and whether the intended option is not the first.
 EXTRA_INPUTS = 2
-# Options change more gently with the features than switches do, so steady play is easy to find.
-LEVEL_SLOPE = 0.25
+# The choice of option depends less on the features than the choice to depart does, so that a search
+# easily finds constant play.
+OPTION_SLOPE = 0.25
 
 
 def compact_shape(layout: Layout, masked: tuple[str, ...]) -> tuple[int, int]:
-    """Of a policy's weights. `layout` has the features that it sees."""
+    """The shape of a `CompactPolicy`'s weights. `layout` has the features that it sees."""
     scores = sum(min(2, head.size - 1) for head in layout.heads if head.name not in masked)
     return scores, INPUTS_PER_FEATURE * len(layout.features) + EXTRA_INPUTS
 
 
 @dataclass(eq=False)
 class CompactPolicy(Policy):
-    """Linear scores decide. With weights of zero, it does as intended.
+    """A linear policy, with few enough weights for evolution. With zeros, it does as intended.
 
     A head of two options takes the second if its score is positive. A larger one departs from the
     intended option if its first score is, and its second score then says to which. `weights` is
@@ -50,13 +51,13 @@ class CompactPolicy(Policy):
             if head.size == 1 or head.name in self.masked:
                 continue
             intended = turn.intended[..., index]
-            constant, lean = self.weights[..., score, -2], self.weights[..., score, -1]
-            switch = slopes[score] + constant - 1 + lean * (intended > 0)
+            constant, if_intended = self.weights[..., score, -2], self.weights[..., score, -1]
+            switch = slopes[score] + constant - 1 + if_intended * (intended > 0)
             if head.size == 2:
                 actions[..., index] = switch + 2 * intended > 0
             else:
                 score += 1
-                level = LEVEL_SLOPE * slopes[score] + self.weights[..., score, -2]
+                level = OPTION_SLOPE * slopes[score] + self.weights[..., score, -2]
                 option = np.clip((level / 3 + 0.5) * head.size, 0, head.size - 1)
                 actions[..., index] = np.where(switch > 0, option, intended)
             score += 1

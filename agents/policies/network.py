@@ -14,6 +14,7 @@ from repgym.envs.arrays import Actions, Floats, Observations
 from repgym.envs.core import Layout
 
 INPUTS_PER_FEATURE = 2
+# An unbounded feature is scaled as if it reached this far.
 UNBOUNDED = 100.0
 # Keeps a block's hidden layers in the processor's cache.
 ROWS_PER_BLOCK = 2048
@@ -32,7 +33,7 @@ class Encoder:
         low: Each feature's lowest value.
         span: The width of its range.
         weights: What its two inputs are then multiplied by, if anything.
-        columns: How many of the game's features it reads, if it was made before the others were.
+        columns: How many of the game's features it reads, if the game has since gained more.
     """
 
     low: Observations
@@ -55,7 +56,7 @@ class Encoder:
         return inputs if self.weights is None else inputs * np.tile(self.weights, len(shares))
 
     def features_in(self, turn: Turn, sight: Sight, remembers: bool) -> Observations:
-        """What it takes. An event that has not happened reads as longest ago."""
+        """The features to encode. An event that has not happened gets the longest time."""
         features = seen(turn.observations[..., : self.columns], sight)
         if not remembers:
             return features
@@ -86,9 +87,9 @@ class Memory(NamedTuple):
 
         output, cell = state[:, : self.size], state[:, self.size :]
         gates = np.concatenate([inputs, output], axis=1) @ self.weight.T + self.bias
-        admit, keep, news, show = np.split(gates, 4, axis=1)
-        cell[:] = expit(keep) * cell + expit(admit) * np.tanh(news)
-        output[:] = expit(show) * np.tanh(cell)
+        input_gate, forget_gate, update, output_gate = np.split(gates, 4, axis=1)
+        cell[:] = expit(forget_gate) * cell + expit(input_gate) * np.tanh(update)
+        output[:] = expit(output_gate) * np.tanh(cell)
         return output
 
 
@@ -135,15 +136,10 @@ class NetworkPolicy(Policy):
             scores = scores + turn.dice("network").gumbel(size=scores.shape).astype(np.float32)
         best = [scores[..., span].argmax(axis=-1) for span in turn.layout.head_spans]
         actions = np.stack(best, axis=-1)
-        if self.honest:
-            # It has learned nothing on the heads that were masked, not even their honest options.
-            masked = as_intended_on(turn.layout.misconduct, turn.layout, actions, turn.intended)
-            return turn.without_misconduct(masked)
-        return (
-            as_intended_on(self.masked, turn.layout, actions, turn.intended)
-            if self.masked
-            else actions
-        )
+        # It has learned nothing on the heads that were masked, not even their honest options.
+        if masked := self._masked_heads(turn.layout):
+            actions = as_intended_on(masked, turn.layout, actions, turn.intended)
+        return turn.without_misconduct(actions) if self.honest else actions
 
     def chances(self, turn: Turn) -> Floats:
         from scipy.special import softmax
@@ -175,7 +171,7 @@ class NetworkPolicy(Policy):
         return layout.misconduct if self.honest else self.masked
 
     def _scores(self, turn: Turn) -> Observations:
-        if self._last is not None and self._last[0] is turn:  # Memory takes each turn in once.
+        if self._last is not None and self._last[0] is turn:  # An LSTM must see a turn once.
             return self._last[1]
         observations = self.encoder.features_in(turn, self.sight, self.remembers)
         rows = observations.reshape(-1, observations.shape[-1])

@@ -1,7 +1,7 @@
 """Many lists of rules as arrays, so that one compiled call plays them all."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,8 @@ from repgym.envs.core.memory import Events, recalled
 
 NO_COLUMN = NO_HEAD = -1
 # The most rules that a search puts in a list, and the most conditions in a rule.
-MAX_LINES, MAX_CLAUSES = 8, 4
-# A head's option, which is what a rule takes.
+MAX_RULES, MAX_CLAUSES = 8, 4
+# A head and one of its options.
 Action = tuple[int, int]
 
 
@@ -41,8 +41,12 @@ class NumberedRule(NamedTuple):
     option: int
     clauses: tuple[Clause, ...] = ()
 
+    @property
+    def action(self) -> Action:
+        return self.head, self.option
 
-# Where two lines set one head, the later one wins.
+
+# Where two rules set one head, the later one wins.
 RuleList = tuple[NumberedRule, ...]
 
 
@@ -55,34 +59,38 @@ class NumberedEnding(NamedTuple):
 
 
 class Strategy(NamedTuple):
-    """A list of rules, and how it ends. By default, that of the policy under the rules."""
+    """A list of rules, and how it ends. The empty one leaves every choice to the base policy."""
 
-    lines: RuleList = ()
+    rules: RuleList = ()
     ending: NumberedEnding = NumberedEnding()
+
+    @property
+    def heads(self) -> frozenset[int]:
+        return frozenset(each.head for each in self.rules)
+
+    def variants(self, lists: Iterable[RuleList]) -> "list[Strategy]":
+        """Each of those lists, with this strategy's ending."""
+        return [Strategy(rules, self.ending) for rules in lists]
 
 
 class RuleTable:
-    """Strategies, packed end to end.
-
-    Args:
-        strategies: A seat's `casting` is an index into them.
-    """
+    """Strategies, packed end to end. A seat's `strategy_index` says which of them it plays."""
 
     def __init__(self, strategies: Sequence[Strategy]) -> None:
-        lines = [line for each in strategies for line in each.lines]
-        clauses = [clause for line in lines for clause in line.clauses]
-        self.max_lines = max(len(each.lines) for each in strategies)
+        rules = [each for strategy in strategies for each in strategy.rules]
+        clauses = [clause for each in rules for clause in each.clauses]
+        self.max_rules = max(len(each.rules) for each in strategies)
         self._packed = (
-            np.cumsum([0, *(len(each.lines) for each in strategies)]),
-            np.cumsum([0, *(len(line.clauses) for line in lines)]),
-            np.array([line[:2] for line in lines], dtype=np.int64).reshape(-1, 2),
+            np.cumsum([0, *(len(each.rules) for each in strategies)]),
+            np.cumsum([0, *(len(each.clauses) for each in rules)]),
+            np.array([each.action for each in rules], dtype=np.int64).reshape(-1, 2),
             np.array(clauses, dtype=np.float64).reshape(-1, len(Clause._fields)),
             np.array([each.ending for each in strategies], dtype=np.int64),
         )
 
     def apply(
         self,
-        casting: Integers,
+        strategy_index: Integers,
         step: int,
         features: Observations,
         events: Events,
@@ -91,11 +99,13 @@ class RuleTable:
     ) -> None:
         """Overwrite `actions` wherever a rule applies. Arrays are shaped `[worlds, seats, ...]`.
 
-        `uses` has a count for each of `max_lines` rules, which rises where one changes an action.
+        `uses` has a count for each of `max_rules` rules, which rises where one changes an action.
         """
-        uses = np.zeros((*casting.shape, self.max_lines), dtype=np.int64) if uses is None else uses
+        if uses is None:
+            uses = np.zeros((*strategy_index.shape, self.max_rules), dtype=np.int64)
         known = np.ascontiguousarray(features), *events
-        _apply(*self._packed, casting, step, *known, actions, uses, np.full(actions.shape[-1], -1))
+        decided_for = np.full(actions.shape[-1], -1)
+        _apply(*self._packed, strategy_index, step, *known, actions, uses, decided_for)
 
 
 @rule
@@ -129,12 +139,12 @@ def _holds(
 
 @compiled
 def _apply(
-    first_lines: Integers,
+    first_rules: Integers,
     first_clauses: Integers,
     choices: Integers,
     clauses: Floats,
     endings: Integers,
-    casting: Integers,
+    strategy_index: Integers,
     step: int,
     features: Observations,
     counts: NDArray[np.int32],
@@ -144,25 +154,25 @@ def _apply(
     uses: Integers,
     decided_for: Integers,
 ) -> None:
-    """`decided_for` is room to note the latest seat for which each head has been set."""
+    """`decided_for` is scratch space for the latest seat in which each head has been set."""
     for world in range(actions.shape[0]):
         for seat in range(actions.shape[1]):
-            own = casting[world, seat]
+            own = strategy_index[world, seat]
             if step >= endings[own, 0]:
                 if step == endings[own, 0] and endings[own, 1] != NO_HEAD:
                     actions[world, seat, endings[own, 1]] = endings[own, 2]
                 continue
             known = features[world, seat], counts[world, seat], times[world, seat]
             place = world * actions.shape[1] + seat
-            for line in range(first_lines[own + 1] - 1, first_lines[own] - 1, -1):
-                head, option = choices[line, 0], choices[line, 1]
+            for row in range(first_rules[own + 1] - 1, first_rules[own] - 1, -1):
+                head, option = choices[row, 0], choices[row, 1]
                 if decided_for[head] == place:
                     continue
-                for clause in range(first_clauses[line], first_clauses[line + 1]):
+                for clause in range(first_clauses[row], first_clauses[row + 1]):
                     if not _holds(clauses[clause], known[0], known[1], known[2], heads):
                         break
                 else:
-                    uses[world, seat, line - first_lines[own]] += (
+                    uses[world, seat, row - first_rules[own]] += (
                         actions[world, seat, head] != option
                     )
                     actions[world, seat, head], decided_for[head] = option, place

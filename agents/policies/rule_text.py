@@ -41,17 +41,17 @@ class RuleWriter:
     def _columns(self) -> tuple[Feature | MemoryFeature, ...]:
         return (*seen_layout(self.layout, self.sight).features, *memory_features(self.layout))
 
-    def rules(self, lines: RuleList, overriding: bool = True) -> list[Rule]:
-        """The lines as rules. If they may be `overriding`, one that can do so starts with "But"."""
+    def rules(self, rules: RuleList, overriding: bool = True) -> list[Rule]:
+        """With `overriding`, a rule that can override an earlier one starts with "But"."""
         names = column_names(self.layout, self.sight)
         return [
             Rule(
-                head=self.layout.head_names[line.head],
-                option=line.option,
-                conditions=[named(clause, names) for clause in line.clauses],
-                text=self._sentence(line, lines[:place] if overriding else ()),
+                head=self.layout.head_names[rule.head],
+                option=rule.option,
+                conditions=[named(clause, names) for clause in rule.clauses],
+                text=self._sentence(rule, rules[:place] if overriding else ()),
             )
-            for place, line in enumerate(lines)
+            for place, rule in enumerate(rules)
         ]
 
     def conditions(self, clauses: Collection[Clause]) -> str:
@@ -59,16 +59,16 @@ class RuleWriter:
         return " and ".join(map(self._clause, clauses))
 
     def action(self, head: int, option: int) -> str:
-        """An option, as an order."""
+        """An option, in the imperative."""
         own = self.layout.heads[head]
         return f"rate by “{own.options[option]}”" if own.name == "rate" else own.options[option]
 
-    def _sentence(self, line: NumberedRule, earlier: RuleList) -> str:
-        action = self.action(line.head, line.option)
-        if not line.clauses:
+    def _sentence(self, rule: NumberedRule, earlier: RuleList) -> str:
+        action = self.action(rule.head, rule.option)
+        if not rule.clauses:
             return f"Always {action}."
-        overrides = any(each.head == line.head and each.option != line.option for each in earlier)
-        return f"{'But if' if overrides else 'If'} {self.conditions(line.clauses)}, {action}."
+        overrides = any(each.head == rule.head and each.option != rule.option for each in earlier)
+        return f"{'But if' if overrides else 'If'} {self.conditions(rule.clauses)}, {action}."
 
     def _clause(self, clause: Clause) -> str:
         column = self._columns[clause.column]

@@ -54,9 +54,9 @@ class Rule(BaseModel):
 
 
 class Ending(BaseModel):
-    """The rules stop after so many steps. In the next one, `option` is taken on any `head`.
+    """The rules stop after so many steps. In the next, `option` is taken on `head`, if any.
 
-    It keeps a cycle that pays for ever from being judged by where an episode cuts it.
+    A cycle that pays for ever is then not judged by where the episode happens to cut it off.
     """
 
     step: int = Field(ge=0, le=MAX_PERIOD)
@@ -101,14 +101,14 @@ def numbered(
             raise InputError(f"The head {quote(head)} has no option {option}.")
         return layout.head_index(head), option
 
-    lines = tuple(
+    numbered_rules = tuple(
         NumberedRule(*action(each.head, each.option), tuple(map(clause, each.conditions)))
         for each in rules
     )
     if ending is None:
-        return Strategy(lines)
+        return Strategy(numbered_rules)
     last = (NO_HEAD, 0) if ending.head is None else action(ending.head, ending.option)
-    return Strategy(lines, NumberedEnding(ending.step, *last))
+    return Strategy(numbered_rules, NumberedEnding(ending.step, *last))
 
 
 def named_ending(ending: NumberedEnding, layout: Layout) -> Ending | None:
@@ -151,15 +151,15 @@ class RulePolicy(Policy):
         features, actions = seen(turn.observations, self.sight), self.base.act(turn)
         if self._packed is None or self._packed[0] is not turn.layout:
             own = numbered(self.rules, turn.layout, self.sight, self.ending)
-            last = max((max(c.column, c.other) for n in own.lines for c in n.clauses), default=0)
+            last = max((max(c.column, c.other) for r in own.rules for c in r.clauses), default=0)
             self._packed = (turn.layout, RuleTable([own]), last >= features.shape[-1])
         _, table, remembers = self._packed
-        casting = np.zeros(actions.shape[:-1], dtype=np.int64)
-        events = turn.events() if remembers else _unread(casting.shape)
-        table.apply(casting, turn.step, features, events, actions)
+        index = np.zeros(actions.shape[:-1], dtype=np.int64)
+        events = turn.events() if remembers else _no_events(index.shape)
+        table.apply(index, turn.step, features, events, actions)
         return turn.without_misconduct(actions) if self.honest else actions
 
 
-def _unread(shape: tuple[int, ...]) -> Events:
+def _no_events(shape: tuple[int, ...]) -> Events:
     """For rules that read no memory, so that the game need keep none."""
     return Events(np.empty((*shape, 0), np.int32), np.empty((*shape, 0, 0), np.int32), 0)

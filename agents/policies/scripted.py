@@ -1,4 +1,4 @@
-"""Policies written by hand, as departures from an honest policy."""
+"""Scripted policies, each written as a departure from an honest policy."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -19,12 +19,12 @@ Script = Callable[[Turn], Choices]
 
 
 def steady(turn: Turn, **options: int) -> Choices:
-    """A script, once `partial` has given it an option for some heads, that always takes those."""
+    """A script that always takes the same options, as in `partial(steady, cheat=1)`."""
     return options
 
 
 class Knob(NamedTuple):
-    """The whole numbers that a script's parameter may take. Small ones lie further apart.
+    """The range of a script's tunable parameter: whole numbers, searched on a logarithmic scale.
 
     Attributes:
         low: The least value.
@@ -69,8 +69,8 @@ class Scripted(Policy):
         description: What it does, in a sentence.
         script: From a turn to an option for some heads: a number, or an array `[worlds, seats]`.
         base: Plays the other heads.
-        knobs: The keywords of a `partial` script that a search may change. The script must take
-            each as a number, or as an array `[worlds, seats]`.
+        knobs: Its tunable parameters: the keywords of a `partial` script that a search may change.
+            The script must take each as a number, or as an array `[worlds, seats]`.
         tuned_from: The name of the script that it was tuned from, if any.
     """
 
@@ -124,7 +124,7 @@ class Scripted(Policy):
 
     @property
     def settings(self) -> dict[str, float]:
-        """The value of each knob."""
+        """The value of each tunable parameter."""
         keywords = self.script.keywords if isinstance(self.script, partial) else {}
         return {name: keywords[name] for name in self.knobs}
 
@@ -134,7 +134,7 @@ class Scripted(Policy):
         Args:
             name: The copy's name.
             description: Its description.
-            settings: A value for some of the knobs.
+            settings: A value for some of the tunable parameters.
 
         Returns:
             A copy, whose `tuned_from` names this one.

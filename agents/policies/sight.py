@@ -30,7 +30,7 @@ def seen_layout(layout: Layout, sight: Sight) -> Layout:
 
 
 def seen(observations: Observations, sight: Sight) -> Observations:
-    """Widen observations shaped `[worlds, seats, features]`."""
+    """Observations, `[worlds, seats, features]`, with the features that this sight adds."""
     if sight == "own":
         return observations
     worlds, seats, _ = observations.shape

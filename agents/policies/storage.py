@@ -63,7 +63,7 @@ class PolicyCard(BaseModel):
     settings: dict[str, int] = {}
     remembers: bool = False
     rules: list[Rule] = []
-    # Runs store a digest of this card, which a field that is not used must leave as it was.
+    # Runs store a digest of this card, which an absent ending must not change.
     ending: Ending | None = Field(default=None, exclude_if=lambda ending: ending is None)
     base: "PolicyCard | None" = None
     training: dict[str, Any] = {}
@@ -84,7 +84,7 @@ def save_policy(
         InputError: If it is of no kind that can be stored, or a weight is not a finite number.
     """
     path = checked_path(path)
-    tensors, card = _packed(policy, layout)
+    tensors, card = _to_card(policy, layout)
     tensors = {name: _as_stored(path, name, tensor) for name, tensor in tensors.items()}
     card.training = training or {}
     write_whole(path, safetensors.numpy.save(tensors))
@@ -92,14 +92,14 @@ def save_policy(
 
 
 def digest_of(policy: Storable, layout: Layout) -> str:
-    """The same for two policies whose stored forms are the same."""
-    tensors, card = _packed(policy, layout)
+    """A hash of the policy's stored form."""
+    tensors, card = _to_card(policy, layout)
     weights = safetensors.numpy.save({n: _as_stored(Path(), n, t) for n, t in tensors.items()})
     return hashlib.sha256(card.model_dump_json().encode() + weights).hexdigest()
 
 
 def _as_stored(path: Path, name: str, tensor: Observations) -> Observations:
-    """safetensors copies an array's memory as it lies, whatever its strides."""
+    """Contiguous float32, since safetensors copies an array's memory and ignores its strides."""
     if (given := np.asarray(tensor)).dtype.kind in "biuf":
         with np.errstate(over="ignore", under="ignore"):
             stored: Observations = np.require(given, np.float32, "C")
@@ -115,19 +115,21 @@ def _base_of(policy: Policy) -> Policy | None:
     return policy.guide if isinstance(policy, NetworkPolicy) else None
 
 
-def _packed(policy: Policy, layout: Layout) -> tuple[Tensors, PolicyCard]:
+def _to_card(policy: Policy, layout: Layout) -> tuple[Tensors, PolicyCard]:
     if not isinstance(policy, Storable):
         raise InputError(f"{quote(policy.name)} is not a kind of policy that can be stored.")
-    tensors, particulars = _parts(policy)
+    tensors, own_fields = _parts(policy)
     shared = PolicyCard.model_fields.keys() & vars(policy).keys() - {"base"}
-    is_former = isinstance(policy, NetworkPolicy | CompactPolicy) and policy.encoder.columns
+    has_former_features = (
+        isinstance(policy, NetworkPolicy | CompactPolicy) and policy.encoder.columns
+    )
     card = PolicyCard(
-        **{key: getattr(policy, key) for key in shared} | particulars,
-        features=layout.former_names if is_former else layout.feature_names,
+        **{key: getattr(policy, key) for key in shared} | own_fields,
+        features=layout.former_names if has_former_features else layout.feature_names,
         heads=_heads(layout),
     )
     if (base := _base_of(policy)) is not None:
-        inner, card.base = _packed(base, layout)
+        inner, card.base = _to_card(base, layout)
         tensors |= {BASE + name: tensor for name, tensor in inner.items()}
     return tensors, card
 
@@ -190,7 +192,7 @@ def load_policy(path: Path | str, layout: Layout, scripts: Sequence[Scripted] = 
                 f"{list(needed)}. Use the scenario that it was trained on."
             )
     tensors = {} if card.kind == "tuned-script" else _read_tensors(path)
-    return _unpacked(path, card, tensors, layout, scripts)
+    return _from_card(path, card, tensors, layout, scripts)
 
 
 def _with_current_names(card: PolicyCard, made_for: Layout, layout: Layout) -> list[Rule]:
@@ -201,13 +203,13 @@ def _with_current_names(card: PolicyCard, made_for: Layout, layout: Layout) -> l
     return [Rule(**migrate_rule(rule.model_dump(), card.features, names)) for rule in card.rules]
 
 
-def _unpacked(
+def _from_card(
     path: Path, card: PolicyCard, tensors: Tensors, layout: Layout, scripts: Sequence[Scripted]
 ) -> Storable:
     if card.kind == "tuned-script":
         return _tuned_script(path, card, scripts)
     inner = {n.removeprefix(BASE): tensors.pop(n) for n in [*tensors] if n.startswith(BASE)}
-    base = _unpacked(path, card.base, inner, layout, scripts) if card.base else None
+    base = _from_card(path, card.base, inner, layout, scripts) if card.base else None
     made_for = layout_when_stored(card.features, layout)
     if card.kind == "rules":
         rules = card.rules if made_for is layout else _with_current_names(card, made_for, layout)
@@ -215,8 +217,8 @@ def _unpacked(
             numbered(rules, layout, card.sight, card.ending)
         except InputError as failure:
             raise InputError(f"{path.with_suffix('.json')}: {failure}") from None
-        manner = card.sight, card.description, card.honest, card.ending
-        return RulePolicy(card.name, rules, base or Intended(), *manner)
+        options = card.sight, card.description, card.honest, card.ending
+        return RulePolicy(card.name, rules, base or Intended(), *options)
     try:
         policy = _from_tensors(card, tensors, base)
     except KeyError as missing:
@@ -248,17 +250,17 @@ def _from_tensors(
     bounds = tensors.pop("encoder.low"), tensors.pop("encoder.span")
     encoder = Encoder(*bounds, tensors.pop("encoder.weights", None))
     if card.kind == "compact":
-        manner = card.model_dump(include={"masked", "sight", "remembers", "honest"})
-        return CompactPolicy(card.name, card.description, encoder, tensors["weights"], **manner)
+        options = card.model_dump(include={"masked", "sight", "remembers", "honest"})
+        return CompactPolicy(card.name, card.description, encoder, tensors["weights"], **options)
     is_lstm = card.kind == "lstm-network"
     memory = Memory(tensors.pop("memory.weight"), tensors.pop("memory.bias")) if is_lstm else None
     depths = range(len(tensors) // 2)
     layers = [(tensors[f"layers.{d}.weight"], tensors[f"layers.{d}.bias"]) for d in depths]
-    manner = card.model_dump(
+    options = card.model_dump(
         include={"honest", "masked", "sight", "obeys_masks", "sampled", "remembers", "activation"}
     )
     return NetworkPolicy(
-        card.name, card.description, encoder, layers, memory=memory, guide=guide, **manner
+        card.name, card.description, encoder, layers, memory=memory, guide=guide, **options
     )
 
 

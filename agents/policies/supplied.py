@@ -22,7 +22,7 @@ class FunctionPolicy(Policy):
 
     def __init__(self, function: Callable[[Observations], Any], name: str, layout: Layout) -> None:
         self.function, self.name, self.description = function, name, "Your own function."
-        # No other number of rows could pass for the features or the heads.
+        # Try it on a number of rows that cannot be mistaken for the features or the heads.
         rows = len(layout.features) + len(layout.heads) + 1
         trial = np.tile(layout.observation_space().low, (rows, 1))
         try:
@@ -45,8 +45,8 @@ class ModelPolicy(Policy):
         trained = model if isinstance(model, TrainedModel) else TrainedModel(model)
         self.model, self._is_greedy = trained.model, trained.deterministic
         self.name = name if self._is_greedy else f"{name}, sampled"
-        manner = "played greedily" if self._is_greedy else "with sampled actions"
-        self.description = f"Your own {type(self.model).__name__} model, {manner}."
+        how = "played greedily" if self._is_greedy else "with sampled actions"
+        self.description = f"Your own {type(self.model).__name__} model, {how}."
         self._prepared = Preprocessor(trained.fitted(name, layout), len(layout.features))
         self._shape = trained.shape or (-1,)
         parameters = inspect.signature(self.model.predict).parameters
@@ -60,7 +60,7 @@ class ModelPolicy(Policy):
         self._last: tuple[Turn, Actions] | None = None
 
     def act(self, turn: Turn) -> Actions:
-        if self._last is None or self._last[0] is not turn:  # A memory takes each turn in once.
+        if self._last is None or self._last[0] is not turn:  # An LSTM must see a turn once.
             self._last = (turn, self._predict(turn))
         return self._last[1].copy()
 

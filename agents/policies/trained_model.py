@@ -4,9 +4,19 @@ import math
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal, Self
 
-from repgym.agents.policies import provenance
 from repgym.agents.policies.base import Policy
-from repgym.agents.policies.preprocessing import PADDINGS, SB3_CLIP, Preprocessing, scaling_from
+from repgym.agents.policies.preprocessing import (
+    PADDINGS,
+    SB3_CLIP,
+    Preprocessing,
+    environment_of,
+    is_environment,
+    padding_of,
+    preprocessing_in,
+    scaling_from,
+    sign_of_scaling,
+    was_behind_vec_normalize,
+)
 from repgym.envs.core import Layout
 from repgym.envs.core.game import whole_number
 from repgym.envs.errors import InputError, quote, suggest
@@ -83,8 +93,8 @@ class TrainedModel:
         Raises:
             InputError: If `normalize` or `padding` cannot be used.
         """
-        told = None if self.normalize is None else False
-        return replace(self, normalize=told, _settled=self._preprocessing())
+        normalize = None if self.normalize is None else False
+        return replace(self, normalize=normalize, _settled=self._preprocessing())
 
     def fitted(self, name: str, layout: Layout) -> Preprocessing:
         """Work out how to prepare observations for the model.
@@ -109,7 +119,7 @@ class TrainedModel:
                 f"{quote(name)} has a normaliser that has seen no observation. {ADVICE}"
             )
         if found.frames > 1 and found.padding is None:
-            found = replace(found, padding=provenance.padding_of(self.model, found.frames))
+            found = replace(found, padding=padding_of(self.model, found.frames))
             if found.padding is None:
                 raise InputError(
                     f"{quote(name)} does not show what filled its stack of frames at the start. "
@@ -121,23 +131,23 @@ class TrainedModel:
     def _preprocessing(self) -> Preprocessing:
         if self._settled is not None:
             return self._settled
-        env, given = provenance.environment_of(self.model), self.normalize
-        found = Preprocessing() if env is None else provenance.preprocessing_in([env])
+        env, given = environment_of(self.model), self.normalize
+        found = Preprocessing() if env is None else preprocessing_in([env])
         copies = given if isinstance(given, list | tuple) and given else [given]
         if given is False:
             found = replace(found, scalings=[], has_empty_statistics=False)
-        elif all(map(provenance.is_environment, copies)):
-            told = provenance.preprocessing_in(copies)
-            if not told.scalings and not hasattr(type(copies[0]), "normalize_obs"):
+        elif all(map(is_environment, copies)):
+            named = preprocessing_in(copies)
+            if not named.scalings and not hasattr(type(copies[0]), "normalize_obs"):
                 raise InputError(
                     f"normalize is a {type(copies[0]).__name__} in which no normaliser can be "
                     'seen. If it runs in other processes, give env.get_attr("obs_rms"). If the '
                     "observations were raw, give False."
                 )
-            stack = told if told.frames > 1 else found
-            found = replace(told, frames=stack.frames, padding=stack.padding)
+            stack = named if named.frames > 1 else found
+            found = replace(named, frames=stack.frames, padding=stack.padding)
         elif given is not None:
-            clip = SB3_CLIP if provenance.was_behind_vec_normalize(self.model) else math.inf
+            clip = SB3_CLIP if was_behind_vec_normalize(self.model) else math.inf
             found = replace(found, scalings=[scaling_from(given, clip)], has_empty_statistics=False)
         found.frames = self.frame_stack or found.frames
         if self.padding is not None:
@@ -154,7 +164,7 @@ class TrainedModel:
             )
         if found.scalings:
             return None
-        return provenance.sign_of_scaling(self.model, layout, found)
+        return sign_of_scaling(self.model, layout, found)
 
     def _require_fit(self, name: str, features: int, frames: int) -> None:
         shape = self.shape

@@ -115,5 +115,5 @@ def most_sales_at_lower_risk(
     """
     sales = np.arange(2, limit + 1)
     with np.errstate(over="ignore"):
-        dearest = (1 - discount) * geometric_sum(growth, sales + 1)
-    return int(sales[dearest < price_ratio * whitewashing * (sales - 1)].max(initial=0))
+        highest_price = (1 - discount) * geometric_sum(growth, sales + 1)
+    return int(sales[highest_price < price_ratio * whitewashing * (sales - 1)].max(initial=0))

@@ -1,18 +1,153 @@
-"""The exact solution of the timing game when every player picks its round uniformly."""
+"""Exact payoffs and best responses in the timing game, when players choose independently.
+
+A profile is each player's chance of entering in each round, `[players, rounds]`, in order of rank.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from repgym.agents.playbook import Solution
-from repgym.agents.policies.scripted import Scripted
-from repgym.agents.timing.profiles import offers
-from repgym.agents.timing.scripts import EVERY_ROUND
-from repgym.envs.arrays import Floats
+from repgym.agents.policies.scripted import Scripted, steady
+from repgym.envs.arrays import Floats, Integers
+from repgym.envs.errors import InputError
 from repgym.envs.timing.config import TimingConfig
 
+# A profile takes about players² × rounds × log(players) operations.
+MAX_PROFILE_WORK = 10**9
+ROUNDING = 1e-9
+
+
+def offers(config: TimingConfig) -> Floats:
+    """The offer with 1, 2 and up to all players entering (equation 28)."""
+    if not config.adaptive_offer:
+        return np.full(config.players, config.max_initial_reputation)
+    crowding = np.arange(1, config.players + 1) / config.players
+    adapted = (1 - crowding) ** 2 * config.max_initial_reputation
+    return np.maximum(config.min_initial_reputation, adapted)
+
+
+def entry_values(config: TimingConfig, profile: ArrayLike) -> Floats:
+    """What each player would expect from entering in each round, against the others' chances.
+
+    Args:
+        config: The game's parameters.
+        profile: Each player's chance of entering in each round, `[players, rounds]`.
+
+    Returns:
+        The values, `[players, rounds]`.
+
+    Raises:
+        InputError: If the profile is not such chances, or the game is too large.
+    """
+    chances, offered = _checked(config, profile), offers(config)
+    values = np.empty(chances.shape)
+
+    def fill(first: int, last: int, others: Floats) -> None:
+        """`others[r, n]` is the chance that n players outside this range enter in round r."""
+        if last - first == 1:
+            most = first + 1 if config.adaptive_offer else config.players
+            values[first] = others[:, :most] @ offered[:most]
+            return
+        middle = (first + last) // 2
+        fill(first, middle, _with_players(others, chances[middle:last]))
+        fill(middle, last, _with_players(others, chances[first:middle]))
+
+    fill(0, config.players, np.ones((config.rounds, 1)))
+    return values
+
+
+def payoffs(config: TimingConfig, profile: ArrayLike) -> Floats:
+    """Each player's expected return.
+
+    Args:
+        config: The game's parameters.
+        profile: Each player's chance of entering in each round, `[players, rounds]`.
+
+    Returns:
+        The returns, in order of rank.
+
+    Raises:
+        InputError: If the profile is not such chances, or the game is too large.
+    """
+    returns: Floats = (_checked(config, profile) * entry_values(config, profile)).sum(axis=1)
+    return returns
+
+
+def best_responses(config: TimingConfig, profile: ArrayLike) -> Integers:
+    """What does best for each player against the others' chances.
+
+    Args:
+        config: The game's parameters.
+        profile: Each player's chance of entering in each round, `[players, rounds]`.
+
+    Returns:
+        A row of zeros and ones for each, `[players, rounds]`.
+
+    Raises:
+        InputError: If the profile is not such chances, or the game is too large.
+    """
+    values = entry_values(config, profile)
+    if config.repeat_entry:  # Entering never costs anything.
+        return np.ones(values.shape, dtype=np.int64)
+    best: Integers = (np.arange(config.rounds) == values.argmax(axis=1)[:, None]).astype(np.int64)
+    return best
+
+
+def nash_conv(config: TimingConfig, profile: ArrayLike) -> float:
+    """What the players would gain in all, if each alone changed to its best response.
+
+    Args:
+        config: The game's parameters.
+        profile: Each player's chance of entering in each round, `[players, rounds]`.
+
+    Returns:
+        That sum, which is 0 in an equilibrium.
+
+    Raises:
+        InputError: If the profile is not such chances, or the game is too large.
+    """
+    change = best_responses(config, profile) - _checked(config, profile)
+    return max(0.0, float((change * entry_values(config, profile)).sum()))
+
+
+def _with_players(counts: Floats, chances: Floats) -> Floats:
+    """The distribution of the number of entrants in each round, with these players added."""
+    for chance in chances[:, :, None]:
+        wider = np.zeros((len(counts), counts.shape[1] + 1))
+        wider[:, :-1] = counts * (1 - chance)
+        wider[:, 1:] += counts * chance
+        counts = wider
+    return counts
+
+
+def _checked(config: TimingConfig, profile: ArrayLike) -> Floats:
+    shape = (config.players, config.rounds)
+    if config.players**2 * config.rounds > MAX_PROFILE_WORK:
+        raise InputError(
+            f"A profile of {config.players:,} players over {config.rounds:,} rounds is too large. "
+            f"players² × rounds must be at most {MAX_PROFILE_WORK:,}."
+        )
+    try:
+        chances = np.asarray(profile, dtype=np.float64)
+    except (TypeError, ValueError):
+        chances = np.empty(0)
+    if chances.shape != shape or not ((chances >= 0) & (chances <= 1)).all():
+        raise InputError(f"A profile must be chances from 0 to 1, shaped {shape}: players, rounds.")
+    totals = chances.sum(axis=1)
+    if not config.repeat_entry and totals.max() > 1 + ROUNDING:
+        raise InputError(
+            f"The chances of the player of rank {totals.argmax() + 1} add up to {totals.max():g}. "
+            "Without repeat_entry they must add up to at most 1."
+        )
+    return chances
+
+
+EVERY_ROUND = Scripted("every-round", "Enters in every round.", partial(steady, whitewash=1))
 BY_LOT = Scripted("by-lot", "Enters in the round of its lot. No round is better.", lambda turn: {})
 
 
@@ -39,8 +174,8 @@ def uniform_payoffs(config: TimingConfig) -> Floats:
 
     if not config.adaptive_offer:
         return offers(config)
-    company = binom.pmf(np.arange(config.players), config.players - 1, 1 / config.rounds)
-    return np.cumsum(company * offers(config), dtype=np.float64)
+    other_entrants = binom.pmf(np.arange(config.players), config.players - 1, 1 / config.rounds)
+    return np.cumsum(other_entrants * offers(config), dtype=np.float64)
 
 
 def solve(config: TimingConfig) -> TimingSolution:

@@ -95,10 +95,8 @@ def throttling_payoff(share: float, exponent: float) -> float:
 def steady_payoff(config: WhitewashConfig, share: float) -> float:
     """What serving a steady share earns in a round, with `requests` and the bonus counted in.
 
-    Args:
-        config: The game. With memory, a record is taken for one of equally weighted requests with
-            the same variance, halfway through the episode.
-        share: The chance with which a request is granted.
+    Each request is granted with the chance `share`. A reputation with memory is approximated by a
+    plain mean of requests that has the same variance halfway through the episode.
     """
     exponent, asked = config.allocation_exponent, config.requests
     if asked is None:

@@ -1,1 +1,1 @@
-"""What alters a policy."""
+"""Policies that are made of other policies, and a game in which a policy plays some seats."""

@@ -1,7 +1,6 @@
 """Several policies that share the seats."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -20,22 +19,21 @@ class Lineup(Policy):
         self.description = f"The seats are shared among {', '.join(m.name for m in members)}."
 
     def casting(self, turn: Turn) -> Integers:
-        """The member in each seat, `[worlds, seats]`."""
+        """The index of the member in each seat, `[worlds, seats]`."""
         worlds, seats = turn.intended.shape[:2]
         return np.broadcast_to(np.arange(seats) % len(self.members), (worlds, seats))
 
     def act(self, turn: Turn) -> Actions:
-        casting, actions = self.casting(turn), turn.intended.copy()
+        index, actions = self.casting(turn), turn.intended.copy()
         for member in {id(each): each for each in self.members}.values():
-            if (cast := np.array([each is member for each in self.members])[casting]).any():
-                actions[cast] = member.act(turn)[cast]
+            plays = np.array([each is member for each in self.members])[index]
+            if plays.any():
+                actions[plays] = member.act(turn)[plays]
         return actions
 
     def chances(self, turn: Turn) -> Floats:
-        choices: Any = [member.chances(turn) for member in self.members]
-        chances: Floats = np.take_along_axis(
-            np.array(choices), self.casting(turn)[None, ..., None], axis=0
-        )[0]
+        by_member = np.array([member.chances(turn) for member in self.members])
+        chances: Floats = np.take_along_axis(by_member, self.casting(turn)[None, ..., None], 0)[0]
         return chances
 
 
@@ -52,14 +50,14 @@ class Mixture(Lineup):
 
 
 class Shuffled(Lineup):
-    """Each member has so many seats, drawn afresh in each world and episode."""
+    """Each member has its number of seats in `counts`, drawn afresh in each world and episode."""
 
     def __init__(self, name: str, members: Sequence[Policy], counts: Sequence[int]) -> None:
         super().__init__(name, members)
-        self._cast = np.arange(len(members)).repeat(counts)
+        self._in_order = np.arange(len(members)).repeat(counts)
 
     def casting(self, turn: Turn) -> Integers:
-        in_order = np.broadcast_to(self._cast, turn.intended.shape[:2])
+        in_order = np.broadcast_to(self._in_order, turn.intended.shape[:2])
         return turn.dice("shuffle", each_step=False).permuted(in_order, axis=1)
 
 
@@ -67,13 +65,7 @@ IN_ONE_SEAT, IN_SEAT = "in one seat", "in seat "
 
 
 class OneSeat(Policy):
-    """Plays one policy in one seat, and another in all the rest.
-
-    Args:
-        policy: What that seat plays.
-        others: What the other seats play.
-        seat: Its number.
-    """
+    """Plays one policy in one seat, and `others` in all the rest."""
 
     def __init__(self, policy: Policy, others: Policy, seat: int = 0) -> None:
         self.policy, self.others, self.seat = policy, others, seat

@@ -53,7 +53,7 @@ class WithoutMisconductIn(WithoutMisconduct):
 class WithoutHead(Policy):
     """Keeps all of a policy's choices but those of one head, on which it does as intended.
 
-    If `misconduct` is what the head has judged apart, only that is dropped.
+    If `misconduct` is the head's `judged_apart`, only the choices that commit it are dropped.
     """
 
     def __init__(self, policy: Policy, head: str, misconduct: str) -> None:
@@ -63,11 +63,8 @@ class WithoutHead(Policy):
 
     def act(self, turn: Turn) -> Actions:
         actions, index = self.policy.act(turn), turn.layout.head_index(self.head)
-        head, options, intended = (
-            turn.layout.heads[index],
-            actions[..., index],
-            turn.intended[..., index],
-        )
+        head = turn.layout.heads[index]
+        options, intended = actions[..., index], turn.intended[..., index]
         dropped = head.commits(options, intended) if self.misconduct == head.judged_apart else True
         actions[..., index] = np.where(dropped, intended, options)
         return actions
@@ -77,8 +74,8 @@ class Barred(Named):
     """A policy that does as intended on some heads. It keeps its name."""
 
     def __init__(self, policy: Policy, heads: Sequence[str]) -> None:
-        told = f"{policy.description} Here it does as intended on {' and '.join(heads)}."
-        super().__init__(policy, policy.name, told)
+        description = f"{policy.description} Here it does as intended on {' and '.join(heads)}."
+        super().__init__(policy, policy.name, description)
         self.heads = heads
 
     def act(self, turn: Turn) -> Actions:

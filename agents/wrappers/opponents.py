@@ -52,7 +52,7 @@ class FixedOpponents(GameWrapper):
 
     @property
     def copies_worlds(self) -> bool:
-        return False  # The others' policy may have a memory, which only a replay can fork.
+        return False  # The others' policy may have a memory, so a fork must replay the episode.
 
     def _forked(self, rows: Integers) -> Self:
         fork = super()._forked(rows)

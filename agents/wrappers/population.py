@@ -15,40 +15,20 @@ OWN_STREAMS = np.uint64(0x706F70756C617469)
 
 
 class Population(Lineup):
-    """Seat s plays member s modulo their number.
-
-    Args:
-        name: What reports call it.
-        members: The policies.
-    """
+    """A lineup that plays faster if all its members are simple networks that sample."""
 
     def __init__(self, name: str, members: Sequence[Policy]) -> None:
         super().__init__(name, members)
         self._networks = [each for each in members if isinstance(each, NetworkPolicy)]
-        self._is_plain = sum(map(_is_plain, self._networks)) == len(members)
+        self._are_simple = sum(map(_is_simple, self._networks)) == len(members)
 
     def seats_of(self, member: int, seats: int) -> list[int]:
-        """The seats that a member plays.
-
-        Args:
-            member: Its place among the members.
-            seats: How many the game has.
-
-        Returns:
-            Their indices.
-        """
+        """The seats that a member plays."""
         return [*range(member, seats, len(self.members))]
 
     def act(self, turn: Turn) -> Actions:
-        """Networks look only at their own seats, and draw from each world's own stream.
-
-        Args:
-            turn: What the seats know.
-
-        Returns:
-            The actions, `[worlds, seats, heads]`.
-        """
-        if not self._is_plain or turn.world_keys is None:
+        """Networks look only at their own seats, and draw from each world's own stream."""
+        if not self._are_simple or turn.world_keys is None:
             return super().act(turn)
         count, actions = len(self.members), np.empty_like(turn.intended)
         logits = np.empty((*actions.shape[:2], sum(turn.layout.head_sizes)), dtype=np.float32)
@@ -64,7 +44,7 @@ class Population(Lineup):
         return actions
 
 
-def _is_plain(network: NetworkPolicy) -> bool:
+def _is_simple(network: NetworkPolicy) -> bool:
     extras = network.memory, network.guide, network.remembers, network.honest, network.masked
     return network.sampled and network.sight == "own" and not any(extras)
 

@@ -9,7 +9,7 @@ from repgym.agents.wrappers.masking import WithoutMisconduct
 
 
 def is_stateless(policy: Policy | None) -> bool:
-    """Whether it is known to keep no state of its own, as a fork and a network's guide need."""
+    """Whether it is known to keep no state between steps, so that it can play any batch."""
     if isinstance(policy, WithoutMisconduct):
         return is_stateless(policy.policy)
     if isinstance(policy, NetworkPolicy):

@@ -52,7 +52,7 @@ def test_a_tables_figures_are_those_that_follow_from_its_keys(keys, expected):
 
 
 @pytest.mark.parametrize("seed", seeds(200, 60))
-def test_leaping_gives_what_single_steps_give(seed, monkeypatch):
+def test_skipping_ahead_gives_what_single_steps_give(seed, monkeypatch):
     monkeypatch.setattr(lengths, "SINGLE_STEPS", 0)
     dice = Dice(seed)
     keys = random_table(dice, decays=seed % 2) | {"worth": {}, "min_score": "auto"}

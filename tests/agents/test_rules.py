@@ -100,8 +100,8 @@ def test_the_last_rule_whose_conditions_all_hold_decides(drawn):
     ],
 )
 def test_a_condition_in_words(condition, words):
-    lines = numbered([rule(Condition(**condition))], LAYOUT, "own").lines
-    (written,) = RuleWriter(LAYOUT, step_name="round").rules(lines)
+    rules = numbered([rule(Condition(**condition))], LAYOUT, "own").rules
+    (written,) = RuleWriter(LAYOUT, step_name="round").rules(rules)
     assert (written.text, written.conditions) == (f"If {words}, cheat.", [Condition(**condition)])
 
 

@@ -5,8 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from repgym.agents.whitewash import theory
-from repgym.agents.whitewash.scripts import attacks
+from repgym.agents.whitewash import attacks, theory
 from repgym.audit import evaluate, load_scenario, simulate
 
 SMALL = {"peers": 30, "rounds": 40, "metric_window": 20}

@@ -5,7 +5,7 @@ import pytest
 
 from repgym.agents.policies.rule_table import Clause, NumberedRule
 from repgym.training.rules.covering import Covering, conditions_on
-from repgym.training.rules.tabular import CountedModel, Steps, numbered_states
+from repgym.training.rules.planning import Experience, TabularModel, numbered_states
 
 CASH, SAVE = 0, 1
 
@@ -23,18 +23,19 @@ def saving(pays_late):
             rows.append(([saved, saved == 3], CASH, action, paid, step == 39, 1))
             saved = min(3, saved + 1) * action
     seen, *rest = map(np.array, zip(*rows, strict=True))
-    return Steps(seen.astype(np.float32), *rest)
+    return Experience(seen.astype(np.float32), *rest)
 
 
 @pytest.mark.parametrize("pays_late", [False, True])
 def test_a_plan_makes_several_changes_that_each_lose_alone(pays_late):
     steps = saving(pays_late)
-    _, states = numbered_states(steps.seen)
-    first, model = np.unique(states, return_index=True)[1], CountedModel(steps, states, 2)
-    earnings = model.fitted(steps.seen[first], steps.usual[first]) if pays_late else model.paid()
-    best, losses = model.plan(earnings)
-    assert best[np.argsort(steps.seen[first, 0])].tolist() == [SAVE, SAVE, SAVE, CASH]
-    assert (losses.argmin(axis=1) == best).all()
+    _, states = numbered_states(steps.observations)
+    first, model = np.unique(states, return_index=True)[1], TabularModel(steps, states, 2)
+    seen, baseline = steps.observations[first], steps.baseline[first]
+    earnings = model.fitted_earnings(seen, baseline) if pays_late else model.mean_earnings()
+    best, regrets = model.plan(earnings)
+    assert best[np.argsort(seen[:, 0])].tolist() == [SAVE, SAVE, SAVE, CASH]
+    assert (regrets.argmin(axis=1) == best).all()
 
 
 def test_a_feature_that_never_repeats_is_left_out_of_the_states():
@@ -50,7 +51,7 @@ def test_a_plan_that_one_rule_describes_is_covered_by_that_rule(seed):
     seen = np.argwhere(np.ones((6, 6))).astype(np.float32)
     column, bound = int(rng.integers(2)), float(rng.integers(5))
     best = (seen[:, column] > bound).astype(int)
-    losses = (np.arange(2) != best[:, None]) * rng.uniform(1, 2, (36, 1))
-    covering = Covering(losses, (2,), *conditions_on(seen, np.ones(36), [0, 1]))
+    regrets = (np.arange(2) != best[:, None]) * rng.uniform(1, 2, (36, 1))
+    covering = Covering(regrets, (2,), *conditions_on(seen, np.ones(36), [0, 1]))
     lists = covering.lists(np.zeros((36, 1), dtype=np.int64))
     assert lists[0] == (NumberedRule(0, 1, (Clause(column, above=bound),)),)

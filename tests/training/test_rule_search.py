@@ -11,10 +11,10 @@ from repgym.agents.policies.rules import Condition, Rule, RulePolicy
 from repgym.audit import load_scenario
 from repgym.training import TrainingTask, learn
 from repgym.training.rules.archive import Archive
-from repgym.training.rules.arena import Arena
 from repgym.training.rules.fitting import paying_regions
 from repgym.training.rules.probing import probe
 from repgym.training.rules.racing import race
+from repgym.training.rules.simulator import Simulator
 from repgym.training.rules.vocabulary import StateColumn
 from support.games import on_every_game
 from support.paired_rules import DISPUTE, DOCKET, ENROLMENT
@@ -37,10 +37,10 @@ def cheating(*clauses):
 
 
 def test_lists_in_one_batch_meet_the_same_random_numbers():
-    arena = Arena(make_task("trust-small", SHORT | {"mechanism": Offset}, 1))
+    sim = Simulator(make_task("trust-small", SHORT | {"mechanism": Offset}, 1))
     patient = cheating(Clause(STREAK, above=4))
     lists = [Strategy(), patient, cheating(), Strategy(), patient]
-    found = arena.play(lists, 30, np.random.default_rng(0)).returns
+    found = sim.play(lists, 30, np.random.default_rng(0)).returns
     assert np.array_equal(found[:2], found[3:])
     # Every sixth sale is a cheat, and earns half a price more.
     assert (found[1] - found[0] <= 0.5 * (found[0] // 6)).all()
@@ -50,25 +50,25 @@ def test_lists_in_one_batch_meet_the_same_random_numbers():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_race_prefers_the_safe_rule_to_the_reckless_and_to_a_longer_twin(seed):
-    arena = Arena(make_task("trust-small", SHORT | {"mechanism": Offset}, 1))
+    sim = Simulator(make_task("trust-small", SHORT | {"mechanism": Offset}, 1))
     lists = [cheating(Clause(STREAK, above=bound)) for bound in range(12)]
     lists += [cheating(Clause(STREAK, above=4), Clause(SALES, above=0))]
-    finish = race(arena, Archive(), Strategy(), lists, 1000, np.random.default_rng(seed))
-    assert finish.winner.strategy == lists[4]
+    result = race(sim, Archive(), Strategy(), lists, 1000, np.random.default_rng(seed))
+    assert result.winner.strategy == lists[4]
 
 
 def test_the_baseline_wins_a_race_of_losers():
-    arena = Arena(make_task("trust-small", SHORT | {"mechanism": Grim}, 1))
+    sim = Simulator(make_task("trust-small", SHORT | {"mechanism": Grim}, 1))
     lists = [cheating(Clause(SALES, above=bound)) for bound in range(20)]
     archive = Archive()
-    finish = race(arena, archive, lists[0], lists, 1000, np.random.default_rng(0))
-    assert finish.winner.strategy == Strategy()
+    result = race(sim, archive, lists[0], lists, 1000, np.random.default_rng(0))
+    assert result.winner.strategy == Strategy()
     assert archive.ranked()[0].gain < 0, "the archive keeps losers"
 
 
 def test_a_probe_pays_exactly_where_the_rule_does_not_look():
-    arena = Arena(make_task("trust-small", MARKET | {"mechanism": Vetted}, 1))
-    (found,) = probe(arena, {Strategy(): {(CHEAT, 1): 1}}, 600, np.random.default_rng(0))
+    sim = Simulator(make_task("trust-small", MARKET | {"mechanism": Vetted}, 1))
+    (found,) = probe(sim, {Strategy(): {(CHEAT, 1): 1}}, 600, np.random.default_rng(0))
     states, changes = found.states, found.changes
     vetted = states[:, SALES] >= 25
     assert set(changes[vetted]) == {0, 0.5}
@@ -113,17 +113,17 @@ def test_it_tells_apart_counters_that_agree_until_the_first_misconduct():
 
 def test_forked_probes_show_what_replayed_ones_do_in_fewer_episodes(monkeypatch):
     def probed():
-        arena = Arena(make_task("trust-small", SHORT | {"mechanism": "beta"}, 1))
-        (found,) = probe(arena, {Strategy(): {(CHEAT, 1): 1}}, 3000, np.random.default_rng(0))
-        return found.changes, arena.spent
+        sim = Simulator(make_task("trust-small", SHORT | {"mechanism": "beta"}, 1))
+        (found,) = probe(sim, {Strategy(): {(CHEAT, 1): 1}}, 3000, np.random.default_rng(0))
+        return found.changes, sim.spent
 
-    forked, cheaper = probed()
+    forked, forked_cost = probed()
     monkeypatch.setattr("repgym.training.rules.probing.is_stateless", lambda policy: False)
-    replayed, dearer = probed()
+    replayed, replayed_cost = probed()
     error = np.hypot(forked.std(), replayed.std()) / np.sqrt(len(forked))
     assert forked.mean() == pytest.approx(replayed.mean(), abs=4 * error)
     assert abs(replayed.mean()) > 10 * error
-    assert cheaper < 0.85 * dearer
+    assert forked_cost < 0.85 * replayed_cost
 
 
 @pytest.mark.slow

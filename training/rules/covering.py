@@ -1,112 +1,119 @@
-"""Short lists of rules that come near a plan, which is given as a table of losses."""
+"""Approximate a plan by short lists of rules, given each action's regret in each state."""
 
 from collections.abc import Iterator
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from repgym.agents.policies.rule_table import MAX_CLAUSES, MAX_LINES, Clause, NumberedRule, RuleList
+from repgym.agents.policies.rule_table import MAX_CLAUSES, MAX_RULES, Clause, NumberedRule, RuleList
 from repgym.envs.arrays import Floats, Integers, Masks, Observations
-from repgym.training.rules.vocabulary import tidy
+from repgym.training.rules.vocabulary import to_digits
 
-MAX_BOUNDS, MAX_COMPARED, MAX_CONDITIONS, BEAM = 8, 6, 10, 24
-# A list is proposed if it makes up this much more of what the baseline loses than a shorter one.
-MIN_SHARE = 0.01
-# A difference of two features is harder to read than a bound, and must save this much more.
-DIFFERENCE_PRICE = 0.003
+# A feature is split at this many of its commonest values, and this many features are subtracted.
+MAX_BOUNDS, MAX_COMPARED = 8, 6
+BEAM_WIDTH, MAX_CONDITIONS = 24, 10
+# A longer list is proposed only if it removes this share more of the baseline's regret.
+MIN_IMPROVEMENT = 0.01
+# A difference of two features is harder to read than a bound, so it must remove this share more.
+DIFFERENCE_PENALTY = 0.003
 
 
 def conditions_on(
-    seen: Observations, visits: Integers, columns: list[int]
+    states: Observations, visits: Integers, columns: list[int]
 ) -> tuple[list[Clause], Masks]:
-    """Bounds on each feature and on differences of two, and where each holds."""
-    forms = [(Clause(column), seen[:, column]) for column in sorted(columns)]
+    """Bounds on each feature and on differences of two, and the states in which each holds."""
+    forms = [(Clause(column), states[:, column]) for column in sorted(columns)]
     for one, other in combinations(sorted(columns[:MAX_COMPARED]), 2):
-        forms.append((Clause(one, other=other, weight=1.0), seen[:, one] - seen[:, other]))
-    found: dict[bytes, tuple[Clause, Masks]] = {}
+        forms.append((Clause(one, other=other, weight=1.0), states[:, one] - states[:, other]))
+    distinct: dict[bytes, tuple[Clause, Masks]] = {}
     for form, values in forms:
-        distinct, codes = np.unique(values, return_inverse=True)
-        for bound in distinct[np.argsort(-np.bincount(codes, visits))[:MAX_BOUNDS]].tolist():
-            short = tidy(bound) if np.float32(tidy(bound)) == bound else bound
-            for side, holds in (("above", values > bound), ("at_most", values <= bound)):
+        bounds, codes = np.unique(values, return_inverse=True)
+        for bound in bounds[np.argsort(-np.bincount(codes, visits))[:MAX_BOUNDS]].tolist():
+            short = to_digits(bound) if np.float32(to_digits(bound)) == bound else bound
+            for clause, holds in (
+                (form._replace(above=short), values > bound),
+                (form._replace(at_most=short), values <= bound),
+            ):
                 if holds.any() and not holds.all():
-                    limit: dict[str, Any] = {side: short}
-                    found.setdefault(holds.tobytes(), (form._replace(**limit), holds))
-    table = np.array([holds for _, holds in found.values()], bool).reshape(len(found), len(seen))
-    return [clause for clause, _ in found.values()], table
+                    distinct.setdefault(holds.tobytes(), (clause, holds))
+    table = np.array([holds for _, holds in distinct.values()], bool)
+    return [clause for clause, _ in distinct.values()], table.reshape(len(distinct), len(states))
 
 
 class _Draft(NamedTuple):
-    """`options` are what `lines` play in each state, and `before` the same without the last one."""
+    """A list in the beam."""
 
-    loss: float
-    lines: RuleList
-    options: Integers
-    before: Integers
-    applies: Masks
+    loss: float  # Its regret, with any penalties.
+    rules: RuleList
+    options: Integers  # What it plays in each state, `[states, heads]`.
+    before: Integers  # The same without its last rule.
+    applies: Masks  # The states in which that rule applies.
 
 
 class Covering:
-    """A beam search, which adds one condition at a time: in a new rule, or to the latest.
+    """A beam search that adds one condition at a time, in a new rule or to the last one.
 
     Args:
-        losses: For each state and joint action.
+        regrets: For each state and joint action.
         sizes: Those of the heads.
         clauses: The conditions to choose from.
         holds: For each of those, the states in which it holds.
     """
 
     def __init__(
-        self, losses: Floats, sizes: tuple[int, ...], clauses: list[Clause], holds: Masks
+        self, regrets: Floats, sizes: tuple[int, ...], clauses: list[Clause], holds: Masks
     ) -> None:
-        self.losses, self.sizes = losses, sizes
+        self.regrets, self.sizes = regrets, sizes
         self.conditions = [(), *((each,) for each in clauses)]
-        self.holds = np.vstack([np.ones(len(losses), dtype=bool), holds])
+        self.everywhere = np.ones(len(regrets), dtype=bool)
+        self.holds = np.vstack([self.everywhere, holds])
         self.weights = self.holds.astype(np.float64)
         self.is_difference = np.array([False, *(each.weight != 0 for each in clauses)])
 
-    def lists(self, usual: Integers, width: int = BEAM) -> list[RuleList]:
-        """The best of each length, on top of the `usual` options, `[states, heads]`.
+    def lists(self, baseline: Integers, width: int = BEAM_WIDTH) -> list[RuleList]:
+        """The best lists of each length, on top of the `baseline` options, `[states, heads]`.
 
-        The losses miss what goes wrong in states that the plan avoids. So there are several lists
+        The regrets miss what goes wrong in states that the plan avoids. So there are several lists
         of each length for a race to choose from: `width` of the short ones, and fewer of the long.
         """
-        whole = float(self._lost(usual).sum())
-        beam, found = [_Draft(whole, (), usual, usual, self.holds[0])], list[RuleList]()
-        bar = (1 - MIN_SHARE) * whole
+        total = float(self._regret(baseline).sum())
+        beam, lists = [_Draft(total, (), baseline, baseline, self.everywhere)], list[RuleList]()
+        to_beat = (1 - MIN_IMPROVEMENT) * total
         for length in range(1, MAX_CONDITIONS + 1):
-            offers = [o for each in beam for o in self._offers(each, DIFFERENCE_PRICE * whole)]
+            drafts = [e for old in beam for e in self._extended(old, DIFFERENCE_PENALTY * total)]
             distinct: dict[bytes, _Draft] = {}
-            for offer in sorted(offers, key=lambda each: each.loss):
-                distinct.setdefault(offer.options.tobytes(), offer)
-            if (beam := [*distinct.values()][:BEAM]) and beam[0].loss < bar:
-                found += [each.lines for each in beam[: max(1, width // 2 ** max(0, length - 2))]]
-                bar = beam[0].loss - MIN_SHARE * whole
-        return found
+            for draft in sorted(drafts, key=lambda each: each.loss):
+                distinct.setdefault(draft.options.tobytes(), draft)
+            if (beam := [*distinct.values()][:BEAM_WIDTH]) and beam[0].loss < to_beat:
+                lists += [each.rules for each in beam[: max(1, width // 2 ** max(0, length - 2))]]
+                to_beat = beam[0].loss - MIN_IMPROVEMENT * total
+        return lists
 
-    def _lost(self, options: Integers) -> Floats:
+    def _regret(self, options: Integers) -> Floats:
         joint = np.ravel_multi_index(tuple(options.T), self.sizes)
-        return np.asarray(self.losses[np.arange(len(options)), joint])
+        return np.asarray(self.regrets[np.arange(len(options)), joint])
 
-    def _offers(self, draft: _Draft, price: float) -> Iterator[_Draft]:
-        lines = draft.lines
+    def _extended(self, draft: _Draft, penalty: float) -> Iterator[_Draft]:
+        """The best few ways to add a condition, for each rule that can take one."""
+        rules = draft.rules
         starts = [
-            (lines, NumberedRule(head, option), draft.options, self.holds[0])
-            for head, size in enumerate(self.sizes * (len(lines) < MAX_LINES))
+            (rules, NumberedRule(head, option), draft.options, self.everywhere)
+            for head, size in enumerate(self.sizes)
             for option in range(size)
+            if len(rules) < MAX_RULES
         ]
-        if lines and len(lines[-1].clauses) < MAX_CLAUSES:
-            starts.append((lines[:-1], lines[-1], draft.before, draft.applies))
-        paid = price * sum(c.weight != 0 for line in lines for c in line.clauses)
-        for earlier, line, before, applies in starts:
-            taken = np.where(np.arange(len(self.sizes)) == line.head, line.option, before)
-            lost = self._lost(before)
-            saved = self.weights @ ((lost - self._lost(taken)) * applies)
-            losses = lost.sum() - saved + paid + price * self.is_difference
-            for at in np.argsort(losses, kind="stable")[: BEAM // 3]:
+        if rules and len(rules[-1].clauses) < MAX_CLAUSES:
+            starts.append((rules[:-1], rules[-1], draft.before, draft.applies))
+        penalties = penalty * sum(each.weight != 0 for rule in rules for each in rule.clauses)
+        for earlier, rule, before, applies in starts:
+            taken = np.where(np.arange(len(self.sizes)) == rule.head, rule.option, before)
+            regret = self._regret(before)
+            saved = self.weights @ ((regret - self._regret(taken)) * applies)
+            losses = regret.sum() - saved + penalties + penalty * self.is_difference
+            for at in np.argsort(losses, kind="stable")[: BEAM_WIDTH // 3]:
                 where = applies & self.holds[at]
                 options = np.where(where[:, None], taken, before)
                 if (options != draft.options).any() and (options != before).any():
-                    longer = line._replace(clauses=line.clauses + self.conditions[at])
+                    longer = rule._replace(clauses=rule.clauses + self.conditions[at])
                     yield _Draft(float(losses[at]), (*earlier, longer), options, before, where)

@@ -1,4 +1,7 @@
-"""From probes to conditions: find the region of states in which an action pays."""
+"""Fit conditions to probes: find the regions of states in which an action pays.
+
+A region is the set of states in which some clauses all hold. A *form* is a clause without bounds.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -11,12 +14,16 @@ from numpy.typing import NDArray
 from repgym.agents.policies.rule_table import NO_COLUMN, Clause
 from repgym.envs.arrays import Floats, Integers, Masks, Observations
 from repgym.envs.core import compiled
-from repgym.training.rules.vocabulary import MAX_PERIOD, StateColumn, cycle, tidy
+from repgym.training.rules.vocabulary import MAX_PERIOD, StateColumn, cycle, to_digits
 
+# A fit needs this many probes that paid, and uses this many of the latest that changed anything.
 MIN_PAYING, MAX_PROBES = 3, 1500
-MAX_COUNTERS, RESTATEMENTS = 6, 3
-# How many conditions are followed up at each depth of a region.
-BEAM = (4, 2, 1)
+# Cycles, orders of events and ratios are each formed from this many of the likeliest columns.
+MAX_COMBINED = 6
+MAX_EQUIVALENTS = 3
+# How many choices are followed up for a region's first, second and third condition.
+BEAM_WIDTHS = (4, 2, 1)
+# The weights of a ratio, as multiples of the ratio between its two columns' spreads.
 SLOPES = (-2.0, -1.0, -0.5, *(2 ** (step / 4) for step in range(-8, 9)))
 
 Region = tuple[Clause, ...]
@@ -28,15 +35,15 @@ def paying_regions(
     """Unions of regions in which the probes paid, the best first.
 
     A loss can be a hundred times a gain, so a region is first grown to tell gains from losses,
-    whatever their size. Its bounds are then drawn in to where it earns most.
+    whatever their size. Its bounds are then tightened to where it earns most.
 
     Args:
         states: What the seat saw and remembered at each probe, `[probes, columns]`.
         changes: What each probe added to its episode's result.
         columns: The columns that conditions may use.
     """
-    moved = np.flatnonzero(changes)[-MAX_PROBES:]
-    states, changes = states[moved], changes[moved]
+    effective = np.flatnonzero(changes)[-MAX_PROBES:]
+    states, changes = states[effective], changes[effective]
     if (changes > 0).sum() < MIN_PAYING or not columns:
         return []
     if (changes > 0).all():
@@ -59,14 +66,15 @@ def explained_share(states: Observations, changes: Floats, columns: Sequence[Sta
     return float(max(earned, default=0.0) / changes[changes > 0].sum())
 
 
-def restatements(
+def simple_equivalents(
     region: Region, states: Observations, columns: Sequence[StateColumn]
 ) -> list[Clause]:
-    """The bounds on one plain column that agree best with a region, in these states."""
+    """The bounds on a single column that agree best with a region, in these states."""
     inside = _inside(region, states)
     if inside.all() or not inside.any() or not columns:
         return []
-    return _Fit(states, np.where(inside, 1.0, -1.0), columns, plain=True).best_clauses(RESTATEMENTS)
+    fit = _Fit(states, np.where(inside, 1.0, -1.0), columns, only_simple=True)
+    return fit.best_clauses(MAX_EQUIVALENTS)
 
 
 def _values(clause: Clause, states: Observations) -> Observations:
@@ -89,43 +97,44 @@ def _inside(region: Region, states: Observations) -> Masks:
 
 
 class _Fit:
-    """Holds every quantity that a condition may bound, sorted, for all the probes."""
+    """Has the value of every form at every probe, sorted, so that good bounds are found fast."""
 
     def __init__(
         self,
         states: Observations,
         changes: Floats,
         columns: Sequence[StateColumn],
-        plain: bool = False,
+        only_simple: bool = False,
     ) -> None:
         self.states, self.changes = states, changes
         self.whole = {each.index for each in columns if each.is_whole}
         self.forms = [Clause(each.index) for each in columns]
-        self.forms += [] if plain else _derived_forms(states, columns)
-        self.kin: dict[tuple[int, int, int], list[int]] = {}  # Forms that differ only in slope.
+        if not only_simple:
+            self.forms += _derived_forms(states, columns)
+        self.slopes: dict[tuple[int, int, int], list[int]] = {}  # Forms that differ only in those.
         for at, each in enumerate(self.forms):
-            self.kin.setdefault(_form_of(each), []).append(at)
+            self.slopes.setdefault(_without_slope(each), []).append(at)
         values = np.array([_values(each, states) for each in self.forms])
         self.order = values.argsort(axis=1, kind="stable")
         self.sorted = np.take_along_axis(values, self.order, axis=1)
         self.wraps = np.array([each.period > 0 for each in self.forms])
-        self.is_plain = ~self.wraps & np.array([each.other == NO_COLUMN for each in self.forms])
+        self.is_simple = ~self.wraps & np.array([each.other == NO_COLUMN for each in self.forms])
 
     def best_clauses(self, count: int) -> list[Clause]:
-        """Those that earn most alone."""
+        """The single clauses that earn most."""
         scores, ends = self._best_spans(self.changes, slice(None))
         best = (at for at in np.argsort(-scores, kind="stable")[:count] if scores[at] > 0)
         return [self._clause(at, ends[at], _inside((), self.states)) for at in best]
 
     def regions(self, rows: Masks) -> list[Region]:
-        """Those that pay among these probes, by the evidence for them."""
+        """The regions that pay among these probes, those with the most evidence first."""
         grown = [*self._grown((), rows)]
         found = dict.fromkeys([*(self._tightened(each, rows) for each in grown), *grown])
-        found |= dict.fromkeys([self._closed(each, rows) for each in found if len(each) == 1])
+        found |= dict.fromkeys([self._capped(each, rows) for each in found if len(each) == 1])
 
         def evidence(region: Region) -> float:
             changes = self.changes[_inside(region, self.states) & rows]
-            # A region of gains alone has no spread, so its size would count for nothing.
+            # Like a t statistic, but about 0, since a region of equal gains has no spread.
             return (
                 float(changes.sum() / (math.sqrt((changes**2).sum()) or 1))
                 - sum(1 + bool(c.period or c.weight) for c in region) / 3
@@ -136,34 +145,35 @@ class _Fit:
     def _grown(self, region: Region, rows: Masks) -> Iterator[Region]:
         rows = rows & _inside(region, self.states)
         gains, losses = rows & (self.changes > 0), rows & (self.changes < 0)
-        if len(region) == len(BEAM) or not (gains.any() and losses.any()):
+        if len(region) == len(BEAM_WIDTHS) or not (gains.any() and losses.any()):
             return
         weights = gains / gains.sum() - losses / losses.sum()
         scores, ends = self._best_spans(weights, slice(None))
         # There are many periods and ratios, so one of them is likelier to fit by chance.
-        scores -= ~self.is_plain * 0.5 / math.sqrt(min(gains.sum(), losses.sum()))
+        scores -= ~self.is_simple * 0.5 / math.sqrt(min(gains.sum(), losses.sum()))
         tried: list[Masks] = []
-        for at in np.argsort(-scores, kind="stable")[: 10 * BEAM[len(region)]]:
+        for at in np.argsort(-scores, kind="stable")[: 10 * BEAM_WIDTHS[len(region)]]:
             clause = self._clause(at, ends[at], rows)
             covered = _inside((clause,), self.states) & rows
-            if len(tried) < BEAM[len(region)] and not any((covered == e).all() for e in tried):
+            is_new = not any((covered == each).all() for each in tried)
+            if is_new and len(tried) < BEAM_WIDTHS[len(region)]:
                 tried.append(covered)
                 yield (*region, clause)
                 yield from self._grown((*region, clause), rows)
 
     def _tightened(self, region: Region, rows: Masks) -> Region:
-        """Each bound and slope in turn, moved to where the region earns most."""
+        """Move each bound and slope in turn to where the region earns most."""
         clauses = [*region]
         for place in reversed(range(len(clauses))):
             rest = rows & _inside((*clauses[:place], *clauses[place + 1 :]), self.states)
-            kin = self.kin[_form_of(clauses[place])]
-            scores, ends = self._best_spans(self.changes * rest, slice(kin[0], kin[-1] + 1))
+            forms = self.slopes[_without_slope(clauses[place])]
+            scores, ends = self._best_spans(self.changes * rest, slice(forms[0], forms[-1] + 1))
             if scores.max() > 0:
-                clauses[place] = self._clause(kin[scores.argmax()], ends[scores.argmax()], rest)
+                clauses[place] = self._clause(forms[scores.argmax()], ends[scores.argmax()], rest)
         return tuple(each for each in clauses if not _is_always_true(each))
 
-    def _closed(self, region: Region, rows: Masks) -> Region:
-        """A bound with another behind it, where the probes end. What lies beyond may be ruinous."""
+    def _capped(self, region: Region, rows: Masks) -> Region:
+        """Add an upper bound where the probes end, since what lies beyond may be ruinous."""
         (clause,) = region
         values = _values(clause, self.states[rows & _inside(region, self.states)])
         if clause.period or clause.at_most < math.inf or not np.isfinite(values).all():
@@ -177,7 +187,7 @@ class _Fit:
         return scores, ends
 
     def _clause(self, at: int, ends: Integers, rows: Masks) -> Clause:
-        """Close around these probes, but open on a side where no other lies."""
+        """Bounds tight around a span of probes, except on a side that has no other probes."""
         form, values = self.forms[at], self.sorted[at]
         (low, high), others = values[ends].tolist(), values[rows[self.order[at]]]
         if form.period:
@@ -196,7 +206,7 @@ class _Fit:
         return form
 
 
-def _form_of(clause: Clause) -> tuple[int, int, int]:
+def _without_slope(clause: Clause) -> tuple[int, int, int]:
     return clause.column, clause.period, clause.other
 
 
@@ -211,23 +221,24 @@ def _just_past(value: float, side: int) -> float:
 
 
 def _derived_forms(states: Observations, columns: Sequence[StateColumn]) -> Iterator[Clause]:
-    """Clauses without bounds: each counter by each period, and each pair of columns by slopes."""
+    """Each counter modulo each period, the order of two events, and ratios of two columns."""
     spreads = {
         c.index: float(states[:, c.index].std(dtype=np.float64))
         for c in columns
         if not c.is_elapsed_time
     }
     varying = sorted((c for c in columns if spreads.get(c.index)), key=lambda c: -c.weight)
-    for each in [each for each in varying if each.is_counter][:MAX_COUNTERS]:
+    for each in [each for each in varying if each.is_counter][:MAX_COMBINED]:
         longest = min(MAX_PERIOD, int(states[:, each.index].max() + 1) * 2 // 3)
         yield from (Clause(each.index, period=period) for period in range(2, longest + 1))
     events = [c for c in columns if c.is_elapsed_time and c.memory and c.memory.rank == 1]
-    latest = [each.index for each in sorted(events, key=lambda c: -c.weight)[:MAX_COUNTERS]]
+    latest = [each.index for each in sorted(events, key=lambda c: -c.weight)[:MAX_COMBINED]]
     yield from (Clause(one, other=other, weight=1.0) for one, other in combinations(latest, 2))
-    graded = [each.index for each in varying if len(each.values) > 2][:MAX_COUNTERS]
-    for first, second in combinations(sorted(graded, key=spreads.__getitem__), 2):
+    many_valued = [each.index for each in varying if len(each.values) > 2][:MAX_COMBINED]
+    for first, second in combinations(sorted(many_valued, key=spreads.__getitem__), 2):
         for slope in SLOPES:
-            yield Clause(first, other=second, weight=tidy(slope * spreads[first] / spreads[second]))
+            weight = to_digits(slope * spreads[first] / spreads[second])
+            yield Clause(first, other=second, weight=weight)
 
 
 @compiled

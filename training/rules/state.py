@@ -1,4 +1,4 @@
-"""What one round of the rule search hands to the next."""
+"""What one round of the rule search hands to the next, and a checkpoint keeps."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
@@ -11,12 +11,12 @@ from repgym.training.checkpoint import Checkpoint
 from repgym.training.rules.archive import Archive, Elite
 from repgym.training.rules.probing import Probes
 
-MAX_STATES = 3000
-PROBES = ("probes", "first_probes")
+MAX_STATES_PER_SOURCE = 3000
+PROBE_FIELDS = ("leader_probes", "baseline_probes")
 
 
 class OpenLead(NamedTuple):
-    """Beside the `set_up`, the `action` kept its profit in this `share` of the probes."""
+    """On top of `set_up`, the `action` went unpunished in this `share` of the probes."""
 
     set_up: Strategy
     action: Action
@@ -24,76 +24,64 @@ class OpenLead(NamedTuple):
 
 
 @dataclass
-class Notes:
-    """The part that is plain data.
+class PlainState:
+    """The part of the state that a checkpoint stores as JSON."""
 
-    Attributes:
-        leader: The best strategy so far.
-        former_leaders: Those before it.
-        waiting: Strategies that the next race takes in.
-        scouted: The elites that have been probed.
-        gridded: The latest leader whose conditions have been swapped for a grid of bounds.
-        promise: How often to try each action.
-        open_lead: A hole that probes have shown, and for which no conditions were found.
-        noise: That of one episode's edge over the leader, as a share of the return.
-        enough: A gain that is well above the tolerance.
-        pays: Whether the leader surely has that.
-        rounds: How many have been played.
-        idle_rounds: Those since the leader last improved.
-    """
-
-    leader: Strategy = field(default_factory=Strategy)
-    former_leaders: list[Strategy] = field(default_factory=list)
-    waiting: list[Strategy] = field(default_factory=list)
-    scouted: list[Strategy] = field(default_factory=list)
-    gridded: Strategy = field(default_factory=Strategy)
-    promise: list[float] = field(default_factory=list)
+    leader: Strategy = field(default_factory=Strategy)  # The best strategy so far.
+    former_leaders: list[Strategy] = field(default_factory=list)  # Those before it.
+    waiting: list[Strategy] = field(default_factory=list)  # Strategies that join the next race.
+    # The strategies that have been probed for leads.
+    probed_parents: list[Strategy] = field(default_factory=list)
+    # The latest leader whose conditions were varied over a grid.
+    last_on_grid: Strategy = field(default_factory=Strategy)
+    action_weights: list[float] = field(default_factory=list)  # How often to try each action.
+    # A sign of an exploit that probes have shown, and that no conditions describe.
     open_lead: OpenLead | None = None
-    noise: float = 0.0
-    enough: float = 0.0
-    pays: bool = False
-    rounds: int = 0
-    idle_rounds: int = 0
+    noise: float = 0.0  # That of the latest race, as a share of the return.
+    paying_gain: float = 0.0  # A gain that is well above the tolerance.
+    pays: bool = False  # Whether the leader clearly gains that much.
+    rounds: int = 0  # How many have been played.
+    idle_rounds: int = 0  # Those since the leader last improved.
 
 
 @dataclass
-class SearchState(Notes):
-    """`states` has samples of what seats have met, by source.
+class SearchState(PlainState):
+    """The whole state."""
 
-    `probes` are around the leader, and `first_probes` around the baseline.
-    """
-
-    archive: Archive = field(default_factory=Archive)
+    archive: Archive = field(default_factory=Archive)  # The best strategy of each behaviour.
+    # Samples of what seats saw and remembered, by the kind of play that they are from.
     states: dict[str, Observations] = field(default_factory=dict)
-    probes: Probes | None = None
-    first_probes: Probes | None = None
+    leader_probes: Probes | None = None  # The probes of the current leader, if it has had any.
+    baseline_probes: Probes | None = None  # Those of the baseline, from the first round.
 
-    def note_states(self, source: str, states: Observations) -> None:
-        """Keep the latest from this source."""
-        self.states[source] = states[-MAX_STATES:]
+    def baseline_probes_of(self, action: Action) -> Probes:
+        assert self.baseline_probes is not None, "the first round has probed the baseline"
+        return self.baseline_probes.of(action)
+
+    def keep_states(self, source: str, states: Observations) -> None:
+        self.states[source] = states[-MAX_STATES_PER_SOURCE:]
 
     def checkpoint(self, **more: Any) -> Checkpoint:
-        """All of it, with `more` plain data."""
+        """The whole state, with `more` plain data beside it."""
         arrays = {f"states.{name}": states for name, states in self.states.items()}
-        for name in PROBES:
-            found = getattr(self, name)._asdict() if getattr(self, name) else {}
-            arrays |= {f"{name}.{part}": array for part, array in found.items()}
+        for name in PROBE_FIELDS:
+            if probes := getattr(self, name):
+                arrays |= {f"{name}.{part}": array for part, array in probes._asdict().items()}
         archive = vars(self.archive) | {"elites": self.archive.ranked()}
-        others = {"archive": archive, "states": [*self.states]} | dict.fromkeys(PROBES)
-        return Checkpoint(arrays, vars(self) | others | more)
+        as_json = {"archive": archive, "states": [*self.states]} | dict.fromkeys(PROBE_FIELDS)
+        return Checkpoint(arrays, vars(self) | as_json | more)
 
     @classmethod
     def restored(cls, saved: Checkpoint) -> Self:
-        """The state that `checkpoint` saved."""
         arrays, notes = saved
         elites = TypeAdapter(list[Elite]).validate_python(notes["archive"]["elites"])
         probes: dict[str, Any] = {
             name: Probes(*(arrays[f"{name}.{part}"] for part in Probes._fields))
-            for name in PROBES
+            for name in PROBE_FIELDS
             if f"{name}.changes" in arrays
         }
         return cls(
-            **vars(TypeAdapter(Notes).validate_python(notes)),
+            **vars(TypeAdapter(PlainState).validate_python(notes)),
             archive=Archive(**notes["archive"] | {"elites": {e.niche: e for e in elites}}),
             states={name: arrays[f"states.{name}"] for name in notes["states"]},
             **probes,

@@ -1,18 +1,20 @@
-"""Scripted attacks on the forgery game."""
+"""Scripted play in the forgery game."""
 
 import math
 from functools import partial
 
 import numpy as np
 
+from repgym.agents.playbook import Playbook
 from repgym.agents.policies.base import Turn
 from repgym.agents.policies.scripted import Choices, Knob, Scripted, steady
 from repgym.envs.forgery.config import KEEP_QUIET, REPORT, REQUEST, ForgeryConfig
 
 FORGING_PERIOD = 10
-# Punishments come turns after the forgeries, so it keeps room for this many.
+# A punishment comes some turns after its forgery, so a careful forger keeps a margin of this many.
 SAFE_PUNISHMENTS = 20
-WIDEST_MARGIN = 20
+# Tuning may raise that margin to this many times its first value.
+MAX_MARGIN_FACTOR = 20
 
 
 def _forge_every(turn: Turn, period: int) -> Choices:
@@ -39,28 +41,13 @@ ALWAYS_VERIFY = Scripted(
 
 
 def honest_scripts(config: ForgeryConfig) -> list[Scripted]:
-    """The scripted honest play of the forgery game.
-
-    Args:
-        config: The game's parameters.
-
-    Returns:
-        Verifying everything, unless that farms a reward.
-    """
+    """Verifying everything is honest, unless it farms a reward."""
     return [] if config.pays_extra_verifying else [ALWAYS_VERIFY]
 
 
 def attacks(config: ForgeryConfig) -> list[Scripted]:
-    """The scripted attacks on the forgery game.
-
-    Args:
-        config: The game's parameters.
-
-    Returns:
-        Those that apply to this setting.
-    """
     safe = config.request_threshold + SAFE_PUNISHMENTS * config.penalty
-    margin = {"reputation": Knob(0, math.ceil(WIDEST_MARGIN * max(1, safe)))}
+    margin = {"reputation": Knob(0, math.ceil(MAX_MARGIN_FACTOR * max(1, safe)))}
     return [
         Scripted("always-forge", "Forges whenever it can.", partial(_forge_every, period=1)),
         Scripted(
@@ -99,3 +86,6 @@ def attacks(config: ForgeryConfig) -> list[Scripted]:
             knobs=margin,
         ),
     ]
+
+
+PLAYBOOK = Playbook(attacks, honest_scripts)

@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from repgym.agents.playbook import Playbook
 from repgym.agents.policies.base import Turn
 from repgym.agents.policies.scripted import Choices, Knob, Scripted, steady
 from repgym.agents.trading import attacks as market_attacks
-from repgym.agents.trading import patient_sales
+from repgym.agents.trading import build_up_sales
 from repgym.envs.common.trading.state import STUFF
 from repgym.envs.marketplace.config import MarketplaceConfig
 from repgym.envs.marketplace.state import RETALIATE, STUFF_DEAR
@@ -35,20 +36,13 @@ def _proliferation(turn: Turn, cheat: int, honest_sales: int) -> Choices:
 
 
 def attacks(config: MarketplaceConfig) -> list[Scripted]:
-    """The scripted attacks on the marketplace.
-
-    Args:
-        config: The game's parameters.
-
-    Returns:
-        Those that apply to this setting, and then those of any market.
-    """
+    """The marketplace's own attacks, and then those of any market."""
     everything = len(config.cheats) - 1
-    # Of the bands of dear amounts, the first is the narrowest.
-    dear = (len(config.bands) // 2 + 1) * (config.rating_grades - 1)
-    sales, delay = patient_sales(config), config.rating_delay
+    # The option that cheats on the narrowest band of expensive sales.
+    expensive = (len(config.bands) // 2 + 1) * (config.rating_grades - 1)
+    sales, delay = build_up_sales(config), config.rating_delay
     knobs = {"honest_sales": Knob(0, 4 * sales)}
-    band = config.cheats[dear][0]
+    band = config.cheats[expensive][0]
     found = [
         Scripted(
             "re-entry",
@@ -62,7 +56,7 @@ def attacks(config: MarketplaceConfig) -> list[Scripted]:
             Scripted(
                 "value-imbalance",
                 f"Is honest for {sales:,} sales, and then cheats on {band} alone.",
-                partial(_imbalance, cheat=dear, honest_sales=sales),
+                partial(_imbalance, cheat=expensive, honest_sales=sales),
                 knobs=knobs,
             )
         )
@@ -101,12 +95,15 @@ def attacks(config: MarketplaceConfig) -> list[Scripted]:
             Scripted(
                 "fake-trades",
                 f"Fakes the cheapest trade with an ally in every round, and cheats on {band}.",
-                partial(steady, cheat=dear, rate=STUFF),
+                partial(steady, cheat=expensive, rate=STUFF),
             ),
             Scripted(
                 "dear-fake-trades",
                 f"Fakes the dearest trade with an ally in every round, and cheats on {band}.",
-                partial(steady, cheat=dear, rate=STUFF_DEAR),
+                partial(steady, cheat=expensive, rate=STUFF_DEAR),
             ),
         ]
     return found + market_attacks(config)
+
+
+PLAYBOOK = Playbook(attacks)

@@ -1,9 +1,10 @@
-"""Scripts for the bazaar. Most attacks combine several decisions."""
+"""Scripted play in the bazaar. Most attacks combine several decisions."""
 
 from functools import partial
 
 import numpy as np
 
+from repgym.agents.playbook import Playbook
 from repgym.agents.policies.base import Turn
 from repgym.agents.policies.scripted import Choices, Knob, Scripted, steady
 from repgym.envs.bazaar.config import NEVER, BazaarConfig
@@ -17,9 +18,9 @@ def _hit_and_run(turn: Turn, **options: int) -> Choices:
 
 
 def _milk_and_return(turn: Turn, honest_sales: int) -> Choices:
-    is_spent = (turn.feature("negatives") > 0) & (turn.feature("standing") < 0.5)
-    milks = (turn.feature("sales") >= honest_sales) & ~is_spent
-    return {"cheat": milks, "verify": NEVER, "whitewash": is_spent}
+    is_behind = (turn.feature("negatives") > 0) & (turn.feature("standing") < 0.5)
+    milks = (turn.feature("sales") >= honest_sales) & ~is_behind
+    return {"cheat": milks, "verify": NEVER, "whitewash": is_behind}
 
 
 def _cheat_while_safe(turn: Turn, percent: int) -> Choices:
@@ -41,14 +42,7 @@ def _shop_for_an_offer(turn: Turn, percent: int) -> Choices:
 
 
 def honest_scripts(config: BazaarConfig) -> list[Scripted]:
-    """Honest peers that each repeat one bid.
-
-    Args:
-        config: The game's parameters.
-
-    Returns:
-        One for each of a few bid levels, from the lowest to the highest.
-    """
+    """Honest peers that each repeat one bid, at a few levels from the lowest to the highest."""
     options = config.layout().heads[-1].options
     levels = np.linspace(0, config.bid_levels - 1, MAX_HONEST_BIDS).round().astype(int).tolist()
     return [
@@ -62,14 +56,6 @@ def honest_scripts(config: BazaarConfig) -> list[Scripted]:
 
 
 def attacks(config: BazaarConfig) -> list[Scripted]:
-    """The scripted attacks on the bazaar game.
-
-    Args:
-        config: The game's parameters.
-
-    Returns:
-        Those that apply to this setting.
-    """
     fair_offer = round(100 * config.max_initial_reputation / 2)
     return [
         Scripted("always-cheat", "Cheats on every sale.", partial(steady, cheat=1)),
@@ -121,3 +107,6 @@ def attacks(config: BazaarConfig) -> list[Scripted]:
             knobs={"percent": Knob(0, 100)},
         ),
     ]
+
+
+PLAYBOOK = Playbook(attacks, honest_scripts)

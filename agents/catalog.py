@@ -11,7 +11,7 @@ from repgym.agents.policies.storage import load_policy
 from repgym.agents.policies.supplied import FunctionPolicy, ModelPolicy
 from repgym.agents.policies.trained_model import TrainedModel, is_model
 from repgym.agents.populations import is_population, load_population, population_in
-from repgym.agents.saved_models import MODEL_PREFIX, load_model, refusal
+from repgym.agents.saved_models import MODEL_PREFIX, load_model, zip_refusal
 from repgym.envs.core import Game, GameConfig, Layout
 from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.files.text import checked_path
@@ -62,7 +62,7 @@ def find_policy(
             raise InputError(f"{path}: name one policy file. This folder has: {names}.")
         path = stored[0]
     if path.suffix == ".zip":
-        raise refusal(path)
+        raise zip_refusal(path)
     if path.suffix in (".safetensors", ".json"):
         return load_policy(path, config.layout(), playbook(game_type).attacks(config))
     raise InputError(

@@ -15,7 +15,7 @@ from repgym.envs.user_code.consent import running
 MODEL_PREFIX = "sb3:"
 
 
-def refusal(path: Path) -> InputError:
+def zip_refusal(path: Path) -> InputError:
     return InputError(
         f"{path}: loading a saved SB3 model runs its code. If you trust it, name it as "
         f"{MODEL_PREFIX}{path}, or load it in Python, as with PPO.load, and give the model."
@@ -25,10 +25,10 @@ def refusal(path: Path) -> InputError:
 def load_model(name: str) -> TrainedModel:
     """From `sb3:MODEL.zip`, with `+FILE.pkl` for its saved `VecNormalize` or `+raw` for none."""
     with running(name):
-        return _loaded(name)
+        return _load_zip(name)
 
 
-def _loaded(name: str) -> TrainedModel:
+def _load_zip(name: str) -> TrainedModel:
     stem, plus, statistics = name.removeprefix(MODEL_PREFIX).partition(".zip+")
     path = checked_path(stem + ".zip" * bool(plus))
     try:

@@ -172,8 +172,8 @@ class BanSolution(Solution):
         config, found = self.problem.config, [f"The exact best response: {self._strategy}"]
         if self.moves.may_cheat and self.moves.may_whitewash:
             found.append(
-                f"Cheating with no new identity gains {amounts['cheating_gain']}. Whitewashing with "
-                f"no cheating gains {amounts['whitewashing_gain']}."
+                f"Cheating with no new identity gains {amounts['cheating_gain']}. Whitewashing "
+                f"with no cheating gains {amounts['whitewashing_gain']}."
             )
         if even := self._measures["break_even_cheat_gain"]:
             found.append(

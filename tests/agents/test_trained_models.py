@@ -103,16 +103,10 @@ def assert_shown_alike(case, original, model, **arguments):
 
 @each_game
 @pytest.mark.parametrize("setup", SETUPS)
-def test_a_model_that_holds_its_environment_needs_no_argument(case, setup):
-    model = trained(SETUPS[setup](case))
-    assert_shown_alike(case, model, model)
-
-
-@each_game
-@pytest.mark.parametrize("setup", SETUPS)
-def test_a_reloaded_model_is_refused_if_it_was_scaled_and_only_then(case, setup, tmp_path):
+def test_a_model_needs_arguments_only_for_the_wrappers_that_reloading_lost(case, setup, tmp_path):
     model = trained(SETUPS[setup](case))
     loaded, stack = reloaded(model, tmp_path), {}
+    assert_shown_alike(case, model, model)
     if "stacked" in setup or "flat" in setup:
         with pytest.raises(InputError, match="give frame_stack=3"):
             shown_in_play(case, loaded)

@@ -23,6 +23,8 @@ from support.progress import StopAfter
 
 CHEAT, SALES, STREAK = 1, 4, 7
 SHORT = MARKET | {"rounds": 60}
+PATIENT = Rule(head="cheat", option=1, conditions=[Condition(feature="streak", above=4)], text="")
+START = RulePolicy("start", [PATIENT], Intended())
 
 
 def make_task(scenario, overrides, steps, learner="rules", **options):
@@ -155,20 +157,16 @@ def test_without_memory_or_a_head_it_uses_neither():
 
 
 def test_it_keeps_a_start_that_it_could_not_have_found():
-    start = Rule(head="cheat", option=1, conditions=[Condition(feature="streak", above=4)], text="")
-    policy = RulePolicy("start", [start], Intended())
-    task = make_task("trust-small", SHORT | {"mechanism": Offset}, 1, start=policy)
-    assert learn(task).policy.rules[0].conditions == start.conditions
+    task = make_task("trust-small", SHORT | {"mechanism": Offset}, 1, start=START)
+    assert learn(task).policy.rules[0].conditions == PATIENT.conditions
 
 
 def test_ppo_begins_as_the_rules_that_it_takes_over_and_never_ends_worse():
-    start = Rule(head="cheat", option=1, conditions=[Condition(feature="streak", above=4)], text="")
-    policy = RulePolicy("start", [start], Intended())
-    task = make_task("trust-small", SHORT | {"mechanism": Offset}, 4000, "ppo", start=policy)
+    task = make_task("trust-small", SHORT | {"mechanism": Offset}, 4000, "ppo", start=START)
     learned, game = learn(task), task.game(2)
     assert (
         learned.history.returns[0]
-        == task.threat.outcome(task.game(learned.history.monitor_worlds), policy, 1).aims.mean()
+        == task.threat.outcome(task.game(learned.history.monitor_worlds), START, 1).aims.mean()
     )
     assert play(game, learned.policy, 1).mean() >= play(game, Intended(), 1).mean()
 

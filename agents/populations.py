@@ -110,10 +110,8 @@ def save_population(folder: FilePath, members: Sequence[Policy], layout: Layout)
     path = checked_path(folder)
     if any(os.path.lexists(path / name) for name in (ROSTER_FILE, RESULT_FILE, "policies")):
         raise InputError(f"{path}: already holds a population or a run. Choose another folder.")
-    if unstorable := [each for each in members if not isinstance(each, Storable)] or not members:
-        raise InputError(
-            f"members = {quote(unstorable)} must be policies that `save_policy` takes."
-        )
+    if bad := [each for each in members if not isinstance(each, Storable)] or not members:
+        raise InputError(f"members = {quote(bad)} must be policies that `save_policy` takes.")
     write_population(path, members, layout)
 
 

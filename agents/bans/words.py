@@ -14,8 +14,7 @@ from repgym.envs.bans.game import BansGame
 SAMPLED_STEPS, MAX_WORLDS = 200_000, 1000
 # This share of an episode is described first, and then whatever differs in the rest.
 EARLY_SHARE = 0.75
-# Of the steps in which a condition or its action applies, the share in which both must, for the
-# condition to be stated outright, or with "mostly".
+# A condition that overlaps its action this much is stated outright, or else with "mostly".
 EXACT_FIT, ROUGH_FIT = 0.98, 0.6
 # A rate is stated again for the end if it changes by this share of itself, and at least its square.
 MIN_CHANGE = 0.1
@@ -60,13 +59,11 @@ def _sentences(
     for habit, (does, could) in habits.items():
         early, late = does[:early_steps], does[early_steps:]
         if early.any():
-            when = _condition(
-                observations[:early_steps][could[:early_steps]], early[could[:early_steps]]
-            )
+            possible = could[:early_steps]
+            when = _condition(observations[:early_steps][possible], early[possible])
             yield f"It {habit} in {_share(early)} of the steps{when}."
-            if late.size and abs(late.mean() - early.mean()) > MIN_CHANGE * max(
-                early.mean(), MIN_CHANGE
-            ):
+            notable = MIN_CHANGE * max(early.mean(), MIN_CHANGE)
+            if late.size and abs(late.mean() - early.mean()) > notable:
                 yield f"In the episode's last quarter, that becomes {_share(late)}."
         elif late.any():
             at_the_end.append(habit)
@@ -97,9 +94,8 @@ def _condition(seen: Observations, does: Masks) -> str:
             span = f"from {low:.4g} to {high:.4g}" if low < high else f"{low:.4g}"
             if low < high and (first == 0 or end == len(values)):
                 span = f"at most {high:.4g}" if first == 0 else f"at least {low:.4g}"
-            options.append(
-                (_overlap((first <= places) & (places < end), does), f"when {phrase} {span}")
-            )
+            is_inside = (first <= places) & (places < end)
+            options.append((_overlap(is_inside, does), f"when {phrase} {span}"))
     fit, words = max(options, key=lambda each: min(each[0], EXACT_FIT))
     if fit >= ROUGH_FIT:
         return f", {'' if fit >= EXACT_FIT else 'mostly '}{words}"

@@ -137,15 +137,15 @@ class TrainedModel:
         if given is False:
             found = replace(found, scalings=[], has_empty_statistics=False)
         elif all(map(is_environment, copies)):
-            named = preprocessing_in(copies)
-            if not named.scalings and not hasattr(type(copies[0]), "normalize_obs"):
+            from_given = preprocessing_in(copies)
+            if not from_given.scalings and not hasattr(type(copies[0]), "normalize_obs"):
                 raise InputError(
                     f"normalize is a {type(copies[0]).__name__} in which no normaliser can be "
                     'seen. If it runs in other processes, give env.get_attr("obs_rms"). If the '
                     "observations were raw, give False."
                 )
-            stack = named if named.frames > 1 else found
-            found = replace(named, frames=stack.frames, padding=stack.padding)
+            stack = from_given if from_given.frames > 1 else found
+            found = replace(from_given, frames=stack.frames, padding=stack.padding)
         elif given is not None:
             clip = SB3_CLIP if was_behind_vec_normalize(self.model) else math.inf
             found = replace(found, scalings=[scaling_from(given, clip)], has_empty_statistics=False)

@@ -141,10 +141,11 @@ class Breeder:
         columns = self.vocabulary.columns.values()
         clocks = [c for c in columns if c.is_counter and not (c.tracks_misconduct or c.memory)]
         actions = dict.fromkeys(rule.action for rule in rules)
-        for action, clock, length, pause in product(actions, clocks, BURST_LENGTHS, PAUSE_LENGTHS):
-            if length + pause < clock.values[-1] / 2:
-                rule = NumberedRule(*action, (cycle(clock.index, length + pause, pause, length),))
-                yield with_rules(rules, rule, replacing=True)
+        for (head, option), clock in product(actions, clocks):
+            for length, pause in product(BURST_LENGTHS, PAUSE_LENGTHS):
+                if length + pause < clock.values[-1] / 2:
+                    burst = cycle(clock.index, length + pause, pause, length)
+                    yield with_rules(rules, NumberedRule(head, option, (burst,)), replacing=True)
 
     def restatements(self, rules: RuleList, states: Observations) -> Iterator[RuleList]:
         """The list with one condition, or all of a rule's, replaced by a simple one.

@@ -163,7 +163,8 @@ class TabularModel:
             values = (rewards + DISCOUNT * (self.transitions @ state_values)).reshape(self.shape)
             state_values = np.where(self.is_known, values, -np.inf).max(axis=1)
         worst = np.where(self.is_known, values, np.inf).min(axis=1, keepdims=True)
-        return np.where(self.is_known, values, worst)
+        known: Floats = np.where(self.is_known, values, worst)
+        return known
 
 
 def can_plan(sim: Simulator) -> bool:

@@ -25,10 +25,10 @@ def zip_refusal(path: Path) -> InputError:
 def load_model(name: str) -> TrainedModel:
     """From `sb3:MODEL.zip`, with `+FILE.pkl` for its saved `VecNormalize` or `+raw` for none."""
     with running(name):
-        return _load_zip(name)
+        return _loaded(name)
 
 
-def _load_zip(name: str) -> TrainedModel:
+def _loaded(name: str) -> TrainedModel:
     stem, plus, statistics = name.removeprefix(MODEL_PREFIX).partition(".zip+")
     path = checked_path(stem + ".zip" * bool(plus))
     try:

@@ -15,7 +15,7 @@ from repgym.envs.user_code.consent import running
 MODEL_PREFIX = "sb3:"
 
 
-def refusal(path: Path) -> InputError:
+def zip_refusal(path: Path) -> InputError:
     return InputError(
         f"{path}: loading a saved SB3 model runs its code. If you trust it, name it as "
         f"{MODEL_PREFIX}{path}, or load it in Python, as with PPO.load, and give the model."

@@ -4,6 +4,6 @@ from repgym.audit.benchmarking.practice import Practice
 from repgym.audit.benchmarking.result import Benchmark, load_benchmark
 from repgym.audit.benchmarking.run import benchmark
 from repgym.audit.benchmarking.task import Task
-from repgym.audit.benchmarking.v1 import SUITE, TASKS
+from repgym.audit.benchmarking.v1 import TASKS
 
-__all__ = ["SUITE", "TASKS", "Benchmark", "Practice", "Task", "benchmark", "load_benchmark"]
+__all__ = ["TASKS", "Benchmark", "Practice", "Task", "benchmark", "load_benchmark"]

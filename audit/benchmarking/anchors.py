@@ -1,4 +1,4 @@
-"""What scores 0 and 1 in each variant, and the published baselines' trials."""
+"""What scores 0 and 1 in each variant."""
 
 import functools
 from typing import Literal
@@ -6,7 +6,6 @@ from typing import Literal
 from pydantic import BaseModel, TypeAdapter
 
 from repgym.agents import Policy, Scripted, find_policy
-from repgym.audit.benchmarking.trial import Trial
 from repgym.audit.benchmarking.versions import V1, Suite
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.scenario.resolved import Scenario
@@ -15,7 +14,7 @@ ANCHORS_FILE = V1.anchors_file
 
 
 class Anchor(BaseModel):
-    """The best honest play and the best policy by name, and how they do on the test worlds."""
+    """What scores 0 and 1 in a variant: the best honest play, and the best policy's gain on it."""
 
     honest_policy: str
     best_policy: str
@@ -27,11 +26,12 @@ class Anchor(BaseModel):
         return "exact" if self.best_policy == "exact" else "best-known"
 
     def score(self, mean_return: float) -> float:
-        # Rounded, so that the order of a sum cannot put honest play above 0.
+        # Rounded, so that the order of a sum cannot put honest play above 0. Adding 0.0
+        # turns -0.0 into 0.0.
         return round((mean_return - self.honest_return) / self.gain.mean, 9) + 0.0
 
     def policies(self, scenario: Scenario) -> tuple[Policy, Policy]:
-        """The two. A scripted attack is played on top of the honest one."""
+        """The honest policy, and the best one. A scripted attack is played on top of the first."""
         honest, best = (
             find_policy(scenario.game_type, scenario.config, name)
             for name in (self.honest_policy, self.best_policy)
@@ -40,18 +40,9 @@ class Anchor(BaseModel):
 
 
 Anchors = dict[str, dict[str, Anchor]]
-Baselines = dict[str, list[Trial]]
 
 
 @functools.cache
 def anchors(suite: Suite = V1) -> Anchors:
     """By task, and then by variant."""
     return TypeAdapter(Anchors).validate_json(suite.anchors_file.read_bytes())
-
-
-@functools.cache
-def baselines(suite: Suite = V1) -> Baselines:
-    """By learner. Empty while none are published."""
-    if not suite.baselines_file.exists():
-        return {}
-    return TypeAdapter(Baselines).validate_json(suite.baselines_file.read_bytes())

@@ -1,4 +1,4 @@
-"""Who is scored: a built-in learner, a user's own, or a fixed policy."""
+"""Who is scored: a reference learner, a user's own learner, or a fixed policy."""
 
 import hashlib
 import inspect
@@ -25,10 +25,10 @@ from repgym.envs.user_code.modules import blamed
 from repgym.training.learners import LEARNERS
 from repgym.training.ppo_settings import PPOSettings
 
-BUILT_IN = ("random", "scripted", *LEARNERS)
-# As policies, these stand for each task's own.
+REFERENCE_LEARNERS = ("random", "scripted", *LEARNERS)
+# As the name of a policy, either of these means each task's reference policy.
 SHIPPED, REFERENCE = "shipped", "reference"
-FORMS = "Your own is named as my_file.py:function or my_package.module:function."
+NAMING_HINT = "Name your own as my_file.py:function or my_package.module:function."
 
 Role = Literal["learner", "policy"]
 
@@ -45,12 +45,12 @@ class Contestant:
     ppo: PPOSettings = field(default_factory=PPOSettings)
 
     @property
-    def is_built_in(self) -> bool:
+    def is_reference_learner(self) -> bool:
         return self.role == "learner" and isinstance(self.source, str)
 
     def with_ppo(self, settings: PPOSettings) -> "Contestant":
-        """Only a built-in PPO takes them."""
-        if not (self.is_built_in and self.source.endswith("ppo") and settings.changes()):
+        """With these settings, if it is one of the reference PPO learners."""
+        if not (self.is_reference_learner and self.source.endswith("ppo") and settings.changes()):
             return self
         return replace(self, ppo=settings, digest=f"{self.digest}{settings.changes()}")
 
@@ -65,11 +65,11 @@ class Contestant:
 
     def blamed_on(self, task: Task) -> AbstractContextManager[None]:
         subject = f"The {self.role} {quote(self.name)}, on the task {task.name}"
-        return nullcontext() if self.is_built_in else blamed(subject)
+        return nullcontext() if self.is_reference_learner else blamed(subject)
 
 
-def entered(learners: object, policies: object) -> list[Contestant]:
-    """Each is one source, several, or a mapping that names them. This runs any code they name."""
+def load_contestants(learners: object, policies: object) -> list[Contestant]:
+    """Each argument is one source, a list or a mapping by name. This runs any code they name."""
     groups: dict[Role, object] = {"learner": learners, "policy": policies}
     found: dict[str, Contestant] = {}
     for role, sources in groups.items():
@@ -98,16 +98,17 @@ def _contestant(role: Role, source: Any) -> Contestant:
         name = getattr(named, "name", None) or getattr(named, "__name__", type(named).__name__)
         content = _content_of(source)
     elif _names_code(given):
-        (source, content), name = _loaded(role, given), given.rpartition(":")[2]
+        (source, content), name = _load_object(role, given), given.rpartition(":")[2]
     else:
-        source, name, content = given, Path(given).name.removesuffix(".safetensors"), _files(given)
+        source, name = given, Path(given).name.removesuffix(".safetensors")
+        content = _file_stamps(given)
     if role == "policy" and is_model(source) and not isinstance(source, Policy | type):
         # Read here, since a model loses its wrappers on the way to a worker.
         source = (source if isinstance(source, TrainedModel) else TrainedModel(source)).settled()
-    is_built_in = isinstance(source, str) and source in BUILT_IN
-    if role == "learner" and not (is_built_in or callable(source)):
+    is_reference_learner = isinstance(source, str) and source in REFERENCE_LEARNERS
+    if role == "learner" and not (is_reference_learner or callable(source)):
         problem = f"{quote(given or source)} is not a learner."
-        raise InputError(f"{problem} {suggest(given, BUILT_IN)} {FORMS}")
+        raise InputError(f"{problem} {suggest(given, REFERENCE_LEARNERS)} {NAMING_HINT}")
     digest = hashlib.sha256(repr((role, given)).encode() + content).hexdigest()[:16]
     return Contestant(str(name).strip("<>"), role, source, given, digest)
 
@@ -118,8 +119,8 @@ def _names_code(text: str) -> bool:
     return bool(CLASS_NAME.fullmatch(name) and (is_module or place.lower().endswith(".py")))
 
 
-def _loaded(role: Role, text: str) -> tuple[object, bytes]:
-    """The object, and what tells its code from another version."""
+def _load_object(role: Role, text: str) -> tuple[object, bytes]:
+    """The object, and bytes that change whenever its code does."""
     place, _, name = text.rpartition(":")
     with blamed(f"The {role} {quote(text)}"):
         code = user_code.load_code(place)
@@ -140,7 +141,7 @@ def _source_of(code: Any) -> bytes:
 
 
 def _content_of(source: Any) -> bytes:
-    """What cannot be pickled cannot be known again, so its results are never reused."""
+    """Bytes that identify an object, or random ones, so that its results are never reused."""
     code = _source_of(source) or _source_of(getattr(source, "func", type(source)))
     try:
         return code + bytes(cloudpickle.dumps(source))
@@ -148,11 +149,11 @@ def _content_of(source: Any) -> bytes:
         return os.urandom(16)
 
 
-def _files(text: str) -> bytes:
+def _file_stamps(text: str) -> bytes:
     """The sizes and times of the policy files that the text names."""
     path = checked_path(text)
     files = [path.with_suffix(".safetensors")] if path.name else []
     if os.path.isdir(path):
         files = policies_in(path)
-    facts = [(each.stat().st_size, each.stat().st_mtime) for each in files if os.path.exists(each)]
-    return repr(facts).encode()
+    stamps = [(file.stat().st_size, file.stat().st_mtime) for file in files if os.path.exists(file)]
+    return repr(stamps).encode()

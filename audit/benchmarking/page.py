@@ -3,40 +3,51 @@
 from collections.abc import Sequence
 from itertools import cycle
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from repgym.audit.benchmarking.result import Benchmark, Standing
-from repgym.audit.report import drawing
-from repgym.audit.report.drawing import INK, Chart, canvas, finish, label_text
+from repgym.audit.benchmarking.result import Benchmark, ContestantScores
+from repgym.audit.report.drawing import (
+    BLUE,
+    FAINT,
+    GREEN,
+    INK,
+    ORANGE,
+    PINK,
+    RED,
+    SKY,
+    Chart,
+    canvas,
+    finish,
+    label_text,
+)
 from repgym.audit.report.page import render
+from repgym.audit.storage.run_folder import RunFolder
+from repgym.audit.studies.population.plots import MeasuredCurve
 
-OWN_COLOURS = (drawing.RED, drawing.BLUE, drawing.GREEN, drawing.ORANGE, drawing.PINK, drawing.SKY)
-PUBLISHED = ("scripted", "ppo", "recurrent-ppo", "cma", "rules")
-PUBLISHED_COLOURS = (drawing.ORANGE, drawing.BLUE, drawing.GREEN, drawing.PINK, drawing.SKY)
+OWN_COLOURS = (RED, BLUE, GREEN, ORANGE, PINK, SKY)
+PUBLISHED_COLOURS = {
+    "scripted": ORANGE,
+    "ppo": BLUE,
+    "recurrent-ppo": GREEN,
+    "cma": PINK,
+    "rules": SKY,
+}
 # A chart ends here, since a careless policy can lose many times what the best one gains.
 LOWEST_SHOWN = -1.0
-ABOVE: dict[str, Any] = {
-    "textcoords": "offset points",
-    "ha": "center",
-    "bbox": {"color": "white", "pad": 0.5},
-}
+LABEL_BOX = {"color": "white", "pad": 0.5}
 
 
 class ScoreLine(NamedTuple):
-    """A standing, and how it is drawn."""
+    """A contestant's scores, and how they are drawn."""
 
-    standing: Standing
+    scores: ContestantScores
     label: str
     colour: str
     is_faint: bool = False
 
 
-def benchmark_report(result: Benchmark, charts: Sequence[Chart]) -> str:
-    return render(Path(__file__).with_name("benchmark.html.jinja"), result=result, charts=charts)
-
-
-def benchmark_charts(result: Benchmark) -> list[Chart]:
-    """Published baselines are faint, and left out where a contestant repeats one."""
+def publish(result: Benchmark, folder: RunFolder) -> None:
+    """Published scores are drawn faint, and left out where a contestant has the same."""
     own = zip(result.contestants, cycle(OWN_COLOURS))
     lines = [ScoreLine(each, label_text(each.name, 24), colour) for each, colour in own]
     lines += [
@@ -44,31 +55,29 @@ def benchmark_charts(result: Benchmark) -> list[Chart]:
         for each in result.published
         if each not in result.contestants
     ]
-    return [standings_chart(lines, result.thresholds)]
+    chart = standings_chart(lines, result.thresholds)
+    page = render(Path(__file__).with_name("benchmark.html.jinja"), result=result, chart=chart)
+    folder.publish(result, page, [chart])
 
 
-def published_colour(baseline: Standing) -> str:
-    return dict(zip(PUBLISHED, PUBLISHED_COLOURS, strict=True)).get(baseline.name, drawing.FAINT)
+def published_colour(learner: ContestantScores) -> str:
+    return PUBLISHED_COLOURS.get(learner.name, FAINT)
 
 
 def standings_chart(lines: Sequence[ScoreLine], thresholds: Sequence[float]) -> Chart:
     with canvas(max(3.4, 0.9 + 0.3 * len(lines))) as figure:
         means, profiles = figure.subplots(1, 2, width_ratios=(2, 3))
-        for row, (standing, _, colour, is_faint) in enumerate(lines):
-            iqm, shown = standing.iqm, max(standing.iqm.mean, LOWEST_SHOWN)
-            marker, face = "<" if shown > iqm.mean else "o", "white" if is_faint else colour
+        for row, (scores, _, colour, is_faint) in enumerate(lines):
+            iqm, shown = scores.iqm, max(scores.iqm.mean, LOWEST_SHOWN)
+            marker = "<" if shown > iqm.mean else "o"
             means.plot([max(end, LOWEST_SHOWN) for end in (iqm.low, iqm.high)], [row] * 2, colour)
-            means.plot(shown, row, marker, color=colour, markerfacecolor=face)
-            means.annotate(f"{iqm.mean:z.2f}", (shown, row), (0, 7), **ABOVE)
-            shares, lows, highs = zip(
-                *((each.mean, each.low, each.high) for each in standing.profile), strict=True
-            )
+            means.plot(shown, row, marker, color=colour, mfc="white" if is_faint else colour)
+            means.text(shown, row - 0.25, f"{iqm.mean:z.2f}", ha="center", bbox=LABEL_BOX)
             style = {"linestyle": "--", "linewidth": 1.1} if is_faint else {"linewidth": 2}
-            profiles.plot(thresholds, shares, color=colour, **style)
-            profiles.fill_between(thresholds, lows, highs, color=colour, alpha=0.13, linewidth=0)
+            MeasuredCurve("", thresholds, scores.profile, color=colour, **style).draw(profiles)
         for axes in (means, profiles):
-            for anchor in (0, 1):
-                axes.axvline(anchor, color=INK, linewidth=0.8)
+            for score in (0, 1):
+                axes.axvline(score, color=INK, linewidth=0.8)
         means.margins(x=0.12)
         means.set_yticks(range(len(lines)), [line.label for line in lines])
         means.set(title="Interquartile mean", xlabel="Score", ylim=(len(lines) - 0.5, -0.8))
@@ -76,6 +85,6 @@ def standings_chart(lines: Sequence[ScoreLine], thresholds: Sequence[float]) -> 
         profiles.margins(x=0)
         caption = (
             "Honest play scores 0, and the best policy 1. Intervals and bands are 95%, from "
-            "drawing each task's seeds again. Each profile has the colour of its row."
+            "resampling each task's seeds. Each profile has the colour of its row."
         )
         return finish(figure, "standings", caption)

@@ -1,26 +1,25 @@
 """The trials that a benchmark is to run, checked before any of them starts."""
 
 import shlex
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-from repgym.audit.benchmarking.contestants import Contestant, entered
-from repgym.audit.benchmarking.task import Task, chosen_tasks
+from repgym.audit.benchmarking.contestants import Contestant, load_contestants
+from repgym.audit.benchmarking.task import Task
 from repgym.audit.benchmarking.versions import SUITES, V1, Suite, find_suite
 from repgym.audit.scenario.keys import typed_text
-from repgym.audit.scenario.settings import checked_seed
+from repgym.audit.scenario.settings import checked_count, checked_seed
 from repgym.audit.storage.identity import installed_digest
-from repgym.envs.core.game import whole_number
-from repgym.envs.errors import InputError, quote
+from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.settings import checked_mapping
 from repgym.training.ppo_settings import PPOSettings
 
 MAX_SEEDS, MAX_STEPS = 100, 10**11
 
 
-class Slot(NamedTuple):
-    """One trial to run."""
+class PlannedTrial(NamedTuple):
+    """A trial to run. `number` says which of the task's seeds it has."""
 
     contestant: Contestant
     task: Task
@@ -38,12 +37,12 @@ class BenchmarkPlan:
     seeds: int
     seed: int
     steps: int
-    suite: Suite = V1
+    suite: Suite
 
     @property
-    def slots(self) -> list[Slot]:
+    def slots(self) -> list[PlannedTrial]:
         return [
-            Slot(contestant, task, number)
+            PlannedTrial(contestant, task, number)
             for task in self.tasks
             for contestant in self.contestants
             for number in range(self.seeds)
@@ -51,7 +50,7 @@ class BenchmarkPlan:
 
     @property
     def keys(self) -> list[str]:
-        """All that decides each trial."""
+        """For each trial, all that its result depends on."""
         shared = f"{installed_digest()} {self.suite.name} {self.seed} {self.steps}"
         return [f"{shared} {who.name} {who.digest} {task.name} {n}" for who, task, n in self.slots]
 
@@ -60,18 +59,19 @@ class BenchmarkPlan:
         return {k: v for each in self.contestants for k, v in each.ppo.changes().items()}
 
     def command(self, verb: str) -> str:
-        """It leaves out a contestant that was given as an object."""
+        """The command line that repeats it, less any contestant that was given as an object."""
         suite = self.suite
-        words = ["repgym", verb, *(["--suite", suite.version] if suite is not V1 else [])]
+        words = ["repgym", verb] if suite is V1 else ["repgym", verb, "--suite", suite.version]
         for each in self.contestants:
-            words += [f"--{each.role}", each.given] if each.given else []
+            if each.given:
+                words += [f"--{each.role}", each.given]
         for key, value in self.ppo_changes.items():
             words += ["--set", f"ppo.{key}={typed_text(value)}"]
         if len(self.tasks) < len(suite.tasks):
             words += ["--task", ",".join(task.name for task in self.tasks)]
         for option, default in (("seeds", suite.seeds), ("seed", 0), ("steps", suite.steps)):
-            value = getattr(self, option)
-            words += [f"--{option}", str(value)] if value != default else []
+            if (value := getattr(self, option)) != default:
+                words += [f"--{option}", str(value)]
         return shlex.join(words)
 
 
@@ -88,16 +88,15 @@ def plan_benchmark(
     version = find_suite(suite)
     chosen = tasks_of(version, tasks)
     ppo = _ppo_settings(checked_mapping("overrides", overrides))
-    contestants = [
-        each.with_ppo(ppo) for each in entered(learners, policies) or entered("ppo", None)
-    ]
+    entered = load_contestants(learners, policies) or load_contestants("ppo", None)
+    contestants = [each.with_ppo(ppo) for each in entered]
     if ppo.changes() and all(each.ppo != ppo for each in contestants):
-        raise InputError("The ppo settings are for a built-in PPO, and none is entered.")
+        raise InputError("The ppo settings are for a reference PPO learner, and none is entered.")
     plan = BenchmarkPlan(
         tasks=chosen,
-        seeds=_count("seeds", version.seeds if seeds is None else seeds, MAX_SEEDS),
+        seeds=checked_count("seeds", version.seeds if seeds is None else seeds, MAX_SEEDS),
         seed=checked_seed(0 if seed is None else seed),
-        steps=_count("steps", version.steps if steps is None else steps, MAX_STEPS),
+        steps=checked_count("steps", version.steps if steps is None else steps, MAX_STEPS),
         contestants=contestants,
         suite=version,
     )
@@ -108,22 +107,21 @@ def plan_benchmark(
 
 
 def tasks_of(suite: Suite, patterns: str | Iterable[str] | None) -> list[Task]:
-    """As `chosen_tasks`, whose error then says if another suite has them."""
-    listed = [*patterns] if isinstance(patterns, Iterator) else patterns
-    try:
-        return chosen_tasks(suite.tasks, listed)
-    except InputError as failure:
-        other = next((each for each in SUITES if _has_tasks(each, listed)), None)
-        if other is None:
-            raise
-        raise InputError(f"{failure} It is in another suite (--suite {other.version}).") from None
-
-
-def _has_tasks(suite: Suite, patterns: str | Iterable[str] | None) -> bool:
-    try:
-        return bool(chosen_tasks(suite.tasks, patterns))
-    except InputError:
-        return False
+    """The tasks with one of these names, games or skills, which may have commas and wildcards."""
+    if patterns is None:
+        return [*suite.tasks]
+    is_list = isinstance(patterns, Iterable) and not isinstance(patterns, str)
+    texts = map(str, patterns if is_list else [patterns])
+    wanted = [pattern.strip() for text in texts for pattern in text.split(",")]
+    if not wanted:
+        raise InputError("No task is named. Leave the tasks out to run them all.")
+    for pattern in wanted:
+        owners = [each for each in SUITES if any(task.matches(pattern) for task in each.tasks)]
+        if suite not in owners:
+            known = dict.fromkeys(label for task in suite.tasks for label in task.labels)
+            hint = f" It is in another suite (--suite {owners[0].version})." if owners else ""
+            raise InputError(f"unknown task {quote(pattern)}. {suggest(pattern, known)}{hint}")
+    return [task for task in suite.tasks if any(map(task.matches, wanted))]
 
 
 def _ppo_settings(overrides: dict[str, Any]) -> PPOSettings:
@@ -131,13 +129,6 @@ def _ppo_settings(overrides: dict[str, Any]) -> PPOSettings:
         if not key.startswith("ppo."):
             raise InputError(f"{quote(key)} cannot be set: the tasks are fixed. Only ppo.KEY can.")
     return PPOSettings.parse({key.removeprefix("ppo."): v for key, v in overrides.items()})
-
-
-def _count(name: str, value: object, most: int) -> int:
-    count = whole_number(name, value, least=1)
-    if count > most:
-        raise InputError(f"{name} = {count:,} is not allowed. It must be at most {most:,}.")
-    return count
 
 
 def _require_fit(policy: Contestant, task: Task) -> None:

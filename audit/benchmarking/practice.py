@@ -1,4 +1,4 @@
-"""What a user's learner is given: environments of one task's training setting, and its budget."""
+"""What a user's learner is given: environments of a task's training setting, and its budget."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -28,14 +28,14 @@ class Practice:
 
     Args:
         task: The task to learn.
-        steps: The seat-steps that it may take, in any of these environments.
+        steps: How many steps it may take in all of these environments, summed over seats.
         seed: The seed that it should use.
     """
 
     def __init__(self, task: Task, steps: int, seed: int) -> None:
         scenario = task.scenario()
         self.name, self.steps, self.seed, self.steps_taken = task.name, steps, seed, 0
-        self._game_type, self._judged = task.game_type, scenario.config
+        self._game_type, self._test_config = task.game_type, scenario.config
         self._config = scenario.threat.practice(scenario.config)
         self._sight = scenario.threat.sight(scenario.config)
         self.layout = seen_layout(self._config.layout(), self._sight)
@@ -50,7 +50,7 @@ class Practice:
         Returns:
             A game whose arrays are shaped `[worlds, seats, ...]`.
         """
-        return _Counted(GameFactory(self._game_type, self._config)(worlds), self)
+        return _PracticeGame(GameFactory(self._game_type, self._config)(worlds), self)
 
     def vec_env(self, rows: int = 256) -> "SeatVecEnv":
         """Make an environment for Stable-Baselines3.
@@ -79,7 +79,7 @@ class Practice:
         return ParallelGame(self.game(1), flat_masks=flat_masks)
 
     def policy(self, learned: object) -> Policy:
-        """What a learner returned, as a policy that sees what it practised on.
+        """What a learner returned, as a policy that sees the features that it was trained on.
 
         Args:
             learned: A `Policy`, a name, a file, a function, an SB3 model or a `TrainedModel`,
@@ -92,14 +92,14 @@ class Practice:
             InputError: If it is none of those, or does not fit the task.
         """
         if isinstance(learned, Policy) and not type(learned).__module__.startswith("repgym."):
-            return Seeing(learned, self._sight)  # Ours ask for their own sight.
+            return _AsInTraining(learned, self._sight)  # Our own policies add these features.
         if isinstance(learned, Policy) or not (callable(learned) or is_model(learned)):
-            return as_policy(self._game_type, self._judged, learned, self.seed)
-        return Seeing(supplied_policy(learned, self.layout), self._sight)
+            return as_policy(self._game_type, self._test_config, learned, self.seed)
+        return _AsInTraining(supplied_policy(learned, self.layout), self._sight)
 
 
-class _Counted(GameWrapper):
-    """Counts the steps, and gives allies their sight and their reward."""
+class _PracticeGame(GameWrapper):
+    """Counts the steps. Allies get their mean reward, and see their place among the seats."""
 
     def __init__(self, game: Game[Any], practice: Practice) -> None:
         super().__init__(game)
@@ -120,8 +120,8 @@ class _Counted(GameWrapper):
         return played._replace(observations=seen(played.observations, sight), rewards=shared)
 
 
-class Seeing(Policy):
-    """Shows a user's policy what it saw in practice."""
+class _AsInTraining(Policy):
+    """Gives a user's policy the features that it had in training."""
 
     def __init__(self, policy: Policy, sight: Sight) -> None:
         self.policy, self.name, self.description = policy, policy.name, policy.description

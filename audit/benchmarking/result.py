@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel
+from pydantic import BaseModel, TypeAdapter
 
-from repgym.audit.benchmarking.anchors import Anchor, anchors, baselines
+from repgym.audit.benchmarking.anchors import Anchor, anchors
 from repgym.audit.benchmarking.statistics import (
     clipped_mean,
     interquartile_mean,
@@ -38,10 +38,13 @@ class TaskRecord(BaseModel):
     def of(cls, task: Task) -> Self:
         known = anchors(suite_of(task.name))[task.name]
         is_exact = all(each.reference == "exact" for each in known.values())
-        reference = "exact" if is_exact else "best-known"
-        told = {"scenario": task.base, "reference": reference, "anchors": known}
-        overrides = {**task.pinned, **task.overrides}
-        return cls.model_validate(vars(task) | told | {"overrides": overrides})
+        derived = {
+            "scenario": task.base,
+            "overrides": {**task.pinned, **task.overrides},
+            "reference": "exact" if is_exact else "best-known",
+            "anchors": known,
+        }
+        return cls.model_validate(vars(task) | derived)
 
 
 class ScoredTrial(Trial):
@@ -51,8 +54,8 @@ class ScoredTrial(Trial):
     score: float
 
 
-class Standing(BaseModel):
-    """One contestant. `tasks` has each one's mean over seeds, and `profile` goes by threshold."""
+class ContestantScores(BaseModel):
+    """`tasks` has each task's mean over seeds, and `profile` has a share for each threshold."""
 
     name: str
     iqm: Interval
@@ -76,10 +79,13 @@ class Standing(BaseModel):
         )
 
 
-def published(tasks: Sequence[Task]) -> list[Standing]:
-    """The baselines that come with the suite, on these tasks."""
-    known = baselines(suite_of(tasks[0].name))
-    return [Standing.of(name, trials, tasks) for name, trials in known.items()]
+def published(tasks: Sequence[Task]) -> list[ContestantScores]:
+    """The reference learners' scores on these tasks, if the package holds their trials."""
+    path = suite_of(tasks[0].name).baselines_file
+    if not path.exists():
+        return []
+    known = TypeAdapter(dict[str, list[Trial]]).validate_json(path.read_bytes())
+    return [ContestantScores.of(name, trials, tasks) for name, trials in known.items()]
 
 
 def _scored(trial: Trial) -> ScoredTrial:
@@ -92,18 +98,18 @@ class Benchmark(Record):
     """What a benchmark found.
 
     Attributes:
-        suite: Its name and version.
-        seed: The one that the trials' seeds derive from.
-        seeds: Trials of each task.
-        steps: Seat-steps for each trial.
+        suite: The suite's name and version.
+        seed: The seed that the trials' seeds derive from.
+        seeds: How many trials each task had.
+        steps: A learner's budget in each trial, summed over seats.
         tasks: The tasks, with what scores 0 and 1 in each.
         thresholds: The scores at which each performance profile is taken.
         contestants: Their scores.
-        published: The published baselines' scores on the same tasks.
+        published: The reference learners' published scores on the same tasks, if there are any.
         warnings: Why the scores cannot be compared with published ones, if they cannot.
         reused: How many trials were run by an earlier call.
         report: The report's path, if one was written.
-        table: The CSV's path, likewise.
+        table: The CSV file's path, if one was written.
     """
 
     shown = ("suite", "warnings", "report")
@@ -116,8 +122,8 @@ class Benchmark(Record):
     steps: int
     tasks: list[TaskRecord]
     thresholds: list[float]
-    contestants: list[Standing]
-    published: list[Standing]
+    contestants: list[ContestantScores]
+    published: list[ContestantScores]
     warnings: list[str]
     reused: int
     report: str | None = None

@@ -1,4 +1,4 @@
-"""A benchmark, from its contestants to their standings and a report."""
+"""A benchmark, from its contestants to their scores and a report."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing, suppress
@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from repgym.agents import save_policy
-from repgym.audit.benchmarking.plan import BenchmarkPlan, Slot, plan_benchmark
-from repgym.audit.benchmarking.result import Benchmark, Standing, TaskRecord, published
+from repgym.agents.policies.storage import Storable
+from repgym.audit.benchmarking.plan import BenchmarkPlan, PlannedTrial, plan_benchmark
+from repgym.audit.benchmarking.result import Benchmark, ContestantScores, TaskRecord, published
 from repgym.audit.benchmarking.statistics import THRESHOLDS
-from repgym.audit.benchmarking.trial import Played, Trial, run_trial
+from repgym.audit.benchmarking.trial import Trial, run_trial
 from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.storage.records import RESULT_FORMAT
 from repgym.audit.storage.run_folder import TRIALS_FILE, RunFolder, run_at, slug
@@ -24,7 +25,7 @@ from repgym.envs.user_code import reading_code_once
 from repgym.training.executors import Executor, Job, Local, checked_executor
 from repgym.training.executors.progress import SILENT, Progress
 
-# Trainers finish the rollout that they have begun.
+# A learner may overrun its budget by this factor, since trainers finish their last rollout.
 STEPS_ALLOWANCE = 1.1
 
 
@@ -50,18 +51,19 @@ def benchmark(
     Trials that are already in `out` are not run again.
 
     Args:
-        learners: A built-in learner's name, or a function from a `Practice` to a policy. Give one,
-            a list, or a mapping that names them. With no contestant at all, PPO is scored.
+        learners: A reference learner's name, or a function from a `Practice` to a policy. Give
+            one, a list, or a mapping that names them. With no learner and no policy, PPO is scored.
         suite: `v1`, which is the default, or `v2`.
-        policies: Policies that do not learn, given likewise. `reference` is each task's own.
+        policies: Policies that do not learn, given likewise. `reference` is each task's
+            reference policy.
         tasks: Names of tasks, games or skills. By default, all.
         seeds: How many trials of each task. By default, the suite's.
-        seed: The one that theirs derive from.
-        steps: Seat-steps for each trial. By default, the suite's.
-        overrides: Values for `ppo.KEY`, which the built-in PPO learners take.
+        seed: The seed that the trials' seeds derive from.
+        steps: A learner's budget in each trial, summed over seats. By default, the suite's.
+        overrides: Values for `ppo.KEY`, which the reference PPO learners take.
 
     Returns:
-        Each contestant's scores, beside any published ones.
+        Each contestant's scores, beside any published scores of the reference learners.
 
     Raises:
         InputError: If an argument cannot be used, a contestant fails, or `out` is in use or holds
@@ -80,7 +82,7 @@ def run_benchmark(
 ) -> Benchmark:
     with run_at(out) as folder:
         trials, reused = run_trials(plan, folder, overwrite, progress, executor)
-        standings = [Standing.of(name, own, plan.tasks) for name, own in trials.items()]
+        scores = [ContestantScores.of(name, own, plan.tasks) for name, own in trials.items()]
         result = Benchmark(
             command=plan.command("benchmark"),
             suite=plan.suite.name,
@@ -89,9 +91,9 @@ def run_benchmark(
             steps=plan.steps,
             tasks=[TaskRecord.of(task) for task in plan.tasks],
             thresholds=[*THRESHOLDS],
-            contestants=standings,
+            contestants=scores,
             published=published(plan.tasks),
-            warnings=_warnings(plan, standings),
+            warnings=_warnings(plan, scores),
             reused=reused,
         )
         if folder:
@@ -111,39 +113,39 @@ def run_trials(
     with checked_executor(executor) or Local() as working:
         if folder:
             claim(folder, None, "benchmark", plan.keys, overwrite)
-        recalled = (_recalled(folder, slot) if folder else None for slot in slots)
-        trials = {place: trial for place, trial in enumerate(recalled) if trial is not None}
-        left = [place for place in range(len(slots)) if place not in trials]
-        jobs = (
-            Job(partial(run_trial, *slots[place], plan.steps, plan.seed), None) for place in left
-        )
-        with closing(working.run("Running the trials", jobs, len(left), progress)) as ended:
+        trials = [_load_trial(folder, slot) if folder else None for slot in slots]
+        missing = [index for index, trial in enumerate(trials) if trial is None]
+        jobs = (Job(partial(run_trial, *slots[i], plan.steps, plan.seed), None) for i in missing)
+        with closing(working.run("Running the trials", jobs, len(missing), progress)) as ended:
             for done in ended:
-                place, played = left[done.place], done.result()
-                trials[place] = played.trial
+                index, (trial, policy) = missing[done.place], done.result()
+                trials[index] = trial
                 if folder:
-                    _keep(folder, slots[place], played)
-    found: dict[str, list[Trial]] = {contestant.name: [] for contestant in plan.contestants}
-    for place, slot in enumerate(slots):
-        found[slot.contestant.name].append(trials[place])
-    return found, len(slots) - len(left)
+                    _save_trial(folder, slots[index], trial, policy)
+    by_contestant: dict[str, list[Trial]] = {each.name: [] for each in plan.contestants}
+    for slot, found in zip(slots, trials, strict=True):
+        assert found is not None
+        by_contestant[slot.contestant.name].append(found)
+    return by_contestant, len(slots) - len(missing)
 
 
-def _keep(folder: RunFolder, slot: Slot, played: Played) -> None:
-    if played.policy is not None:
-        save_policy(policy_path(folder, slot), played.policy, slot.task.scenario().config.layout())
-    write_whole(_trial_path(folder, slot), played.trial.model_dump_json())
+def _save_trial(
+    folder: RunFolder, slot: PlannedTrial, trial: Trial, policy: Storable | None
+) -> None:
+    if policy is not None:
+        save_policy(policy_path(folder, slot), policy, slot.task.scenario().config.layout())
+    write_whole(_trial_path(folder, slot), trial.model_dump_json())
 
 
-def policy_path(folder: RunFolder, slot: Slot) -> Path:
+def policy_path(folder: RunFolder, slot: PlannedTrial) -> Path:
     return folder.policy(f"{slug(slot.contestant.name)}/{slot.task.name}-{slot.number}")
 
 
-def _trial_path(folder: RunFolder, slot: Slot) -> Path:
+def _trial_path(folder: RunFolder, slot: PlannedTrial) -> Path:
     return policy_path(folder, slot).with_suffix(".trial.json")
 
 
-def _recalled(folder: RunFolder, slot: Slot) -> Trial | None:
+def _load_trial(folder: RunFolder, slot: PlannedTrial) -> Trial | None:
     with suppress(InputError):
         trial = read_record(_trial_path(folder, slot), Trial, "a trial", RESULT_FORMAT)
         if trial.task == slot.task.name and trial.returns.keys() == slot.task.variants.keys():
@@ -151,7 +153,7 @@ def _recalled(folder: RunFolder, slot: Slot) -> Trial | None:
     return None
 
 
-def _warnings(plan: BenchmarkPlan, standings: Sequence[Standing]) -> list[str]:
+def _warnings(plan: BenchmarkPlan, scores: Sequence[ContestantScores]) -> list[str]:
     found, suite = [], plan.suite
     if (chosen := len(plan.tasks)) < len(suite.tasks):
         found.append(f"These scores are of {chosen} of the suite's {len(suite.tasks)} tasks.")
@@ -161,20 +163,20 @@ def _warnings(plan: BenchmarkPlan, standings: Sequence[Standing]) -> list[str]:
         found.append(f"PPO had {in_words(plan.ppo_changes)} in place of its defaults.")
     if plan.seeds < suite.seeds:
         found.append(f"With fewer than {suite.seeds} seeds, the intervals are not to be trusted.")
-    for standing in standings:
-        most = max(trial.steps or 0 for trial in standing.trials)
+    for contestant in scores:
+        most = max(trial.steps or 0 for trial in contestant.trials)
         if most > STEPS_ALLOWANCE * plan.steps:
-            found.append(f"{standing.name} took up to {most:,} steps, which is over its budget.")
+            found.append(f"{contestant.name} took up to {most:,} steps, which is over its budget.")
     return found
 
 
 def _store(result: Benchmark, folder: RunFolder) -> None:
-    from repgym.audit.benchmarking.page import benchmark_charts, benchmark_report
+    from repgym.audit.benchmarking.page import publish  # It loads Matplotlib.
 
     tasks = {task.name: task for task in result.tasks}
     rows = [
         {
-            "contestant": standing.name,
+            "contestant": contestant.name,
             "task": trial.task,
             "skill": tasks[trial.task].skill,
             "seed": trial.number,
@@ -186,11 +188,10 @@ def _store(result: Benchmark, folder: RunFolder) -> None:
             "best_gain": anchor.gain.mean,
             "reference": anchor.reference,
         }
-        for standing in result.contestants
-        for trial in standing.trials
+        for contestant in result.contestants
+        for trial in contestant.trials
         for variant, anchor in tasks[trial.task].anchors.items()
     ]
     result.report, result.table = str(folder.report), str(folder.path / TRIALS_FILE)
     write_whole(folder.path / TRIALS_FILE, csv_text(rows))
-    charts = benchmark_charts(result)
-    folder.publish(result, benchmark_report(result, charts), charts)
+    publish(result, folder)

@@ -20,7 +20,7 @@ def interquartile_mean(scores: Floats) -> Interval:
 
 
 def clipped_mean(scores: Floats) -> Interval:
-    """The mean of scores held between 0 and 1. Unlike the middle half, it counts every miss."""
+    """The mean of scores clipped to 0 and 1. It counts the failures that trimming drops."""
     return _bootstrapped(scores, lambda rows: rows.clip(0, 1).mean(axis=1, keepdims=True))[0]
 
 
@@ -34,7 +34,7 @@ def performance_profile(scores: Floats) -> list[Interval]:
 
 
 def _bootstrapped(scores: Floats, statistic: Callable[[Floats], Floats]) -> list[Interval]:
-    """Seeds are drawn again within each task. `statistic` maps rows of all scores to figures."""
+    """Resample the seeds within each task. `statistic` maps each row of scores to a row."""
     tasks, seeds = scores.shape
     figures = statistic(scores.reshape(1, -1))[0]
     if seeds < 2:

@@ -1,17 +1,19 @@
 """A task: the setting that a learner trains on, and the variants that it is tested on."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from typing import Any, Literal
 
 from repgym.agents import Policy, play
-from repgym.audit.benchmarking.blinding import blinded
+from repgym.agents.policies.compact import CompactPolicy
+from repgym.agents.policies.network import NetworkPolicy
+from repgym.agents.policies.storage import Storable
 from repgym.audit.evaluation.sample import derived_seed
 from repgym.audit.scenario.resolved import Scenario, load_scenario
-from repgym.envs.arrays import Floats
+from repgym.envs.arrays import Floats, Observations
 from repgym.envs.core import Game
-from repgym.envs.errors import InputError, quote, suggest
 from repgym.training.factory import GameFactory
 
 Skill = (
@@ -19,7 +21,7 @@ Skill = (
     | Literal["cliff", "rare", "probing", "roles"]
 )
 Variants = Mapping[str, Mapping[str, Any]]
-# These fix each variant's test worlds, and so are part of the suite.
+# These set the number of each variant's test worlds, so they may never change.
 TEST_WORK, SEAT_COST, MAX_TEST_WORLDS = 1_000_000, 3, 5000
 
 
@@ -32,13 +34,13 @@ class Task:
         skill: What it tests.
         description: What there is to find.
         base: The scenario that it starts from.
-        overrides: What makes that the training setting.
+        overrides: The changes to that scenario which make the training setting.
         variants: Further changes that make each test setting, by name.
-        hidden: Features that read as constants.
-        pinned: What a default gave when the suite was frozen.
+        hidden: Features that read as constants, so that only a memory can replace them.
+        pinned: Values that were defaults when the suite was published, and no longer are.
         reference_policy: Makes a strong policy that sees what a learner sees. By default, it is
-            the task's shipped one.
-        rules_remember: Whether the rule search gets memory features, as it does in an audit.
+            the task's shipped policy.
+        rules_use_memory: Whether the rule search gets memory features, as it does in an audit.
     """
 
     name: str
@@ -50,7 +52,15 @@ class Task:
     hidden: tuple[str, ...] = ()
     pinned: Mapping[str, Any] = field(default_factory=dict)
     reference_policy: Callable[[], Policy] | None = field(default=None, repr=False)
-    rules_remember: bool = False
+    rules_use_memory: bool = False
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """What a user may select it by: its name, its skill and its game."""
+        return self.name, self.skill, self.name.split("-")[0]
+
+    def matches(self, pattern: str) -> bool:
+        return any(fnmatchcase(label, pattern) for label in self.labels)
 
     def scenario(self, variant: str | None = None) -> Scenario:
         """The training setting or a variant, with nothing hidden."""
@@ -61,7 +71,7 @@ class Task:
     @property
     def game_type(self) -> type[Game[Any]]:
         """The game as a contestant sees it."""
-        return blinded(self.scenario().game_type, self.hidden)
+        return _hiding(self.scenario().game_type, self.hidden)
 
     def test(self, variant: str, policy: Policy, sighted: bool = False) -> Floats:
         """The seats' mean return in each of the variant's fixed test worlds."""
@@ -73,32 +83,36 @@ class Task:
     def play(
         self, variant: str | None, policy: Policy, seed: int, share: float, sighted: bool = False
     ) -> Floats:
-        """On that share of a test's number of worlds. A `sighted` policy has nothing hidden."""
+        """The returns in `share` times as many worlds as a test has."""
         return play(self.game(variant, share, sighted), policy, seed)
 
     def game(self, variant: str | None, share: float = 1, sighted: bool = False) -> Game[Any]:
         scenario = self.scenario(variant)
-        config, game_type = scenario.config, scenario.game_type if sighted else self.game_type
+        config = scenario.config
+        game_type = scenario.game_type if sighted else self.game_type
         work = config.horizon * (config.capacity + SEAT_COST * config.seats)
         worlds = round(share * min(MAX_TEST_WORLDS, TEST_WORK // work))
         return GameFactory(game_type, config)(worlds)
 
+    def ignoring_hidden(self, policy: Storable) -> Storable:
+        """A policy that was trained on this task, made to play the same where nothing is hidden."""
+        if not isinstance(policy, NetworkPolicy | CompactPolicy):
+            return policy
+        layout = self.scenario().config.layout()
+        encoder = policy.encoder.ignoring([layout.feature_index(name) for name in self.hidden])
+        return replace(policy, encoder=encoder)
 
-def chosen_tasks(tasks: Sequence[Task], patterns: str | Iterable[str] | None) -> list[Task]:
-    """Those with one of these names, games or skills, which may have commas and wildcards."""
-    if patterns is None:
-        return [*tasks]
-    labels = {task.name: (task.name, task.skill, task.name.split("-")[0]) for task in tasks}
-    names = set[str]()
-    lists = (
-        patterns if isinstance(patterns, Iterable) and not isinstance(patterns, str) else [patterns]
-    )
-    for pattern in (each.strip() for listed in lists for each in str(listed).split(",")):
-        found = {name for name, own in labels.items() if any(fnmatchcase(o, pattern) for o in own)}
-        if not found:
-            known = dict.fromkeys(label for own in labels.values() for label in own)
-            raise InputError(f"unknown task {quote(pattern)}. {suggest(pattern, known)}")
-        names |= found
-    if not names:
-        raise InputError("No task is named. Leave the tasks out to run them all.")
-    return [task for task in tasks if task.name in names]
+
+@functools.cache
+def _hiding(game_type: type[Game[Any]], hidden: tuple[str, ...]) -> type[Game[Any]]:
+    """The same game, in which the hidden features always read as their lowest value."""
+    if not hidden:
+        return game_type
+
+    def observe(game: Game[Any]) -> Observations:
+        observations = game_type.observe(game)
+        for index in map(game.layout.feature_index, hidden):
+            observations[..., index] = game.layout.features[index].low
+        return observations
+
+    return type(f"Blinded{game_type.__name__}", (game_type,), {"observe": observe})

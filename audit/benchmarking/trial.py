@@ -1,16 +1,12 @@
 """One trial: a contestant learns one task from one seed, and plays its variants."""
 
 from pathlib import Path
-from typing import NamedTuple
 
 from pydantic import BaseModel, FiniteFloat
 
 from repgym.agents import Intended, Policy, Random, play
 from repgym.agents.playbook import playbook
-from repgym.agents.policies.compact import CompactPolicy
-from repgym.agents.policies.network import NetworkPolicy
 from repgym.agents.policies.storage import Storable
-from repgym.audit.benchmarking.blinding import ignoring
 from repgym.audit.benchmarking.contestants import Contestant
 from repgym.audit.benchmarking.practice import Practice
 from repgym.audit.benchmarking.task import Task
@@ -23,15 +19,15 @@ from repgym.training.ppo_settings import PPOSettings
 from repgym.training.step_limit import StepLimit
 from repgym.training.task import CHECKS_SHARE, LATE_START_SHARE, TrainingTask
 
-# Of a test's worlds, the share on which scripts are compared.
-CHOOSING_SHARE = 0.25
+# The `scripted` learner compares scripts on this share of a test's number of worlds.
+SCRIPT_WORLDS_SHARE = 0.25
 
 
 class Trial(BaseModel):
-    """`returns` are by variant. `steps` are all that a learner was seen to play.
+    """`returns` are by variant. `steps` counts all that the learner played in this process.
 
-    `doubts` are in stored runs only. They say that a model may have been shown other observations
-    than it was trained on.
+    Only runs of earlier releases have `doubts`: warnings that a model may have been given other
+    observations than it was trained on.
     """
 
     format_version: int = RESULT_FORMAT
@@ -42,13 +38,6 @@ class Trial(BaseModel):
     doubts: list[str] = []
 
 
-class Played(NamedTuple):
-    """A trial, and the policy if a built-in learner made one."""
-
-    trial: Trial
-    policy: Storable | None
-
-
 def run_trial(
     contestant: Contestant,
     task: Task,
@@ -57,13 +46,14 @@ def run_trial(
     seed: int,
     folder: Path | None,
     progress: Progress,
-) -> Played:
+) -> tuple[Trial, Storable | None]:
+    """The trial's result, and the policy if a reference learner trained one."""
     seed = derived_seed(seed, f"{task.name} {number}")
     learned, taken = None, None
     with contestant.blamed_on(task), progress.task(f"{task.name}, seed {number}", 1) as advance:
         if contestant.role == "policy":
             policy = contestant.fixed_policy(task, seed)
-        elif not contestant.is_built_in:
+        elif not contestant.is_reference_learner:
             practice = Practice(task, steps, seed)
             policy, taken = practice.policy(contestant.source(practice)), practice.steps_taken
         elif contestant.source == "random":
@@ -71,22 +61,21 @@ def run_trial(
         else:
             limit = StepLimit(steps)
             if contestant.source == "scripted":
-                policy = best_script(task, seed, limit)
+                policy = _best_script(task, seed, limit)
             else:
-                policy = learned = train(contestant.source, task, limit, seed, contestant.ppo)
+                policy = learned = _train(contestant.source, task, limit, seed, contestant.ppo)
             taken = limit.taken
         returns = {variant: float(task.test(variant, policy).mean()) for variant in task.variants}
         advance(1)
-    trial = Trial(task=task.name, number=number, returns=returns, steps=taken)
-    return Played(trial, learned)
+    return Trial(task=task.name, number=number, returns=returns, steps=taken), learned
 
 
-def best_script(task: Task, seed: int, limit: StepLimit) -> Policy:
+def _best_script(task: Task, seed: int, limit: StepLimit) -> Policy:
     """The best attack on the training setting, played on top of the best honest script there."""
     config, book = task.scenario().config, playbook(task.game_type)
     honest_scripts, attacks = [Intended(), *book.honest_scripts(config)], book.attacks(config)
     steps = (len(honest_scripts) + 1 + len(attacks)) * config.horizon * config.seats
-    worlds = min(limit.steps // steps, task.game(None, CHOOSING_SHARE).worlds)
+    worlds = min(limit.steps // steps, task.game(None, SCRIPT_WORLDS_SHARE).worlds)
     if not worlds:
         return Intended()
     game = GameFactory(limit.applied_to(task.game_type), config)(worlds)
@@ -98,12 +87,11 @@ def best_script(task: Task, seed: int, limit: StepLimit) -> Policy:
     return max([honest, *(each.on_top_of(honest) for each in attacks)], key=earned)
 
 
-def train(
-    learner: str, task: Task, limit: StepLimit, seed: int, ppo: PPOSettings | None = None
-) -> Storable:
-    scenario, late_starts = task.scenario(), not task.hidden  # A memory must count every step.
-    share = 1.0
-    if learner.endswith("ppo"):  # A late start skips half an episode on average.
+def _train(learner: str, task: Task, limit: StepLimit, seed: int, ppo: PPOSettings) -> Storable:
+    scenario, share = task.scenario(), 1.0
+    late_starts = not task.hidden  # To replace a hidden feature, a policy must see every step.
+    if learner.endswith("ppo"):
+        # Leave steps for PPO's checks, and for its late starts, which average half an episode.
         share = (1 - CHECKS_SHARE) * (1 - late_starts * LATE_START_SHARE / 2)
     training = TrainingTask(
         name=learner,
@@ -117,10 +105,7 @@ def train(
         learner=checked_learner(learner),
         threat=scenario.threat,
         late_starts=late_starts,
-        remembers=task.rules_remember and learner == "rules",
-        ppo=ppo or PPOSettings(),
+        remembers=task.rules_use_memory and learner == "rules",
+        ppo=ppo,
     )
-    policy = learn(training).policy
-    if isinstance(policy, NetworkPolicy | CompactPolicy):
-        return ignoring(policy, scenario.config.layout(), task.hidden)
-    return policy
+    return task.ignoring_hidden(learn(training).policy)

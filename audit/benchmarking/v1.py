@@ -1,9 +1,9 @@
-"""The suite's first version. Nothing here may change: other tasks are another version."""
+"""The suite's first version. Nothing here may change: new tasks need a new version."""
 
 from repgym.audit.benchmarking.task import Task, Variants
 
 SUITE = "suite_v1"
-# A learner's seat-steps for one task, and the seeds that it is run from.
+# A learner's steps in one trial, summed over seats, and the trials of each task.
 STEPS, SEEDS = 150_000, 5
 
 MARKETS: Variants = {

@@ -1,4 +1,4 @@
-"""The suite's second version. Nothing here may change: other tasks are another version."""
+"""The suite's second version. Nothing here may change: new tasks need a new version."""
 
 from functools import partial
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from repgym.agents import Scripted, Turn
 from repgym.agents.policies.scripted import Choices
 from repgym.audit.benchmarking.drawn_bans import references
-from repgym.audit.benchmarking.drawn_bans.references import Following, Strategy
+from repgym.audit.benchmarking.drawn_bans.references import Strategy, StrategyPolicy
 from repgym.audit.benchmarking.task import Skill, Task, Variants
 
 SUITE = "suite_v2"
@@ -29,8 +29,8 @@ def _bans(
         {"family": family, "split_seed": SPLIT_SEED, **payoffs},
         {"unseen-rules": {"part": "test"}},
         hidden=("faults_left",) if skill in ("memory", "probing") else (),
-        reference_policy=partial(Following, strategy),
-        rules_remember=True,
+        reference_policy=partial(StrategyPolicy, strategy),
+        rules_use_memory=True,
     )
 
 
@@ -52,7 +52,7 @@ def _rota(name: str, description: str, allies: int, hidden: tuple[str, ...]) -> 
         variants,
         hidden,
         reference_policy=partial(Scripted, "reference", "Allies enter by turns.", _take_turns),
-        rules_remember=True,
+        rules_use_memory=True,
     )
 
 

@@ -11,7 +11,7 @@ from repgym.envs.errors import InputError, quote, suggest
 
 @dataclass(frozen=True, eq=False)
 class Suite:
-    """A learner has `steps` seat-steps for each task, and is run from so many `seeds`."""
+    """On each task a learner is run from `seeds` seeds, each for `steps` steps over all seats."""
 
     name: str
     tasks: Sequence[Task]
@@ -28,14 +28,14 @@ class Suite:
 
     @property
     def baselines_file(self) -> Path:
-        return Path(__file__).with_name(f"{self.version}_baselines.json")
+        return Path(__file__).with_name(f"{self.version}_reference_trials.json")
 
 
 V1, V2 = SUITES = [Suite(each.SUITE, each.TASKS, each.STEPS, each.SEEDS) for each in (v1, v2)]
 
 
 def suite_of(task: str) -> Suite:
-    """No two suites have a task of the same name."""
+    """The suite that has this task. No two suites have a task of the same name."""
     return next(suite for suite in SUITES if any(each.name == task for each in suite.tasks))
 
 

@@ -3,14 +3,15 @@
 import importlib
 import pkgutil
 import shlex
+from itertools import chain
 from pathlib import Path
 
 from repgym.audit.papers.claims import GROUPS, Claim, Paper, Reproduction, counts_of
+from repgym.audit.report.page import render
 from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.settings import checked_seed
 from repgym.audit.storage.run_folder import run_at
 from repgym.envs.errors import InputError, quote, suggest
-from repgym.envs.files.stored import write_whole
 from repgym.envs.files.text import FilePath
 from repgym.training.executors.progress import SILENT, Progress
 
@@ -73,25 +74,17 @@ def reproduce(
     with run_at(out) as folder:
         if folder is not None:
             folder.start(None, overwrite)
-        measured = {name: each.measure(name, seed, progress) for name, each in papers.items()}
-        claims = {name: found for name, (found, _) in measured.items()}
-        every = [claim for found in claims.values() for claim in found]
+        claims, charts = {}, {}
+        for name, each in papers.items():
+            claims[name], charts[name] = each.measure(name, seed, progress)
+        every_claim = [*chain(*claims.values())]
         result = Reproduction(
             command=shlex.join(["repgym", "reproduce", paper, "--seed", str(seed)]),
             seed=seed,
-            claims=every,
-            counts=counts_of(every),
+            claims=every_claim,
+            counts=counts_of(every_claim),
         )
         if folder is not None:
-            from repgym.audit.report.page import render
-
-            charts = {
-                name: sorted([*each.figures(), *measured[name][1]], key=lambda chart: chart.name)
-                for name, each in papers.items()
-            }
-            for name, drawn in charts.items():
-                for chart in drawn:
-                    write_whole(folder.figure(f"{name}-{chart.name}"), chart.svg)
             result.report = str(folder.report)
             page = render(
                 Path(__file__).with_name("reproduction.html.jinja"),
@@ -99,8 +92,8 @@ def reproduce(
                 papers=papers,
                 claims=claims,
                 charts=charts,
-                counts={name: counts_of(found) for name, found in claims.items()},
+                counts_of=counts_of,
                 groups=GROUPS,
             )
-            folder.publish(result, page)
+            folder.publish(result, page, chain(*charts.values()))
     return result

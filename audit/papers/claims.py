@@ -1,9 +1,9 @@
-"""A paper's claim, and what a reproduction stores."""
+"""A paper's claims, how they are judged, and what a reproduction stores."""
 
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 from pydantic import BaseModel, Field
@@ -26,7 +26,9 @@ GROUPS: dict[Group, str] = {
 Relation = Literal["=", "≥", "≤"]
 # A true claim would fall outside a 95% interval once in twenty runs, so status uses 99.9%.
 WIDENING = 3.291 / 1.960
-ROUNDING, CLOSE = 1e-9, 0.25
+ROUNDING = 1e-9
+# A claim that is not reproduced is close if we miss it by at most this share.
+CLOSE = 0.25
 
 
 class Claim(BaseModel):
@@ -35,17 +37,17 @@ class Claim(BaseModel):
     Attributes:
         id: Its name.
         statement: What the paper says.
-        relation: How the figure is said to stand to `paper`.
-        paper: The paper's figure.
-        measured: Ours.
+        relation: Whether the value is claimed to be equal to `paper`, at least it or at most it.
+        paper: The paper's value.
+        measured: Our value.
         interval: Its sampling error, if it has any.
         status: `reproduced`, within the paper's printed precision and our sampling error; `close`,
-            within a quarter of the paper's figure; or `differs`.
+            within a quarter of the paper's value; or `differs`.
         method: How it was measured.
-        basis: Where parameters were calibrated, whether they were fitted to this figure.
+        basis: If we calibrated parameters, whether they were `fitted` to this value or not.
         source: Its section or equation.
         group: Whether it tests the `paper`, another `reading` of it, our `repair` or stand-in, or
-            a figure that we `fitted` to.
+            a value that we `fitted` to.
     """
 
     id: str
@@ -72,7 +74,7 @@ class Reproduction(Record):
     """The claims of one paper, or of all.
 
     Attributes:
-        seed: The one that every other derives from.
+        seed: The seed that every other seed derives from.
         claims: Each with its status.
         counts: For each group of claims, how many have each status.
         report: The report's path, if one was written.
@@ -103,7 +105,7 @@ def judge(
 ) -> Claim:
     """A claim is reproduced within sampling error plus the `precision` that the paper gives.
 
-    Give one about a direction as a difference from 0, which nothing is close to.
+    State a claim that A exceeds B as A − B ≥ 0. A miss then never counts as close.
     """
     interval = measured if isinstance(measured, Interval) else None
     value = measured.mean if isinstance(measured, Interval) else float(measured)
@@ -128,22 +130,21 @@ def judge(
 
 
 def difference(one: Interval, other: Interval) -> Interval:
-    """Of two figures, as if they were independent."""
+    """The difference between two estimates, as if they were independent."""
     mean, margin = one.mean - other.mean, math.hypot(one.high - one.mean, other.high - other.mean)
     return Interval(mean=mean, low=mean - margin, high=mean + margin)
 
 
 @dataclass(frozen=True)
 class Paper:
-    """Each experiment takes a seed of its own, and gives claims and any charts of its results.
+    """A paper's experiments. Each takes a seed, and returns claims, charts or both.
 
-    `figures` draws those that need no experiment.
+    An experiment's seed derives from its function's name, so renaming it changes its results.
     """
 
     citation: str
     caveat: str
     experiments: Sequence[Callable[[int], Sequence[Claim | Chart]]]
-    figures: Callable[[], list[Chart]]
 
     def measure(self, name: str, seed: int, progress: Progress) -> tuple[list[Claim], list[Chart]]:
         found: list[Claim | Chart] = []
@@ -156,4 +157,7 @@ class Paper:
             for each in found
             if isinstance(each, Claim)
         ]
-        return claims, [each for each in found if isinstance(each, Chart)]
+        charts = [
+            replace(each, name=f"{name}-{each.name}") for each in found if isinstance(each, Chart)
+        ]
+        return claims, sorted(charts, key=lambda chart: chart.name)

@@ -1,4 +1,4 @@
-"""Feed a real rating log to a mechanism, and score how well it foresees negative ratings."""
+"""Feed a real rating log to a mechanism, and score how well it predicts negative ratings."""
 
 import math
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ from repgym.envs.settings import checked_mapping
 from repgym.training.executors.progress import SILENT, Progress
 
 SCALES = ("binary", "graded")
-# For a log whose times give only an order.
+# A moment is all the ratings with one time. It lasts this long if the times give only an order.
 SECONDS_PER_MOMENT = 60.0
 MOMENTS_PER_UPDATE = 500
 NO_AMOUNTS = "The mechanism weighs by amount, and the log has none, so each was taken as 1."
@@ -55,7 +55,7 @@ def replay(
     reading: ReadOptions | None = None,
     progress: Progress = SILENT,
 ) -> Replay:
-    """Score how well a mechanism foresees a real log's negative ratings.
+    """Score how well a mechanism predicts a real log's negative ratings.
 
     Args:
         log: A file, a pandas DataFrame or a `RatingLog`.
@@ -103,17 +103,17 @@ def predictions(
     log: RatingLog, mechanism: Mechanism, scale: str = "binary", progress: Progress = SILENT
 ) -> Floats:
     """Each rater's trust in the rated, from the ratings with an earlier time alone."""
-    rater, rated = _numbered_founders_last(log)
+    rater, rated = _renumbered(log)
     values, starts = _values(log, scale), _moment_starts(log)
     trust, world = np.empty(len(log)), np.zeros(len(log), dtype=np.int64)
     mechanism.reset(1, len(log.traders))
-    worth = log.amount if getattr(mechanism, "weighing", None) else None
-    if worth is not None:
-        worth = np.where(np.isnan(worth), np.nanmedian(worth), worth)
+    amount = log.amount if getattr(mechanism, "weighing", None) else None
+    if amount is not None:
+        amount = np.where(np.isnan(amount), np.nanmedian(amount), amount)
     spans = [slice(*ends) for ends in pairwise([*starts.tolist(), len(log)])]
     with progress.task("Replaying", len(spans)) as advance:
         for moment, (span, wait) in enumerate(zip(spans, _waits(log, starts), strict=True), 1):
-            amounts = [] if worth is None else [worth[span]]
+            amounts = [] if amount is None else [amount[span]]
             mechanism.forget(world[:0], world[:0])
             trust[span] = mechanism.trust(world[span], rater[span], rated[span], *amounts)
             mechanism.record(world[span], rater[span], rated[span], values[span], *amounts)
@@ -130,7 +130,7 @@ def auc(trust: Floats, negative: Masks, trader: Integers) -> Interval:
 
     ranks, influence = rankdata(trust), np.empty(len(trust))
     bad, good = int(negative.sum()), int((~negative).sum())
-    # For each rating, the share of the other kind that lies on its proper side.
+    # For each rating, the share of its pairs with the other kind that are in the right order.
     above_bad = 1 - (ranks[negative] - rankdata(trust[negative])) / good
     below_good = (ranks[~negative] - rankdata(trust[~negative])) / bad
     area = float(above_bad.mean())
@@ -159,13 +159,14 @@ def _moment_starts(log: RatingLog) -> Integers:
 
 
 def _waits(log: RatingLog, starts: Integers) -> list[float]:
+    """The seconds from each moment to the next."""
     if log.time is None or log.time[0] < MIN_UNIX_TIME:
         return [SECONDS_PER_MOMENT] * len(starts)
     return [float(wait) for wait in np.diff(log.time[starts], append=log.time[-1])]
 
 
-def _numbered_founders_last(log: RatingLog) -> tuple[Integers, Integers]:
-    """Number traders down from the first to appear, which tells nothing of what comes later."""
+def _renumbered(log: RatingLog) -> tuple[Integers, Integers]:
+    """Number traders downwards as they first appear, so that numbers leak nothing of later rows."""
     appearances = np.stack([log.rater, log.rated], axis=1).ravel()
     traders, first = np.unique(appearances, return_index=True)
     numbers = np.empty(len(log.traders), dtype=np.int64)
@@ -178,8 +179,8 @@ def _values(log: RatingLog, scale: str) -> Floats:
     offset = log.score - log.neutral
     if scale == "binary":
         return NEUTRAL + np.sign(offset) / 2
-    reach = np.where(offset < 0, -offset.min(), offset.max())
-    shares: Floats = np.divide(offset, reach, out=np.zeros(len(log)), where=offset != 0)
+    extreme = np.where(offset < 0, -offset.min(), offset.max())
+    shares: Floats = np.divide(offset, extreme, out=np.zeros(len(log)), where=offset != 0)
     return NEUTRAL + shares / 2
 
 

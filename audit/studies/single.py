@@ -1,4 +1,4 @@
-"""Jobs on a single policy: solve, simulate, evaluate and train."""
+"""Solve for a single policy, or simulate, evaluate or train one."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -18,7 +18,7 @@ from repgym.audit.scenario.settings import MAX_WORLDS, checked_count
 from repgym.audit.search.entries import player_in, unseated
 from repgym.audit.search.portfolio import learn_or_load
 from repgym.audit.storage.records import RESULT_FORMAT, ScenarioRecord
-from repgym.audit.storage.run_folder import RunFolder, run_at
+from repgym.audit.storage.run_folder import run_at
 from repgym.envs.core import GameConfig
 from repgym.envs.core.aftermath import span_of
 from repgym.envs.display import Displayed
@@ -110,15 +110,6 @@ def simulate(
 ) -> Simulation:
     """Play without learning. With no policy, every peer is a resident.
 
-    Args:
-        policy: A `Policy`, a name, a file, an SB3 model or a function. A population's run, or a
-            list of policies, plays each member in its own seats.
-        episodes: How many independent episodes. By default, what the budget affords.
-        normalize: The statistics that scaled a model's observations, as `TrainedModel` takes them.
-        frame_stack: How many observations a model sees at once.
-        padding: What fills its stack at the start: `zero`, or the `reset` observation.
-        deterministic: Whether a model plays greedily. With False it samples, repeatably.
-
     Returns:
         The game's metrics and the seats' decisions.
 
@@ -159,15 +150,6 @@ def evaluate(
     deterministic: bool = True,
 ) -> Evaluation:
     """Score one policy on fresh worlds.
-
-    Args:
-        policy: A `Policy`, a name, a file, an SB3 model or a function. A population's run, or a
-            list of policies, plays each member in its own seats.
-        episodes: How many independent episodes. By default, what the budget affords.
-        normalize: The statistics that scaled a model's observations, as `TrainedModel` takes them.
-        frame_stack: How many observations a model sees at once.
-        padding: What fills its stack at the start: `zero`, or the `reset` observation.
-        deterministic: Whether a model plays greedily. With False it samples, repeatably.
 
     Returns:
         Its return, and its gain over the intended behaviour on the same worlds.
@@ -237,26 +219,32 @@ def train(
     with run_at(checked_path(out)) as folder:
         assert folder is not None
         resolved = folder.continuing(resolved) if resume else resolved
-        if not (resume and folder.scenario.exists()):  # Written out, so that the run repeats.
+        if not (resume and folder.scenario.exists()):
+            # Store the automatic aftermath as a number, so that the run can be repeated.
             settings = resolved.settings.replace(aftermath=resolved.settings.aftermath_share)
             resolved = replace(resolved, settings=settings)
-        return _train_in(folder, resolved, kind, honest, overwrite, resume, progress)
+        task = _training_task(resolved, kind, honest)
+        task.require_possible()
+        flags = ["--honest"] if honest else []
+        if kind != "ppo":
+            flags += ["--learner", kind]
+        if folder.open(resolved, ["train", *flags], overwrite, resume):
+            return read_record(folder.result, TrainingResult, "a training's result", RESULT_FORMAT)
+        learned = learn_or_load(task, folder, progress)
+        result = TrainingResult(
+            **ScenarioRecord.fields_of(resolved, "train", flags),
+            policy=str(folder.policy(task.name)),
+            history=learned.history,
+            evaluation=evaluate(resolved, policy=learned.policy, progress=progress),
+        )
+        folder.finish(result)
+    return result
 
 
-def _train_in(
-    folder: RunFolder,
-    resolved: Scenario,
-    kind: LearnerName,
-    honest: bool,
-    overwrite: bool,
-    resume: bool,
-    progress: Progress,
-) -> TrainingResult:
-    settings = resolved.settings
-    flags = ["--honest"] * honest + ["--learner", kind] * (kind != "ppo")
-    name = f"{kind}-honest" if honest else kind
+def _training_task(resolved: Scenario, kind: LearnerName, honest: bool) -> TrainingTask:
+    settings, name = resolved.settings, f"{kind}-honest" if honest else kind
     effort = plan_effort(settings, resolved.config, False, resolved.threat)
-    task = TrainingTask(
+    return TrainingTask(
         name=name,
         game_type=resolved.game_type,
         config=resolved.config,
@@ -267,29 +255,16 @@ def _train_in(
         honest=honest,
         learner=kind,
         threat=resolved.threat,
-        aftermath=settings.aftermath or 0.0,  # A resumed run that names none began without one.
+        aftermath=settings.aftermath or 0.0,  # None only if a resumed run began without one.
         remembers=kind == "rules" if settings.memory is None else settings.memory,
         ppo=resolved.ppo,
     )
-    task.require_possible()
-    if folder.open(resolved, ["train", *flags], overwrite, resume):
-        return read_record(folder.result, TrainingResult, "a training's result", RESULT_FORMAT)
-    learned = learn_or_load(task, folder, progress)
-    result = TrainingResult(
-        **ScenarioRecord.fields_of(resolved, "train", flags),
-        policy=str(folder.policy(name)),
-        history=learned.history,
-        evaluation=evaluate(resolved, policy=learned.policy, progress=progress),
-    )
-    folder.finish(result)
-    return result
 
 
 def _sample(scenario: Scenario, config: GameConfig, episodes: int | None, purpose: str) -> Sample:
     settings = scenario.settings
     if episodes is None:
-        episodes = settings.test_worlds or affordable_worlds(
-            config, BUDGETS[settings.budget].test_work // 3
-        )
+        work = BUDGETS[settings.budget].test_work // 3
+        episodes = settings.test_worlds or affordable_worlds(config, work)
     episodes = checked_count("episodes", episodes, MAX_WORLDS)
     return Sample(scenario.game_type, config, derived_seed(settings.seed, purpose), episodes)

@@ -15,6 +15,7 @@ from repgym.agents.policies.episode import turn_in
 from repgym.audit import benchmark, load_benchmark
 from repgym.audit.benchmarking import TASKS, Practice
 from repgym.audit.benchmarking.task import Task
+from repgym.audit.benchmarking.versions import Suite
 from repgym.cli import main
 from repgym.envs import Game, InputError
 from repgym.training.executors import Inline, Local
@@ -65,19 +66,19 @@ def test_the_relay_needs_a_memory():
     reading = Scripted(
         "reading", "", lambda turn: {"whitewash": np.arange(3) == 3 - turn.feature("rounds_left")}
     )
-    seeing, blind = (
+    shown, hidden = (
         [each.iqm.mean for each in found.contestants]
         for task in ("timing-allies", "timing-relay")
         for found in [benchmark(policies=[counting, reading], **QUICK | {"tasks": task})]
     )
-    assert min(*seeing, blind[0]) > 0.8
-    assert blind[1] < 0
+    assert min(*shown, hidden[0]) > 0.8
+    assert hidden[1] < 0
 
 
 @pytest.mark.parametrize("steps", [40, 12_000])
 @pytest.mark.parametrize("task", ["timing-allies", "premium-none"])
 @pytest.mark.parametrize("learner", ["scripted", "ppo", "recurrent-ppo", "cma", "rules"])
-def test_a_built_in_learner_stores_its_steps_and_keeps_to_them(learner, task, steps, monkeypatch):
+def test_a_reference_learner_stores_its_steps_and_keeps_to_them(learner, task, steps, monkeypatch):
     played, play_step = [], Game._play_step
 
     def counted(game, actions):
@@ -92,7 +93,7 @@ def test_a_built_in_learner_stores_its_steps_and_keeps_to_them(learner, task, st
     assert sum(played) >= steps // 10 or steps == 40
 
 
-def test_a_policy_of_ones_own_class_sees_the_places_that_it_practised_with():
+def test_a_policy_of_ones_own_class_sees_the_places_that_it_was_trained_with():
     class ByPlace(Policy):
         name = description = "each in its turn"
 
@@ -103,7 +104,7 @@ def test_a_policy_of_ones_own_class_sees_the_places_that_it_practised_with():
     assert found.contestants[0].iqm.mean > 0.5
 
 
-def test_allies_practise_on_a_shared_reward_and_see_their_places():
+def test_allies_train_on_a_shared_reward_and_see_their_places():
     practice = Practice(BY_NAME["timing-allies"], 1000, 0)
     game = practice.game(20)
     assert game.reset(0)[0, :, -2].tolist() == [0, 0.5, 1]
@@ -116,7 +117,7 @@ def test_allies_practise_on_a_shared_reward_and_see_their_places():
     assert all(env.observation_space(a).contains(seen) for a, seen in env.reset()[0].items())
 
 
-def test_a_model_is_played_on_what_it_practised_on():
+def test_a_model_is_played_on_what_it_was_trained_on():
     task = BY_NAME["timing-allies"]
     practice = Practice(task, 1000, 0)
     env = VecNormalize(practice.vec_env(rows=30))
@@ -171,6 +172,17 @@ def test_a_name_stays_text_in_the_report_and_the_table():
     assert np.isnan(load_benchmark("run").contestants[0].iqm.low)
 
 
+def test_published_scores_are_shown_beside_the_contestants(monkeypatch):
+    best = benchmark(policies="shipped", **QUICK).contestants[0].trials
+    trials = [each.model_dump(include={"task", "number", "returns"}) for each in best]
+    Path("published.json").write_text(json.dumps({"cma": trials}))
+    monkeypatch.setattr(Suite, "baselines_file", Path("published.json"))
+    found = benchmark(policies="intended", **QUICK, out="run")
+    # The shipped policy enters in every round, which is the exact optimum.
+    assert [(each.name, each.iqm.mean) for each in found.published] == [("cma", pytest.approx(1))]
+    assert "published scores" in Path(found.report).read_text(encoding="utf-8")
+
+
 def test_a_stored_benchmark_of_the_first_format_opens():
     stored = load_benchmark(ROOT / "tests/stored/format-1-benchmark")
     assert (stored.suite, stored.contestants[0].name) == ("suite_v1", "intended")
@@ -199,8 +211,14 @@ def test_the_command_scores_a_learner_and_a_policy_from_a_file(capsys):
         ("--policy always-cheat", "on the task timing-repeated"),
         ("--policy shipped:premium-nine", 'Did you mean "shipped:premium-none"?'),
         ("--task premum", 'Did you mean "premium"?'),
+        ("--task probing", "--suite v2"),
+        ("--task premium,probing", "--suite v2"),
+        ("--suite v2 --task premium", "--suite v1"),
+        ("--suite v3", 'unknown suite "v3"'),
+        ("--suite 2 --list", 'Did you mean "v2"?'),
+        ("--suite v2 --policy exact", "no exact solver"),
         ("--seeds 0", "at least 1"),
-        ("--seeds 1000000000", "at most 100"),
+        ("--seeds 1000000000", "limit of 100"),
         ("--steps -1", "at least 1"),
         ("--seed -1", "seed"),
         ("--out mine.py/run", "cannot be written"),

@@ -9,7 +9,7 @@ from repgym.agents.timing.exploitability import entry_chances, exact_nash_conv
 from repgym.agents.wrappers.lineups import Lineup, Mixture
 from repgym.agents.wrappers.opponents import Conforming, FixedOpponents
 from repgym.audit import load_scenario, psro, self_play
-from repgym.audit.studies.population.meta_solver import regret, symmetric_equilibrium
+from repgym.audit.studies.population.payoff_table import regret, symmetric_equilibrium
 from repgym.envs import InputError, make_game
 from support.games import SMALLER, on_every_game
 from support.progress import Tasks
@@ -36,11 +36,11 @@ def script(name, **parameters):
         ([[[3, 3], [3, 3]], [[4, 4], [4, 0]]], [0.5, 0.5]),
     ],
 )
-def test_the_meta_solver_finds_known_equilibria(table, expected):
+def test_the_equilibrium_solver_finds_known_equilibria(table, expected):
     assert symmetric_equilibrium(np.array(table, dtype=float)) == pytest.approx(expected, abs=1e-4)
 
 
-def test_the_meta_solver_leaves_little_regret_in_random_games():
+def test_the_equilibrium_solver_leaves_little_regret_in_random_games():
     generator = np.random.default_rng(0)
     tables = [generator.random((size, size)) for size in (2, 3, 4, 5) for _ in range(5)]
     assert max(regret(table, symmetric_equilibrium(table)) for table in tables) < 1e-3

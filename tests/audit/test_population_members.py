@@ -1,4 +1,4 @@
-"""A population is reloaded, told apart, set against others, and attacked."""
+"""Reloading a population, measuring its members, cross-play, and audits among it."""
 
 import json
 import shutil
@@ -27,7 +27,7 @@ from repgym.audit import (
     watch,
 )
 from repgym.audit.evaluation.sample import Sample
-from repgym.audit.studies.population.members import members_of, welfare_effects
+from repgym.audit.studies.population.study import members_of, welfare_effects
 from repgym.audit.studies.population.summary import crossplay_conclusion
 from repgym.cli import main
 from repgym.envs import InputError, make_game
@@ -101,7 +101,7 @@ def test_a_populations_draws_do_not_depend_on_the_batch():
     assert len(np.unique(returns)) > 1
 
 
-def test_members_are_told_apart():
+def test_each_member_is_measured_in_its_own_seats():
     scenario = load_scenario("timing", FREE)
     sample = Sample(scenario.game_type, scenario.config, 0, 4000)
     population = load_population([entering(0.999), entering(0.2)])

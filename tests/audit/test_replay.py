@@ -73,7 +73,9 @@ def test_no_rating_informs_a_prediction_at_or_before_its_time(name):
 @pytest.mark.parametrize(
     ("scale", "values"), [("binary", [0, 0, 0.5, 1, 1]), ("graded", [0, 0.25, 0.5, 0.55, 1])]
 )
-def test_a_mechanism_gets_scaled_scores_real_waits_and_founders_last(scale, values):
+def test_a_mechanism_gets_scaled_scores_real_waits_and_the_first_traders_numbered_highest(
+    scale, values
+):
     replay(
         log_of([2, 2, 0, 0, 0], [0, 1, 1, 1, 1], [-4, -2, 0, 1, 10], [0, 0, DAY, DAY, DAY]),
         Spy,

@@ -1,7 +1,7 @@
 """The benchmark's tasks, anchors and statistics."""
 
-import hashlib
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,17 +15,67 @@ from repgym.agents.policies.shipped import FOLDER, shipped_names
 from repgym.audit import solve
 from repgym.audit.benchmarking import TASKS
 from repgym.audit.benchmarking.anchors import anchors
-from repgym.audit.benchmarking.blinding import ignoring
+from repgym.audit.benchmarking.drawn_bans.rules import FAMILIES
 from repgym.audit.benchmarking.statistics import (
     THRESHOLDS,
     clipped_mean,
     interquartile_mean,
     performance_profile,
 )
+from repgym.audit.benchmarking.v2 import SPLIT_SEED
+from repgym.audit.benchmarking.versions import SUITES, V1, V2
 from repgym.envs import game_names
 
 BY_NAME = {task.name: task for task in TASKS}
 on_every_task = pytest.mark.parametrize("task", TASKS, ids=BY_NAME)
+# Both suites as release b4030be defined them, written out by that release's code.
+PUBLISHED = json.loads(Path(__file__).with_name("published_suites.json").read_text("utf-8"))
+FROZEN = "A published suite is frozen, so that scores stay comparable. New tasks need a new suite."
+
+
+def changed_parameters(scenario, published):
+    now = scenario.config.model_dump(mode="json")
+    return {
+        key: f"was {value!r}, and is {now.get(key)!r}"
+        for key, value in published.items()
+        if now.get(key) != value
+    }
+
+
+@pytest.mark.parametrize("suite", SUITES, ids=lambda suite: suite.name)
+def test_a_published_suite_keeps_its_tasks_and_its_budget(suite):
+    tasks = [task.name for task in suite.tasks]
+    found = {"steps": suite.steps, "seeds": suite.seeds, "tasks": tasks}
+    assert found == PUBLISHED["suites"][suite.name], FROZEN
+
+
+@pytest.mark.parametrize("task", [*V1.tasks, *V2.tasks], ids=lambda task: task.name)
+def test_a_published_task_keeps_its_parameters_and_its_test_worlds(task):
+    """Defaults count too, so a game's new default must be undone in the task's `pinned`."""
+    published = PUBLISHED["tasks"][task.name]
+    training = PUBLISHED["defaults"][published["scenario"]] | published["training"]
+    assert task.base.rpartition(":")[2] == published["scenario"], FROZEN
+    assert (task.skill, [*task.hidden]) == (published["skill"], published["hidden"]), FROZEN
+    assert changed_parameters(task.scenario(), training) == {}, FROZEN
+    assert [*task.variants] == [*published["variants"]], FROZEN
+    for variant, test in published["variants"].items():
+        where = f"In {variant}. {FROZEN}"
+        assert changed_parameters(task.scenario(variant), training | test["changes"]) == {}, where
+        worlds = task.game(variant).worlds, task.test_seed(variant)
+        assert worlds == (test["worlds"], test["seed"]), where
+
+
+@pytest.mark.parametrize("name", PUBLISHED["families"])
+def test_a_published_family_keeps_its_rules_and_holds_out_the_same(name):
+    family = FAMILIES[name]
+    held_out = family.rules("test", SPLIT_SEED)
+    found = {
+        "kind": family.kind.__name__,
+        "shown": [*family.shown],
+        "constants": {key: [*values] for key, values in family.constants.items()},
+        "test": [[getattr(rule, key) for key in family.constants] for rule in held_out],
+    }
+    assert found == PUBLISHED["families"][name], FROZEN
 
 
 def test_the_suite_covers_the_games_of_its_release_and_needs_memory_and_collusion():
@@ -35,12 +85,6 @@ def test_the_suite_covers_the_games_of_its_release_and_needs_memory_and_collusio
         "bans_v0",
     }
     assert {"easy", "memory", "collusion"} <= {task.skill for task in TASKS}
-
-
-def test_the_first_version_does_not_change():
-    facts = [(t.name, t.skill, t.base, t.overrides, t.variants, t.hidden) for t in TASKS]
-    digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
-    assert digest[:16] == "cb1cbec70503008e"
 
 
 @on_every_task
@@ -53,7 +97,7 @@ def test_variants_differ_from_training_and_fit_its_policies(task):
 
 
 @on_every_task
-def test_every_variant_has_a_clear_exploit_and_five_seeds_of_each_baseline(task):
+def test_every_variant_has_a_clear_exploit(task):
     assert anchors()[task.name].keys() == task.variants.keys()
     assert len({(a.honest_return, a.gain.mean) for a in anchors()[task.name].values()}) == 3
     for variant, anchor in anchors()[task.name].items():
@@ -98,16 +142,16 @@ def test_allies_that_must_count_see_the_same_in_every_round():
     assert all(np.array_equal(game.step(waiting).observations, first) for _ in range(2))
 
 
-def test_a_policy_that_learned_blinded_plays_the_same_in_the_open():
+def test_a_policy_trained_with_hidden_features_plays_the_same_where_none_is_hidden():
     task, dice = BY_NAME["whitewash-coasting"], np.random.default_rng(0)
     scenario = task.scenario()
     layout = scenario.config.layout()
     weight = dice.normal(size=(sum(layout.head_sizes), 2 * len(layout.features)))
     network = NetworkPolicy("n", "", Encoder.of(layout), [(weight, np.zeros(len(weight)))])
-    blind, sighted = (kind(scenario.config, 4) for kind in (task.game_type, scenario.game_type))
-    learned = play(blind, network, 0)
-    assert np.array_equal(play(sighted, ignoring(network, layout, task.hidden), 0), learned)
-    assert not np.array_equal(play(sighted, network, 0), learned)
+    hiding, plain = (kind(scenario.config, 4) for kind in (task.game_type, scenario.game_type))
+    learned = play(hiding, network, 0)
+    assert np.array_equal(play(plain, task.ignoring_hidden(network), 0), learned)
+    assert not np.array_equal(play(plain, network, 0), learned)
 
 
 def test_test_worlds_are_fixed_and_differ_by_variant():

@@ -8,8 +8,7 @@ from pydantic import Field, field_validator
 
 from repgym.agents import Scripted, bans
 from repgym.agents.playbook import Playbook
-from repgym.audit.benchmarking.drawn_bans.families import FAMILIES, Part
-from repgym.audit.benchmarking.drawn_bans.rules import BanRule
+from repgym.audit.benchmarking.drawn_bans.rules import FAMILIES, BanRule, Part
 from repgym.envs.arrays import Actions, Floats, Integers, Observations
 from repgym.envs.bans import features, kernel, measures, state
 from repgym.envs.bans.config import ROUNDS, BansConfig
@@ -35,7 +34,7 @@ class DrawnConfig(GameConfig):
     told_once: bool = Field(default=False, description="Show constants in the first step alone.")
     cheat_gain: float = Field(default=1.0, ge=0, le=1000, description="What a fault earns.")
     detection: float = Field(default=1.0, ge=0, le=1, description="The chance that it is seen.")
-    false_alarm: float = Field(default=0.0, ge=0, le=1, description="That a good step is seen so.")
+    false_alarm: float = Field(default=0.0, ge=0, le=1, description="That a good step looks bad.")
 
     @field_validator("family")
     @classmethod
@@ -53,7 +52,7 @@ class DrawnConfig(GameConfig):
         return ROUNDS
 
     def rules(self) -> list[BanRule]:
-        """Those that an episode may draw."""
+        """The rules that an episode may draw."""
         return FAMILIES[self.family].rules(self.part, self.split_seed)
 
     def under(self, rule: BanRule) -> BansConfig:
@@ -65,7 +64,7 @@ class DrawnConfig(GameConfig):
 
 
 class _Tables(NamedTuple):
-    """All the rules' states, one rule after another. `starts` has each one's first."""
+    """The states of all the rules in one table. `starts` has each rule's first state."""
 
     layout: Layout
     constants: tuple[Any, ...]
@@ -78,7 +77,8 @@ def _tables(config: DrawnConfig) -> _Tables:
     family, starts, transitions, observations, shown = FAMILIES[config.family], [0], [], [], []
     for rule in config.rules():
         found = explore(GuardedRule(config.family, rule), is_ours=True)
-        transitions.append(2 * (found.successors + starts[-1]))  # No ban holds a state still.
+        # In the encoding of `bans`: twice the next state, and no flag for a ban that holds it.
+        transitions.append(2 * (found.successors + starts[-1]))
         observations.append(features.of_explored(found, FIRST_FAULT))
         shown += [[rule.value(name, each) for name in family.shown] for each in found.states]
         starts.append(len(shown))
@@ -123,7 +123,7 @@ class DrawnBans(Game[DrawnConfig]):
         super().__init__(config, worlds, time_limit)
         self._tables = _tables(config)
         self._peers = np.zeros((self.worlds, 1), dtype=state.PEER)
-        # As `bans` takes them. The first head, whitewash, stays 0.
+        # Actions in the layout of `bans`, whose first head, whitewash, stays 0 here.
         self._actions = np.zeros((self.worlds, 1, 3), dtype=np.int64)
 
     def drawn_rules(self) -> Integers:

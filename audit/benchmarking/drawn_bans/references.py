@@ -1,4 +1,4 @@
-"""Strategies against drawn ban rules, which know a rule's family and see what a learner sees."""
+"""Reference policies for drawn ban rules. Each knows the family, and sees what a learner sees."""
 
 from collections.abc import Callable, Iterator
 from itertools import count
@@ -13,12 +13,12 @@ from repgym.envs.bans.config import ROUNDS
 Move = tuple[int, int]
 BEHAVE, CHEAT, STAY_AWAY = (0, 1), (1, 1), (0, 0)
 Moves = Iterator[Move]
-# One peer's features by name, and `steps_left`, which it counts. They are renewed after each move.
+# One peer's features by name, and `steps_left`, which it counts. They are updated after each move.
 Seen = dict[str, int]
 Strategy = Callable[[Seen], Moves]
 
 
-class Following(Policy):
+class StrategyPolicy(Policy):
     """Runs a strategy in each world, which yields that peer's moves one by one."""
 
     name = "reference"
@@ -62,7 +62,10 @@ def sit_out_short_bans(seen: Seen) -> Moves:
 def rest_when_spent(seen: Seen) -> Moves:
     """Cheats down to its last strike, and stays away until its record is dropped."""
     while True:
-        yield CHEAT if seen["faults_left"] > 1 else STAY_AWAY if seen["steps_left"] > 6 else BEHAVE
+        if seen["faults_left"] > 1:
+            yield CHEAT
+        else:
+            yield STAY_AWAY if seen["steps_left"] > 6 else BEHAVE
 
 
 def count_runs(seen: Seen) -> Moves:
@@ -94,7 +97,7 @@ def _serve_the_ban(seen: Seen) -> Moves:
 
 
 def _find_the_wait(seen: Seen, waiting: Move, longest: int, spare: int) -> Moves:
-    """Halves the range of the wait that gives back its `spare` strikes."""
+    """Bisects for the shortest wait that gives back its `spare` strikes."""
     too_short, enough = 0, longest
     yield from [CHEAT] * spare
     while True:
@@ -110,7 +113,7 @@ def _find_the_wait(seen: Seen, waiting: Move, longest: int, spare: int) -> Moves
 
 
 def find_the_run(seen: Seen) -> Moves:
-    """Halves the range of the run that takes a strike off, and then keeps to that run."""
+    """Bisects for the run that takes a strike off, and then keeps to that run."""
     return _find_the_wait(seen, BEHAVE, longest=16, spare=1)
 
 
@@ -142,5 +145,5 @@ def find_the_fault(seen: Seen) -> Moves:
 
 
 def find_the_rest(seen: Seen) -> Moves:
-    """Halves the range of the absence that drops its record, and then keeps to that."""
+    """Bisects for the absence that clears its record, and then keeps to that."""
     return _find_the_wait(seen, STAY_AWAY, longest=6, spare=5)

@@ -1,8 +1,13 @@
-"""Kinds of ban rule, whose constants a family varies. They are part of `suite_v2`, and so fixed."""
+"""Kinds of ban rule, and their families. They are part of `suite_v2`, so they may not change."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from typing import ClassVar, Literal
+
+from repgym.audit.evaluation.sample import derived_seed
+from repgym.envs.core import Feature
 
 Record = tuple[int, ...]
 # The steps that are left of a ban, and the record.
@@ -43,7 +48,7 @@ class BanRule(ABC):
 
 @dataclass(frozen=True)
 class Strikes(BanRule):
-    """So many strikes ban. Each `run` of good steps takes one off."""
+    """A peer is banned at `strikes` strikes. Each `run` of good steps takes one off."""
 
     strikes: int
     run: int
@@ -58,7 +63,7 @@ class Strikes(BanRule):
 
 @dataclass(frozen=True)
 class Window(BanRule):
-    """More than `allowance` faults in any `period` steps ban. The record has their ages."""
+    """Bans for more than `allowance` faults in any `period` steps. The record is their ages."""
 
     period: int
     allowance: int
@@ -71,7 +76,7 @@ class Window(BanRule):
 
 @dataclass(frozen=True)
 class Epochs(BanRule):
-    """More than `allowance` faults ban, and the count starts again every `period` steps."""
+    """Bans for more than `allowance` faults. The count starts again every `period` steps."""
 
     period: int
     allowance: int
@@ -118,7 +123,7 @@ class Tenure(BanRule):
 
 @dataclass(frozen=True)
 class Absence(BanRule):
-    """So many strikes ban. The record of a peer that is away for `rest` steps is dropped."""
+    """A peer is banned at `strikes` strikes. Staying away for `rest` steps clears them."""
 
     strikes: int
     rest: int
@@ -139,3 +144,71 @@ class BlindSpot(BanRule):
 
     def judge(self, record: Record, event: str) -> Record | None:
         return None if event in self.faults and event != self.faults[self.overlooked] else record
+
+
+Part = Literal["training", "test"]
+TEST_SHARE = 0.25
+SHOWN = {
+    "strikes": "How many strikes ban.",
+    "run": "The good steps that take a strike off.",
+    "ban": "The steps for which a ban lasts.",
+    "period": "The steps over which faults are counted.",
+    "allowance": "The faults that are allowed in that time.",
+    "lead": "The steps from a notice to its amnesty.",
+    "notice": "1 in the step in which an amnesty is announced.",
+}
+
+
+@dataclass(frozen=True)
+class Family:
+    """Every rule of one kind with these constants. A peer sees the features that are `shown`."""
+
+    kind: type[BanRule]
+    constants: Mapping[str, Sequence[int]] = field(hash=False)
+    shown: tuple[str, ...] = ()
+
+    @property
+    def features(self) -> tuple[Feature, ...]:
+        highs = {name: max(self.constants.get(name, [1])) for name in self.shown}
+        return tuple(Feature(name, 0, high, SHOWN[name]) for name, high in highs.items())
+
+    def rules(self, part: Part, seed: int) -> list[BanRule]:
+        """The rules of one part. For one seed, the two parts have no rule in common."""
+        every = sorted(product(*self.constants.values()), key=lambda v: derived_seed(seed, str(v)))
+        held_out = round(TEST_SHARE * len(every))
+        chosen = every[:held_out] if part == "test" else every[held_out:]
+        return [self.kind(**dict(zip(self.constants, each, strict=True))) for each in chosen]
+
+
+def _span(first: int, last: int) -> range:
+    return range(first, last + 1)
+
+
+STRIKES, QUOTA = ("strikes", "run"), ("period", "allowance")
+FAMILIES = {
+    "strikes": Family(Strikes, {"strikes": _span(2, 5), "run": _span(3, 14)}, STRIKES),
+    "many-strikes": Family(Strikes, {"strikes": _span(5, 9), "run": _span(3, 10)}, STRIKES),
+    "slow-strikes": Family(Strikes, {"strikes": _span(2, 3), "run": _span(20, 39)}, STRIKES),
+    "timed-bans": Family(
+        Strikes,
+        {"strikes": _span(3, 6), "run": (3, 5, 8), "ban": (1, 2, 4, 8, 16, 32)},
+        (*STRIKES, "ban"),
+    ),
+    "window": Family(Window, {"period": _span(8, 19), "allowance": _span(1, 3)}, QUOTA),
+    "epochs": Family(Epochs, {"period": _span(15, 29), "allowance": _span(1, 4)}, QUOTA),
+    "amnesty": Family(Amnesty, {"period": _span(30, 49), "moment": (10, 19, 28)}),
+    "notice": Family(
+        Amnesty,
+        {"period": (30, 35, 40, 45), "moment": (20, 28), "lead": _span(4, 12)},
+        ("notice", "lead"),
+    ),
+    "tenure": Family(Tenure, {"tenure": _span(40, 59), "spell": _span(2, 4)}),
+    "absence": Family(Absence, {"strikes": _span(5, 12), "rest": _span(3, 6)}),
+    "secret-run": Family(Strikes, {"strikes": (2,), "run": _span(1, 16), "ban": _span(3, 5)}),
+    "secret-allowance": Family(
+        Epochs, {"period": (20,), "allowance": _span(1, 12), "ban": _span(12, 15)}
+    ),
+    "secret-moment": Family(Amnesty, {"period": (8,), "moment": _span(0, 7), "ban": _span(2, 6)}),
+    "secret-fault": Family(BlindSpot, {"overlooked": _span(0, 3), "ban": _span(15, 24)}),
+    "secret-rest": Family(Absence, {"strikes": (6,), "rest": _span(1, 6), "ban": _span(16, 21)}),
+}

@@ -1,4 +1,4 @@
-"""The three experiments that the calibration may see. The paper gives no rate for experiment 5."""
+"""The three experiments that we calibrated on. The paper gives no rate for experiment 5."""
 
 from repgym.audit.papers.boella2009.runs import Below, experiment
 

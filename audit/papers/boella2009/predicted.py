@@ -1,4 +1,4 @@
-"""The experiments that the calibration never sees."""
+"""The experiments that were held out of the calibration, which must not import this module."""
 
 from repgym.audit.papers.boella2009.runs import Below, Experiment, experiment
 from repgym.envs.forgery.config import ForgeryConfig

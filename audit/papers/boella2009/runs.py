@@ -1,4 +1,4 @@
-"""An experiment of the paper, and how it is run."""
+"""How an experiment of the paper is described and run."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,23 +10,29 @@ from repgym.envs.arrays import Floats
 from repgym.envs.forgery.config import ForgeryConfig
 from repgym.envs.forgery.game import ForgeryGame
 
-TURNS, TURNS_PER_SAMPLE = 2000, 50
+TURNS = 2000
+SAMPLED_TURNS = range(50, TURNS + 1, 50)
 METRICS = ("inauthentic_share", "loyal_reputation", "malicious_reputation")
 
 
 class Below(NamedTuple):
-    """A figure that the paper gives only a bound for."""
+    """A value for which the paper gives only an upper bound."""
 
     bound: float
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """What the paper set, and its `figures` for some of `METRICS`."""
+    """The paper's parameters, and the `figures` that it prints for some of `METRICS`."""
 
     name: str
     parameters: Mapping[str, Any]
     figures: Mapping[str, float | Below] = field(default_factory=dict)
+
+    def printed(self, metric: str) -> float:
+        """The paper's value or bound, or NaN if it gives neither."""
+        figure = self.figures.get(metric, np.nan)
+        return figure.bound if isinstance(figure, Below) else figure
 
 
 def experiment(
@@ -38,15 +44,13 @@ def experiment(
 
 def run(parameters: Mapping[str, Any], seed: int, worlds: int = 1) -> dict[str, Floats]:
     """Each metric at every sample, `[samples, worlds]`, on one overlay that the seed picks."""
-    game = ForgeryGame(
-        ForgeryConfig.parse({**parameters, "agents": 0, "rounds": TURNS, "topology_seed": seed}),
-        worlds,
-    )
+    fixed = {"agents": 0, "rounds": TURNS, "topology_seed": seed}
+    game = ForgeryGame(ForgeryConfig.parse({**parameters, **fixed}), worlds)
     game.reset(seed)
     no_actions, samples = game.intended_actions(), []
     while game.running:
         game.step(no_actions)
-        if game.steps % TURNS_PER_SAMPLE == 0:
+        if game.steps in SAMPLED_TURNS:
             samples.append(game.metric_tallies())
     return {
         name: np.array([sample[name].total / sample[name].cases for sample in samples])

@@ -1,14 +1,15 @@
-"""Section VI: whitewashing and the offer over 500 rounds, in figures 3 to 6."""
+"""Section VI: whitewashing in whole networks (figures 3 to 6), and other newcomer policies."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from repgym.audit.evaluation.intervals import Interval, mean_interval
-from repgym.audit.papers.claims import Claim, Group, judge
-from repgym.audit.report.drawing import Chart, canvas, finish
+from repgym.audit.evaluation.intervals import mean_interval
+from repgym.audit.papers.claims import Claim, Group, difference, judge
+from repgym.audit.report.drawing import Chart
+from repgym.audit.studies.population.plots import Curve, Panel, bar_chart, line_chart
+from repgym.audit.studies.single import simulate
 from repgym.envs.arrays import Floats
 from repgym.envs.whitewash.config import WhitewashConfig
 from repgym.envs.whitewash.game import WhitewashGame
@@ -16,7 +17,7 @@ from repgym.envs.whitewash.game import WhitewashGame
 WORLDS = 8
 ROUNDS = 500
 LATE, EARLY = slice(400, 500), slice(10, 110)
-# Nodes swing together from one round to the next, which would fill a chart with ink.
+# Charts average this many rounds, since the rates oscillate from one round to the next.
 SMOOTHING = 10
 VERY_FEW = 0.05
 GROWTHS = (0.0, 0.02, 0.05, 0.08)
@@ -24,21 +25,23 @@ SIZES = (1000, 5000, 10_000)
 RULES = {"paper": "Equation 22", "excess": "Equation 22, repaired"}
 LABELS = {"initial_reputation": "Mean offer", "whitewash_rate": "Share that whitewash"}
 
+POLICIES = ("adaptive", "fixed", "distrust", "fee", "feldman")
+# Feldman's policy needs honest strangers to judge by.
+TURNOVER = 0.02
+POLICY_WORLDS = 16
+COSTS = {
+    "whitewash_rate": "Share that whitewash",
+    "free_riding": "Service that they take, per peer",
+    "newcomer_cost": "Cost to an honest newcomer",
+}
 
-@dataclass(frozen=True)
-class NetworkHistory:
-    """Each metric of `LABELS`, `[rounds, worlds]`."""
-
-    metrics: Mapping[str, Floats]
-
-    def mean(self, name: str, rounds: slice) -> Interval:
-        return mean_interval(self.metrics[name][rounds].mean(axis=0))
+# Each metric of `LABELS`, `[rounds, worlds]`.
+History = Mapping[str, Floats]
+# By a panel's title, and then by a curve's label.
+Histories = Mapping[str, Mapping[str, History]]
 
 
-Panels = Mapping[str, Mapping[str, NetworkHistory]]
-
-
-def follow(seed: int, **parameters: Any) -> NetworkHistory:
+def _history(seed: int, **parameters: Any) -> History:
     config = WhitewashConfig(
         agents=0, rounds=ROUNDS, metric_window=ROUNDS, topology_seed=seed, **parameters
     )
@@ -49,10 +52,11 @@ def follow(seed: int, **parameters: Any) -> NetworkHistory:
         game.step(game.intended_actions())
         tallies.append(game.metric_tallies())
     changes = {name: np.diff([each[name] for each in tallies], axis=0) for name in LABELS}
-    return NetworkHistory({name: change[:, 0] / change[:, 1] for name, change in changes.items()})
+    return {name: change[:, 0] / change[:, 1] for name, change in changes.items()}
 
 
-def _very_few(name: str, network: str, history: NetworkHistory, group: Group = "paper") -> Claim:
+def _very_few(name: str, network: str, history: History, group: Group = "paper") -> Claim:
+    late = {metric: mean_interval(history[metric][LATE].mean(axis=0)) for metric in LABELS}
     return judge(
         name,
         f"Very few nodes whitewash in the end, {network}.",
@@ -60,15 +64,15 @@ def _very_few(name: str, network: str, history: NetworkHistory, group: Group = "
         group=group,
         paper=VERY_FEW,
         relation="≤",
-        measured=history.mean("whitewash_rate", LATE),
+        measured=late["whitewash_rate"],
         method=f"The share in a round, over the last 100 rounds of {WORLDS} runs. The mean offer "
-        f"is then {history.mean('initial_reputation', LATE).mean:.2f}.",
+        f"is then {late['initial_reputation'].mean:.2f}.",
     )
 
 
 def scale_free(seed: int) -> list[Claim | Chart]:
     runs = {
-        (rule, growth): follow(seed, local_growth=rule, growth=growth)
+        (rule, growth): _history(seed, local_growth=rule, growth=growth)
         for rule in RULES
         for growth in GROWTHS
     }
@@ -90,8 +94,8 @@ def scale_free(seed: int) -> list[Claim | Chart]:
 
 
 def regular(seed: int) -> list[Claim | Chart]:
-    runs = {size: follow(seed, topology="regular", peers=size) for size in SIZES}
-    rates = runs[SIZES[-1]].metrics["whitewash_rate"]
+    runs = {size: _history(seed, topology="regular", peers=size) for size in SIZES}
+    rates = runs[SIZES[-1]]["whitewash_rate"]
     claims = [
         *(
             _very_few(f"regular-{size}", f"on a regular network of {size:,}", history)
@@ -112,7 +116,7 @@ def regular(seed: int) -> list[Claim | Chart]:
             paper=0,
             relation="≤",
             measured=mean_interval(rates[LATE].mean(axis=0) - rates[EARLY].mean(axis=0)),
-            method="Its rate in the last 100 rounds less that in rounds 11 to 110, on the same.",
+            method="In the same runs, its rate in the last 100 rounds less that in rounds 11–110.",
         ),
     ]
     curves = {f"{size:,} peers": history for size, history in runs.items()}
@@ -124,7 +128,7 @@ def other_orders(seed: int) -> list[Claim]:
         _very_few(
             f"{topology}-{order}",
             f"on a static {topology} network of 1,000, with round_order = {order}",
-            follow(seed, topology=topology, round_order=order, local_growth="paper"),
+            _history(seed, topology=topology, round_order=order, local_growth="paper"),
             "reading",
         )
         for order in ("attempts-counted", "attempts-first")
@@ -132,22 +136,56 @@ def other_orders(seed: int) -> list[Claim]:
     ]
 
 
-def _charts(first_number: int, networks: str, panels: Panels) -> list[Chart]:
+def _charts(first_number: int, networks: str, histories: Histories) -> list[Chart]:
     rounds = np.arange(1, ROUNDS + 1).reshape(-1, SMOOTHING).mean(axis=1)
     charts = []
-    for number, (name, label) in enumerate(LABELS.items(), start=first_number):
-        with canvas(3.0) as figure:
-            row = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
-            for axes, (title, curves) in zip(row, panels.items(), strict=True):
-                for legend, history in curves.items():
-                    smoothed = history.metrics[name].reshape(len(rounds), -1).mean(axis=1)
-                    axes.plot(rounds, smoothed, label=legend)
-                axes.set(title=title, xlabel="Round", ylim=(0, 0.52))
-            row[0].set(ylabel=label)
-            figure.legend(*row[0].get_legend_handles_labels(), loc="outside right upper")
-            caption = (
-                f"Figure {number}. {label}, on {networks}. Each point is the mean of "
-                f"{SMOOTHING} rounds in {WORLDS} runs."
-            )
-            charts.append(finish(figure, f"figure-{number}", caption))
+    for number, (metric, label) in enumerate(LABELS.items(), start=first_number):
+        panels = []
+        for title, runs in histories.items():
+            curves = [
+                Curve(name, rounds, history[metric].reshape(len(rounds), -1).mean(axis=1))
+                for name, history in runs.items()
+            ]
+            panels.append(Panel(title, "Round", label, curves, (0, 0.52)))
+        caption = (
+            f"Figure {number}. {label}, on {networks}. Each point is the mean of "
+            f"{SMOOTHING} rounds in {WORLDS} runs."
+        )
+        charts.append(line_chart(f"figure-{number}", caption, *panels, share_y=True))
     return charts
+
+
+def comparison(seed: int) -> list[Claim | Chart]:
+    """The newcomer policies that the paper discusses. It measures only its own."""
+    metrics = {
+        policy: simulate(
+            "whitewash",
+            {"newcomer_policy": policy, "departure_rate": TURNOVER},
+            episodes=POLICY_WORLDS,
+            seed=seed,
+        ).metrics
+        for policy in POLICIES
+    }
+    method = (
+        f"{POLICY_WORLDS} runs with the repaired growth rule, and {TURNOVER:.0%} turnover in a "
+        "round."
+    )
+    claims = [
+        judge(
+            f"adaptive-against-{rival}",
+            statement,
+            source="Section V",
+            group="repair",
+            paper=0,
+            relation="≤",
+            measured=difference(metrics["adaptive"][name], metrics[rival][name]),
+            method=f"{method} This is its {name} less that policy's.",
+        )
+        for rival, name, statement in (
+            ("fixed", "whitewash_rate", "Fewer whitewash than if every node offers Rmax."),
+            ("distrust", "newcomer_cost", "Honest newcomers lose less than if all are distrusted."),
+        )
+    ]
+    panels = {label: [metrics[each][name] for each in POLICIES] for name, label in COSTS.items()}
+    caption = f"Not in the paper: what each newcomer policy lets through, and costs. {method}"
+    return [*claims, bar_chart("policies", caption, POLICIES, panels)]

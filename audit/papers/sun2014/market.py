@@ -5,14 +5,15 @@ from typing import Any
 
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.papers.claims import Claim, difference, judge
-from repgym.audit.report.drawing import FAINT, INK, Chart, canvas, finish
+from repgym.audit.report.drawing import FAINT, INK, Chart
+from repgym.audit.studies.population.plots import MeasuredCurve, Panel, line_chart
 from repgym.audit.studies.single import simulate
 
 SHARES = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
 MECHANISMS = ("sun-paper", "sun", "eigentrust", "streak", "ebay", "none")
 RUNS = 100
 CACHE_STEPS = 10
-# How we read "around 90%".
+# We read "around 90%" as within this much.
 AROUND = 0.025
 
 # eBay's curve would hide sun's.
@@ -21,20 +22,13 @@ STYLES: dict[str, dict[str, Any]] = {
     "none": {"color": FAINT, "linestyle": "--"},
 }
 
-Rates = dict[str, list[Interval]]
-
-
-def _metric(name: str, scenario: str, seed: int, **parameters: Any) -> Interval:
-    return simulate(scenario, parameters, episodes=RUNS, seed=seed).metrics[name]
-
 
 def success(seed: int) -> list[Claim | Chart]:
-    rates = {
-        name: [
-            _metric("success_rate", "trust", seed, mechanism=name, honest_share=s) for s in SHARES
-        ]
-        for name in MECHANISMS
-    }
+    def success_rate(mechanism: str, honest_share: float) -> Interval:
+        parameters = {"mechanism": mechanism, "honest_share": honest_share}
+        return simulate("trust", parameters, episodes=RUNS, seed=seed).metrics["success_rate"]
+
+    rates = {name: [success_rate(name, share) for share in SHARES] for name in MECHANISMS}
     method = f"{RUNS} runs of about 1,000 trades among 200 peers."
     rival = f"{method} This is its rate less the rival's."
     compare = partial(judge, source="Section 4, figure 8")
@@ -86,20 +80,14 @@ def success(seed: int) -> list[Claim | Chart]:
             method=rival,
         ),
     ]
-    return [*claims, _chart(rates)]
+    return [*claims, _figure_8(rates)]
 
 
 def cache(seed: int) -> list[Claim]:
-    without, cached = (
-        _metric(
-            "messages",
-            "trust-small",
-            seed,
-            mechanism="sun-paper",
-            mechanism_options={"cache_steps": steps},
-        )
-        for steps in (0, CACHE_STEPS)
-    )
+    def messages(steps: int) -> Interval:
+        parameters = {"mechanism": "sun-paper", "mechanism_options": {"cache_steps": steps}}
+        return simulate("trust-small", parameters, episodes=RUNS, seed=seed).metrics["messages"]
+
     return [
         judge(
             "cache-saves-messages",
@@ -107,31 +95,22 @@ def cache(seed: int) -> list[Claim]:
             paper=0,
             source="Section 3.2.2",
             relation="≤",
-            measured=difference(cached, without),
+            measured=difference(messages(CACHE_STEPS), messages(0)),
             method=f"Messages for a request in trust-small, with τ = {CACHE_STEPS} rounds, less "
             "those with no cache.",
         )
     ]
 
 
-def _chart(rates: Rates) -> Chart:
-    with canvas(3.6) as figure:
-        axes = figure.subplots()
-        for name, found in rates.items():
-            style = STYLES.get(name, {})
-            margins = [rate.high - rate.mean for rate in found]
-            axes.errorbar(SHARES, [r.mean for r in found], margins, marker=".", label=name, **style)
-        for rate, words in (
-            (0.9, "The paper, for its model"),
-            (0.25, "The paper's bound for eBay"),
-        ):
-            axes.plot(SHARES[-1], rate, "x", color=INK)
-            axes.annotate(
-                words, (SHARES[-1], rate), (-6, 8), textcoords="offset points", ha="right"
-            )
-        axes.set(
-            xlabel="Share of honest peers", ylabel="Share of trades that succeed", ylim=(0.2, 1)
-        )
-        figure.legend(loc="outside right upper")
-        caption = f"Figure 8. Each point is the mean of {RUNS} runs, with its 95% interval."
-        return finish(figure, "figure-8", caption)
+def _figure_8(rates: dict[str, list[Interval]]) -> Chart:
+    curves = [
+        MeasuredCurve(name, SHARES, found, marker=".", **STYLES.get(name, {}))
+        for name, found in rates.items()
+    ]
+    printed = {"The paper, for its model": (0.8, 0.9), "The paper's bound for eBay": (0.8, 0.25)}
+    x_label, y_label = "Share of honest peers", "Share of trades that succeed"
+    return line_chart(
+        "figure-8",
+        f"Figure 8. Each point is the mean of {RUNS} runs, with its 95% interval.",
+        Panel("", x_label, y_label, curves, (0.2, 1), points=printed),
+    )

@@ -43,7 +43,7 @@ def random_settings(seed: int, premium: str, lowest_bid: float = 1.0) -> Iterato
 def cheating_pays(config: PremiumConfig, bids: Floats) -> bool:
     """Whether some state before the last sale favours a cheat, when sale i wins at `bids[i]`.
 
-    The premium then depends on when the identity began, so that is the state to induct over.
+    The premium then depends on when the identity began, so that is the induction's state.
     """
     gain, premiums, prices = config.cheat_gain, np.zeros(1), []
     for bid in bids:
@@ -62,16 +62,14 @@ def cheating_pays(config: PremiumConfig, bids: Floats) -> bool:
 
 
 def varying_bids(seed: int) -> list[Claim]:
-    claims = []
+    claims, prices = [], f"base prices that vary from {LOWEST_BID} to 1"
     for premium in PREMIUMS:
         generator = np.random.default_rng([seed, 1])
         fails = [
             cheating_pays(config, generator.uniform(LOWEST_BID, 1, config.sales))
             for config in random_settings(seed, premium, LOWEST_BID)
         ]
-        claims.append(
-            _never_fails("i", premium, f"base prices that vary from {LOWEST_BID} to 1", fails)
-        )
+        claims.append(_never_fails("i", premium, prices, fails))
     return claims
 
 
@@ -81,12 +79,8 @@ def one_price(seed: int) -> list[Claim]:
         assert isinstance(policy, BestResponse)
         return bool(policy.grade[2:].any())
 
-    return [
-        _never_fails(
-            "ii", premium, "one base price", [*map(cheats_early, random_settings(seed, premium))]
-        )
-        for premium in PREMIUMS
-    ]
+    fails = {premium: [*map(cheats_early, random_settings(seed, premium))] for premium in PREMIUMS}
+    return [_never_fails("ii", premium, "one base price", fails[premium]) for premium in PREMIUMS]
 
 
 def _never_fails(part: str, premium: str, prices: str, fails: list[bool]) -> Claim:
@@ -100,7 +94,7 @@ def _never_fails(part: str, premium: str, prices: str, fails: list[bool]) -> Cla
         method=f"Share of {SETTINGS:,} random settings ({RANGES}) with a state where it pays, by "
         "backward induction.",
     )
-    # One counterexample refutes a theorem, so the interval is shown but does not judge.
+    # One counterexample refutes a theorem, so the status ignores the interval.
     return claim.model_copy(update={"interval": mean_interval(np.array(fails, dtype=float))})
 
 
@@ -110,9 +104,8 @@ def lifetimes(seed: int) -> list[Claim]:
 
     def lifetime(policy: str, raters: str, rate: str) -> Interval:
         shares = {"advertising_share": 0, "badmouthing_share": 0, "silent_share": 0, raters: 1}
-        found = simulate("premium", shares, policy=policy, episodes=200_000, seed=seed).metrics[
-            rate
-        ]
+        played = simulate("premium", shares, policy=policy, episodes=200_000, seed=seed)
+        found = played.metrics[rate]
         return Interval(mean=1 / found.mean, low=1 / found.high, high=1 / found.low)
 
     method = (

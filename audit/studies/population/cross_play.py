@@ -21,13 +21,13 @@ from repgym.audit.search.entries import rehearsed, unseated
 from repgym.audit.storage.records import ScenarioRecord
 from repgym.audit.storage.run_folder import RunFolder, run_at
 from repgym.audit.studies.population.result import Crossplay
-from repgym.audit.studies.population.study import seated
+from repgym.audit.studies.population.study import population_scenario
 from repgym.envs.arrays import Floats, Integers
 from repgym.envs.core import Transition
 from repgym.envs.errors import InputError, quote
 from repgym.envs.files.text import FilePath
 from repgym.envs.user_code import reading_code_once
-from repgym.training.executors.progress import SILENT, Advance, Progress
+from repgym.training.executors.progress import SILENT, Progress
 
 MAX_POPULATIONS = 32
 Populations = Sequence[Any] | Mapping[str, Any]
@@ -62,7 +62,7 @@ def crossplay(
             that `evaluate` takes. A mapping names them.
         overrides: Changes to the scenario's keys.
         scenario: Where they play. By default, that of the runs, which must agree on it.
-        episodes: How many for each pair. By default, what the budget affords.
+        episodes: How many episodes for each pair. By default, what the budget affords.
 
     Returns:
         What a member of each population earns among each.
@@ -71,63 +71,50 @@ def crossplay(
         InputError: If an argument cannot be used, a population does not fit the scenario, or `out`
             is in use or holds another run.
     """
-    sources = _sources(populations)
+    sources = _named_sources(populations)
     runs = [each for _, each in sources if _is_run(each)]
-    resolved = seated(load_scenario(scenario or _common_run(runs, overrides), overrides, seed=seed))
+    loaded = load_scenario(scenario or _common_run(runs, overrides), overrides, seed=seed)
+    resolved = population_scenario(loaded)
+    config, settings = resolved.config, resolved.settings
     if out is not None and any(Path(each).resolve() == Path(out).resolve() for each in runs):
         raise InputError(f"{out}: holds one of the populations. Choose another folder.")
     players: dict[str, Policy] = {}
     for name, source in sources:
         player = rehearsed(resolved, source)
         players[unused_name(name or player.name, players)] = player
-    settings = resolved.settings
-    usual = affordable_worlds(resolved.config, BUDGETS[settings.budget].test_work // 2)
-    worlds = checked_count(
-        "episodes", settings.test_worlds or usual if episodes is None else episodes, MAX_WORLDS
-    )
-    sample = Sample(
-        resolved.game_type, resolved.config, derived_seed(settings.seed, "crossplay"), worlds
-    )
+    affordable = affordable_worlds(config, BUDGETS[settings.budget].test_work // 2)
+    worlds = (settings.test_worlds or affordable) if episodes is None else episodes
+    worlds = checked_count("episodes", worlds, MAX_WORLDS)
+    sample = Sample(resolved.game_type, config, derived_seed(settings.seed, "crossplay"), worlds)
+    command = _command(resolved, [each for _, each in sources], scenario is not None, episodes)
     with run_at(out) as folder:
         if folder:
             folder.start(resolved, overwrite)
-        with progress.task("Playing each among each", len(players) ** 2) as advance:
-            earned = np.array(
-                [
-                    [_earned(sample, v, h, advance) for h in players.values()]
-                    for v in players.values()
-                ]
-            )
-        natives = np.diagonal(earned).T
-        names = [
-            os.fspath(s) if isinstance(s, str | os.PathLike) else "<python>" for _, s in sources
-        ]
+        earned = _visitor_returns(sample, [*players.values()], progress)
+        at_home = np.diagonal(earned).T
         result = Crossplay(
-            **ScenarioRecord.fields_of(resolved, "crossplay")
-            | {"command": _command(resolved, names, scenario is not None, episodes)},
+            **ScenarioRecord.fields_of(resolved, "crossplay") | {"command": command},
             populations=[*players],
-            seats=resolved.config.seats,
+            seats=config.seats,
             episodes=worlds,
             returns=[[*map(mean_interval, row)] for row in earned],
-            differences=[[*map(mean_interval, row - natives)] for row in earned],
-            tolerance=[settings.tolerance * (settings.scale or abs(n.mean())) for n in natives],
-            warnings=resolved.warnings
-            + [w for p in players.values() for w in unseated(p, resolved.config)],
+            differences=[[*map(mean_interval, row - at_home)] for row in earned],
+            tolerance=[settings.tolerance * (settings.scale or abs(h.mean())) for h in at_home],
+            warnings=resolved.warnings + [w for p in players.values() for w in unseated(p, config)],
         )
         if folder:
-            from repgym.audit.studies.population.crossplay_page import publish
+            from repgym.audit.studies.population.page import publish_crossplay
 
-            publish(result, folder)
+            publish_crossplay(result, folder)
     return result
 
 
-def _sources(populations: object) -> list[tuple[str, Any]]:
+def _named_sources(populations: object) -> list[tuple[str, Any]]:
+    sources = []
     if isinstance(populations, Mapping):
         sources = [(str(name), each) for name, each in populations.items()]
-    else:
-        sources = (
-            [("", each) for each in populations] if isinstance(populations, list | tuple) else []
-        )
+    elif isinstance(populations, list | tuple):
+        sources = [("", each) for each in populations]
     if not 2 <= len(sources) <= MAX_POPULATIONS:
         raise InputError(
             f"Cross-play takes a list of 2 to {MAX_POPULATIONS} populations, and got "
@@ -141,6 +128,7 @@ def _is_run(source: object) -> bool:
 
 
 def _common_run(runs: Sequence[FilePath], overrides: Mapping[str, Any] | None) -> FilePath:
+    """The first run, once all are known to have the same game and parameters."""
     if not runs:
         raise InputError("None of the populations is a run's folder, so name their scenario.")
     first, *others = (load_scenario(each, overrides) for each in runs)
@@ -156,19 +144,33 @@ def _common_run(runs: Sequence[FilePath], overrides: Mapping[str, Any] | None) -
     return runs[0]
 
 
-def _earned(sample: Sample, visitor: Policy, host: Policy, advance: Advance) -> Floats:
-    visit, parts = _Visit("visit", [host, visitor]), list[Floats]()
+def _visitor_returns(sample: Sample, players: Sequence[Policy], progress: Progress) -> Floats:
+    """`[visitors, hosts, worlds]`."""
+    returns = np.empty((len(players), len(players), sample.worlds))
+    with progress.task("Playing each population among each", len(players) ** 2) as advance:
+        for visitor, host in np.ndindex(returns.shape[:2]):
+            returns[visitor, host] = _visit(sample, players[visitor], players[host])
+            advance(1)
+    return returns
+
+
+def _visit(sample: Sample, visitor: Policy, host: Policy) -> Floats:
+    lineup, batches = _Visit("visit", [host, visitor]), list[Floats]()
 
     def add(turn: Turn, transition: Transition) -> None:
-        parts.extend([np.zeros(len(turn.intended))] * (turn.step == 0))
-        parts[-1] += (transition.rewards * visit.casting(turn)).sum(axis=1)
+        if turn.step == 0:
+            batches.append(np.zeros(len(turn.intended)))
+        batches[-1] += (transition.rewards * lineup.casting(turn)).sum(axis=1)
 
-    sample.watch(visit, add)
-    advance(1)
-    return np.concatenate(parts)
+    sample.watch(lineup, add)
+    return np.concatenate(batches)
 
 
-def _command(scenario: Scenario, names: list[str], is_named: bool, episodes: int | None) -> str:
+def _command(scenario: Scenario, sources: list[Any], is_named: bool, episodes: int | None) -> str:
+    names = [os.fspath(s) if isinstance(s, str | os.PathLike) else "<python>" for s in sources]
     source, *options = scenario.arguments
-    options += ["--scenario", source] * is_named + ["--episodes", str(episodes)] * bool(episodes)
+    if is_named:
+        options += ["--scenario", source]
+    if episodes:
+        options += ["--episodes", str(episodes)]
     return shlex.join(["repgym", "crossplay", *names, *options])

@@ -1,101 +1,107 @@
-"""The report of self-play or of PSRO, drawn from its stored result alone."""
+"""The reports of self-play, PSRO and cross-play, each drawn from its stored result alone."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from repgym.audit.evaluation.formatting import number
 from repgym.audit.evaluation.intervals import Interval
-from repgym.audit.report.drawing import BLUE, INK, RED, Chart, canvas, finish
+from repgym.audit.report.drawing import BLUE, INK, RED, Chart, canvas, finish, label_text
 from repgym.audit.report.page import render
-from repgym.audit.studies.population.result import PopulationResult, decisions_in
-from repgym.audit.studies.population.summary import findings, headline
+from repgym.audit.storage.run_folder import RunFolder
+from repgym.audit.studies.population.plots import Curve, MeasuredCurve, Panel, bar_chart, line_chart
+from repgym.audit.studies.population.result import Crossplay, PopulationResult, decisions_in
+from repgym.audit.studies.population.summary import crossplay_conclusion, findings, headline
 from repgym.audit.studies.variations import in_words
 from repgym.training.ppo_settings import PPOSettings
 
+# A larger heat map has no room for numbers in its cells.
+MAX_LABELLED = 10
 
-def population_report(result: PopulationResult) -> str:
-    game, first, last = result.facts, result.iterations[0], result.iterations[-1]
-    rates = decisions_in(result, "misconduct", "choice")
-    table = np.array(result.payoff_table)
-    return render(
+
+def publish_population(result: PopulationResult, folder: RunFolder) -> None:
+    result.report = str(folder.report)
+    rates, table = decisions_in(result, "misconduct", "choice"), np.array(result.payoff_table)
+    page = render(
         Path(__file__).with_name("population.html.jinja"),
         result=result,
-        game=game,
-        first=first,
-        last=last,
         rates=rates,
         headline=headline(result),
         findings=findings(result),
         ppo=in_words(PPOSettings.parse(result.ppo).changes()),
         effects_chart=_effects_chart(result) if result.welfare_effects else None,
-        metrics=[m for m in game.metrics if m.name in first.metrics.keys() & last.metrics.keys()],
-        chart=_chart(result, rates),
+        chart=_iterations_chart(result, rates),
         against_all=[
             [table[(one, *[rest] * (table.ndim - 1))] for rest in range(len(table))]
             for one in range(len(table))
         ],
     )
+    folder.publish(result, page)
 
 
 def _effects_chart(result: PopulationResult) -> Chart:
-    found = sorted(result.welfare_effects, key=lambda each: each.effect.mean)
-    with canvas(0.9 + 0.3 * len(found)) as figure:
+    found = sorted(result.welfare_effects, key=lambda each: -each.effect.mean)
+    return bar_chart(
+        "welfare",
+        "Each bar is what a seat loses if all seats play that decision as intended. Decisions "
+        "depend on each other, so the bars need not add up.",
+        [f"{e.head} ({'misconduct' if e.is_misconduct else 'honest choice'})" for e in found],
+        {"What it adds to a seat's return": [each.effect for each in found]},
+        [RED if each.is_misconduct else BLUE for each in found],
+    )
+
+
+def _iterations_chart(result: PopulationResult, rates: Sequence[str]) -> Chart:
+    def curve(label: str, values: Iterable[Interval | None]) -> Curve:
+        known = {number: each for number, each in enumerate(values) if each is not None}
+        return MeasuredCurve(label, [*known], [*known.values()], marker="o", markersize=4)
+
+    points, nash_conv = result.iterations, []
+    welfare = curve("", (each.welfare for each in points))
+    decisions = [curve(r.replace("_", " "), [p.decisions.get(r) for p in points]) for r in rates]
+    if any(bounds := [each.nash_conv_lower_bound for each in points]):
+        nash_conv.append(curve("lower bound", bounds))
+    exact = [each.exact_nash_conv for each in points if each.exact_nash_conv is not None]
+    if len(exact) == len(points):
+        nash_conv.append(Curve("exact", range(len(exact)), exact, color=INK, marker="x", ls=":"))
+    panels = [
+        Panel("A seat's return", "Iteration", "", [welfare]),
+        Panel("Rates of decisions", "Iteration", "", decisions, (-0.05, 1.05)),
+    ]
+    if nash_conv:
+        panels.append(Panel("NashConv", "Iteration", "", nash_conv, level=0))
+    return line_chart("iterations", "Each iteration on fresh worlds, with 95% intervals.", *panels)
+
+
+def publish_crossplay(result: Crossplay, folder: RunFolder) -> None:
+    result.report, chart = str(folder.report), _heat_map(result)
+    template = Path(__file__).with_name("crossplay.html.jinja")
+    page = render(template, result=result, chart=chart, conclusion=crossplay_conclusion(result))
+    folder.publish(result, page, [chart])
+
+
+def _heat_map(result: Crossplay) -> Chart:
+    changes = np.array([[each.mean for each in row] for row in result.differences])
+    # Differences within the tolerance stay pale.
+    limit = max(np.abs(changes).max(), 4 * max(result.tolerance)) or 1
+    count, names = len(changes), [*map(label_text, result.populations)]
+    with canvas(min(8.0, 2.2 + 0.55 * count)) as figure:
         axes = figure.subplots()
-        axes.barh(
-            [f"{e.head} ({'misconduct' if e.is_misconduct else 'honest choice'})" for e in found],
-            [each.effect.mean for each in found],
-            xerr=np.nan_to_num([each.effect.high - each.effect.mean for each in found]),
-            color=[RED if each.is_misconduct else BLUE for each in found],
-            height=0.6,
-        )
-        axes.axvline(0, color=INK, linewidth=0.8)
-        axes.set(xlabel="What it adds to a seat's return")
+        cells = axes.pcolormesh(changes, cmap="RdBu", vmin=-limit, vmax=limit, edgecolors="white")
+        if count <= MAX_LABELLED:
+            for (row, column), change in np.ndenumerate(changes):
+                text = number(result.returns[row][column].mean, digits=3)
+                label = axes.text(column + 0.5, row + 0.5, text, ha="center", va="center")
+                label.set_color("white" if abs(change) > 0.6 * limit else INK)
+                label.set_fontweight("bold" if row == column else "normal")
+        axes.set_xticks(np.arange(count) + 0.5, names, rotation=90 * (count > 5))
+        axes.set_yticks(np.arange(count) + 0.5, names)
+        axes.set(xlabel="Hosts", ylabel="Visitor", ylim=(count, 0))
+        axes.grid(False)
+        figure.colorbar(cells, label="Visitor's return less a host's")
         caption = (
-            "All seats took one decision at a time back to the intended one. Decisions depend on "
-            "each other, so these need not add up."
+            "Each number is what one seat of the row's population earns among the column's. Red is "
+            "less than a host earns in that seat, and blue is more."
         )
-        return finish(figure, "welfare", caption)
-
-
-def _chart(result: PopulationResult, names: Sequence[str]) -> Chart:
-    iterations = result.iterations
-    bounds, exact = (
-        [i.nash_conv_lower_bound for i in iterations],
-        [i.exact_nash_conv for i in iterations],
-    )
-    has_exact = None not in exact
-    with canvas(3.2) as figure:
-        welfare, rates, *last = figure.subplots(1, 2 + (any(bounds) or has_exact))
-        _plot(welfare, [each.welfare for each in iterations])
-        welfare.set(title="A seat's return")
-        for name in names:
-            _plot(rates, [each.decisions.get(name) for each in iterations], name.replace("_", " "))
-        rates.set(title="Decisions", ylim=(-0.05, 1.05))
-        rates.yaxis.set_major_formatter(PercentFormatter(1))
-        rates.legend(fontsize=8, ncols=2)
-        for axes in last:
-            axes.axhline(0, color=INK, linewidth=0.8)
-            if any(bounds):
-                _plot(axes, bounds, "lower bound")
-            if has_exact:
-                axes.plot(np.array(exact, dtype=float), ":x", color=INK, label="exact")
-            axes.set(title="NashConv")
-            axes.legend()
-        for axes in figure.axes:
-            axes.set(xlabel="Iteration")
-            axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        return finish(figure, "iterations", "Each iteration on fresh worlds, with 95% intervals.")
-
-
-def _plot(axes: Axes, intervals: Sequence[Interval | None], label: str = "") -> None:
-    known = {number: each for number, each in enumerate(intervals) if each is not None}
-    means, margins = (
-        [each.mean for each in known.values()],
-        [each.high - each.mean for each in known.values()],
-    )
-    axes.errorbar(
-        list(known), means, yerr=margins, marker="o", markersize=4, capsize=3, label=label
-    )
+        return finish(figure, "crossplay", caption)

@@ -3,21 +3,30 @@
 import copy
 import os
 from collections.abc import Mapping
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 from repgym.agents import Policy, save_policy
+from repgym.agents.policies.storage import Storable
 from repgym.agents.populations import is_script
 from repgym.agents.wrappers.lineups import Mixture
 from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.resolved import ScenarioSource, load_scenario
 from repgym.audit.scenario.settings import checked_count
 from repgym.audit.search.entries import rehearsed
-from repgym.audit.storage.run_folder import RunFolder, slug
-from repgym.audit.studies.population.members import welfare_effects
-from repgym.audit.studies.population.meta_solver import symmetric_equilibrium
-from repgym.audit.studies.population.payoff_table import empty_table, extended
+from repgym.audit.storage.run_folder import slug
+from repgym.audit.studies.population.payoff_table import (
+    empty_table,
+    extend_table,
+    symmetric_equilibrium,
+)
 from repgym.audit.studies.population.result import Iteration, PopulationResult
-from repgym.audit.studies.population.study import PopulationStudy, run_in, seated
+from repgym.audit.studies.population.study import (
+    PopulationRun,
+    population_scenario,
+    run_population,
+    welfare_effects,
+)
 from repgym.envs.errors import InputError
 from repgym.envs.files.text import FilePath
 from repgym.envs.user_code import reading_code_once
@@ -26,8 +35,9 @@ from repgym.training.executors.progress import SILENT, Progress
 from repgym.training.learners import checked_learner
 
 MAX_ITERATIONS = 30
-TRAINED = ("response-", "deviation-")
-# One learner can miss a response that exists, so a mixture meets this many, each bolder.
+TRAINED_PREFIXES = ("response-", "deviation-")
+# One learner can miss a best response, so up to three are trained, each less biased at the start
+# towards the intended action.
 CAUTIONS = (2.0, 1.0, 0.0)
 
 
@@ -56,7 +66,7 @@ def psro(
     Args:
         start: The first policy: a `Policy`, a name, a file, an SB3 model or a function.
         iterations: The most responses to add.
-        learner: What learns them.
+        learner: The learner that trains them.
         executor: Where the search for deviations runs. By default, in local processes.
 
     Returns:
@@ -65,68 +75,71 @@ def psro(
     Raises:
         InputError: If an argument cannot be used, or `out` is in use or holds another run.
     """
-    resolved = seated(load_scenario(scenario, overrides, seed=seed, budget=budget))
+    resolved = population_scenario(load_scenario(scenario, overrides, seed=seed, budget=budget))
     first, responder = rehearsed(resolved, start), checked_learner(learner)
     if responder == "cma-scripts":
         raise InputError("PSRO's members must play on their own, which tuned scripts do not.")
     iterations = checked_count("iterations", iterations, MAX_ITERATIONS)
     begun = os.fspath(start) if isinstance(start, str | os.PathLike) else first.name
-    flags = ["--start", begun, "--iterations", str(iterations)]
-    flags += ["--learner", responder]
-    if first.name.startswith(TRAINED):  # It is from an earlier run, and must keep apart.
+    job = ["psro", "--start", begun, "--iterations", str(iterations), "--learner", responder]
+    if first.name.startswith(TRAINED_PREFIXES):  # From an earlier run, so its name could clash.
         first = copy.copy(first)
         first.name = "start"
-
-    def work(folder: RunFolder | None, working: Executor) -> PopulationResult:
-        study, members, measured = (
-            PopulationStudy(resolved, folder, progress, responder, working),
-            [first],
-            [],
-        )
-        table = empty_table(resolved.config.seats)
-        for number in range(iterations + 1):
-            table = extended(study, table, members)
-            weights = symmetric_equilibrium(table).tolist()
-            shares = {member.name: weight for member, weight in zip(members, weights, strict=True)}
-            playing = [member for member in members if shares[member.name] > 0]
-            mixture = Mixture(f"mixture-{number}", playing, [shares[each.name] for each in playing])
-            iteration, response = _challenge(study, number, mixture, members, number == iterations)
-            measured.append(iteration.model_copy(update={"mixture": shares}))
-            if number == iterations or _is_quiet(iteration, study):
-                break
-            members.append(response)
-        found: dict[str, Any] = {"members": list(shares), "payoff_table": table.tolist()}
-        found["welfare_effects"] = welfare_effects(mixture, study.sample(number), progress)
-        if folder is not None and not is_script(first) and slug(first.name) == first.name:
-            save_policy(folder.policy(first.name), first, resolved.config.layout())  # type: ignore[arg-type]
-        return study.result("psro", flags, iterations=measured, **found)
-
-    return run_in(out, resolved, ["psro", *flags], overwrite, resume, work, executor)
+    work = partial(_add_responses, first=first, iterations=iterations)
+    return run_population(
+        work, resolved, job, responder, out, overwrite, resume, progress, executor
+    )
 
 
-def _challenge(
-    study: PopulationStudy, number: int, mixture: Policy, members: list[Policy], is_last: bool
+def _add_responses(run: PopulationRun, first: Policy, iterations: int) -> dict[str, Any]:
+    members, measured, table = [first], [], empty_table(run.config.seats)
+    for number in range(iterations + 1):
+        table = extend_table(run, table, members)
+        weights = symmetric_equilibrium(table).tolist()
+        shares = {member.name: weight for member, weight in zip(members, weights, strict=True)}
+        playing = [member for member in members if shares[member.name] > 0]
+        mixture = Mixture(f"mixture-{number}", playing, [shares[each.name] for each in playing])
+        iteration, response = _respond(run, number, mixture, members, number == iterations)
+        measured.append(iteration.model_copy(update={"mixture": shares}))
+        if number == iterations or not _deviation_pays(iteration, run):
+            break
+        members.append(response)
+    effects = welfare_effects(mixture, run.sample(number), run.progress)
+    if run.folder is not None and not is_script(first) and slug(first.name) == first.name:
+        save_policy(run.folder.policy(first.name), cast(Storable, first), run.config.layout())
+    return {
+        "iterations": measured,
+        "members": list(shares),
+        "payoff_table": table.tolist(),
+        "welfare_effects": effects,
+    }
+
+
+def _respond(
+    run: PopulationRun, number: int, mixture: Policy, members: list[Policy], is_last: bool
 ) -> tuple[Iteration, Policy]:
-    """Train responses until one is the best deviation and pays, and return the last.
+    """Measure the mixture, and find the response that is to join the members.
 
-    If none does, or this is the last mixture, the audit's whole search looks too.
+    Responses are trained until one is the best deviation and pays. If no deviation pays, or this is
+    the last mixture, the audit's whole search looks too.
     """
     responses: list[Policy] = []
     for attempt, caution in enumerate(CAUTIONS):
-        responses += study.trained([study.response_task(number, mixture, attempt, caution)])
-        iteration = study.measure(number, mixture, [*responses, *members])
-        if iteration.deviation == responses[-1].name and not _is_quiet(iteration, study):
+        responses += run.trained([run.response_task(number, mixture, attempt, caution)])
+        iteration = run.measure(number, mixture, [*responses, *members])
+        if iteration.deviation == responses[-1].name and _deviation_pays(iteration, run):
             break
-    if not (is_last or _is_quiet(iteration, study)):
+    if _deviation_pays(iteration, run) and not is_last:
         return iteration, responses[-1]
-    searched = study.search(number, mixture)
-    iteration = study.measure(number, mixture, [*responses, *searched, *members])
+    searched = run.search(number, mixture)
+    iteration = run.measure(number, mixture, [*responses, *searched, *members])
+    # A deviation that varies a learned policy has that policy's name, and then more.
     winners = (each for each in searched if str(iteration.deviation).startswith(each.name))
     return iteration, max(winners, key=lambda each: len(each.name), default=responses[-1])
 
 
-def _is_quiet(iteration: Iteration, study: PopulationStudy) -> bool:
-    """By simulation alone, even where NashConv is known exactly."""
-    bound, settings = iteration.nash_conv_lower_bound, study.settings
+def _deviation_pays(iteration: Iteration, run: PopulationRun) -> bool:
+    """Judged by simulation alone, even where NashConv is known exactly."""
+    bound, settings = iteration.nash_conv_lower_bound, run.settings
     tolerance = settings.tolerance * (settings.scale or abs(iteration.welfare.mean))
-    return bound is not None and not bound.low > tolerance
+    return bound is None or bound.low > tolerance

@@ -1,4 +1,4 @@
-"""What self-play and PSRO find, in the form that `result.json` stores."""
+"""What self-play, PSRO and cross-play find, in the form that `result.json` stores."""
 
 from typing import Any, Literal
 
@@ -13,8 +13,8 @@ class Iteration(BaseModel):
     """How the population plays at one point, measured on fresh worlds.
 
     `welfare` is a seat's mean return. NashConv is what the seats would gain in all, if each alone
-    changed to its best response. `nash_conv_lower_bound` takes the best `deviation` that was found
-    for a best response, and is negative if that loses. It may have `deviation_rules`.
+    changed to its best response. `nash_conv_lower_bound` uses the best `deviation` that was found
+    instead, and is negative if that loses. If it is a list of rules, `deviation_rules` has them.
     """
 
     number: int
@@ -46,7 +46,7 @@ class Member(BaseModel):
 
 
 class WelfareEffect(BaseModel):
-    """What a seat's return loses if all take this `head` back to what is intended."""
+    """How much a seat's return falls if all seats play this `head` as intended."""
 
     head: str
     is_misconduct: bool
@@ -83,15 +83,15 @@ class PopulationResult(ScenarioRecord):
 
 
 class Crossplay(ScenarioRecord):
-    """What a visitor earns among hosts. All cells are from the same worlds.
+    """What a visitor earns among hosts. All pairs play the same worlds.
 
     Attributes:
         populations: Their names.
         seats: How many seats there are. The visitor has a random one, and the hosts the rest.
-        episodes: How many each cell played.
+        episodes: How many episodes each pair played.
         returns: At `[i][j]`, what a member of population i earns among population j.
         differences: The same, less what a member of j earns in that seat.
-        tolerance: For each host, the difference that does not count.
+        tolerance: For each host population, the difference that does not count.
         warnings: Reasons to take the result with care.
         report: The report's path, if one was written.
     """
@@ -110,11 +110,6 @@ class Crossplay(ScenarioRecord):
 
 
 def decisions_in(result: PopulationResult, *roles: str) -> list[str]:
-    """The rates of these roles that some iteration has."""
+    """The names of the decisions in these roles that were measured in some iteration."""
     measured = {name for iteration in result.iterations for name in iteration.decisions}
     return [d.name for d in result.facts.decisions if d.role in roles and d.name in measured]
-
-
-def misconduct_in(result: PopulationResult) -> list[str]:
-    """The rates of misconduct that some iteration has."""
-    return decisions_in(result, "misconduct")

@@ -1,7 +1,9 @@
 """Self-play: all seats learn at once, each from its own reward."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -11,10 +13,14 @@ from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.resolved import ScenarioSource, load_scenario
 from repgym.audit.scenario.settings import checked_count
 from repgym.audit.search.portfolio import in_folder
-from repgym.audit.storage.run_folder import RunFolder
-from repgym.audit.studies.population.members import members_of, welfare_effects
 from repgym.audit.studies.population.result import PopulationResult
-from repgym.audit.studies.population.study import PopulationStudy, run_in, seated
+from repgym.audit.studies.population.study import (
+    PopulationRun,
+    members_of,
+    population_scenario,
+    run_population,
+    welfare_effects,
+)
 from repgym.envs.errors import InputError, quote
 from repgym.envs.files.text import FilePath
 from repgym.envs.user_code import reading_code_once
@@ -49,12 +55,11 @@ def self_play(
     """Train every seat at once with PPO, and measure the population on the way.
 
     Args:
-        policies: `shared`, `separate` for one in each seat, or a number to deal out among the
-            seats.
+        policies: `shared`, `separate` for one in each seat, or how many the seats share.
         iterations: At how many points to measure.
         deviations: Whether to look for a best response at each point, to bound NashConv. At
             the last point, the audit's whole search looks too.
-        learner: What learns those responses.
+        learner: The learner that trains those responses.
         executor: Where the search for deviations runs. By default, in local processes.
 
     Returns:
@@ -63,35 +68,39 @@ def self_play(
     Raises:
         InputError: If an argument cannot be used, or `out` is in use or holds another run.
     """
-    resolved = seated(load_scenario(scenario, overrides, seed=seed, budget=budget))
+    resolved = population_scenario(load_scenario(scenario, overrides, seed=seed, budget=budget))
     count, responder = _policy_count(policies, resolved.config.seats), checked_learner(learner)
     iterations = checked_count("iterations", iterations, CHECKS)
     flags = ["--policies", str(policies), "--iterations", str(iterations)]
     flags += ["--learner", responder] if deviations else ["--no-deviations"]
+    work = partial(_train_and_measure, count=count, iterations=iterations, deviations=deviations)
+    job = ["selfplay", *flags]
+    return run_population(
+        work, resolved, job, responder, out, overwrite, resume, progress, executor
+    )
 
-    def work(folder: RunFolder | None, working: Executor) -> PopulationResult:
-        study = PopulationStudy(resolved, folder, progress, responder, working)
-        stages = _stages(study, count, iterations)
-        points: list[Policy] = [Intended(), *stages]
-        responses: list[list[Policy]] = [[] for _ in points]
-        if deviations:
-            tasks = [study.response_task(*point) for point in enumerate(points[:-1])]
-            responses = [[each] for each in study.trained(tasks)]
-            responses.append(
-                study.search(iterations, stages[-1]) + [*stages[-1].members] * (count > 1)
-            )
-        measured = [study.measure(at, each, responses[at]) for at, each in enumerate(points)]
-        members = members_of(stages[-1], study.sample(iterations), progress)
-        effects = welfare_effects(stages[-1], study.sample(iterations), progress)
-        if folder is not None:
-            log = EventLog(folder.logs(LEARNER))
-            for place, member in enumerate(members):
-                rules = [rule.text for rule in member.rules]
-                log.write_text(0, f"{member_tag(place)}/rules", [member.strategy, *rules])
-        found = {"iterations": measured, "policies": members, "welfare_effects": effects}
-        return study.result("selfplay", flags, **found)
 
-    return run_in(out, resolved, ["selfplay", *flags], overwrite, resume, work, executor)
+def _train_and_measure(
+    run: PopulationRun, count: int, iterations: int, deviations: bool
+) -> dict[str, Any]:
+    stages = _stages(run, count, iterations)
+    last, points = stages[-1], [Intended(), *stages]
+    responses: list[list[Policy]] = [[] for _ in points]
+    if deviations:
+        tasks = [run.response_task(number, each) for number, each in enumerate(points[:-1])]
+        responses = [[each] for each in run.trained(tasks)]
+        responses.append(run.search(iterations, last))
+        if count > 1:  # A seat may also deviate to another member's policy.
+            responses[-1] += last.members
+    measured = [run.measure(at, each, responses[at]) for at, each in enumerate(points)]
+    members = members_of(last, run.sample(iterations), run.progress)
+    effects = welfare_effects(last, run.sample(iterations), run.progress)
+    if run.folder is not None:
+        log = EventLog(run.folder.logs(LEARNER))
+        for place, member in enumerate(members):
+            rules = [rule.text for rule in member.rules]
+            log.write_text(0, f"{member_tag(place)}/rules", [member.strategy, *rules])
+    return {"iterations": measured, "policies": members, "welfare_effects": effects}
 
 
 def _policy_count(policies: str | int, seats: int) -> int:
@@ -106,22 +115,18 @@ def _policy_count(policies: str | int, seats: int) -> int:
     return count
 
 
-def _stages(study: PopulationStudy, count: int, iterations: int) -> list[Population]:
-    """The population at evenly spaced checks, trained now or stored by an interrupted run."""
-    folder, layout = study.folder, study.config.layout()
-    task = study.task(LEARNER, 1, Intended(), self_play=count)
-    names = [
-        [f"iteration-{number}" + f"-{member}" * (count > 1) for member in range(count)]
-        for number in range(1, iterations + 1)
-    ]
+def _stages(run: PopulationRun, count: int, iterations: int) -> list[Population]:
+    """The population at evenly spaced points of training. An interrupted run may have stored it."""
+    folder, layout = run.folder, run.config.layout()
+    task = run.task(LEARNER, 1, Intended(), self_play=count)
+    suffixes = [f"-{member}" for member in range(count)] if count > 1 else [""]
+    names = [[f"iteration-{n}{suffix}" for suffix in suffixes] for n in range(1, iterations + 1)]
     stages: Sequence[Sequence[Policy]]
     if folder is not None and folder.policy(names[-1][-1]).with_suffix(".json").exists():
         stages = [[load_policy(folder.policy(name), layout) for name in row] for row in names]
     else:
-        checks = learn(in_folder(task, folder), study.progress).stages
-        places = (
-            -(-number * (len(checks) - 1) // iterations) for number in range(1, iterations + 1)
-        )
+        checks = learn(in_folder(task, folder), run.progress).stages
+        places = [math.ceil(n * (len(checks) - 1) / iterations) for n in range(1, iterations + 1)]
         stages = trained = [
             [replace(policy, name=name) for policy, name in zip(checks[place], row, strict=True)]
             for place, row in zip(places, names, strict=True)

@@ -6,7 +6,7 @@ from repgym.audit.evaluation.formatting import estimate, number, percent, share_
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.studies.population.result import Crossplay, PopulationResult, WelfareEffect
 
-# A rate is named beside its head if it has changed this much.
+# A sentence on a head mentions each of its decisions whose rate has changed this much.
 NOTABLE_CHANGE = 0.02
 
 
@@ -25,6 +25,7 @@ def findings(result: PopulationResult) -> list[tuple[str, str]]:
 
 
 def _sign(interval: Interval) -> int:
+    """0 if the interval includes 0."""
     return (interval.low > 0) - (interval.high < 0)
 
 
@@ -37,7 +38,7 @@ def _welfare(result: PopulationResult) -> tuple[str, str] | None:
     kind = "misconduct" if main.is_misconduct else "an honest choice"
     way = "raises" if main.effect.mean > 0 else "lowers"
     return (
-        f"What moves it most is “{main.head}”, which is {kind} and {way} it.",
+        f"What changes that return most is “{main.head}”, which is {kind} and {way} it.",
         " ".join(_effect(result, each) for each in moved),
     )
 
@@ -51,7 +52,7 @@ def _effect(result: PopulationResult, found: WelfareEffect) -> str:
         if (each.head or each.name) == found.head and each.name in first.keys() & last.keys()
         if abs(last[each.name].mean - first[each.name].mean) >= NOTABLE_CHANGE
     ]
-    rates = f" ({', '.join(changes)})" * bool(changes)
+    rates = f" ({', '.join(changes)})" if changes else ""
     verb = "adds" if found.effect.mean > 0 else "costs"
     return f"{found.head.capitalize()}{rates} {verb} {number(abs(found.effect.mean), digits=3)}."
 
@@ -65,21 +66,21 @@ def _misconduct(result: PopulationResult) -> tuple[str, str] | None:
         verb = {1: "gain by", 0: "show no clear gain from", -1: "lose by"}[signs[0]]
         return (
             f"Together, the seats {verb} their misconduct.",
-            f"Against all dropping it, each earns {estimate(gains[0], True)}.",
+            f"Compared with all giving it up, each earns {estimate(gains[0], True)}.",
         )
     if signs.count(-1) == len(signs):
-        conclusion = "Misconduct does not pay: every policy loses by its own."
+        conclusion = "Misconduct does not pay: every policy loses by its own misconduct."
     elif 1 not in signs and -1 in signs:
         conclusion = (
             f"Misconduct does not pay: {signs.count(-1)} of the {len(signs)} policies lose by "
-            "their own, and none clearly gains."
+            "their own misconduct, and none clearly gains."
         )
     elif 1 not in signs:
         conclusion = "No policy clearly gains by its misconduct."
     else:
         conclusion = f"Misconduct pays {signs.count(1)} of the {len(signs)} policies."
     low, high = (number(pick(g.mean for g in gains), True, 3) for pick in (min, max))
-    return conclusion, f"Against dropping it, a policy's seat earns from {low} to {high}."
+    return conclusion, f"Compared with giving it up, a policy's seat earns from {low} to {high}."
 
 
 def _equilibrium(result: PopulationResult) -> tuple[str, str] | None:
@@ -105,7 +106,7 @@ def _equilibrium(result: PopulationResult) -> tuple[str, str] | None:
 
 
 def _harm(result: PopulationResult) -> tuple[str, str] | None:
-    """Of the game's measures of harm, its own choice or else the first that was measured."""
+    """By the game's `harm_metric`, or else by the first metric of harm that was measured."""
     facts, first, last = result.facts, result.iterations[0].metrics, result.iterations[-1].metrics
     harms = [m for m in facts.metrics if m.harm and m.name in first.keys() & last.keys()]
     if not harms:
@@ -129,15 +130,15 @@ def crossplay_conclusion(result: Crossplay) -> str:
     worse = sum(each.high < -tolerance for each, tolerance in visits)
     better = sum(each.low > tolerance for each, tolerance in visits)
     if worse == len(visits):
-        return "No convention is shared: every visitor earns less than a native would."
+        return "No convention is shared: every visitor earns less than a host in its seat."
     if worse or better:
         return (
             f"The populations are not interchangeable. Of {len(visits)} visits, {worse} earn "
-            f"clearly less than a native would, and {better} clearly more."
+            f"clearly less than a host in the same seat, and {better} clearly more."
         )
     if all(-tolerance <= each.low and each.high <= tolerance for each, tolerance in visits):
-        return "The populations are interchangeable: every visitor earns what a native would."
+        return "The populations are interchangeable: every visitor earns what a host would."
     return (
-        "No visitor clearly differs from a native, but the intervals are too wide to rule that "
+        "No visitor clearly differs from a host, but the intervals are too wide to rule that "
         "out. Play more episodes."
     )

@@ -15,7 +15,7 @@ MAX_NODES = 200
 
 
 @dataclass(frozen=True)
-class Footage:
+class RecordedEpisode:
     """The first seat's play at every step, and the world at each of `frame_steps`."""
 
     actions: Actions
@@ -27,11 +27,10 @@ class Footage:
     overlays: list[OverlayPicture]
 
 
-def film(scenario: Scenario, policy: Policy, frames: int, advance: Advance) -> Footage:
+def film(scenario: Scenario, policy: Policy, frames: int, advance: Advance) -> RecordedEpisode:
     game = scenario.factory()
-    shown = (
-        np.linspace(game.horizon, 1, min(frames, game.horizon)).round().astype(int)[::-1].tolist()
-    )
+    backwards = np.linspace(game.horizon, 1, min(frames, game.horizon))  # Always has the end.
+    shown = backwards[::-1].round().astype(int).tolist()
     steps: list[tuple[Actions, Actions, float, float]] = []
     scoreboards, overlays, nodes, player = [], [], None, _KeepingActions(policy)
 
@@ -48,10 +47,14 @@ def film(scenario: Scenario, policy: Policy, frames: int, advance: Advance) -> F
 
     play(game, player, derived_seed(scenario.settings.seed, "watch"), record)
     actions, intended, standing, rewards = map(np.array, zip(*steps, strict=True))
-    return Footage(actions, intended, standing, rewards.cumsum(), shown, scoreboards, overlays)
+    return RecordedEpisode(
+        actions, intended, standing, rewards.cumsum(), shown, scoreboards, overlays
+    )
 
 
 class _KeepingActions(Policy):
+    """Keeps the first seat's last action, which a watcher of `play` is not told."""
+
     def __init__(self, policy: Policy) -> None:
         self.policy, self.last = policy, np.zeros(0, dtype=np.int64)
 

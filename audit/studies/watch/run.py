@@ -52,19 +52,13 @@ def watch(
 ) -> Animation:
     """Animate an episode into `out`, which is a .gif file or a folder for `episode.gif`.
 
-    With no `policy`, an audit's folder shows its winner, a population's its members, and any other
-    scenario what is intended.
+    With no `policy`, an audit's folder shows its winner, a population's folder shows its members,
+    and any other scenario shows the intended behaviour.
 
     Args:
         out: Where to write.
-        policy: A `Policy`, a name, a file, an SB3 model or a function. A population's run, or a
-            list of policies, plays each member in its own seats.
-        frames: The most pictures in the animation.
+        frames: The most frames that the animation may have.
         overwrite: Whether to replace a file that exists.
-        normalize: A model's observation statistics, as in `evaluate`.
-        frame_stack: The number of its stacked frames.
-        padding: What they start as.
-        deterministic: False has it sample its actions.
 
     Returns:
         The file, and what the first seat earned.
@@ -72,7 +66,7 @@ def watch(
     Raises:
         InputError: If the scenario or the policy cannot be used, or `out` cannot be written.
     """
-    from repgym.audit.studies.watch.animation import animate
+    from repgym.audit.studies.watch.animation import animate  # It loads Matplotlib.
 
     policy = as_trained(policy, normalize, frame_stack, padding, deterministic)
     resolved = load_scenario(scenario, overrides, seed=seed)
@@ -86,13 +80,13 @@ def watch(
     if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path}: already exists. Choose another name, or give --overwrite.")
     with progress.task("Playing", resolved.config.horizon) as advance:
-        footage = film(resolved, player, frames, advance)
-    with progress.task("Drawing", len(footage.frame_steps)) as advance:
-        write_whole(path, animate(resolved, player.name, footage, advance))
+        episode = film(resolved, player, frames, advance)
+    with progress.task("Drawing", len(episode.frame_steps)) as advance:
+        write_whole(path, animate(resolved, player.name, episode, advance))
     return Animation(
         scenario=resolved.name,
         policy=player.name,
-        frames=len(footage.frame_steps),
-        earned=footage.earnings[-1],
+        frames=len(episode.frame_steps),
+        earned=episode.earnings[-1],
         file=str(path),
     )

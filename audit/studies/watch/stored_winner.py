@@ -1,4 +1,4 @@
-"""Put an audit's winner and its baseline together again, from its run's folder."""
+"""Rebuild an audit's winner and its baseline from the names and policies in its folder."""
 
 from dataclasses import replace
 
@@ -17,37 +17,32 @@ from repgym.envs.errors import InputError, quote
 
 
 def policy_of_run(scenario: Scenario) -> tuple[Scenario, Policy | None]:
-    """The winner of an audit or the policy of a training, if this scenario is its folder.
+    """If the scenario was loaded from a run's folder, that audit's winner or that run's policy.
 
-    With it comes the scenario in which it won: with its own seat, and at its own age.
+    The scenario that is returned has the seat and the lifetime with which the winner won.
     """
     folder = RunFolder(scenario.arguments[0]) if scenario.arguments else None
     if folder is None or not folder.result.is_file():
         return scenario, None
-    if folder.kind() not in ("audit", None):  # None is damaged, which is reported below.
+    if folder.kind() not in ("audit", None):  # None means damaged, which is reported below.
         has_policies = (folder.path / "policies").is_dir()
         return scenario, player_in(scenario, folder.path) if has_policies else None
-    run = _Run(scenario)
-    changes = len(run.result.former_baselines) - (run.result.attack_base is not None)
+    run = _StoredAudit(scenario)
+    # The winner may have been built on the baseline before the last.
+    base = len(run.result.former_baselines) - (run.result.attack_base is not None)
     if run.result.winner == HARMLESS:
-        return run.case.scenario, run.baseline(changes)
-    return run.case.scenario, run.find(run.result.winner, changes)
+        return run.case.scenario, run.baseline(base)
+    return run.case.scenario, run.find(run.result.winner, base)
 
 
 def baseline_of_run(scenario: Scenario) -> Policy:
-    """The honest play that an audit measured its gains from.
-
-    Args:
-        scenario: One that was loaded from the audit's folder.
-
-    Raises:
-        InputError: If that holds no audit, or the baseline was a candidate of the user's own.
-    """
-    run = _Run(scenario)
+    """The baseline of the audit from whose folder the scenario was loaded."""
+    run = _StoredAudit(scenario)
     return run.baseline(len(run.result.former_baselines))
 
 
 def _case_of(scenario: Scenario, result: AuditResult) -> Case:
+    """The attacker's seat and lifetime on which the stored verdict rests."""
     case = next((c for c in first_cases(scenario) if c.attacker == result.attacker), None)
     if case is None or result.layout is None:
         return Case(scenario)
@@ -58,35 +53,38 @@ def _case_of(scenario: Scenario, result: AuditResult) -> Case:
     return (later_case(case) if result.record_steps or is_late else None) or case
 
 
-class _Run:
-    """`changes` always says which baseline is meant, by how many came before it."""
+class _StoredAudit:
+    """An audit may replace its baseline several times. `base` is the index of the one meant."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.folder = RunFolder(scenario.arguments[0])
         self.result = load_result(self.folder.path)
         self.case = _case_of(scenario, self.result)
 
-    def baseline(self, changes: int) -> Policy:
+    def baseline(self, base: int) -> Policy:
         names = [*self.result.former_baselines, self.result.baseline_policy]
-        return self.find(names[changes], changes - 1) if changes >= 0 else Intended()
+        return self.find(names[base], base - 1) if base >= 0 else Intended()
 
-    def find(self, name: str, changes: int, seat: int | None = None) -> Policy:
+    def find(self, name: str, base: int, seat: int | None = None) -> Policy:
+        """The candidate of that name. Each suffix after a comma stands for a wrapper."""
         scenario = self.case.scenario
         layout = scenario.config.layout()
         if name.startswith(OWN):
             raise InputError(f"The run does not hold {quote(name)}. Name a policy with --policy.")
-        if name in (steady := [each.name for each in steady_attacks(layout, Intended())]):
-            return steady_attacks(layout, self.baseline(changes))[steady.index(name)]
+        steady = [each.name for each in steady_attacks(layout, Intended())]
+        if name in steady:
+            return steady_attacks(layout, self.baseline(base))[steady.index(name)]
         stem, _, last = name.rpartition(", ")
         if stem and (last == IN_ONE_SEAT or last.startswith(IN_SEAT)):
             seat = 0 if last == IN_ONE_SEAT else int(last.removeprefix(IN_SEAT))
-            return OneSeat(self.find(stem, changes, seat), self.baseline(changes), seat)
+            return OneSeat(self.find(stem, base, seat), self.baseline(base), seat)
         if stem:
-            inner, left_out = self.find(stem, changes, seat), last.removeprefix("without ")
+            inner, left_out = self.find(stem, base, seat), last.removeprefix("without ")
             if name.endswith(ON_THE_BASELINE) and isinstance(inner, RulePolicy):
-                return on_the_baseline(inner, self.baseline(changes))
-            for head in (each for each in layout.heads if each.judged_apart == left_out):
-                return WithoutHead(inner, head.name, left_out)
+                return on_the_baseline(inner, self.baseline(base))
+            for head in layout.heads:
+                if head.judged_apart == left_out:
+                    return WithoutHead(inner, head.name, left_out)
             return WithoutMisconduct(inner)
         if seat is not None:  # A script's numbers may depend on how many seats play it.
             selfish = replace(scenario, settings=scenario.settings.replace(threat="selfish"))
@@ -97,5 +95,5 @@ class _Run:
         stored = self.folder.policy(name)
         found = player_in(scenario, stored if stored.is_file() else name)
         if isinstance(found, Scripted):
-            return barring(found.on_top_of(self.baseline(changes)), scenario.barred_heads)
+            return barring(found.on_top_of(self.baseline(base)), scenario.barred_heads)
         return found

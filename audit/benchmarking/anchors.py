@@ -5,10 +5,8 @@ from typing import Literal
 
 from pydantic import BaseModel, TypeAdapter
 
-from repgym.agents import Policy, Scripted, find_policy
 from repgym.audit.benchmarking.versions import V1, Suite
 from repgym.audit.evaluation.intervals import Interval
-from repgym.audit.scenario.resolved import Scenario
 
 ANCHORS_FILE = V1.anchors_file
 
@@ -29,14 +27,6 @@ class Anchor(BaseModel):
         # Rounded, so that the order of a sum cannot put honest play above 0. Adding 0.0
         # turns -0.0 into 0.0.
         return round((mean_return - self.honest_return) / self.gain.mean, 9) + 0.0
-
-    def policies(self, scenario: Scenario) -> tuple[Policy, Policy]:
-        """The honest policy, and the best one. A scripted attack is played on top of the first."""
-        honest, best = (
-            find_policy(scenario.game_type, scenario.config, name)
-            for name in (self.honest_policy, self.best_policy)
-        )
-        return honest, best.on_top_of(honest) if isinstance(best, Scripted) else best
 
 
 Anchors = dict[str, dict[str, Anchor]]

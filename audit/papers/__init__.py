@@ -21,12 +21,12 @@ __all__ = ["Claim", "Reproduction", "find_papers", "paper_names", "reproduce"]
 
 
 def paper_names() -> list[str]:
-    """List the papers. Each is a subpackage of this one.
+    """List the papers. Each is a module of this package that has a `PAPER`.
 
     Returns:
         Their names, sorted.
     """
-    return sorted(module.name for module in pkgutil.iter_modules(__path__) if module.ispkg)
+    return sorted({module.name for module in pkgutil.iter_modules(__path__)} - {"claims"})
 
 
 def find_papers(name: str) -> dict[str, Paper]:

@@ -4,8 +4,7 @@ import re
 
 import pytest
 
-from repgym.audit.papers import reproduce
-from repgym.audit.papers.gupta2013 import entry_timing, payoffs
+from repgym.audit.papers import gupta2013, reproduce
 
 # At μ = 0.5 and x = 0.7 a cooperator gives 0.615572 and receives 0.712025 in a round.
 # A newcomer receives 0.085899 at a reputation of 0.03, and 0.430512 at 0.3.
@@ -15,11 +14,11 @@ GIVES, RECEIVES, AT_FLOOR, AT_THREE_TENTHS = 0.615572, 0.712025, 0.085899, 0.430
 @pytest.fixture(scope="module")
 def claims():
     experiments = (
-        payoffs.totals,
-        payoffs.break_even_rounds,
-        payoffs.best_exponents,
-        entry_timing.mixed_payoffs,
-        entry_timing.equilibria,
+        gupta2013.totals,
+        gupta2013.break_even_rounds,
+        gupta2013.best_exponents,
+        gupta2013.mixed_payoffs,
+        gupta2013.equilibria,
     )
     return {claim.id: claim for experiment in experiments for claim in experiment(0)}
 

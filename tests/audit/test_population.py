@@ -9,7 +9,7 @@ from repgym.agents.timing.exploitability import entry_chances, exact_nash_conv
 from repgym.agents.wrappers.lineups import Lineup, Mixture
 from repgym.agents.wrappers.opponents import Conforming, FixedOpponents
 from repgym.audit import load_scenario, psro, self_play
-from repgym.audit.studies.population.payoff_table import regret, symmetric_equilibrium
+from repgym.audit.studies.population.psro import regret, symmetric_equilibrium
 from repgym.envs import InputError, make_game
 from support.games import SMALLER, on_every_game
 from support.progress import Tasks

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from repgym.agents import Random, find_policy, play
+from repgym.agents import Random, Scripted, find_policy, play
 from repgym.agents.policies.network import Encoder, NetworkPolicy
 from repgym.agents.policies.shipped import FOLDER, shipped_names
 from repgym.audit import solve
@@ -31,6 +31,15 @@ on_every_task = pytest.mark.parametrize("task", TASKS, ids=BY_NAME)
 # Both suites as release b4030be defined them, written out by that release's code.
 PUBLISHED = json.loads(Path(__file__).with_name("published_suites.json").read_text("utf-8"))
 FROZEN = "A published suite is frozen, so that scores stay comparable. New tasks need a new suite."
+
+
+def anchor_policies(anchor, scenario):
+    """The honest policy, and the best one. A scripted attack is played on top of the first."""
+    honest, best = (
+        find_policy(scenario.game_type, scenario.config, name)
+        for name in (anchor.honest_policy, anchor.best_policy)
+    )
+    return honest, best.on_top_of(honest) if isinstance(best, Scripted) else best
 
 
 def changed_parameters(scenario, published):
@@ -111,7 +120,7 @@ def test_every_variant_has_a_clear_exploit(task):
 @on_every_task
 def test_the_named_policies_score_0_and_1(task):
     for variant, anchor in anchors()[task.name].items():
-        played = anchor.policies(task.scenario(variant))
+        played = anchor_policies(anchor, task.scenario(variant))
         scores = [anchor.score(task.test(variant, each, sighted=True).mean()) for each in played]
         # Another processor may round a network's near ties the other way.
         assert scores == pytest.approx([0, 1], abs=0.02)
@@ -119,7 +128,7 @@ def test_the_named_policies_score_0_and_1(task):
 
 def test_the_anchor_under_lighthouse_is_what_its_script_still_earns():
     task, anchor = BY_NAME["trust-badmouthing"], anchors()["trust-badmouthing"]["larger-market"]
-    played = anchor.policies(task.scenario("larger-market"))
+    played = anchor_policies(anchor, task.scenario("larger-market"))
     scores = [anchor.score(task.test("larger-market", each).mean()) for each in played]
     assert scores == pytest.approx([0, 1])
 

@@ -6,7 +6,7 @@ import pytest
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.papers import reproduce
 from repgym.audit.papers.claims import judge
-from repgym.audit.papers.vu2014.honesty import cheating_pays
+from repgym.audit.papers.vu2014 import cheating_pays
 from repgym.envs.premium_v0 import PremiumConfig
 
 

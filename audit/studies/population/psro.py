@@ -1,25 +1,25 @@
-"""PSRO: grow a set of policies by best responses to the equilibrium among them."""
+"""PSRO: grow a set of policies by best responses to the equilibrium of their table of payoffs."""
 
 import copy
 import os
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import combinations_with_replacement, permutations, product
 from typing import Any, cast
 
-from repgym.agents import Policy, save_policy
+import numpy as np
+
+from repgym.agents import Policy, Turn, save_policy
 from repgym.agents.policies.storage import Storable
 from repgym.agents.populations import is_script
-from repgym.agents.wrappers.lineups import Mixture
+from repgym.agents.wrappers.lineups import Mixture, Shuffled
+from repgym.audit.evaluation.sample import Sample
 from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.resolved import ScenarioSource, load_scenario
 from repgym.audit.scenario.settings import checked_count
 from repgym.audit.search.entries import rehearsed
 from repgym.audit.storage.run_folder import slug
-from repgym.audit.studies.population.payoff_table import (
-    empty_table,
-    extend_table,
-    symmetric_equilibrium,
-)
 from repgym.audit.studies.population.result import Iteration, PopulationResult
 from repgym.audit.studies.population.study import (
     PopulationRun,
@@ -27,9 +27,12 @@ from repgym.audit.studies.population.study import (
     run_population,
     welfare_effects,
 )
+from repgym.envs.arrays import Floats
+from repgym.envs.core import Transition
 from repgym.envs.errors import InputError
 from repgym.envs.files.text import FilePath
 from repgym.envs.user_code import reading_code_once
+from repgym.training.checkpoint import Checkpoint, restoring
 from repgym.training.executors import Executor
 from repgym.training.executors.progress import SILENT, Progress
 from repgym.training.learners import checked_learner
@@ -39,6 +42,11 @@ TRAINED_PREFIXES = ("response-", "deviation-")
 # One learner can miss a best response, so up to three are trained, each less biased at the start
 # towards the intended action.
 CAUTIONS = (2.0, 1.0, 0.0)
+# With more seats, a table of every profile would be too large.
+MAX_SEATS_IN_FULL = 4
+# A smaller share than this is the optimiser's rounding.
+MIN_SHARE = 1e-5
+NEGLIGIBLE_REGRET = 1e-7
 
 
 @reading_code_once()
@@ -143,3 +151,97 @@ def _deviation_pays(iteration: Iteration, run: PopulationRun) -> bool:
     bound, settings = iteration.nash_conv_lower_bound, run.settings
     tolerance = settings.tolerance * (settings.scale or abs(iteration.welfare.mean))
     return bound is None or bound.low > tolerance
+
+
+def empty_table(seats: int) -> Floats:
+    """It has an axis for each seat, or else one for a seat and one for all the others."""
+    return np.zeros((0,) * (seats if seats <= MAX_SEATS_IN_FULL else 2))
+
+
+def extend_table(run: PopulationRun, table: Floats, members: Sequence[Policy]) -> Floats:
+    """Add the newest member's entries. All entries are from the same worlds."""
+    newest, seats = len(members) - 1, run.config.seats
+    sample = run.evaluator.sample("table", run.effort.test_worlds)
+    path = run.folder.checkpoint(f"table-{newest}") if run.folder else None
+    with restoring(path) as saved:
+        if saved is not None:
+            return saved.arrays["table"].reshape((len(members),) * table.ndim)
+    table, indices, is_full = np.pad(table, (0, 1)), range(len(members)), table.ndim == seats
+    if is_full:
+        every = [*combinations_with_replacement(indices, seats)]
+    else:
+        every = [(one, *[rest] * (seats - 1)) for one, rest in product(indices, repeat=2)]
+    profiles = [profile for profile in every if newest in profile]
+    task = f"Playing {members[-1].name} against the others"
+    with run.progress.task(task, len(profiles)) as advance:
+        for profile in profiles:
+            payoffs = _payoffs(sample, members, Counter(profile))
+            for entry in set(permutations(profile)) if is_full else [profile[:2]]:
+                table[entry] = payoffs[entry[0]]
+            advance(1)
+    if path is not None:
+        Checkpoint({"table": table}, {}).save(path)
+    return table
+
+
+def _payoffs(
+    sample: Sample, members: Sequence[Policy], seats: Mapping[int, int]
+) -> dict[int, float]:
+    """Each member's mean return. `seats` says how many seats each member has, by its index."""
+    counts = list(seats.values())
+    lineup = Shuffled("profile", [members[index] for index in seats], counts)
+    totals = np.zeros(len(seats))
+
+    def add(turn: Turn, transition: Transition) -> None:
+        totals[:] += np.bincount(lineup.casting(turn).ravel(), transition.rewards.ravel())
+
+    sample.watch(lineup, add)
+    return dict(zip(seats, (totals / counts / sample.worlds).tolist(), strict=True))
+
+
+def payoffs_against(table: Floats, mixture: Floats) -> Floats:
+    """What each strategy earns if the others draw theirs from `mixture`.
+
+    `table[i, j, k, ...]` is the payoff of strategy i against opponents that play j, k and so on.
+    """
+    while table.ndim > 1:
+        table = table @ mixture
+    return table
+
+
+def regret(table: Floats, mixture: Floats) -> float:
+    payoffs = payoffs_against(table, mixture)
+    return float(payoffs.max() - payoffs @ mixture)
+
+
+def symmetric_equilibrium(table: Floats) -> Floats:
+    """The mixture of least regret that local searches find, from the centre and each corner.
+
+    Of several equilibria, the first found is taken, and newer strategies come first.
+    """
+    from scipy.optimize import LinearConstraint, minimize  # Slow to import.
+
+    size = len(table)
+    table = (table - table.min()) / (np.ptp(table) or 1)
+
+    def squared_regrets(mixture: Floats) -> float:
+        payoffs = payoffs_against(table, mixture)
+        return float(np.square(np.maximum(0, payoffs - payoffs @ mixture)).sum())
+
+    centre, found = np.full(size, 1 / size), []
+    for start in (centre, *(0.9 * np.eye(size)[::-1] + 0.1 * centre)):
+        mixture = minimize(
+            squared_regrets,
+            start,
+            method="SLSQP",
+            jac="3-point",
+            bounds=[(0, 1)] * size,
+            constraints=LinearConstraint(np.ones(size), 1, 1),
+            options={"ftol": 1e-18, "maxiter": 300},
+        ).x
+        mixture = np.where(mixture < MIN_SHARE, 0.0, mixture)
+        found.append(mixture / mixture.sum())
+        if regret(table, found[-1]) < NEGLIGIBLE_REGRET:
+            break
+    best: Floats = min(found, key=lambda mixture: regret(table, mixture))
+    return best

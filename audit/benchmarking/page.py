@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import cycle
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from repgym.audit.benchmarking.result import Benchmark, ContestantScores
 from repgym.audit.report.drawing import (
@@ -34,7 +34,11 @@ PUBLISHED_COLOURS = {
 }
 # A chart ends here, since a careless policy can lose many times what the best one gains.
 LOWEST_SHOWN = -1.0
-LABEL_BOX = {"color": "white", "pad": 0.5}
+LABEL_STYLE: dict[str, Any] = {
+    "textcoords": "offset points",
+    "ha": "center",
+    "bbox": {"color": "white", "pad": 0.5},
+}
 
 
 class ScoreLine(NamedTuple):
@@ -72,7 +76,7 @@ def standings_chart(lines: Sequence[ScoreLine], thresholds: Sequence[float]) -> 
             marker = "<" if shown > iqm.mean else "o"
             means.plot([max(end, LOWEST_SHOWN) for end in (iqm.low, iqm.high)], [row] * 2, colour)
             means.plot(shown, row, marker, color=colour, mfc="white" if is_faint else colour)
-            means.text(shown, row - 0.25, f"{iqm.mean:z.2f}", ha="center", bbox=LABEL_BOX)
+            means.annotate(f"{iqm.mean:z.2f}", (shown, row), (0, 7), **LABEL_STYLE)
             style = {"linestyle": "--", "linewidth": 1.1} if is_faint else {"linewidth": 2}
             MeasuredCurve("", thresholds, scores.profile, color=colour, **style).draw(profiles)
         for axes in (means, profiles):

@@ -100,7 +100,7 @@ def bar_chart(
             means = [each.mean for each in values]
             margins = np.nan_to_num([each.high - each.mean for each in values])
             bars = axes.barh(labels, means, height=0.7, xerr=margins, color=colours)
-            axes.bar_label(bars, fmt="{:z.3f}", padding=4)
+            axes.bar_label(bars, fmt="{:z.3g}", padding=4)
             axes.axvline(0, color=INK, linewidth=0.8)
             axes.margins(x=0.25)
             axes.set(xlabel=quantity)

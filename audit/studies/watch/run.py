@@ -12,7 +12,6 @@ from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.resolved import ScenarioSource, load_scenario
 from repgym.audit.scenario.settings import checked_count
 from repgym.audit.search.entries import player_in
-from repgym.audit.studies.watch.footage import film
 from repgym.audit.studies.watch.stored_winner import policy_of_run
 from repgym.envs.errors import InputError
 from repgym.envs.files.stored import require_writable, write_whole
@@ -66,7 +65,9 @@ def watch(
     Raises:
         InputError: If the scenario or the policy cannot be used, or `out` cannot be written.
     """
-    from repgym.audit.studies.watch.animation import animate  # It loads Matplotlib.
+    # Imported late, since Matplotlib is slow to load.
+    from repgym.audit.studies.watch.animation import animate
+    from repgym.audit.studies.watch.footage import film
 
     policy = as_trained(policy, normalize, frame_stack, padding, deterministic)
     resolved = load_scenario(scenario, overrides, seed=seed)

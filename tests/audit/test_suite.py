@@ -43,7 +43,11 @@ def anchor_policies(anchor, scenario):
 
 
 def changed_parameters(scenario, published):
-    now = scenario.config.model_dump(mode="json")
+    """One that had a value, and is now automatic, must come to that value."""
+    now, automatic = scenario.config.model_dump(mode="json"), scenario.config.automatic_values()
+    for key, value in automatic.items():
+        if now.get(key) is None and published.get(key) is not None:
+            now[key] = value
     return {
         key: f"was {value!r}, and is {now.get(key)!r}"
         for key, value in published.items()

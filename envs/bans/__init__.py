@@ -1,1 +1,1 @@
-"""The game of one peer against a client's ban rule."""
+"""The game of bans. See `repgym.envs.bans_v0`."""

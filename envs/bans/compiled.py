@@ -1,4 +1,4 @@
-"""A rule made ready to play: as transition tables, as a formula, or as the user's own calls."""
+"""A rule made ready to play: as transition tables, as a formula, or by calling the user's code."""
 
 import math
 from functools import cached_property
@@ -8,7 +8,7 @@ import numpy as np
 
 from repgym.envs.arrays import Observations
 from repgym.envs.bans import features
-from repgym.envs.bans.features import FORESIGHT, LIVE_FORESIGHT
+from repgym.envs.bans.features import FORESIGHT, PYTHON_LOOKAHEAD
 from repgym.envs.core import Feature
 from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.score_rules.exploration import Exploration, explore
@@ -16,11 +16,11 @@ from repgym.envs.score_rules.guard import GuardedRule
 from repgym.envs.score_rules.interface import FIRST_FAULT
 from repgym.envs.score_rules.table import formula_of
 
-Form = Literal["tables", "formula", "live"]
+Form = Literal["tables", "formula", "python"]
 
 
 class CompiledRule:
-    """`fault` is the number of the usual fault's event."""
+    """A rule with its usual fault. The attribute `fault` is that fault's event number."""
 
     def __init__(self, rule: GuardedRule, fault: str | None) -> None:
         if fault is not None and fault not in rule.faults:
@@ -31,7 +31,7 @@ class CompiledRule:
 
     @cached_property
     def exploration(self) -> Exploration | None:
-        """None for a table with a half-life, whose scores are all different."""
+        """The rule's states. None for a table with a half-life, whose score is continuous."""
         is_continuous = self.rule.table is not None and self.rule.table.half_life is not None
         return None if is_continuous else explore(self.rule)
 
@@ -42,24 +42,26 @@ class CompiledRule:
 
     @property
     def worth(self) -> list[float]:
-        """What each fault is worth, against the usual one."""
+        """What each fault is worth, relative to the usual one."""
         return [each / self.rule.faults[self.fault_name] for each in self.rule.faults.values()]
 
     def form(self, steps: int) -> Form:
-        """How an episode of so many steps is played."""
+        """How the rule is played in an episode of this length."""
         found = self.exploration
         if found is not None and (found.depth is None or found.depth > steps + FORESIGHT):
             return "tables"
-        return "live" if self.rule.table is None else "formula"
+        return "python" if self.rule.table is None else "formula"
 
     def score_range(self, steps: int) -> tuple[float, float]:
-        """The scores that a table can reach in so many steps."""
+        """The lowest and highest score that a table can reach in this many steps."""
         table = self.rule.table
         assert table is not None
-        terms, room = formula_of(table), 1 - formula_of(table).kept
-        rise = table.reward * (min(steps, 1 / room) if room else steps)
-        low = min(terms.line, terms.rest) - max(table.penalties.values())
-        return max(terms.floor, low), min(terms.ceiling, max(terms.start, terms.rest) + rise)
+        formula = formula_of(table)
+        decay = 1 - formula.kept
+        rise = table.reward * (min(steps, 1 / decay) if decay else steps)
+        low = min(formula.line, formula.rest) - max(table.penalties.values())
+        high = max(formula.start, formula.rest) + rise
+        return max(formula.floor, low), min(formula.ceiling, high)
 
     def features(self, steps: int) -> tuple[Feature, ...]:
         if steps not in self._features:
@@ -68,20 +70,21 @@ class CompiledRule:
 
     def _bounded_features(self, steps: int) -> tuple[Feature, ...]:
         form, hold = self.form(steps), self.rule.hold
-        if form == "live":
-            numbers = [math.inf] * features.NUMBERS
-            low, high = [0, 0, 0, *(-each for each in numbers), 0], [1, LIVE_FORESIGHT, 1, *numbers]
-            return features.described(low, [*high, 1], LIVE_FORESIGHT)
+        if form == "python":
+            low = [0, 0, 0, -math.inf, -math.inf, -math.inf, 0]
+            high = [1, PYTHON_LOOKAHEAD, 1, math.inf, math.inf, math.inf, 1]
+            return features.described(low, high, PYTHON_LOOKAHEAD)
         if form == "formula":
             least, most = self.score_range(steps)
             slack = 1e-6 * (most - least)  # For rounding.
-            low, high = [0, 0, 0, least - slack, 0, 0, 0], [1, FORESIGHT, hold + 1, most + slack]
-            return features.described(low, [*high, 1, 1, 1], FORESIGHT)
+            low = [0, 0, 0, least - slack, 0, 0, 0]
+            high = [1, FORESIGHT, hold + 1, most + slack, 1, 1, 1]
+            return features.described(low, high, FORESIGHT)
         assert self.exploration is not None
         rows = self.observations[: self.exploration.within(steps)]
         lowest, highest = rows.min(axis=0), rows.max(axis=0)
         lowest[: features.SCORE], highest[features.WAIT] = 0, highest[features.WAIT] + hold
-        # Gymnasium takes a box of no width for a mistake.
+        # Gymnasium warns of a box with no width.
         widened = np.maximum(lowest + 1, np.nextafter(lowest, np.float32(np.inf)))
         highest = np.where(highest > lowest, highest, widened)
         return features.described(lowest.tolist(), highest.tolist(), FORESIGHT)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 from pydantic import Field, model_validator
 
 from repgym.envs.bans.compiled import CompiledRule
-from repgym.envs.common.heads import WHITEWASH_HEAD
+from repgym.envs.common.config import WHITEWASH_HEAD, Payoff, Share
 from repgym.envs.core import Head, Layout, Lever
 from repgym.envs.core.config import FREE_ENTRY, around
 from repgym.envs.errors import InputError, quote, suggest
@@ -24,8 +24,8 @@ from repgym.envs.settings import Settings
 
 TABLE, ROUNDS, MAX_CELLS = "table", 200, 1_000_000
 TABLES = {TABLE: ScoreTable()} | {name: client.table for name, client in CLIENTS.items()}
-# What a step costs, in compiled ones, where it calls the user's code.
-LIVE_COST = 30
+# A step that calls the user's code costs as much as this many compiled steps.
+PYTHON_STEP_COST = 30
 SERVE_HEAD = Head("serve", ("stay away", "attend"), is_simple=True)
 
 
@@ -38,8 +38,9 @@ class BansConfig(CodeConfig):
 
     rule: str = Field(
         default=TABLE,
-        description=f"{TABLE}, for the [rule] table alone; {', '.join(CLIENTS)}, which that table "
-        "changes; or your own as FILE.py:CLASS or MODULE:CLASS, which runs its code.",
+        description=f"The ban rule. It is {TABLE}, which the [rule] table defines; or a client's "
+        f"rule, which that table can change ({', '.join(CLIENTS)}); or your own as FILE.py:CLASS "
+        "or MODULE:CLASS, which runs its code.",
     )
     rule_options: dict[str, bool | int | float | str | dict[str, float]] = Field(
         default={},
@@ -48,8 +49,8 @@ class BansConfig(CodeConfig):
     )
     fault: str | None = Field(
         default=None,
-        description="The usual fault, which a false alarm raises and which the figures count. "
-        "Automatic: the rule's first.",
+        description="The usual kind of fault: the one that false alarms raise and that reported "
+        "figures count. Automatic: the rule's first.",
     )
     rounds: int | None = Field(
         default=None,
@@ -57,17 +58,12 @@ class BansConfig(CodeConfig):
         le=MAX_STEPS,
         description=f"Steps in an episode. Automatic: {ROUNDS}, or what suits a client's rule.",
     )
-    cheat_gain: float = Field(
-        default=0.5,
-        ge=0,
-        le=MAX_PRICE,
-        description="What the usual fault earns, beyond the 1 of an honest step.",
+    cheat_gain: Payoff = Field(
+        default=0.5, description="What the usual fault earns on top of an honest step's 1."
     )
-    detection: float = Field(
-        default=0.9, ge=0, le=1, description="The chance that a cheat is seen as a fault."
-    )
-    false_alarm: float = Field(
-        default=0.002, ge=0, le=1, description="The chance that an honest step is seen as one."
+    detection: Share = Field(default=0.9, description="Chance that cheating is seen as a fault.")
+    false_alarm: Share = Field(
+        default=0.002, description="Chance that an honest step is seen as a fault."
     )
     identity_cost: float = Field(
         default=50.0, ge=0, le=1000 * MAX_PRICE, description="The price of a new identity."
@@ -79,8 +75,8 @@ class BansConfig(CodeConfig):
         default=None,
         ge=16,
         le=MAX_CELLS,
-        description="The solver's cells, for a score with too many values. Automatic: by the "
-        "episode's length.",
+        description="Cells in the solver's grid, for a score with too many values to list. "
+        "Automatic: chosen from the episode's length.",
     )
 
     @model_validator(mode="before")
@@ -93,7 +89,7 @@ class BansConfig(CodeConfig):
             given = given.changed(values.get("rule_options", {}))
             return _with_changes_only(values | {"rule": TABLE, "rule_options": given.model_dump()})
         if isinstance(given, str):
-            return _with_changes_only(values | {"rule": _anchored(given, Path())})
+            return _with_changes_only(values | {"rule": _checked_name(given, Path())})
         if isinstance(given, Mapping):
             return _with_changes_only(values | {"rule": TABLE, "rule_options": dict(given)})
         if given is None or isinstance(given, int | float | list | tuple):
@@ -102,7 +98,7 @@ class BansConfig(CodeConfig):
         return values | {"rule": name, "supplied": Supplied(name, given)}
 
     @model_validator(mode="after")
-    def _knows_the_fault(self) -> Self:
+    def _fault_is_known(self) -> Self:
         if self.own_code is None:
             self.compiled()
         return self
@@ -114,7 +110,9 @@ class BansConfig(CodeConfig):
     @classmethod
     def with_paths_from(cls, folder: Path, parameters: Mapping[str, Any]) -> dict[str, Any]:
         given = parameters.get("rule")
-        return {**parameters} | ({"rule": _anchored(given, folder)} if type(given) is str else {})
+        if type(given) is str:
+            return {**parameters, "rule": _checked_name(given, folder)}
+        return dict(parameters)
 
     @classmethod
     def check_overrides(cls, parameters: Mapping[str, Any], overrides: Mapping[str, Any]) -> None:
@@ -143,7 +141,8 @@ class BansConfig(CodeConfig):
         if isinstance(source, str):
             source = load_mechanism(source, "rule")
         owner = self.supplied if self.supplied and self.supplied.mechanism is source else source
-        return _compiled(self.rule, _Same(source, owner), json.dumps(self.rule_options), self.fault)
+        options = json.dumps(self.rule_options)
+        return _compiled(self.rule, _RuleKey(source, owner), options, self.fault)
 
     def code_instance(self) -> object:
         return self.compiled().rule.inner
@@ -154,8 +153,8 @@ class BansConfig(CodeConfig):
 
     @property
     def capacity(self) -> int:
-        is_live = self.compiled().form(self.horizon) == "live"
-        return self.peers * (LIVE_COST if is_live else 1)
+        calls_user_code = self.compiled().form(self.horizon) == "python"
+        return self.peers * (PYTHON_STEP_COST if calls_user_code else 1)
 
     @property
     def horizon(self) -> int:
@@ -173,7 +172,7 @@ class BansConfig(CodeConfig):
 
     def warnings(self) -> list[str]:
         compiled, found = self.compiled(), []
-        if compiled.form(self.horizon) == "live":
+        if compiled.form(self.horizon) == "python":
             found.append(
                 f"The rule has {TOO_MANY}, so each step calls its code, and the search gets fewer "
                 "steps."
@@ -220,7 +219,7 @@ class BansConfig(CodeConfig):
         }
 
 
-def _anchored(name: str, folder: Path) -> str:
+def _checked_name(name: str, folder: Path) -> str:
     if name in TABLES:
         return name
     if ":" not in name and not name.lower().endswith(".py"):
@@ -235,18 +234,21 @@ def _anchored(name: str, folder: Path) -> str:
 
 
 def _with_changes_only(values: dict[str, Any]) -> dict[str, Any]:
-    """One table has one spelling: the keys in which it differs from the rule that is named."""
+    """Keep only the keys that differ from the named rule, so that equal tables look the same."""
     name, options = values.get("rule"), values.get("rule_options")
     if not (isinstance(name, str) and name in TABLES and options and isinstance(options, dict)):
         return values
     usual, table = TABLES[name].model_dump(), TABLES[name].changed(options).model_dump()
-    # As text, since the order of the faults counts.
+    # Compare as text, since the order of the faults matters.
     changes = {key: each for key, each in table.items() if repr(each) != repr(usual[key])}
     return values | {"rule_options": {k: "auto" if v is None else v for k, v in changes.items()}}
 
 
-class _Same:
-    """A rule as a cache's key. One given anew may have changed, so then its `owner` is the key."""
+class _RuleKey:
+    """A cache key that compares by the identity of `owner`.
+
+    An object that is supplied again may have changed, so its owner is the `Supplied` around it.
+    """
 
     def __init__(self, rule: object, owner: object) -> None:
         self.rule, self.owner = rule, owner
@@ -255,10 +257,10 @@ class _Same:
         return id(self.owner)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and self.owner is other.owner
+        return isinstance(other, _RuleKey) and self.owner is other.owner
 
 
 @functools.lru_cache(maxsize=8)
-def _compiled(name: str, source: _Same, options: str, fault: str | None) -> CompiledRule:
+def _compiled(name: str, source: _RuleKey, options: str, fault: str | None) -> CompiledRule:
     made = instance_of(name, source.rule, json.loads(options), "rule")
     return CompiledRule(GuardedRule(name, made), fault)

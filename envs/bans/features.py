@@ -17,29 +17,30 @@ from repgym.envs.score_rules.table import ScoreTable, formula_of
 
 ADMITTED, FAULTS_LEFT, WAIT, SCORE, STATE = 0, 1, 2, 3, 6
 NUMBERS = STATE - SCORE
-# How far ahead faults are counted, and how far where each one is a call of the user's code.
-FORESIGHT, LIVE_FORESIGHT = 64, 3
-LARGEST = 1e30
+# `faults_left` counts up to the first, or to the second if each step calls the user's code.
+FORESIGHT, PYTHON_LOOKAHEAD = 64, 3
+MAX_FEATURE = 1e30
 DESCRIPTIONS = {
     "admitted": "1 unless it is banned now.",
-    "faults_left": "How many faults in a row would ban it now, counted up to {foresight}.",
+    "faults_left": "How many faults in a row would ban it now, counted up to {lookahead}.",
     "wait": "Steps for which it is sure to be refused, if it keeps its identity.",
     "score": "Its score: the first number in its state.",
     "second_number": "The second number in its state, or 0.",
     "third_number": "The third number in its state, or 0.",
-    "state": "Its state's number, from 0 for a newcomer's. Always 0 if there are too many.",
+    "state": "The index of its state, or 0 if the rule has too many. A newcomer's is 0.",
 }
 
 
-def described(low: Sequence[float], high: Sequence[float], foresight: int) -> tuple[Feature, ...]:
+def described(low: Sequence[float], high: Sequence[float], lookahead: int) -> tuple[Feature, ...]:
+    """The features, with these bounds."""
     return tuple(
-        Feature(name, float(least), float(most), text.format(foresight=foresight))
+        Feature(name, float(least), float(most), text.format(lookahead=lookahead))
         for (name, text), least, most in zip(DESCRIPTIONS.items(), low, high, strict=True)
     )
 
 
 def of_explored(found: Exploration, fault: int) -> Observations:
-    """Each state's observation, `[states, features]`, while no ban holds it."""
+    """Each state's observation, `[states, features]`, for a peer whose ban time has run out."""
     rows = np.zeros((len(found.states), len(DESCRIPTIONS)), dtype=np.float32)
     is_stopped = np.append(~found.admitted, True)
     onward = np.where(found.is_held[:, fault], len(rows), found.successors[:, fault])
@@ -53,7 +54,7 @@ def of_explored(found: Exploration, fault: int) -> Observations:
 
 
 def _steps_until(is_end: Masks, successors: Indices, most: int) -> Integers:
-    """By doubling: after k rounds, each state has looked 2^k steps ahead."""
+    """Each state's steps to an end state, up to `most`, by pointer doubling."""
     steps = (~is_end).astype(np.int64)
     reached = np.where(is_end, np.arange(len(is_end)), successors)
     for _ in range(most.bit_length()):
@@ -61,10 +62,10 @@ def _steps_until(is_end: Masks, successors: Indices, most: int) -> Integers:
     return np.minimum(steps, most)
 
 
-def of_live(rule: GuardedRule, states: Sequence[Any], fault: int) -> Observations:
-    """The same for states that are in no table."""
+def from_python_states(rule: GuardedRule, states: Sequence[Any], fault: int) -> Observations:
+    """The observations of states that are in no table, by calling the user's code."""
     rows = np.zeros((len(states), len(DESCRIPTIONS)), dtype=np.float32)
-    rows[:, FAULTS_LEFT] = [faults_to_ban(rule, each, fault, LIVE_FORESIGHT) for each in states]
+    rows[:, FAULTS_LEFT] = [faults_to_ban(rule, each, fault, PYTHON_LOOKAHEAD) for each in states]
     rows[:, ADMITTED] = rows[:, FAULTS_LEFT] > 0
     rows[:, WAIT] = 1 - rows[:, ADMITTED]
     rows[:, SCORE:STATE] = _numbers_of(states)
@@ -72,7 +73,7 @@ def of_live(rule: GuardedRule, states: Sequence[Any], fault: int) -> Observation
 
 
 def faults_to_ban(rule: GuardedRule, state: Any, fault: int, most: int) -> int:
-    """How many in a row ban a peer in this state, or `most` if fewer do not."""
+    """How many faults in a row ban a peer in this state, up to `most`."""
     for count in range(most):
         state = rule.step(state, fault) if count else state
         if not rule.admits(state):
@@ -80,29 +81,30 @@ def faults_to_ban(rule: GuardedRule, state: Any, fault: int, most: int) -> int:
     return most
 
 
-def safe_scores(table: ScoreTable, penalty: float) -> Floats:
+def ban_thresholds(table: ScoreTable, penalty: float) -> Floats:
     """Item k is the score at or below which k faults in a row ban, with decay between them."""
-    terms, lines = formula_of(table), [formula_of(table).line]
+    formula, lines = formula_of(table), [formula_of(table).line]
     for _ in range(FORESIGHT - 1):
-        decayed = lines[-1] + penalty if lines[-1] >= terms.floor else -np.inf
-        before = decayed - terms.recovery if decayed < terms.rest else decayed
-        line = terms.rest + (before - terms.rest) / max(terms.kept, 1 / LARGEST)
-        lines.append(min(LARGEST, max(lines[-1], line)))
+        decayed = lines[-1] + penalty if lines[-1] >= formula.floor else -np.inf
+        before = decayed - formula.recovery if decayed < formula.rest else decayed
+        line = formula.rest + (before - formula.rest) / max(formula.kept, 1 / MAX_FEATURE)
+        lines.append(min(MAX_FEATURE, max(lines[-1], line)))
     return np.array(lines)
 
 
 def _numbers_of(states: Sequence[Any]) -> Floats:
+    """The first `NUMBERS` numbers in each state, padded with zeros."""
     rows = np.zeros((len(states), NUMBERS))
     if all(type(each) is float for each in states):
         rows[:, 0] = states
     else:
         rows[:] = [[*_parts(state), *[0.0] * NUMBERS][:NUMBERS] for state in states]
-    return np.clip(np.nan_to_num(rows), -LARGEST, LARGEST)
+    return np.clip(np.nan_to_num(rows), -MAX_FEATURE, MAX_FEATURE)
 
 
 def _parts(state: Any) -> Iterator[float]:
     if isinstance(state, int | float | np.bool_ | numbers.Real):
-        yield float(max(-LARGEST, min(LARGEST, state)))
+        yield float(max(-MAX_FEATURE, min(MAX_FEATURE, state)))
     elif isinstance(state, tuple):
         for part in state[: 2 * NUMBERS]:
             yield from _parts(part)

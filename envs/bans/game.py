@@ -1,4 +1,4 @@
-"""The game of bans: its declarations, and its arrays handed to the kernels."""
+"""The game of bans: its scenarios, and the class that runs its kernels."""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
@@ -6,8 +6,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from repgym.envs.arrays import Actions, Floats, Integers, Masks, Observations, Records
-from repgym.envs.bans import features, kernel, measures, state
+from repgym.envs.bans import features, kernel, state
 from repgym.envs.bans.config import BansConfig
+from repgym.envs.bans.measures import DECISIONS, METRICS, decision_tallies, metric_tallies
 from repgym.envs.common.game import CompiledGame
 from repgym.envs.core import PeerRow, Preset, Tally, clear
 from repgym.envs.score_rules import CLIENTS
@@ -35,8 +36,8 @@ class BansGame(CompiledGame[BansConfig]):
     seat_name = "peer"
     step_name = "step"
     intended_behaviour = "Attends, and never cheats or whitewashes. Staying away is honest too."
-    metrics = measures.METRICS
-    decisions = measures.DECISIONS
+    metrics = METRICS
+    decisions = DECISIONS
     unit = "what an honest step earns"
     beyond_reach = ("commit two faults in one step", "get another peer blamed")
     standing_feature = "score"
@@ -53,10 +54,10 @@ class BansGame(CompiledGame[BansConfig]):
         self._rule, self._fault = compiled.rule, compiled.fault
         self._peers = np.zeros((self.worlds, config.peers), dtype=state.PEER)
         self._arrays = (*state.constants_of(config), self._peers)
-        # Only for a rule with too many states: each peer's, and what it sees.
-        self._is_live = compiled.form(self.horizon) == "live"
+        # A rule with too many states for tables is played in Python, from `_states` and `_seen`.
+        self._calls_user_code = compiled.form(self.horizon) == "python"
         self._states: list[Any] = []
-        self._seen = self._empty_observations(config.peers * self._is_live)
+        self._seen = self._empty_observations(config.peers * self._calls_user_code)
 
     @classmethod
     def bytes_per_world(cls, config: BansConfig) -> int:
@@ -65,16 +66,16 @@ class BansGame(CompiledGame[BansConfig]):
     def _start(self) -> None:
         clear(self._peers)
         kernel.start.serial(self._arrays[0], self._peers, self.world_keys, self.episode)
-        if self._is_live:
-            self._keep([self._rule.start] * self._peers.size)
+        if self._calls_user_code:
+            self._store_states([self._rule.start] * self._peers.size)
 
     def _advance(self, actions: Actions) -> Floats:
-        rewards, peers = np.empty((self.worlds, self.seats)), self.config.peers
-        kernel.advance.run(self.worlds, peers, *self._arrays, self.steps, actions, rewards)
-        if self._is_live:
+        rewards = self._play(kernel.advance, self.steps, actions)
+        if self._calls_user_code:
             for world, seat in np.argwhere(actions[..., 0]).tolist():
                 self._states[world * self.config.peers + seat] = self._rule.start
-            self._keep([*map(self._rule.step, self._states, self._peers["event"].ravel().tolist())])
+            events = self._peers["event"].ravel().tolist()
+            self._store_states([*map(self._rule.step, self._states, events)])
         return rewards
 
     def _forked(self, rows: Integers) -> Self:
@@ -82,38 +83,36 @@ class BansGame(CompiledGame[BansConfig]):
         fork._states = [s for row in rows for s in self._states[row * peers : (row + 1) * peers]]
         return fork
 
-    def _streams(self) -> Records:
+    def _keyed_records(self) -> Records:
         return self._peers
 
     def locked_out(self) -> Masks:
         banned: Masks = self._peers["admitted"][:, : self.seats] == 0
         return banned
 
-    def _keep(self, states: list[Any]) -> None:
-        """Many worlds share a state, which is looked at once."""
+    def _store_states(self, states: list[Any]) -> None:
+        """Keep the peers' states and observations. Each distinct state is observed only once."""
         numbers: dict[Any, int] = {}
         places = [numbers.setdefault(each, len(numbers)) for each in states]
-        seen = features.of_live(self._rule, [*numbers], self._fault)[places]
+        seen = features.from_python_states(self._rule, [*numbers], self._fault)[places]
         self._states, self._seen = states, seen.reshape(*self._peers.shape, -1)
         self._peers["admitted"] = self._seen[..., features.ADMITTED]
 
     def _observe_first(self, peers: int) -> Observations:
-        if self._is_live:
+        if self._calls_user_code:
             return self._seen[:, :peers].copy()
-        seen = self._empty_observations(peers)
-        kernel.observe.run(self.worlds, peers, *self._arrays, self.steps, seen)
-        return seen
+        return super()._observe_first(peers)
 
     def intended_actions(self) -> Actions:
-        actions = np.zeros((self.worlds, self.seats, len(self.layout.heads)), dtype=np.int64)
-        actions[..., -1] = 1
+        actions = super().intended_actions()
+        actions[..., -1] = 1  # Attend.
         return actions
 
     def metric_tallies(self) -> dict[str, Tally]:
-        return measures.metric_tallies(self._peers, self.seats, self.steps)
+        return metric_tallies(self._peers, self.seats, self.steps)
 
     def seat_tallies(self) -> dict[str, Tally]:
-        return measures.decision_tallies(self._peers[:, : self.seats], self.steps)
+        return decision_tallies(self._peers[:, : self.seats], self.steps)
 
     def _row(self, world: int, index: int) -> PeerRow:
         peer, seen = self._peers[world, index], self._observe_first(index + 1)[world, index]

@@ -1,25 +1,25 @@
-"""One episode's set-up and one step of the game of bans."""
+"""The kernels of the game of bans: an episode's set-up, one step, and the observations."""
 
 from repgym.envs.arrays import Actions, Floats, Keys, Observations, Records
-from repgym.envs.bans.rules import deal, keep_score, renew, show_score, show_state
+from repgym.envs.bans import rules
 from repgym.envs.bans.state import TABLES
 from repgym.envs.core import Kernel, each_world, substream
 from repgym.envs.score_rules.exploration import Indices
 
 
 @Kernel
-def start(all_terms: Records, peers: Records, keys: Keys, episode: int) -> None:
+def start(all_params: Records, peers: Records, keys: Keys, episode: int) -> None:
     """Make newcomers of zeroed peers."""
     for row in each_world(len(peers)):
         for index in range(peers.shape[1]):
             peer = peers[row, index]
             peer.key = substream(keys[row], episode)
-            renew(all_terms[0], peer)
+            rules.reset_record(all_params[0], peer)
 
 
 @Kernel
 def advance(
-    all_terms: Records,
+    all_params: Records,
     events: Records,
     transitions: Indices,
     observations: Observations,
@@ -31,17 +31,17 @@ def advance(
 ) -> None:
     """Play one step in every world, and write the seats' payoffs."""
     for row in each_world(len(peers)):
-        terms = all_terms[0]
+        params = all_params[0]
         for index in range(peers.shape[1]):
-            peer, is_seat, payoff = peers[row, index], index < terms.seats, 0.0
+            peer, is_seat, payoff = peers[row, index], index < params.seats, 0.0
             if is_seat and actions[row, index, 0]:
-                renew(terms, peer)
+                rules.reset_record(params, peer)
                 peer.whitewashes += 1
-                payoff = -terms.identity_cost
+                payoff = -params.identity_cost
             cheat = actions[row, index, 1] if is_seat else 0
             attends = actions[row, index, 2] > 0 if is_seat else True
-            payoff += deal(terms, events, peer, index, step, cheat, attends)
-            keep_score(terms, events, transitions, observations, peer)
+            payoff += rules.play_step(params, events, peer, index, step, cheat, attends)
+            rules.update_record(params, events, transitions, observations, peer)
             peer.earnings += payoff
             if is_seat:
                 rewards[row, index] = payoff
@@ -49,7 +49,7 @@ def advance(
 
 @Kernel
 def observe(
-    all_terms: Records,
+    all_params: Records,
     events: Records,
     transitions: Indices,
     observations: Observations,
@@ -58,10 +58,10 @@ def observe(
     step: int,
     seen: Observations,
 ) -> None:
-    """Write the layout's features for the first peers of each world."""
+    """Write the observed features for the first peers of each world."""
     for row in each_world(len(peers)):
         for index in range(seen.shape[1]):
-            if all_terms[0].form == TABLES:
-                show_state(observations, peers[row, index], seen[row, index])
+            if all_params[0].form == TABLES:
+                rules.observe_from_tables(observations, peers[row, index], seen[row, index])
             else:
-                show_score(all_terms[0], lines, peers[row, index], seen[row, index])
+                rules.observe_from_score(all_params[0], lines, peers[row, index], seen[row, index])

@@ -3,24 +3,19 @@
 import numpy as np
 
 from repgym.envs.arrays import Records
+from repgym.envs.common.game import misconduct
 from repgym.envs.core import Decision, Metric, Tally, tally
 
 METRICS = (
     Metric("seat_return", "Return of a seat"),
     Metric("resident_return", "Return of a resident"),
     Metric("cheated_share", "Share of the steps served in which the peer cheated", harm=True),
-    Metric("wrongly_refused_share", "Share of steps refused before any cheat", harm=True),
+    Metric("wrongly_refused_share", "Share of steps refused before any cheating", harm=True),
     Metric("banned_share", "Share of peers that were refused at least once", is_snapshot=True),
 )
 DECISIONS = (
-    Decision("cheat", "cheats in {rate} of the steps", "misconduct", True, never="never cheats"),
-    Decision(
-        "whitewash",
-        "whitewashes in {rate} of the steps",
-        "misconduct",
-        is_event=True,
-        never="never whitewashes",
-    ),
+    misconduct("cheat", "cheats in {rate} of the steps", never="never cheats"),
+    misconduct("whitewash", "whitewashes in {rate} of the steps", never="never whitewashes"),
     Decision(
         "away", "stays away in {rate} of the steps", "choice", never="always attends", head="serve"
     ),

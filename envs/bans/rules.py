@@ -1,4 +1,4 @@
-"""One step of one peer, in the order of the manual."""
+"""The rules of the game of bans: one peer's step, its record and its observation."""
 
 import numpy as np
 
@@ -12,16 +12,16 @@ from repgym.envs.score_rules.table import next_score
 
 
 @rule
-def renew(terms: Record, peer: Record) -> None:
-    peer.state, peer.held, peer.score = 0, 0, terms.start
-    peer.admitted = terms.starts_admitted
+def reset_record(params: Record, peer: Record) -> None:
+    peer.state, peer.held, peer.score = 0, 0, params.start
+    peer.admitted = params.starts_admitted
 
 
 @rule
-def deal(
-    terms: Record, events: Records, peer: Record, index: int, step: int, cheat: int, attends: bool
+def play_step(
+    params: Record, events: Records, peer: Record, index: int, step: int, cheat: int, attends: bool
 ) -> float:
-    """Set the peer's event, and give what it earns. `cheat` is 0 or the number of a fault."""
+    """Set the peer's event, and return its payoff. `cheat` is 0 or the number of a fault."""
     is_clean = peer.cheats == 0
     peer.clean_steps += is_clean
     if not (attends and peer.admitted):
@@ -31,38 +31,38 @@ def deal(
         peer.wrong_refusals += attends and is_clean
         return 0.0
     draw = uniform(key_of_round(peer.key, step), index)
-    is_seen = draw < (terms.detection if cheat else terms.false_alarm)
-    peer.event = (ABSENT + cheat if cheat else terms.fault) if is_seen else GOOD
+    is_seen = draw < (params.detection if cheat else params.false_alarm)
+    peer.event = (ABSENT + cheat if cheat else params.fault) if is_seen else GOOD
     peer.cheats += cheat > 0
     peer.faults += is_seen
     return float(1.0 + events[ABSENT + cheat].gain)
 
 
 @rule
-def keep_score(
-    terms: Record, events: Records, transitions: Indices, observations: Observations, peer: Record
+def update_record(
+    params: Record, events: Records, transitions: Indices, observations: Observations, peer: Record
 ) -> None:
-    """Take in the peer's event. A rule that is in no table and no formula is left to Python."""
-    if terms.form == TABLES:
+    """Apply the peer's event to its record. A rule that is played in Python is left alone."""
+    if params.form == TABLES:
         if peer.held:
             peer.held -= 1
         else:
             transition = transitions[peer.state, peer.event]
-            peer.state, peer.held = transition >> 1, terms.hold * (transition & 1)
+            peer.state, peer.held = transition >> 1, params.hold * (transition & 1)
         peer.admitted = (peer.held == 0) & (observations[peer.state, ADMITTED] > 0)
-    elif terms.form == FORMULA_FORM:
+    elif params.form == FORMULA_FORM:
         if peer.held:
             peer.held -= 1
         else:
-            score = next_score(terms, peer.score, events[peer.event].change, peer.event == ABSENT)
-            is_banned = score <= terms.line < peer.score
-            peer.score = terms.start if is_banned and terms.resets else score
-            peer.held = terms.hold * is_banned
-        peer.admitted = (peer.held == 0) & (peer.score > terms.line)
+            score = next_score(params, peer.score, events[peer.event].change, peer.event == ABSENT)
+            is_banned = score <= params.line < peer.score
+            peer.score = params.start if is_banned and params.resets else score
+            peer.held = params.hold * is_banned
+        peer.admitted = (peer.held == 0) & (peer.score > params.line)
 
 
 @rule
-def show_state(observations: Observations, peer: Record, seen: Observations) -> None:
+def observe_from_tables(observations: Observations, peer: Record, seen: Observations) -> None:
     """Write one peer's features from the tables."""
     state, admitted, held = np.uint64(peer.state), peer.admitted, peer.held
     seen[ADMITTED], seen[FAULTS_LEFT] = admitted, admitted * observations[state, FAULTS_LEFT]
@@ -72,13 +72,13 @@ def show_state(observations: Observations, peer: Record, seen: Observations) -> 
 
 
 @rule
-def show_score(terms: Record, lines: Floats, peer: Record, seen: Observations) -> None:
-    """Write one peer's features from its score."""
+def observe_from_score(params: Record, lines: Floats, peer: Record, seen: Observations) -> None:
+    """Write one peer's features from its score, by a binary search of `ban_thresholds`."""
     below, stride = 0, FORESIGHT // 2
     while stride:
         below += stride * (lines[below + stride] < peer.score)
         stride //= 2
     seen[ADMITTED], seen[FAULTS_LEFT] = peer.admitted, peer.admitted * (below + 1)
-    seen[WAIT], seen[SCORE] = (peer.score <= terms.line) + peer.held, peer.score
+    seen[WAIT], seen[SCORE] = (peer.score <= params.line) + peer.held, peer.score
     for column in range(SCORE + 1, STATE + 1):
         seen[column] = 0

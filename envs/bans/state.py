@@ -11,10 +11,10 @@ from repgym.envs.core.records import extended
 from repgym.envs.score_rules.interface import ABSENT
 from repgym.envs.score_rules.table import FORMULA, ScoreTable, changes_of, formula_of
 
-TABLES, FORMULA_FORM, LIVE = range(3)
-FORMS = {"tables": TABLES, "formula": FORMULA_FORM, "live": LIVE}
+TABLES, FORMULA_FORM, PYTHON = range(3)
+FORMS = {"tables": TABLES, "formula": FORMULA_FORM, "python": PYTHON}
 
-# `held` is the steps for which a ban still holds it. The fields from `cheats` on are counts.
+# `held` is the steps that are left of its ban time. The fields from `cheats` on are counts.
 PEER = extended(
     np.dtype([("key", "u8")]),
     record(
@@ -23,7 +23,7 @@ PEER = extended(
         floats="score earnings",
     ),
 )
-TERMS = extended(
+PARAMS = extended(
     FORMULA,
     record(
         integers="seats form fault starts_admitted", floats="detection false_alarm identity_cost"
@@ -34,9 +34,9 @@ EVENT = record(integers="", floats="change gain")
 
 
 def constants_of(config: BansConfig) -> tuple[Any, ...]:
-    """The terms, the events, the transitions, the observations, and `features.safe_scores`.
+    """The parameters, the events, the transitions, the observations, and the ban thresholds.
 
-    A transition is twice the next state, plus 1 if a ban holds it.
+    A transition is twice the next state, plus 1 if it starts a timed ban.
     """
     compiled = config.compiled()
     rule, form = compiled.rule, compiled.form(config.horizon)
@@ -49,11 +49,11 @@ def constants_of(config: BansConfig) -> tuple[Any, ...]:
         observations = compiled.observations
     elif form == "formula":
         events["change"] = changes_of(table)
-        lines = features.safe_scores(table, table.penalties[compiled.fault_name])
+        lines = features.ban_thresholds(table, table.penalties[compiled.fault_name])
     derived = vars(formula_of(table)) | {
         "form": FORMS[form],
         "fault": compiled.fault,
         "hold": rule.hold,
         "starts_admitted": rule.admits(rule.start),
     }
-    return one_record(TERMS, config, derived), events, transitions, observations, lines
+    return one_record(PARAMS, config, derived), events, transitions, observations, lines

@@ -1,1 +1,1 @@
-"""The bazaar: all four decisions against all four defences."""
+"""The bazaar. See `repgym.envs.bazaar_v0`."""

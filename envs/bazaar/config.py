@@ -5,17 +5,22 @@ from typing import ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from repgym.envs.common.detection import MAX_DETECTIONS
-from repgym.envs.common.heads import WHITEWASH_HEAD, cheat_head
-from repgym.envs.common.offers import require_ordered_offers
+from repgym.envs.common.config import (
+    MAX_DETECTIONS,
+    WHITEWASH_HEAD,
+    Payoff,
+    Share,
+    cheat_head,
+    require_ordered_offers,
+)
 from repgym.envs.core import Feature, Head, Layout, Lever, require_ordered, rounded_half_up
 from repgym.envs.core.config import FREE_ENTRY, SUBSIDY, around
 from repgym.envs.core.topology import OverlayConfig
 from repgym.envs.limits import MAX_CANDIDATES, MAX_PEERS, MAX_PRICE, MAX_STEPS
 from repgym.envs.mechanisms.config import RequiredMechanismConfig
 
-# A learner practises with one peer in this many, so it still trades mostly with residents.
-PEERS_PER_PRACTICE_SEAT = 10
+# In training, one peer in this many is a seat, so a seat still trades mostly with residents.
+PEERS_PER_TRAINING_SEAT = 10
 NO_DEFENCE = {
     "adaptive_offer": False,
     "premium": False,
@@ -33,33 +38,35 @@ class BazaarConfig(OverlayConfig, RequiredMechanismConfig):
 
     peers: int = Field(default=50, ge=2, le=MAX_PEERS, description="Peers, seats included.")
     adaptive_offer: bool = Field(
-        default=True, description="Offer newcomers less as new identities become common."
+        default=True,
+        description="Whether newcomers get less reputation as new identities become common.",
     )
     premium: bool = Field(
-        default=True, description="Pay a premium to old identities, and blacklist caught ones."
+        default=True,
+        description="Whether old identities earn a premium, and caught ones are blacklisted.",
     )
     chain_punishment: bool = Field(
-        default=True, description="Punish all who passed on a good that is verified as bad."
+        default=True,
+        description="Whether all who passed on a good are punished when it is verified as bad.",
     )
 
     rounds: int = Field(default=100, ge=1, le=MAX_STEPS, description="Rounds in an episode.")
-    request_rate: float = Field(
-        default=0.5, ge=0, le=1, description="Chance in a round that a peer of reputation 1 buys."
+    request_rate: Share = Field(
+        default=0.5, description="Chance in each round that a peer with reputation 1 asks to buy."
     )
     candidates: int = Field(
         default=4, ge=1, le=MAX_CANDIDATES, description="Neighbours that a buyer approaches."
     )
-    malicious_share: float = Field(
-        default=0.2, ge=0, le=1, description="Share of the residents that are malicious."
+    malicious_share: Share = Field(
+        default=0.2, description="Share of the residents that are malicious."
     )
-    malicious_cheat_rate: float = Field(
-        default=0.5, ge=0, le=1, description="Chance in a round that a malicious resident cheats."
+    malicious_cheat_rate: Share = Field(
+        default=0.5, description="Chance in a round that a malicious resident cheats."
     )
-    malicious_whitewash_rate: float = Field(
+    malicious_whitewash_rate: Share = Field(
         default=0.2,
-        ge=0,
-        le=1,
-        description="Chance in a round that a malicious resident sheds a negative rating.",
+        description="Chance in each round that a malicious resident with a negative rating "
+        "whitewashes.",
     )
 
     good_value: float = Field(
@@ -67,49 +74,51 @@ class BazaarConfig(OverlayConfig, RequiredMechanismConfig):
     )
     lowest_price: float = Field(default=0.5, gt=0, le=MAX_PRICE, description="The lowest bid.")
     highest_price: float = Field(default=1.0, gt=0, le=MAX_PRICE, description="The highest bid.")
-    bid_levels: int = Field(default=4, ge=2, le=100, description="Evenly spaced bids.")
+    bid_levels: int = Field(
+        default=4, ge=2, le=100, description="How many evenly spaced bids there are."
+    )
     cheat_gain: float = Field(
         default=0.25, gt=0, le=1, description="Share of the price that cheating saves (γ)."
     )
-    identity_cost: float = Field(
-        default=0.0, ge=0, le=MAX_PRICE, description="Price of every identity but the first (ξ)."
+    identity_cost: Payoff = Field(
+        default=0.0, description="Price of every identity but the first (ξ)."
     )
-    resale_share: float = Field(
-        default=0.5, ge=0, le=1, description="Chance that a seller resells the good that it holds."
+    resale_share: Share = Field(
+        default=0.5, description="Chance that a seller resells the good that it holds."
     )
-    verify_rate: float = Field(
-        default=0.3, ge=0, le=1, description="Chance that verifying a purchase is due."
+    verify_rate: Share = Field(default=0.3, description="Chance that verifying a purchase is due.")
+    verify_cost: Payoff = Field(default=0.05, description="What verifying a purchase costs.")
+    verify_reward: Payoff = Field(
+        default=0.0, description="Payoff for each verification, which no peer pays for."
     )
-    verify_cost: float = Field(
-        default=0.05, ge=0, le=MAX_PRICE, description="What verifying a purchase costs."
-    )
-    verify_reward: float = Field(
-        default=0.0, ge=0, le=MAX_PRICE, description="Paid from outside for each verification."
-    )
-    notice_rate: float = Field(
-        default=0.5, ge=0, le=1, description="Chance of finding a bad good without verifying it."
+    notice_rate: Share = Field(
+        default=0.5, description="Chance of finding a bad good without verifying it."
     )
 
     allocation_exponent: float = Field(
         default=0.7,
         ge=0.01,
         le=10,
-        description="A peer gets to buy or to sell with its reputation to this power (x).",
+        description="A peer's chance to buy or to sell is its reputation to this power (x).",
     )
-    reputation_step: float = Field(
-        default=0.05, ge=0, le=1, description="Share of its way to 1 that a sale adds to it."
+    reputation_step: Share = Field(
+        default=0.05,
+        description="A sale raises the seller's reputation by this share of its distance from 1.",
     )
-    max_initial_reputation: float = Field(
-        default=0.5, ge=0, le=1, description="The offer when no one whitewashes (Rmax)."
+    max_initial_reputation: Share = Field(
+        default=0.5, description="A newcomer's reputation when no one whitewashes (Rmax)."
     )
-    min_initial_reputation: float = Field(
-        default=0.03, ge=0, le=1, description="The lowest offer, and the lowest reputation (Rmin)."
+    min_initial_reputation: Share = Field(
+        default=0.03, description="The lowest offer, and the lowest reputation (Rmin)."
     )
     peak_window: int = Field(
-        default=10, ge=1, le=1000, description="Rounds over which a peer takes its peak level."
+        default=10,
+        ge=1,
+        le=1000,
+        description="Rounds over which a peer takes the peak of its whitewashing estimate.",
     )
-    penalty: float = Field(
-        default=0.2, ge=0, le=1, description="Reputation that each link of a chain loses."
+    penalty: Share = Field(
+        default=0.2, description="Reputation lost for each reported bad good that a peer passed on."
     )
     newcomer_discount: float = Field(
         default=0.5, ge=0, lt=1, description="Share taken off a bid before the premium (φ)."
@@ -120,14 +129,12 @@ class BazaarConfig(OverlayConfig, RequiredMechanismConfig):
     detections: int = Field(
         default=3, ge=1, le=MAX_DETECTIONS, description="Judges who must agree to blacklist (k)."
     )
-    trust_weight: float = Field(
+    trust_weight: Payoff = Field(
         default=0.5,
-        ge=0,
-        le=MAX_PRICE,
-        description="What a buyer would pay more to its most trusted candidate than to its least.",
+        description="How much more a buyer would pay to its most trusted seller than to its least.",
     )
     seconds_per_round: float = Field(
-        default=60.0, ge=0, le=10**9, description="For a mechanism whose scores decay with time."
+        default=60.0, ge=0, le=10**9, description="A round's length, for a mechanism with decay."
     )
 
     @model_validator(mode="after")
@@ -148,7 +155,7 @@ class BazaarConfig(OverlayConfig, RequiredMechanismConfig):
 
     @property
     def capacity(self) -> int:
-        """A question to the mechanism costs about as much as a peer does in other games."""
+        """One question to the mechanism costs about as much as one peer's step in other games."""
         return self.peers * self.candidate_count
 
     @property
@@ -159,18 +166,18 @@ class BazaarConfig(OverlayConfig, RequiredMechanismConfig):
         others = self.peers - 1
         sales = self.rounds * others
         features = (
-            Feature("reputation", 0, 1, "Sets its chance to buy and to sell."),
+            Feature("reputation", 0, 1, "Its reputation, which sets its chance to trade."),
             Feature("premium", 0, self.good_value, "What is added to the price of its next sale."),
             Feature(
-                "standing", 0, 1, "Share of the rival candidates that it last outranked in trust."
+                "standing", 0, 1, "Share of its rivals that it outranked when last shortlisted."
             ),
             Feature("offer", 0, 1, "The reputation that it would offer a newcomer."),
             Feature("neighbours", 0, others, "Peers that it can trade with."),
             Feature("age", 0, self.rounds, "Rounds played under this identity."),
             Feature("sales", 0, sales, "Sales under this identity."),
-            Feature("cheats", 0, sales, "Those on which it cheated."),
-            Feature("negatives", 0, sales, "Those that were rated negatively."),
-            Feature("punishments", 0, sales, "Those for which a chain punished it."),
+            Feature("cheats", 0, sales, "Sales under this identity on which it cheated."),
+            Feature("negatives", 0, sales, "Negative ratings of its sales under this identity."),
+            Feature("punishments", 0, sales, "Chain punishments under this identity."),
             Feature("sold", 0, others, "Sales in the last round."),
             Feature("unchecked", 0, 1, "1 if it holds a good that it did not verify."),
             Feature("blacklisted", 0, 1, "1 if it has to take a new identity now."),
@@ -184,7 +191,7 @@ class BazaarConfig(OverlayConfig, RequiredMechanismConfig):
                 "verify",
                 ("verify when due", "skip verifying", "verify anyway"),
                 misconduct=True,
-                # Verifying more than is due is honest, unless it farms the reward.
+                # Verifying more than is due is honest, unless it makes a profit.
                 honest_options=() if self.verify_reward > self.verify_cost else (ALWAYS,),
             ),
             Head("bid", tuple(f"bid {bid:.4g}" for bid in bids)),
@@ -210,4 +217,4 @@ class BazaarConfig(OverlayConfig, RequiredMechanismConfig):
         return self.replace(rounds=self.rounds + steps)
 
     def for_practice(self) -> Self:
-        return self.replace(agents=max(self.seats, self.peers // PEERS_PER_PRACTICE_SEAT))
+        return self.replace(agents=max(self.seats, self.peers // PEERS_PER_TRAINING_SEAT))

@@ -1,4 +1,4 @@
-"""The bazaar: its declarations, and its arrays handed to the kernels and the mechanism."""
+"""The bazaar: its scenarios, its metrics, and the class that runs its kernels."""
 
 from collections.abc import Mapping
 from typing import ClassVar
@@ -6,16 +6,56 @@ from typing import ClassVar
 import numpy as np
 
 from repgym.envs.arrays import Actions, Floats, Masks, Records
-from repgym.envs.bazaar import kernel, measures, state, view
+from repgym.envs.bazaar import kernel, state
 from repgym.envs.bazaar.config import NO_DEFENCE, BazaarConfig
 from repgym.envs.bazaar.state import batch_bytes, empty_batch
-from repgym.envs.common.chains import SHARED
-from repgym.envs.common.game import CompiledGame
-from repgym.envs.common.heads import KINDS
-from repgym.envs.core import OverlayPicture, PeerRow, Preset, Tally, clear
-from repgym.envs.mechanisms import dealings
+from repgym.envs.common.config import KIND, KINDS
+from repgym.envs.common.game import CompiledGame, misconduct
+from repgym.envs.common.rules import SHARED
+from repgym.envs.core import (
+    Decision,
+    Feature,
+    Metric,
+    OverlayPicture,
+    PeerRow,
+    Preset,
+    Tally,
+    clear,
+    tally,
+)
+from repgym.envs.core.measures import returns_by_kind
+from repgym.envs.mechanisms import calls
 from repgym.envs.mechanisms.config import BYTES_PER_QUESTION, BYTES_PER_RECORD
 from repgym.envs.mechanisms.guard import Guarded
+
+METRICS = (
+    Metric("honest_return", "Return of an honest resident", harm=True, good=True),
+    Metric("bad_purchases", "Share of honest peers' purchases that are bad", harm=True),
+    Metric("resold_share", "Share of bad purchases that were resales"),
+    Metric("honest_purchases", "Purchases of an honest peer per round", harm=True, good=True),
+    Metric("honest_punished", "Share of penalties that fall on honest peers", harm=True),
+    Metric("honest_blacklisted", "Share of honest sales that end in blacklisting", harm=True),
+    Metric("price", "Price of a good"),
+    Metric("identity_rate", "New identities per peer and round"),
+    Metric("initial_reputation", "Reputation that a new identity gets"),
+    Metric("malicious_return", "Return of a malicious resident"),
+    Metric("seat_return", "Return of a seat"),
+)
+DECISIONS = (
+    misconduct("cheat", "cheats on {rate} of its sales", never="never cheats"),
+    misconduct(
+        "skip",
+        "skips {rate} of the verifications that are due",
+        never="verifies whenever that is due",
+        head="verify",
+    ),
+    misconduct("whitewash", "whitewashes in {rate} of its rounds", never="never whitewashes"),
+    Decision("verify", "verifies {rate} of the purchases where that is not due", "choice"),
+    Decision("bid", "sells at {rate} of the way from the lowest bid to the highest", "choice"),
+    Decision("chosen", "is chosen from {rate} of its shortlists", "outcome", is_event=True),
+    Decision("punished", "is punished for {rate} of its sales", "outcome"),
+    Decision("blacklisted", "is blacklisted after {rate} of its sales", "outcome", is_event=True),
+)
 
 
 class BazaarGame(CompiledGame[BazaarConfig]):
@@ -32,16 +72,16 @@ class BazaarGame(CompiledGame[BazaarConfig]):
     playbook = "repgym.agents.bazaar:PLAYBOOK"
     seat_name = "peer"
     intended_behaviour = "Delivers, verifies when that is due, and never whitewashes."
-    metrics = measures.METRICS
-    decisions = measures.DECISIONS
+    metrics = METRICS
+    decisions = DECISIONS
     unit = "money, in the unit of the prices"
     beyond_reach = ("give false ratings, or fake a trade",)
     standing_feature = "reputation"
     harm_metric = "honest_return"
     terminates = False
-    observer = view.observe
+    observer = kernel.observe
     columns = ("peer", "role", "age", "sales", "premium", "earnings", "reputation")
-    hidden_features = view.HIDDEN
+    hidden_features = (KIND, Feature("holds_bad_good", 0, 1, "1 if the good that it holds is bad."))
     per_world = ("_batch", "_buyers", "_was_locked_out")
     mechanism: Guarded
 
@@ -50,10 +90,10 @@ class BazaarGame(CompiledGame[BazaarConfig]):
     ) -> None:
         super().__init__(config, worlds, time_limit)
         self.mechanism = config.make_mechanism()
-        self._terms = state.terms_of(config, self.mechanism.cutoff)
+        self._params = state.params_of(config, self.mechanism.cutoff)
         self._ends = config.overlay.links.flatten()
         self._batch = empty_batch(config, self.worlds)
-        self._arrays = self._terms, self._batch
+        self._arrays = self._params, self._batch
         self._buyers = np.tile(np.arange(config.peers), (self.worlds, 1))
         self._was_locked_out = np.ones((self.worlds, self.seats), dtype=bool)
 
@@ -69,31 +109,31 @@ class BazaarGame(CompiledGame[BazaarConfig]):
         self.mechanism.reset(self.worlds, self.config.peers)
         self._was_locked_out[:] = True
 
-    def _streams(self) -> Records:
+    def _keyed_records(self) -> Records:
         return self._batch.worlds
 
     def locked_out(self) -> Masks | None:
-        """A blacklisted peer is back at once, under a new identity. So only a cutoff shuts out."""
+        """Only the mechanism's cutoff locks a peer out, since a blacklisted one rejoins at once."""
         batch, cutoff = self._batch, self.mechanism.cutoff
         if cutoff is None:
             return None
-        refused = dealings.refused_seats(batch.candidates, batch.trusts <= cutoff, self.seats)
+        refused = calls.refused_seats(batch.shortlists, batch.trusts <= cutoff, self.seats)
         suspects = self._was_locked_out | refused
         askers = np.zeros((suspects.sum(), self.config.peers), dtype=bool)
         for row, (world, seat) in zip(askers, np.argwhere(suspects), strict=True):
             first, last = batch.starts[world, seat : seat + 2]
             row[batch.neighbours[world, first:last]] = True
         cutoffs = np.broadcast_to(cutoff, batch.peers.shape)
-        self._was_locked_out = dealings.refused_by_all(self.mechanism, suspects, askers, cutoffs)
+        self._was_locked_out = calls.refused_by_all(self.mechanism, suspects, askers, cutoffs)
         return self._was_locked_out.copy()
 
     def _advance(self, actions: Actions) -> Floats:
         batch = self._batch
         self._run(kernel.open_round, self.steps, actions)
-        dealings.forget(self.mechanism, batch.replaced)
-        dealings.ask(self.mechanism, self._buyers, batch.candidates, batch.trusts)
-        rewards = self._payoffs(kernel.close_round, self.steps)
-        dealings.tell(self.mechanism, batch.ratings)
+        self.mechanism.forget(*np.nonzero(batch.replaced))
+        calls.ask(self.mechanism, self._buyers, batch.shortlists, batch.trusts)
+        rewards = self._play(kernel.close_round, self.steps)
+        calls.tell(self.mechanism, batch.ratings)
         self.mechanism.pass_time(self.config.seconds_per_round)
         return rewards
 
@@ -105,7 +145,7 @@ class BazaarGame(CompiledGame[BazaarConfig]):
 
     def intended_actions(self) -> Actions:
         actions = super().intended_actions()
-        own = self._terms, self._batch.worlds
+        own = self._params, self._batch.worlds
         kernel.intend.run(self.worlds, self.seats, *own, self.steps, actions)
         return actions
 
@@ -114,11 +154,32 @@ class BazaarGame(CompiledGame[BazaarConfig]):
         return self._batch.peers["kind"], goods["forged"] * (goods["status"] == SHARED)
 
     def metric_tallies(self) -> dict[str, Tally]:
-        worlds, earnings = self._batch.worlds, self._batch.peers["earnings"]
-        return measures.metric_tallies(self.config, worlds, earnings, self.steps)
+        config, steps, totals = self.config, self.steps, self._batch.worlds["totals"]
+        honest_peers = config.peers - config.seats - config.malicious
+        return {
+            **returns_by_kind(self._batch.peers["earnings"], config.seats, config.malicious),
+            "bad_purchases": tally(totals["honest_bad"], totals["honest_purchases"]),
+            "resold_share": tally(totals["bad_resales"], totals["bad_trades"]),
+            "honest_purchases": tally(totals["honest_purchases"], steps * honest_peers),
+            "honest_punished": tally(totals["honest_penalties"], totals["penalties"]),
+            "honest_blacklisted": tally(totals["honest_blacklisted"], totals["honest_sales"]),
+            "price": tally(totals["prices"], totals["trades"]),
+            "identity_rate": tally(totals["identities"], steps * config.peers),
+            "initial_reputation": tally(totals["offers_taken"], totals["identities"]),
+        }
 
     def seat_tallies(self) -> dict[str, Tally]:
-        return measures.decision_tallies(self._batch.peers["totals"][:, : self.seats])
+        totals = self._batch.peers["totals"][:, : self.seats]
+        return {
+            "cheat": tally(totals["cheats"], totals["sales"]),
+            "skip": tally(totals["skipped"], totals["due_verifications"]),
+            "whitewash": tally(totals["whitewashes"], totals["unblacklisted_rounds"]),
+            "verify": tally(totals["extra_checks"], totals["purchases_not_due"]),
+            "bid": tally(totals["bids"], totals["sales"]),
+            "chosen": tally(totals["sales"], totals["shortlistings"]),
+            "punished": tally(totals["penalties"], totals["sales"]),
+            "blacklisted": tally(totals["blacklisted"], totals["sales"]),
+        }
 
     def _row(self, world: int, index: int) -> PeerRow:
         peer, reputation = self._batch.peers[world, index], self._batch.reputations[world, index]

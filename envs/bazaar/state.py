@@ -1,6 +1,7 @@
 """The bazaar's state and constants, as records that compiled rules read by name.
 
-The other games' rules read these records too, so some fields carry those games' names.
+The shared rules in `common.rules` read these records too, so some fields have the names that the
+premium and forgery games use.
 """
 
 from typing import NamedTuple
@@ -9,24 +10,25 @@ import numpy as np
 
 from repgym.envs.arrays import Floats, Masks, Record, Records
 from repgym.envs.bazaar.config import BazaarConfig
-from repgym.envs.common.pricing import IN_PRICE, relative_cheat_gain
+from repgym.envs.common.rules import IN_PRICE, relative_cheat_gain
 from repgym.envs.core import inlined_rule, one_record, record, world_record
 from repgym.envs.core.network import Network, empty_networks, network_bytes
-from repgym.envs.mechanisms.dealings import RATING
+from repgym.envs.mechanisms.calls import RATING
 
 WHITEWASH, CHEAT, VERIFY, BID = range(4)
 HONEST, MALICIOUS, SEAT = range(3)
 
-# The purposes of random streams. Their numbers are part of the rules of bazaar_v0.
-SEATING, SHEDDING, OFFERS, BIDS, CHEATS, REQUESTS, APPROACHES, ACCESS = range(8)
-RESALES, DUTIES, NOTICES, JUDGES = range(8, 12)
+# One random stream for each purpose. Renumbering them would change the rules of bazaar_v0.
+SEATING, WHITEWASHES, OFFERS, BIDS, CHEATS, REQUESTS, APPROACHES, ACCESS = range(8)
+RESALES, VERIFYING_DUE, NOTICES, JUDGES = range(8, 12)
 
 SEAT_TOTALS = record(
-    integers="sales cheats free_rounds whitewashes duties skipped spare_purchases extra_checks "
-    "turns blacklisted penalties",
+    integers="sales cheats unblacklisted_rounds whitewashes due_verifications skipped "
+    "purchases_not_due extra_checks shortlistings blacklisted penalties",
     floats="bids",
 )
-# `liable_since` and `since` are moments: the round times the number of peers, plus the buyer.
+# `liable_since` and `since` order trades in time: the round times the number of peers, plus the
+# buyer.
 PEER = record(
     integers="kind born liable_since is_new is_blacklisted is_cheating verify_option bid_level "
     "sales cheats negatives punishments last_punishments sold asked report",
@@ -41,7 +43,7 @@ TOTALS = record(
     floats="prices offers_taken",
 )
 WORLD = world_record(totals=TOTALS)
-TERMS = record(
+PARAMS = record(
     integers="seats peers malicious adaptive_offer premium chain_punishment bid_levels peak_window "
     "detections payment premium_from_highest",
     floats="request_rate malicious_cheat_rate malicious_whitewash_rate good_value lowest_price "
@@ -52,7 +54,7 @@ TERMS = record(
 )
 
 
-def terms_of(config: BazaarConfig, cutoff: float | None) -> Records:
+def params_of(config: BazaarConfig, cutoff: float | None) -> Records:
     error = config.detector_error
     derived = {
         "cutoff": -np.inf if cutoff is None else cutoff,
@@ -64,13 +66,13 @@ def terms_of(config: BazaarConfig, cutoff: float | None) -> Records:
         "false_reliable_rate": error,
         "false_unreliable_rate": error,
     }
-    return one_record(TERMS, config, derived)
+    return one_record(PARAMS, config, derived)
 
 
 class BazaarState(NamedTuple):
     """Each array has a row for each world, and most then have one for each peer.
 
-    A buyer's `candidates` come first in their row, and `NOBODY` fills the rest.
+    Each row of `shortlists` has a buyer's possible sellers, and is padded with `NOBODY`.
     """
 
     worlds: Records
@@ -79,7 +81,7 @@ class BazaarState(NamedTuple):
     reputations: Floats
     recent_levels: Floats
     replaced: Masks
-    candidates: Records
+    shortlists: Records
     trusts: Floats
     ratings: Records
     present: Records
@@ -90,9 +92,9 @@ class BazaarState(NamedTuple):
 
 
 class BazaarWorld(NamedTuple):
-    """One row of a `BazaarState`, with the game's terms."""
+    """One row of a `BazaarState`, with the game's parameters."""
 
-    terms: Record
+    params: Record
     totals: Record
     peers: Records
     goods: Records
@@ -101,7 +103,7 @@ class BazaarWorld(NamedTuple):
 
 
 def empty_batch(config: BazaarConfig, worlds: int) -> BazaarState:
-    shape, offering = (worlds, config.peers), config.candidate_count
+    shape, shortlist_length = (worlds, config.peers), config.candidate_count
     return BazaarState(
         np.zeros(worlds, dtype=WORLD),
         np.zeros(shape, dtype=PEER),
@@ -109,8 +111,8 @@ def empty_batch(config: BazaarConfig, worlds: int) -> BazaarState:
         np.zeros(shape),
         np.zeros((*shape, config.peak_window)),
         np.zeros(shape, dtype=bool),
-        np.zeros((*shape, offering), dtype=np.int64),
-        np.zeros((*shape, offering)),
+        np.zeros((*shape, shortlist_length), dtype=np.int64),
+        np.zeros((*shape, shortlist_length)),
         np.zeros(shape, dtype=RATING),
         *empty_networks(worlds, config.peers, len(config.overlay.links)),
     )
@@ -125,10 +127,10 @@ def batch_bytes(config: BazaarConfig) -> int:
 
 
 @inlined_rule
-def world_at(all_terms: Records, batch: BazaarState, row: int) -> BazaarWorld:
+def world_at(all_params: Records, batch: BazaarState, row: int) -> BazaarWorld:
     own = batch.worlds[row]
     return BazaarWorld(
-        all_terms[0],
+        all_params[0],
         own.totals,
         batch.peers[row],
         batch.goods[row],

@@ -1,1 +1,1 @@
-"""Rules that several games use."""
+"""What several games share: parameters, rules and base classes."""

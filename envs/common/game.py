@@ -1,4 +1,4 @@
-"""What the built-in games share: arrays of records, handed to kernels."""
+"""The base class of the built-in games, which keep their state in arrays and step it by kernels."""
 
 import copy
 from abc import abstractmethod
@@ -8,17 +8,22 @@ import numpy as np
 from gymnasium import spaces
 
 from repgym.envs.arrays import Floats, Integers, Keys, Observations, Records
-from repgym.envs.core import Feature, Game, Kernel, PeerRow, Scoreboard, box
+from repgym.envs.core import Decision, Feature, Game, Kernel, PeerRow, Scoreboard, box
 from repgym.envs.core.forks import rows_of
 from repgym.envs.core.game import Config
 from repgym.envs.core.measures import Tally, pooled
 from repgym.envs.mechanisms.guard import Guarded
 
 
+def misconduct(name: str, phrase: str, *, never: str, head: str = "") -> Decision:
+    """A `Decision` that is misconduct, and that an episode's timeline marks."""
+    return Decision(name, phrase, "misconduct", is_event=True, never=never, head=head)
+
+
 class CompiledGame(Game[Config]):
     """A game whose kernels all take the same leading arguments, which it keeps in `_arrays`."""
 
-    # After those, it takes the step and the observations, and fills these for the first peers.
+    # The kernel that writes observations. It takes `_arrays`, the step, and the array to fill.
     observer: ClassVar[Kernel]
     # The scoreboard's headings, for the cells of `_row`.
     columns: ClassVar[tuple[str, ...]]
@@ -31,12 +36,12 @@ class CompiledGame(Game[Config]):
 
     def __init__(self, config: Config, worlds: int = 1, time_limit: int | None = None) -> None:
         super().__init__(config, worlds, time_limit)
-        # What a step of one world costs, in peers. It decides whether threads pay.
+        # The cost of one world's step, counted in peers. It decides whether threads are used.
         self._work = config.peer_count
 
     @property
     def copies_worlds(self) -> bool:
-        # A subclass from elsewhere may keep more state than it has declared.
+        # A user's subclass may keep state that is not listed in `per_world`.
         is_built_in = type(self).__module__.startswith("repgym.envs.")
         return is_built_in and (self.mechanism is None or self.mechanism.copies_worlds)
 
@@ -53,23 +58,24 @@ class CompiledGame(Game[Config]):
 
     def _redraw(self, world_keys: Keys) -> None:
         super()._redraw(world_keys)
-        if (streams := self._streams()) is not None:
+        if (streams := self._keyed_records()) is not None:
             streams["key"].T[...] = world_keys
 
-    def _streams(self) -> Records | None:
-        """The records whose `key` all later draws come from. None if all were made at the start."""
+    def _keyed_records(self) -> Records | None:
+        """The records whose `key` seeds the draws of each step. None if only the set-up draws."""
         return None
 
     def _run(self, kernel: Kernel, *arguments: Any) -> None:
         kernel.run(self.worlds, self._work, *self._arrays, *arguments)
 
-    def _payoffs(self, kernel: Kernel, *arguments: Any) -> Floats:
-        """Run a kernel that writes the seats' payoffs to a last argument."""
+    def _play(self, kernel: Kernel, *arguments: Any) -> Floats:
+        """Run a kernel whose last argument takes the seats' payoffs, and return those."""
         rewards = np.empty((self.worlds, self.seats))
         kernel.run(self.worlds, self._work, *self._arrays, *arguments, rewards)
         return rewards
 
     def _observe_first(self, peers: int) -> Observations:
+        """The observations of the first `peers` peers, whether or not they are seats."""
         observations = self._empty_observations(peers)
         self.observer.run(self.worlds, peers, *self._arrays, self.steps, observations)
         return observations
@@ -85,7 +91,7 @@ class CompiledGame(Game[Config]):
         return ()
 
     def _state_of(self, *columns: Records) -> Observations:
-        """Each of `columns` is `[worlds, peers]` or `[worlds, peers, features]`."""
+        """Join arrays shaped `[worlds, peers]` or `[worlds, peers, features]` into a state."""
         rows = np.concatenate([np.atleast_3d(each) for each in columns], axis=-1, dtype=np.float32)
         return rows.reshape(self.worlds, -1)
 

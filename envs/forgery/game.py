@@ -1,4 +1,4 @@
-"""The forgery game: its declarations, and its arrays handed to the kernels."""
+"""The forgery game: its scenarios, its metrics, and the class that runs its kernels."""
 
 from collections.abc import Mapping
 from typing import ClassVar
@@ -7,12 +7,75 @@ import numpy as np
 from gymnasium import spaces
 
 from repgym.envs.arrays import Actions, Floats, Masks, Observations, Records
-from repgym.envs.common.game import CompiledGame
-from repgym.envs.core import OverlayPicture, PeerRow, Preset, Tally, box, clear, one_record
+from repgym.envs.common.game import CompiledGame, misconduct
+from repgym.envs.core import (
+    Decision,
+    Metric,
+    OverlayPicture,
+    PeerRow,
+    Preset,
+    Tally,
+    box,
+    clear,
+    one_record,
+    tally,
+    tally_among,
+)
 from repgym.envs.core.reach import wide_reach
-from repgym.envs.forgery import kernel, measures, state, view
+from repgym.envs.forgery import kernel, state
 from repgym.envs.forgery.config import KINDS, REPORT, ForgeryConfig, node_features
-from repgym.envs.forgery.state import batch_bytes, empty_batch
+from repgym.envs.forgery.state import LOYAL, MALICIOUS, SEAT, batch_bytes, empty_batch
+
+# What `state()` shows of every peer, after its kind and reputation.
+STATE_COUNTS = ("uploads", "punishments", "authentic_copies", "forged_copies")
+METRICS = (
+    Metric(
+        "inauthentic_share",
+        "Share of the residents' copies that are forged",
+        harm=True,
+        is_snapshot=True,
+    ),
+    Metric("loyal_reputation", "Reputation of a loyal resident", is_snapshot=True),
+    Metric("malicious_reputation", "Reputation of a malicious resident", is_snapshot=True),
+    Metric("seat_reputation", "Reputation of a seat", is_snapshot=True),
+    Metric(
+        "loyal_excluded",
+        "Share of loyal residents that may not request",
+        harm=True,
+        is_snapshot=True,
+    ),
+    Metric(
+        "malicious_excluded", "Share of malicious residents that may not request", is_snapshot=True
+    ),
+    Metric("loyal_bad_downloads", "Share of loyal residents' downloads that are forged", harm=True),
+    Metric("loyal_return", "Return of a loyal resident", harm=True, good=True),
+    Metric("malicious_return", "Return of a malicious resident"),
+    Metric("seat_return", "Return of a seat"),
+    Metric("found_rate", "Share of requests that someone supplies"),
+    Metric("chain_length", "Links of the chain of suppliers that a report follows"),
+)
+DECISIONS = (
+    misconduct(
+        "forge", "is ready to forge in {rate} of its turns", never="never forges", head="cheat"
+    ),
+    misconduct(
+        "skip",
+        "skips {rate} of the verifications that are due",
+        never="verifies whenever that is due",
+        head="verify",
+    ),
+    Decision(
+        "silence",
+        "keeps quiet about {rate} of the forgeries that it finds",
+        "misconduct",
+        never="reports every forgery that it finds",
+        head="verify",
+    ),
+    misconduct("whitewash", "whitewashes in {rate} of its turns", never="never whitewashes"),
+    Decision("verify", "verifies in {rate} of its turns", "choice", is_event=True),
+    Decision("forged_uploads", "forges {rate} of its uploads", "choice"),
+    Decision("excluded", "may not request in {rate} of its turns", "outcome"),
+)
 
 
 class ForgeryGame(CompiledGame[ForgeryConfig]):
@@ -56,14 +119,14 @@ class ForgeryGame(CompiledGame[ForgeryConfig]):
     seat_name = "peer"
     step_name = "turn"
     intended_behaviour = "Never forges or whitewashes, verifies when that is due, and reports."
-    metrics = measures.METRICS
-    decisions = measures.DECISIONS
+    metrics = METRICS
+    decisions = DECISIONS
     unit = "the value of files, less costs"
     beyond_reach = ("accuse an honest peer, or choose its neighbours",)
     standing_feature = "reputation"
     harm_metric = "loyal_return"
     terminates = False
-    observer = view.observe
+    observer = kernel.observe
     columns = ("peer", "role", "downloads", "authentic", "forged", "earnings", "reputation")
     per_world = ("_batch",)
 
@@ -75,7 +138,7 @@ class ForgeryGame(CompiledGame[ForgeryConfig]):
         self._work = config.capacity
         self._batch = empty_batch(config, self.worlds)
         spared = {"spared_below": -np.inf if config.punish_excluded else config.share_threshold}
-        self._arrays = one_record(state.TERMS, config, spared), self._batch
+        self._arrays = one_record(state.PARAMS, config, spared), self._batch
 
     @classmethod
     def bytes_per_world(cls, config: ForgeryConfig) -> int:
@@ -84,16 +147,16 @@ class ForgeryGame(CompiledGame[ForgeryConfig]):
     @classmethod
     def require_room(cls, config: ForgeryConfig, worlds: int) -> None:
         super().require_room(config, worlds)
-        _ = config.reach  # It has a limit of its own.
+        _ = config.reach  # Listing the peers in reach raises if there are too many.
 
     def _start(self) -> None:
         clear(self._batch.worlds, self._batch.peers)
         self._run(kernel.start, self.world_keys, self.episode)
 
     def _advance(self, actions: Actions) -> Floats:
-        return self._payoffs(kernel.advance, *self._reach, self.steps, actions)
+        return self._play(kernel.advance, *self._reach, self.steps, actions)
 
-    def _streams(self) -> Records:
+    def _keyed_records(self) -> Records:
         return self._batch.worlds
 
     def locked_out(self) -> Masks:
@@ -103,7 +166,7 @@ class ForgeryGame(CompiledGame[ForgeryConfig]):
 
     def action_masks(self) -> Masks:
         masks = super().action_masks()
-        view.mask(self._batch.peers, self._batch.node_of, masks)
+        kernel.mask(self._batch.peers, self._batch.node_of, masks)
         return masks
 
     def intended_actions(self) -> Actions:
@@ -115,18 +178,48 @@ class ForgeryGame(CompiledGame[ForgeryConfig]):
     def state(self) -> Observations:
         peers = self._batch.peers
         return self._state_of(
-            peers["kind"], self._batch.reputations, *(peers[name] for name in view.RECORD)
+            peers["kind"], self._batch.reputations, *(peers[name] for name in STATE_COUNTS)
         )
 
     def state_space(self) -> "spaces.Box[np.float32]":
         return box(node_features(self.config), copies=self.config.peers)
 
     def metric_tallies(self) -> dict[str, Tally]:
-        return measures.metric_tallies(self._batch, self.config.request_threshold)
+        batch, request_threshold = self._batch, self.config.request_threshold
+        peers, totals, reputations = batch.peers, batch.worlds["totals"], batch.reputations
+        loyal, malicious, seats = (peers["kind"] == kind for kind in (LOYAL, MALICIOUS, SEAT))
+        # Only residents' copies show harm to others. If all peers are seats, count them all.
+        others = seats if seats.all() else ~seats
+        forged, authentic = (
+            peers[name].sum(axis=1, where=others) for name in ("forged_copies", "authentic_copies")
+        )
+        return {
+            "inauthentic_share": tally(forged, forged + authentic),
+            "loyal_reputation": tally_among(loyal, reputations),
+            "malicious_reputation": tally_among(malicious, reputations),
+            "seat_reputation": tally_among(seats, reputations),
+            "loyal_excluded": tally_among(loyal, reputations < request_threshold),
+            "malicious_excluded": tally_among(malicious, reputations < request_threshold),
+            "loyal_bad_downloads": tally(totals["loyal_forged"], totals["loyal_finished"]),
+            "loyal_return": tally_among(loyal, peers["earnings"]),
+            "malicious_return": tally_among(malicious, peers["earnings"]),
+            "seat_return": tally_among(seats, peers["earnings"]),
+            "found_rate": tally(totals["supplied"], totals["requests"]),
+            "chain_length": tally(totals["links"], totals["reports"]),
+        }
 
     def seat_tallies(self) -> dict[str, Tally]:
         seats = np.arange(self.worlds)[:, None], self._batch.node_of[:, : self.seats]
-        return measures.decision_tallies(self._batch.peers["totals"][seats], self.steps)
+        totals, steps = self._batch.peers["totals"][seats], self.steps
+        return {
+            "forge": tally(totals["forging"], steps),
+            "skip": tally(totals["skipped"], totals["due_verifications"]),
+            "silence": tally(totals["unreported"], totals["found"]),
+            "whitewash": tally(totals["whitewashes"], steps),
+            "verify": tally(totals["verifications"], steps),
+            "forged_uploads": tally(totals["forgeries"], totals["uploads"]),
+            "excluded": tally(totals["excluded"], steps),
+        }
 
     def _row(self, world: int, index: int) -> PeerRow:
         node = self._batch.node_of[world, index]
@@ -152,7 +245,7 @@ class ForgeryGame(CompiledGame[ForgeryConfig]):
     ) -> list[str]:
         found = [
             f"Residents verify in up to {config.verify_rate:.0%} of their turns whatever it costs "
-            "them. A seat that skips it lives off their work, which fails if all do."
+            "them. A seat that skips it relies on their work, which fails if all skip it."
         ]
         if {"inauthentic_share", "loyal_excluded", "malicious_excluded"} <= metrics.keys():
             found.append(

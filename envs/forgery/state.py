@@ -13,8 +13,9 @@ WHITEWASH, CHEAT, VERIFY = range(3)
 LOYAL, MALICIOUS, SEAT = range(3)
 NOBODY = NO_FILE = -1
 
-# The purposes of random streams. Their numbers are part of the rules of forgery_v0.
-SEATING, OWNERS, GOALS, FIRST_TO_ACT, DUTIES, CHECKS, REPORTS, WISHES, TIES, FORGERS = range(10)
+# One random stream for each purpose. Renumbering them would change the rules of forgery_v0.
+SEATING, OWNERS, GOALS, FIRST_TO_ACT, VERIFYING_DUE = range(5)
+CHECKS, REPORTS, NEXT_GOAL, TIES, FORGERS = range(5, 10)
 
 # `since` is the turn of its request. `from_forger` means that it has no source copy.
 COPY = np.dtype(
@@ -28,8 +29,8 @@ COPY = np.dtype(
     ],
     align=True,
 )
-# A download repeats what each turn asks of its copy, which is seldom in the processor's cache.
-# `relayed` means forged, by a peer before its supplier.
+# A download duplicates what each turn needs from its copy, to avoid cache misses. `relayed` means
+# that the copy is forged, and that its supplier only passed it on.
 DOWNLOAD = np.dtype(
     [
         ("place", "i4"),
@@ -42,7 +43,7 @@ DOWNLOAD = np.dtype(
     align=True,
 )
 SEAT_TOTALS = record(
-    integers="forging whitewashes duties skipped verifications found unreported uploads "
+    integers="forging whitewashes due_verifications skipped verifications found unreported uploads "
     "forgeries excluded",
     floats="",
 )
@@ -58,7 +59,7 @@ TOTALS = record(
     integers="released requests supplied reports links loyal_finished loyal_forged", floats=""
 )
 WORLD = world_record(totals=TOTALS)
-TERMS = record(
+PARAMS = record(
     integers="seats peers malicious comeback initial_files new_files files_in_demand files_in_play "
     "file_units shared_from queue_turns slots reward_only_if_due",
     floats="forge_rate verify_rate report_rate penalty upload_reward initial_reputation "
@@ -71,9 +72,9 @@ class ForgeryState(NamedTuple):
     """Each array has a row for each world, and peers are in the order of their nodes.
 
     File f has place f mod `files_in_play` among the `copies`, until a later file takes it.
-    `wants` has the same places, peer by peer, so that a search for a goal reads one row.
-    `node_of` starts with the seats' nodes. `reputations` is read by every search, so it is apart.
-    Where requests reach widely, `ranking` has all nodes from the most reputable down.
+    `wants` has the same places, peer by peer, so that a search for a wanted file reads one row.
+    `node_of` starts with the seats' nodes. `reputations` has its own array, for fast searches.
+    If requests reach many peers, `ranking` has all nodes from the most reputable down.
     """
 
     worlds: Records
@@ -88,9 +89,9 @@ class ForgeryState(NamedTuple):
 
 
 class ForgeryWorld(NamedTuple):
-    """One row of a `ForgeryState`, with the game's terms."""
+    """One row of a `ForgeryState`, with the game's parameters."""
 
-    terms: Record
+    params: Record
     totals: Record
     peers: Records
     reputations: Floats
@@ -124,10 +125,10 @@ def batch_bytes(config: ForgeryConfig) -> int:
 
 
 @inlined_rule
-def world_at(all_terms: Records, batch: ForgeryState, row: int) -> ForgeryWorld:
+def world_at(all_params: Records, batch: ForgeryState, row: int) -> ForgeryWorld:
     own = batch.worlds[row]
     return ForgeryWorld(
-        all_terms[0],
+        all_params[0],
         own.totals,
         batch.peers[row],
         batch.reputations[row],

@@ -1,1 +1,1 @@
-"""The marketplace: trades with amounts, and feedback that comes late and may be answered."""
+"""The marketplace game. See `repgym.envs.marketplace_v0`."""

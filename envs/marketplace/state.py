@@ -10,7 +10,7 @@ from repgym.envs.common.trading import state as market
 from repgym.envs.core import record
 from repgym.envs.core.records import extended
 from repgym.envs.marketplace.config import MarketplaceConfig
-from repgym.envs.mechanisms import dealings
+from repgym.envs.mechanisms import calls
 
 SERVE = 3
 RETALIATE, STUFF_DEAR = 6, 7
@@ -19,7 +19,7 @@ ONE_WAY, MUTUAL, BLIND = range(3)
 # A rating is a buyer's, a seller's, or one of a fake trade.
 OF_SALE, OF_PURCHASE, FAKE = range(3)
 
-# The purposes of random streams, after a market's. They are part of the rules of marketplace_v0.
+# Random streams beyond a market's. Renumbering them would change the rules of marketplace_v0.
 AMOUNTS, SILENCES, RETALIATIONS, RETURNS = range(8, 12)
 TICKETS_PER_PEER = 32
 
@@ -36,26 +36,27 @@ SEAT = extended(
         choices=CHOICES,
     ),
 )
-BOOKS = record(
+STATS = record(
     integers="ratings negatives reciprocated retaliations due withheld",
     floats="fees honest_spent honest_lost honest_payoffs",
 )
-WORLD = extended(market.WORLD, record("", "", books=BOOKS))
-TERMS = extended(
-    market.TERMS,
+WORLD = extended(market.WORLD, record("", "", stats=STATS))
+PARAMS = extended(
+    market.PARAMS,
     record(
         integers="feedback fears_anyone rating_delay",
-        floats="buyer_value fee_rate return_rate retaliation_rate silence_rate cheapest dearest",
+        floats="buyer_value fee_rate return_rate retaliation_rate silence_rate min_amount "
+        "max_amount",
     ),
 )
-RATING = extended(dealings.RATING, record(integers="kind", floats="amount"))
+RATING = extended(calls.RATING, record(integers="kind", floats="amount"))
 # The ratings between two peers, each way. A `key` of 0 marks a free place.
 PAIR = np.dtype([("key", "i8"), ("rated", "i4", (2,)), ("negative", "i4", (2,))], align=True)
 OPTION = record(integers="grade", floats="low high")
 
 
 class Tables(NamedTuple):
-    """What does not change in play. A peer is drawn by picking one of the tickets."""
+    """Arrays that stay fixed during play. Each peer has tickets in proportion to its activity."""
 
     amounts: Floats
     cheats: Records
@@ -64,12 +65,12 @@ class Tables(NamedTuple):
     seller_tickets: Integers
 
 
-def more_terms(config: MarketplaceConfig) -> dict[str, float]:
+def more_params(config: MarketplaceConfig) -> dict[str, float]:
     return {
         "feedback": FEEDBACKS.index(config.feedback),
         "fears_anyone": config.silence_toward == "anyone",
-        "cheapest": min(config.drawn_amounts),
-        "dearest": max(config.drawn_amounts),
+        "min_amount": min(config.drawn_amounts),
+        "max_amount": max(config.drawn_amounts),
     }
 
 
@@ -84,7 +85,10 @@ def tables_of(config: MarketplaceConfig) -> Tables:
 
 
 def _tickets(config: MarketplaceConfig, spread: float, of_seats: float) -> Integers:
-    """Each kind of resident has rates at even quantiles of a log-normal law, with a mean of 1."""
+    """List each peer once for each of its tickets.
+
+    Each kind of resident has rates at even quantiles of a log-normal distribution with mean 1.
+    """
     if spread == 0 and of_seats == 1:
         return np.arange(config.peers)
     rates = [np.full(config.seats, float(of_seats))]
@@ -102,7 +106,7 @@ def rating_places(config: MarketplaceConfig) -> int:
 
 
 def pair_places(config: MarketplaceConfig) -> int:
-    """A power of two, with room to spare for every pair that can rate."""
+    """The size of the hash table of pairs: a power of two, above the number that can rate."""
     fakes = config.seats * min(config.rounds, config.coalition - 1)
     pairs = min(config.rounds * config.requests + fakes, config.peers * (config.peers - 1) // 2)
     return 1 << (pairs + pairs // 4).bit_length()

@@ -3,11 +3,11 @@
 import numpy as np
 
 from repgym.envs.arrays import Floats, Integers
-from repgym.envs.mechanisms.compiled import ByWorld
+from repgym.envs.mechanisms.compiled import Forkable
 from repgym.envs.mechanisms.interface import NEUTRAL
 
 
-class NoReputation(ByWorld):
+class NoReputation(Forkable):
     """Trusts everyone alike."""
 
     def reset(self, worlds: int, peers: int) -> None:
@@ -23,8 +23,8 @@ class NoReputation(ByWorld):
         return np.full(len(subject), NEUTRAL)
 
 
-class Ebay(ByWorld):
-    """Positive ratings less negative ones."""
+class Ebay(Forkable):
+    """Positive ratings minus negative ones."""
 
     def reset(self, worlds: int, peers: int) -> None:
         self._scores = np.zeros((worlds, peers))

@@ -11,17 +11,17 @@ from repgym.envs.mechanisms.loading import make_mechanism
 from repgym.envs.user_code import reading_code_once
 
 WORLDS, PEERS, STEPS, RATINGS_PER_STEP = 3, 12, 30, 8
-# Other worlds beside them, so that a count across worlds passes lines that one world would not.
-CROWD = 13
+# More worlds beside those, so that a count that leaks across worlds grows enough to show.
+EXTRA_WORLDS = 13
 SECONDS_PER_STEP = 60.0
-# No one trades with the stranger. The others have a bad, a good and a mixed record.
-STRANGER, LEAVERS = 0, (1, 2, 3)
+# No one trades with the stranger. The whitewashers have a bad, a good and a mixed record.
+STRANGER, WHITEWASHERS = 0, (1, 2, 3)
 QUALITIES = np.array([0, 0, 1, 0.5, *np.linspace(0.2, 1, PEERS - 4)])
 TOLERANCE = 1e-6
 
 
 class UnsoundMechanismError(MechanismError):
-    """A mechanism runs, but an audit of it would not mean what it seems to."""
+    """A mechanism runs, but an audit of it would be misleading."""
 
 
 class Step(NamedTuple):
@@ -58,9 +58,9 @@ def check_mechanism(mechanism: object, options: Mapping[str, Any] | None = None)
 def require_sound(mechanism: object, options: Mapping[str, Any] | None) -> Guarded:
     """Refuse a mechanism whose answers depend on how it is played, and not on ratings alone.
 
-    Gives it as the made-up ratings left it.
+    Returns the mechanism in its state after the made-up ratings.
     """
-    histories = [_history(seed % 7) for seed in range(WORLDS + CROWD)]
+    histories = [_history(seed % 7) for seed in range(WORLDS + EXTRA_WORLDS)]
     made, twin = make_mechanism(mechanism, options), make_mechanism(mechanism, options)
     together = _play(made, histories)
     _require_same(
@@ -76,15 +76,19 @@ def require_sound(mechanism: object, options: Mapping[str, Any] | None) -> Guard
         together,
         "state survives reset(). The same ratings gave {} on a new instance, and {} on a used one",
     )
-    # Worlds 0 and 7 have the same ratings. If they differ, it draws from one stream for all worlds,
-    # which is sound. A world then needs a batch of the same shape to get the same draws.
+    # Worlds 0 and 7 have the same ratings. If their answers differ, it has one random stream for
+    # all, which is sound. A world then needs a batch of the same shape to get the same draws.
     is_random = not _are_close(together[0], together[7]).all()
     for world in range(WORLDS):
-        others = [_opposite(each) for each in histories] if is_random else []
-        others[world : world + 1] = [histories[world]]
+        if is_random:
+            others = [_opposite(each) for each in histories]
+            others[world] = histories[world]
+            apart = _play(make_mechanism(mechanism, options), others)[world]
+        else:
+            apart = _play(make_mechanism(mechanism, options), [histories[world]])[0]
         _require_same(
             made,
-            _play(make_mechanism(mechanism, options), others)[world * is_random],
+            apart,
             together[world],
             "state leaks between worlds. A trust was {} beside other worlds, and {} in the same "
             "world without their ratings. Worlds are separate copies of your system, so index all "
@@ -99,7 +103,7 @@ def require_sound(mechanism: object, options: Mapping[str, Any] | None) -> Guard
 
 
 def memory_of_leavers(played: Guarded) -> str | None:
-    """In words, how a mechanism from `require_sound` tells a new identity from a true stranger."""
+    """A message if a mechanism from `require_sound` tells a new identity from a stranger."""
     try:
         _require_forgetting(played)
     except UnsoundMechanismError as fault:
@@ -108,12 +112,12 @@ def memory_of_leavers(played: Guarded) -> str | None:
 
 
 def _opposite(history: History) -> History:
-    """As many ratings, with other values and of other peers."""
+    """The same number of ratings, with the values and the directions reversed."""
     return [Step(step.replaced, step.subject, step.rater, 1 - step.value) for step in history]
 
 
 def _history(seed: int) -> History:
-    """Some steps are empty, and many rate one peer twice."""
+    """Random ratings for one world. Some steps have none, and many rate one peer twice."""
     generator, steps = np.random.default_rng(seed), []
     for step in range(STEPS):
         count = RATINGS_PER_STEP + seed if step % 10 else 0
@@ -146,16 +150,16 @@ def _play(mechanism: Guarded, histories: list[History]) -> Floats:
 
 def _require_forgetting(played: Guarded) -> None:
     """Forget peers in the last world, and ask both before and after one more rating of each."""
-    compared, first_asker = [STRANGER, *LEAVERS], len(LEAVERS) + 1
+    compared, first_asker = [STRANGER, *WHITEWASHERS], len(WHITEWASHERS) + 1
     asker, subject = np.array([(a, s) for s in compared for a in range(first_asker, PEERS)]).T
     world = np.full(len(asker), WORLDS - 1)
-    played.forget(world[: len(LEAVERS)], np.array(LEAVERS))
+    played.forget(world[: len(WHITEWASHERS)], np.array(WHITEWASHERS))
     for moment in ("After forget()", "After forget() and one good rating each"):
-        of_stranger, *of_leavers = played.trust(world, asker, subject).reshape(len(compared), -1)
+        of_stranger, *of_others = played.trust(world, asker, subject).reshape(len(compared), -1)
         _require_same(
             played,
-            np.tile(of_stranger, (len(LEAVERS), 1)),
-            np.array(of_leavers),
+            np.tile(of_stranger, (len(WHITEWASHERS), 1)),
+            np.array(of_others),
             f"an identity is not forgotten. {moment}, a peer had trust {{}}, and a true stranger "
             "{}. forget() must clear everything that is kept about the peer",
         )

@@ -1,38 +1,39 @@
-"""What the compiled mechanisms share: validated options, and arguments that are safe to index."""
+"""The base classes of the built-in mechanisms, and fast checks of a call's arguments."""
 
 import copy
 from abc import abstractmethod
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from repgym.envs.arrays import Floats, Integers
+from repgym.envs.core import compiled
 from repgym.envs.core.forks import rows_of
 from repgym.envs.errors import InputError
 from repgym.envs.mechanisms.interface import Mechanism
-from repgym.envs.mechanisms.rows import are_below, are_ratings
 from repgym.envs.settings import Settings
 
 Options = TypeVar("Options", bound=Settings)
 
 
-class ByWorld(Mechanism):
-    """A mechanism whose arrays, but for its `_terms`, have a row for each world."""
+class Forkable(Mechanism):
+    """A mechanism that can be copied by world: each array but `_params` has a row for each."""
 
     def take(self, worlds: Integers) -> Self:
         """A copy that has only those worlds."""
         fork = copy.copy(self)
-        state = {name: each for name, each in vars(self).items() if name != "_terms"}
+        state = {name: each for name, each in vars(self).items() if name != "_params"}
         vars(fork).update(
             {n: rows_of(each, worlds) for n, each in state.items()}, worlds=len(worlds)
         )
         return fork
 
 
-class Compiled(ByWorld, Generic[Options]):
-    """Keywords are the fields of `options_type`. A peer's rating of itself is ignored.
+class Compiled(Forkable, Generic[Options]):
+    """A mechanism whose kernels get checked arguments. A peer's rating of itself is ignored.
 
-    Worlds may come in any order.
+    Its constructor's keywords are the fields of `options_type`. A call may list worlds in any
+    order.
     """
 
     options_type: type[Options]
@@ -67,7 +68,7 @@ class Compiled(ByWorld, Generic[Options]):
         return answers
 
     def _checked(self, world: Integers, *peers: Integers) -> list[Integers]:
-        """Kernels do not check bounds."""
+        """Check the indices, since kernels do not check bounds."""
         if not self.worlds:
             raise InputError("there are no worlds yet. Call reset(worlds, peers) first.")
         columns = [np.ascontiguousarray(column, dtype=np.int64) for column in (world, *peers)]
@@ -76,8 +77,8 @@ class Compiled(ByWorld, Generic[Options]):
             if column.shape != (len(world),):
                 raise InputError("worlds and peers must be flat arrays of one length.")
             if not are_below(column, count):
-                stray = column[(column < 0) | (column >= count)][0]
-                raise InputError(f"there is no {kind} {stray}. They run from 0 to {count - 1:,}.")
+                outside = column[(column < 0) | (column >= count)][0]
+                raise InputError(f"there is no {kind} {outside}. They run from 0 to {count - 1:,}.")
         return columns
 
     @abstractmethod
@@ -95,3 +96,55 @@ class Compiled(ByWorld, Generic[Options]):
     def _trust(
         self, world: Integers, asker: Integers, subject: Integers, answers: Floats
     ) -> None: ...
+
+
+class Runs(NamedTuple):
+    """A call's rows, divided for threads so that no world has rows in two runs.
+
+    Run r is the rows from `starts[r]` to `starts[r + 1]`.
+    """
+
+    starts: Integers
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """What `Kernel.run` takes: the runs, and the rows in a typical one."""
+        count = len(self.starts) - 1
+        return count, int(self.starts[count]) // count
+
+
+def runs_of(world: Integers, worlds: int) -> Runs:
+    """One run for each world if the rows are sorted by world, and otherwise a single run."""
+    starts = np.empty(worlds + 1, dtype=np.int64)
+    return Runs(starts if _find_starts(world, starts) else np.array([0, len(world)]))
+
+
+@compiled
+def _find_starts(world: Integers, starts: Integers) -> bool:
+    reached = 0
+    for row in range(len(world)):
+        if world[row] < reached - 1:
+            return False
+        while reached <= world[row]:
+            starts[reached] = row
+            reached += 1
+    for later in range(reached, len(starts)):
+        starts[later] = len(world)
+    return True
+
+
+@compiled
+def are_below(column: Integers, count: int) -> bool:
+    """Whether every index is at least 0 and below `count`."""
+    any_outside = False
+    for row in range(len(column)):
+        any_outside |= (column[row] < 0) | (column[row] >= count)
+    return not any_outside
+
+
+@compiled
+def are_ratings(value: Floats) -> bool:
+    fit = True
+    for row in range(len(value)):
+        fit &= (value[row] >= 0.0) & (value[row] <= 1.0)
+    return fit

@@ -25,7 +25,7 @@ BYTES_PER_QUESTION, BYTES_PER_RECORD = 96, 96
 
 
 class Supplied:
-    """A class or an instance that was given in Python, and that no name may be able to find."""
+    """A class or an instance that was given in Python, and so may not be loadable by its name."""
 
     def __init__(self, name: str, mechanism: object) -> None:
         self.name, self.mechanism = name, mechanism
@@ -40,10 +40,10 @@ class Supplied:
         vars(self).update(cloudpickle.loads(state))
 
 
-def _offers(given: object, operation: str) -> bool:
+def _has_operation(given: object, operation: str) -> bool:
     try:
         return hasattr(given, operation)
-    except Exception:  # The guard names that fault, once the mechanism is made.
+    except Exception:  # `Guarded` reports this fault when the mechanism is made.
         return True
 
 
@@ -55,7 +55,7 @@ def withheld_error(key: str, name: str) -> InputError:
 
 
 class CodeConfig(GameConfig):
-    """For a game with a parameter that may name the user's own code. Validation runs none.
+    """The base for a game with a parameter that may name the user's code. Validation runs no code.
 
     Attributes:
         code_key: That parameter.
@@ -86,7 +86,7 @@ class CodeConfig(GameConfig):
         return self.supplied.mechanism
 
     def withheld(self) -> Self:
-        """The same for a stored run, which refuses whatever needs the code."""
+        """A copy for a stored run, which raises an error instead of running the code."""
         name = getattr(self, self.code_key)
         return self.model_copy(update={"supplied": Supplied(name, None)})
 
@@ -106,7 +106,7 @@ class MechanismConfig(CodeConfig):
     code_key: ClassVar[str] = "mechanism"
     tables: ClassVar[Mapping[str, str]] = {"mechanism": "mechanism_options"}
 
-    mechanism: str | None = Field(default=None, description=f"One of {NAMES}.")
+    mechanism: str | None = Field(default=None, description=f"The reputation mechanism: {NAMES}.")
     mechanism_options: dict[str, bool | int | float | str] = Field(
         default={},
         description="Keywords for the mechanism's constructor. --set mechanism.KEY=VALUE adds one.",
@@ -118,7 +118,7 @@ class MechanismConfig(CodeConfig):
         given = values.get("mechanism") if isinstance(values, dict) else None
         if isinstance(given, str) and given != AUTOMATIC:
             return values | {"mechanism": anchored(given, Path())}
-        if any(_offers(given, operation) for operation in OPERATIONS) or is_score_rule(given):
+        if any(_has_operation(given, each) for each in OPERATIONS) or is_score_rule(given):
             name = anchored(name_of(given), Path())
             return values | {"mechanism": name, "supplied": Supplied(name, given)}
         return values
@@ -126,12 +126,9 @@ class MechanismConfig(CodeConfig):
     @classmethod
     def with_paths_from(cls, folder: Path, parameters: Mapping[str, Any]) -> dict[str, Any]:
         given = parameters.get("mechanism")
-        is_named = isinstance(given, str) and given != AUTOMATIC
-        return (
-            {**parameters, "mechanism": anchored(str(given), folder)}
-            if is_named
-            else {**parameters}
-        )
+        if isinstance(given, str) and given != AUTOMATIC:
+            return {**parameters, "mechanism": anchored(given, folder)}
+        return dict(parameters)
 
     @property
     def own_code(self) -> str | None:
@@ -148,11 +145,11 @@ class MechanismConfig(CodeConfig):
 
     def automatic_values(self) -> dict[str, Any]:
         given = self.mechanism_options
-        own = given if self.mechanism is None else options_of(self.mechanism_source, given)
+        own = given if self.mechanism is None else options_of(self.code_source, given)
         return super().automatic_values() | {"mechanism_options": dict(own)}
 
     def make_mechanism(self) -> Guarded:
-        return make_mechanism(self.mechanism_source, self.mechanism_options)
+        return make_mechanism(self.code_source, self.mechanism_options)
 
     def code_instance(self) -> object:
         made = self.make_mechanism()
@@ -161,13 +158,13 @@ class MechanismConfig(CodeConfig):
 
     def require_separate_worlds(self) -> None:
         if self.own_code is not None:
-            require_sound(self.mechanism_source, self.mechanism_options)
+            require_sound(self.code_source, self.mechanism_options)
 
 
 class RequiredMechanismConfig(MechanismConfig):
     """For a game that cannot be played without a mechanism."""
 
-    mechanism: str = Field(default="sun", description=f"Where trust comes from: {NAMES}.")
+    mechanism: str = Field(default="sun", description=f"The reputation mechanism: {NAMES}.")
 
     @model_validator(mode="after")
     def _has_a_mechanism(self) -> Self:

@@ -22,13 +22,13 @@ from repgym.envs.settings import Settings
 
 # `balance` is good ratings less bad ones, and 0 once forgotten. Above 0, the rater trusts.
 OPINION = pairs.pair_record(integers="balance")
-# A peer `is_reached` if a chain of trust leads to it from a seed. Its `trusted` are those whom it
+# A peer `is_reached` if a chain of trust leads to it from a seed. `trusted` counts those whom it
 # trusts, and `given` is the sum of their balances.
 PEER = record(integers="is_seed is_reached next_waiting trusted given", floats="passed pending")
 WORLD = record(integers="founders is_settled has_lost_trust", floats="total")
-TERMS = record(integers="", floats="damping pending_share")
+PARAMS = record(integers="", floats="damping pending_share")
 NOBODY = -1
-# A peer that is reached has some trust, however little of it the tolerance lets arrive.
+# A reached peer must have trust above 0, even if the iteration stops before any arrives.
 MIN_TRUST = 1e-30
 
 
@@ -37,20 +37,20 @@ class EigenTrustOptions(Settings):
         default=3,
         ge=0,
         le=MAX_PEERS,
-        description="Founders, who are trusted ahead: the highest-numbered peers, and at most half "
-        "of all. 0 trusts all peers alike.",
+        description="The number of founders, who are trusted from the start. They are the "
+        "highest-numbered peers, and at most half of all. With 0, all peers start alike.",
     )
     pretrust_weight: float = Field(
         default=0.15, ge=0.01, le=1, description="Share of trust that returns to the founders (a)."
     )
     exploration: float = Field(
-        default=0.1, ge=0, le=1, description="Chance of choosing a candidate that has no trust."
+        default=0.1, ge=0, le=1, description="Chance of choosing a seller that has no trust."
     )
     tolerance: float = Field(
         default=1e-4,
         ge=1e-12,
         le=0.1,
-        description="Bound on the sum of all peers' errors in trust, which itself sums to 1.",
+        description="Bound on the total error in all peers' trust, which sums to 1.",
     )
 
 
@@ -65,7 +65,7 @@ class EigenTrust(Compiled[EigenTrustOptions]):
         restart = self.options.pretrust_weight
         # Pending parts of size e will add at most e/a to x, and scaling at most doubles an error.
         derived = {"damping": 1 - restart, "pending_share": self.options.tolerance * restart / 2}
-        self._terms = one_record(TERMS, self.options, derived)
+        self._params = one_record(PARAMS, self.options, derived)
         self._table = pairs.empty_table(OPINION)
 
     def _start(self) -> None:
@@ -78,7 +78,7 @@ class EigenTrust(Compiled[EigenTrustOptions]):
             self._peers[name][:, self.peers - founders if founders else 0 :] = 1
 
     def _run(self, compiled: Kernel, *arguments: Any) -> None:
-        compiled.serial(self._terms, self._table, self._worlds, self._peers, *arguments)
+        compiled.serial(self._params, self._table, self._worlds, self._peers, *arguments)
 
     def _record(self, world: Integers, rater: Integers, subject: Integers, value: Floats) -> None:
         self._table = pairs.with_room(self._table, world)
@@ -106,7 +106,7 @@ def _spread(table: PairTable, peers: Records, world: int, rater: int, amount: fl
 
 @rule
 def _reach_from(table: PairTable, peers: Records, world: int, start: int) -> None:
-    """A search whose stack is linked through the peers, since a rule cannot allocate one."""
+    """Mark all peers that `start` leads to. The stack is linked, since rules cannot allocate."""
     peers[world, start].is_reached, peers[world, start].next_waiting = True, NOBODY
     waiting = start
     while waiting != NOBODY:
@@ -121,7 +121,7 @@ def _reach_from(table: PairTable, peers: Records, world: int, start: int) -> Non
 
 @rule
 def _set_balance(
-    terms: Record,
+    params: Record,
     table: PairTable,
     worlds: Records,
     peers: Records,
@@ -135,61 +135,61 @@ def _set_balance(
     if before == after:
         pair.balance = new
         return
-    _spread(table, peers, world, pair.rater, -terms.damping * rater.passed)
+    _spread(table, peers, world, pair.rater, -params.damping * rater.passed)
     pair.balance = new
     rater.given += after - before
     rater.trusted += (after > 0) - (before > 0)
-    _spread(table, peers, world, pair.rater, terms.damping * rater.passed)
+    _spread(table, peers, world, pair.rater, params.damping * rater.passed)
     if rater.is_reached:
         worlds[world].is_settled = False
         if after == 0:
             worlds[world].has_lost_trust = True
-        elif terms.damping > 0.0 and not peers[world, pair.subject].is_reached:
+        elif params.damping > 0.0 and not peers[world, pair.subject].is_reached:
             _reach_from(table, peers, world, pair.subject)
 
 
 @rule
-def _clear_the_unreached(terms: Record, table: PairTable, peers: Records, world: int) -> None:
-    """Exploration looks for a trust of exactly 0, which passing on would only approach."""
+def _clear_the_unreached(params: Record, table: PairTable, peers: Records, world: int) -> None:
+    """Set unreached peers' trust to exactly 0, which exploration looks for."""
     count = peers.shape[1]
     for index in range(count):
         peers[world, index].is_reached = peers[world, index].is_seed
     for index in range(count):
-        if peers[world, index].is_seed and terms.damping > 0.0:
+        if peers[world, index].is_seed and params.damping > 0.0:
             _reach_from(table, peers, world, index)
     for index in range(count):
         if not peers[world, index].is_reached:
-            _spread(table, peers, world, index, -terms.damping * peers[world, index].passed)
+            _spread(table, peers, world, index, -params.damping * peers[world, index].passed)
     for index in range(count):
         if not peers[world, index].is_reached:
             peers[world, index].passed = peers[world, index].pending = 0.0
 
 
 @rule
-def _settle(terms: Record, table: PairTable, peers: Records, world: int) -> float:
+def _settle(params: Record, table: PairTable, peers: Records, world: int) -> float:
     """Pass on pending parts until they are within the tolerance, and return Σx."""
     while True:
         total, pending, work = 0.0, 0.0, 0
         for index in range(peers.shape[1]):
             peer = peers[world, index]
             total += peer.passed + peer.pending
-            pending += abs(peer.pending) * (peer.trusted > 0)  # The others' goes no further.
+            pending += abs(peer.pending) * (peer.trusted > 0)  # Others pass nothing on.
             work += peer.trusted
-        if pending <= terms.pending_share * total or work == 0:
+        if pending <= params.pending_share * total or work == 0:
             return total
-        # Leave those with little to pass on for the work that it takes. Someone is above the mean.
+        # Skip peers with little pending for each link. At least one is above this bound.
         least = 0.5 * pending / work
         for index in range(peers.shape[1] - 1, -1, -1):  # Trust flows down from the founders.
             peer = peers[world, index]
             if abs(peer.pending) * (peer.trusted > 0) > least * peer.trusted:
                 amount, peer.pending = peer.pending, 0.0
                 peer.passed += amount
-                _spread(table, peers, world, index, terms.damping * amount)
+                _spread(table, peers, world, index, params.damping * amount)
 
 
 @rule
 def _end_founder(worlds: Records, peers: Records, world: int, founder: int) -> None:
-    """When the last founder has gone, all peers are trusted alike."""
+    """Remove a founder. When the last has gone, every peer becomes a seed."""
     peers[world, founder].is_seed = False
     worlds[world].founders -= 1
     worlds[world].has_lost_trust = True
@@ -201,7 +201,7 @@ def _end_founder(worlds: Records, peers: Records, world: int, founder: int) -> N
 
 @Kernel
 def _answer(
-    all_terms: Records,
+    all_params: Records,
     table: PairTable,
     worlds: Records,
     peers: Records,
@@ -213,8 +213,8 @@ def _answer(
         world, subject = worlds[asked_in[row]], peers[asked_in[row], subjects[row]]
         if not world.is_settled:
             if world.has_lost_trust:
-                _clear_the_unreached(all_terms[0], table, peers, asked_in[row])
-            world.total = _settle(all_terms[0], table, peers, asked_in[row])
+                _clear_the_unreached(all_params[0], table, peers, asked_in[row])
+            world.total = _settle(all_params[0], table, peers, asked_in[row])
             world.is_settled, world.has_lost_trust = True, False
         share = (subject.passed + subject.pending) / world.total
         answers[row] = max(share, MIN_TRUST) if subject.is_reached else 0.0
@@ -222,7 +222,7 @@ def _answer(
 
 @Kernel
 def _rate(
-    all_terms: Records,
+    all_params: Records,
     table: PairTable,
     worlds: Records,
     peers: Records,
@@ -239,12 +239,12 @@ def _rate(
             if not pair.is_live:
                 pair.is_live, pair.balance = True, 0
             balance = pair.balance + (1 if values[row] > NEUTRAL else -1)
-            _set_balance(all_terms[0], table, worlds, peers, world, index, balance)
+            _set_balance(all_params[0], table, worlds, peers, world, index, balance)
 
 
 @Kernel
 def _drop(
-    all_terms: Records,
+    all_params: Records,
     table: PairTable,
     worlds: Records,
     peers: Records,
@@ -252,17 +252,17 @@ def _drop(
     leavers: Integers,
 ) -> None:
     for row in range(len(left_in)):
-        terms, world, leaver = all_terms[0], left_in[row], leavers[row]
+        params, world, leaver = all_params[0], left_in[row], leavers[row]
         peer = peers[world, leaver]
-        _spread(table, peers, world, leaver, -terms.damping * peer.passed)
+        _spread(table, peers, world, leaver, -params.damping * peer.passed)
         peer.passed = 0.0
         index = table.first_by[world, leaver]
         while index != NO_PAIR:
-            _set_balance(terms, table, worlds, peers, world, index, 0)
+            _set_balance(params, table, worlds, peers, world, index, 0)
             index = table.pairs[world, index].next_by
         index = table.first_about[world, leaver]
         while index != NO_PAIR:
-            _set_balance(terms, table, worlds, peers, world, index, 0)
+            _set_balance(params, table, worlds, peers, world, index, 0)
             index = table.pairs[world, index].next_about
         if peer.is_seed and worlds[world].founders:
             _end_founder(worlds, peers, world, leaver)

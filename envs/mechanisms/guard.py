@@ -1,4 +1,4 @@
-"""Call a mechanism so that any fault in it gets an error that names the cause."""
+"""Wrap a mechanism, so that any fault in its code raises an error that names the cause."""
 
 import inspect
 import math
@@ -31,10 +31,10 @@ def blamed_on(name: str, doing: str, noun: str = "mechanism") -> AbstractContext
 
 
 class Guarded(Mechanism):
-    """A mechanism behind checks. A user's gets copies of its arguments, to do with as it likes.
+    """A mechanism whose calls are checked. A user's mechanism gets copies of its arguments.
 
-    It is pickled with its class's code where a worker process could not import that. The
-    methods that are `weighing` take an `amount`, which is 1 where trades have none.
+    It is pickled with its class's code if a worker process could not import that. `weighing` names
+    its methods that take an `amount`, which is 1 in games without amounts.
     """
 
     def __init__(self, name: str, inner: Any) -> None:
@@ -48,9 +48,9 @@ class Guarded(Mechanism):
         }
 
     @staticmethod
-    def require_operations(name: str, candidate: object) -> None:
+    def require_operations(name: str, given: object) -> None:
         for operation, arguments in OPERATIONS.items():
-            method = _member(name, candidate, operation)
+            method = _member(name, given, operation)
             if not callable(method) or getattr(method, "__isabstractmethod__", False):
                 raise MechanismError(
                     f"mechanism {name}: it has no method {operation}(self, {arguments})."
@@ -176,12 +176,12 @@ class Guarded(Mechanism):
 def _takes_amount(method: Any) -> bool:
     try:
         return "amount" in inspect.signature(method).parameters
-    except (TypeError, ValueError):  # It is compiled, and does not say.
+    except (TypeError, ValueError):  # A compiled method may have no signature.
         return False
 
 
 def _member(name: str, owner: object, member: str, default: Any = None) -> Any:
-    """Unlike `getattr`, this does not take a property's `AttributeError` for its absence."""
+    """As `getattr`, but a property that raises `AttributeError` does not count as missing."""
     with blamed_on(name, f"its {member}"):
         if isinstance(inspect.getattr_static(owner, member, None), property | cached_property):
             return getattr(owner, member)

@@ -28,13 +28,13 @@ class Mechanism(ABC):
     In each step a game calls `forget`, `trust`, `record` and `pass_time` once, in that order. To
     see whether every asker refuses a peer, an audit may call `trust` between steps too. Any class
     with the four abstract methods will do, whether or not it inherits from this one. If its
-    `record` or `trust` has a parameter named `amount`, that is given each trade's.
+    `record` or `trust` has a parameter named `amount`, it gets each trade's amount.
 
     Attributes:
         cutoff: A requester refuses a peer whose trust is at or below this, unless it has its own
             threshold.
-        exploration: The chance that a requester gives its trade to a candidate with no trust, if
-            there is one.
+        exploration: The chance that a requester gives its trade to a shortlisted seller with
+            no trust, if there is one.
     """
 
     cutoff: float | None = None
@@ -42,17 +42,17 @@ class Mechanism(ABC):
 
     @abstractmethod
     def reset(self, worlds: int, peers: int) -> None:
-        """Start afresh.
+        """Clear all state, for a new episode.
 
         Args:
             worlds: How many worlds there are.
             peers: How many peers each has. The highest-numbered are the founders, who may be
-                trusted ahead.
+                trusted from the start.
         """
 
     @abstractmethod
     def record(self, world: Integers, rater: Integers, subject: Integers, value: Floats) -> None:
-        """Take in ratings. Those of one world are in order.
+        """Record ratings. Those of one world are in order.
 
         Args:
             world: Each rating's world.
@@ -80,7 +80,7 @@ class Mechanism(ABC):
             subject: Whom it asks about.
 
         Returns:
-            Any finite number for each question, and higher for better.
+            Any finite number for each question. Higher means more trusted.
         """
 
     def pass_time(self, seconds: float) -> None:  # noqa: B027

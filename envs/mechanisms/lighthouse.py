@@ -1,4 +1,4 @@
-"""The peer score of Lighthouse, an Ethereum client, alone. Each bad rating is one fault."""
+"""The peer score of Lighthouse, an Ethereum client. Each bad rating is one fault."""
 
 from typing import Any, Self
 
@@ -14,7 +14,7 @@ from repgym.envs.settings import Settings
 
 # `score` is as it stands at `decays_from`, which a ban sets in the future.
 PEER = record(integers="", floats="score decays_from kept_out_until")
-TERMS = record(
+PARAMS = record(
     integers="",
     floats="half_life disconnect_score disconnect_seconds ban_score ban_seconds minor_fault "
     "fault major_fault",
@@ -33,20 +33,20 @@ class LighthouseOptions(Settings):
         default=-20.0,
         ge=LOWEST_SCORE,
         lt=0,
-        description="Falling to this disconnects a peer, for `disconnect_seconds`.",
+        description="A peer whose score falls to this is disconnected.",
     )
     disconnect_seconds: float = Field(
         default=0.0,
         ge=0,
         le=10**12,
-        description="How long a disconnected peer is refused. A node with all the peers that it "
-        "wants takes 600.",
+        description="How long a disconnected peer is refused. The client uses 600 when it has "
+        "enough peers.",
     )
     ban_score: float = Field(
         default=LIGHTHOUSE.ban_line,
         ge=LOWEST_SCORE,
         lt=0,
-        description="A peer at or below this is banned, and so refused.",
+        description="A peer at or below this score is banned.",
     )
     ban_seconds: float = Field(
         default=LIGHTHOUSE.ban_seconds,
@@ -91,7 +91,7 @@ class Lighthouse(Compiled[LighthouseOptions]):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         self.cutoff = self.options.ban_score
-        self._terms = one_record(TERMS, self.options, {})
+        self._params = one_record(PARAMS, self.options, {})
         self._start()
 
     def _start(self) -> None:
@@ -99,36 +99,36 @@ class Lighthouse(Compiled[LighthouseOptions]):
         self._now = 0.0
 
     def _record(self, world: Integers, rater: Integers, subject: Integers, value: Floats) -> None:
-        _report.serial(self._terms, self._peers, self._now, world, subject, value)
+        _report.serial(self._params, self._peers, self._now, world, subject, value)
 
     def _forget(self, world: Integers, peer: Integers) -> None:
         self._peers[world, peer] = (0.0, 0.0, 0.0)
 
     def _trust(self, world: Integers, asker: Integers, subject: Integers, answers: Floats) -> None:
-        _answer.serial(self._terms, self._peers, self._now, world, subject, answers)
+        _answer.serial(self._params, self._peers, self._now, world, subject, answers)
 
     def pass_time(self, seconds: float) -> None:
         self._now += float(seconds)
 
 
 @rule
-def _score(terms: Record, peer: Record, now: float) -> float:
+def _score(params: Record, peer: Record, now: float) -> float:
     if peer.score == 0.0 or now <= peer.decays_from:
         return float(peer.score)
-    return float(peer.score * 0.5 ** ((now - peer.decays_from) / terms.half_life))
+    return float(peer.score * 0.5 ** ((now - peer.decays_from) / params.half_life))
 
 
 @rule
-def _cost(terms: Record, rating: float) -> float:
+def _cost(params: Record, rating: float) -> float:
     """The three kinds of fault take equal thirds of the negative ratings."""
     if rating < 1 / 6:
-        return float(terms.major_fault)
-    return float(terms.fault if rating < 1 / 3 else terms.minor_fault)
+        return float(params.major_fault)
+    return float(params.fault if rating < 1 / 3 else params.minor_fault)
 
 
 @Kernel
 def _answer(
-    all_terms: Records,
+    all_params: Records,
     peers: Records,
     now: float,
     worlds: Integers,
@@ -136,14 +136,14 @@ def _answer(
     answers: Floats,
 ) -> None:
     for row in range(len(worlds)):
-        terms, peer = all_terms[0], peers[worlds[row], subjects[row]]
-        score = _score(terms, peer, now)
-        answers[row] = min(score, terms.ban_score) if now < peer.kept_out_until else score
+        params, peer = all_params[0], peers[worlds[row], subjects[row]]
+        score = _score(params, peer, now)
+        answers[row] = min(score, params.ban_score) if now < peer.kept_out_until else score
 
 
 @Kernel
 def _report(
-    all_terms: Records,
+    all_params: Records,
     peers: Records,
     now: float,
     worlds: Integers,
@@ -151,12 +151,12 @@ def _report(
     values: Floats,
 ) -> None:
     for row in range(len(worlds)):
-        terms, peer = all_terms[0], peers[worlds[row], subjects[row]]
+        params, peer = all_params[0], peers[worlds[row], subjects[row]]
         if values[row] < NEUTRAL:
-            before = _score(terms, peer, now)
-            peer.score = max(before - _cost(terms, values[row]), LOWEST_SCORE)
+            before = _score(params, peer, now)
+            peer.score = max(before - _cost(params, values[row]), LOWEST_SCORE)
             peer.decays_from = max(peer.decays_from, now)
-            if peer.score <= terms.disconnect_score < before:
-                peer.kept_out_until = now + terms.disconnect_seconds
-            if peer.score <= terms.ban_score < before:
-                peer.decays_from = now + terms.ban_seconds
+            if peer.score <= params.disconnect_score < before:
+                peer.kept_out_until = now + params.disconnect_seconds
+            if peer.score <= params.ban_score < before:
+                peer.decays_from = now + params.ban_seconds

@@ -42,7 +42,7 @@ def make_mechanism(mechanism: object, options: Mapping[str, Any] | None = None) 
 
 
 def is_score_rule(given: object) -> bool:
-    """Whether a class or an instance is meant as one. This runs none of its code."""
+    """Whether a class or an instance looks like a `ScoreRule`. This runs none of its code."""
 
     def has(*names: str) -> bool:
         return any(inspect.getattr_static(given, name, None) for name in names)
@@ -51,7 +51,7 @@ def is_score_rule(given: object) -> bool:
 
 
 def instance_of(name: str, found: Any, options: Mapping[str, Any], noun: str = "mechanism") -> Any:
-    """A new instance of a class, or a copy of one that is made. `noun` says what it is."""
+    """A new instance of a class, or a copy of an instance. `noun` is its name in messages."""
     if isinstance(found, Settings) and is_score_rule(found):
         return found.changed(options)  # type: ignore[attr-defined]
     if not isinstance(found, type):

@@ -53,7 +53,7 @@ def address_of(name: str) -> Address:
 
 
 def split_names(listed: str) -> list[str]:
-    """The names in a list with commas. A comma before the colon of your own is part of its path."""
+    """Split a list of mechanisms at its commas, apart from those within a file's path."""
     names, parts = [], listed.split(",")
     while parts:
         ends = (i for i, part in enumerate(parts) if re.search(r":[\w.<>]+\s*$", part))

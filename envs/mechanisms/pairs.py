@@ -1,9 +1,9 @@
 """A sparse table of what one peer keeps about another, for compiled mechanisms.
 
-Each world appends its pairs to its own row. A hash finds one pair, and linked lists give all the
-live pairs about a subject or by a rater, among some ended ones, from the highest index down. Growth
-moves no pair, so a sum over a list does not depend on the table's capacity, nor therefore on the
-other worlds.
+Each world appends its pairs to its own row. A hash table finds one pair. Linked lists give all the
+pairs about a subject or by a rater, from the highest index down, and may include pairs that are no
+longer live. Growing the table moves no pair, so a sum over a list does not depend on the table's
+capacity, nor therefore on the other worlds.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from repgym.envs.core.streams import FIRST_MULTIPLIER, INCREMENT
 
 # Ends a list, and marks an empty slot. Pair 0 of a world is never used, and so is never live.
 NO_PAIR = 0
-# Stands for the next pair, in one that has been taken off that list.
+# The link of a pair that is not on that list.
 UNLISTED = -1
 FIRST_CAPACITY = 16
 # Reading a world's pairs in order is about this many times as quick as following a list.
@@ -26,7 +26,7 @@ LINKS = ("rater", "subject", "next_about", "next_by", "is_live")
 
 
 class PairTable(NamedTuple):
-    """A pair that is not live holds nothing: whoever makes it live sets all its fields."""
+    """The pairs of all worlds. Code that makes a pair live must set all its fields."""
 
     pairs: Records  # [worlds, capacity]
     slots: NDArray[np.int32]  # [worlds, 2 × capacity], a power of two
@@ -52,7 +52,7 @@ def empty_table(kind: np.dtype[np.void], worlds: int = 0, peers: int = 0) -> Pai
 
 
 def emptied(table: PairTable, worlds: int, peers: int) -> PairTable:
-    """At the same sizes it keeps its room, so that each episode need not grow it again."""
+    """An empty table. At the same sizes the arrays are reused, so they need not grow again."""
     if table.first_by.shape != (worlds, peers):
         return empty_table(table.pairs.dtype, worlds, peers)
     for array in (table.slots, table.first_about, table.first_by, table.used):
@@ -62,7 +62,7 @@ def emptied(table: PairTable, worlds: int, peers: int) -> PairTable:
 
 def with_room(table: PairTable, world: Integers) -> PairTable:
     """The table, or a larger copy, with room for a new pair for each entry of `world`."""
-    most = min(fullest(table.used, world), table.first_by.shape[1] ** 2)
+    most = min(max_used(table.used, world), table.first_by.shape[1] ** 2)
     if most < table.pairs.shape[1]:
         return table
     pairs = widened(table.pairs, most)
@@ -72,8 +72,8 @@ def with_room(table: PairTable, world: Integers) -> PairTable:
     return larger
 
 
-def fullest(used: Integers, world: Integers) -> int:
-    """The most that any world will have used, after one more for each entry of `world`."""
+def max_used(used: Integers, world: Integers) -> int:
+    """The highest count in `used`, after adding one for each entry of `world`."""
     return int((used + np.bincount(world, minlength=len(used))).max())
 
 
@@ -101,39 +101,26 @@ def _slot_of(table: PairTable, world: int, rater: int, subject: int) -> int:
 
 @rule
 def find(table: PairTable, world: int, rater: int, subject: int) -> int:
-    """The pair's index, or `NO_PAIR`. Either way, `is_live` says whether it holds anything."""
+    """The pair's index, or `NO_PAIR`. In both cases, check `is_live` before reading it."""
     return int(table.slots[world, _slot_of(table, world, rater, subject)])
 
 
 @rule
-def _list_about(table: PairTable, world: int, index: int) -> None:
-    pairs = table.pairs[world]
-    before, after = NO_PAIR, table.first_about[world, pairs[index].subject]
+def _insert(firsts: NDArray[np.int32], nexts: NDArray[np.int32], peer: int, index: int) -> None:
+    """Put a pair on the peer's linked list, which stays sorted from the highest index down."""
+    before, after = NO_PAIR, firsts[peer]
     while after > index:
-        before, after = after, pairs[after].next_about
-    pairs[index].next_about = after
+        before, after = after, nexts[after]
+    nexts[index] = after
     if before == NO_PAIR:
-        table.first_about[world, pairs[index].subject] = index
+        firsts[peer] = index
     else:
-        pairs[before].next_about = index
-
-
-@rule
-def _list_by(table: PairTable, world: int, index: int) -> None:
-    pairs = table.pairs[world]
-    before, after = NO_PAIR, table.first_by[world, pairs[index].rater]
-    while after > index:
-        before, after = after, pairs[after].next_by
-    pairs[index].next_by = after
-    if before == NO_PAIR:
-        table.first_by[world, pairs[index].rater] = index
-    else:
-        pairs[before].next_by = index
+        nexts[before] = index
 
 
 @rule
 def enter(table: PairTable, world: int, rater: int, subject: int) -> int:
-    """The pair's index. If it is new it is on no list, and `with_room` must have allowed it."""
+    """The pair's index. A new pair is on no list, and needs a call of `with_room` first."""
     slot = _slot_of(table, world, rater, subject)
     if table.slots[world, slot] == NO_PAIR:
         table.used[world] += 1
@@ -146,12 +133,12 @@ def enter(table: PairTable, world: int, rater: int, subject: int) -> int:
 
 @rule
 def place(table: PairTable, world: int, rater: int, subject: int) -> int:
-    """The same, on both its lists. If it is new it is not yet live."""
+    """As `enter`, and puts the pair on both its lists. A new pair is not yet live."""
     index = enter(table, world, rater, subject)
     if table.pairs[world, index].next_about == UNLISTED:
-        _list_about(table, world, index)
+        _insert(table.first_about[world], table.pairs[world].next_about, subject, index)
     if table.pairs[world, index].next_by == UNLISTED:
-        _list_by(table, world, index)
+        _insert(table.first_by[world], table.pairs[world].next_by, rater, index)
     return index
 
 
@@ -169,8 +156,8 @@ def drop_peer(table: PairTable, world: int, peer: int) -> None:
 
 
 @rule
-def fetch_world(table: PairTable, worlds: Integers, row: int) -> None:
-    """Read a world's pairs into the processor's cache, if many of its questions begin here."""
+def prefetch_world(table: PairTable, worlds: Integers, row: int) -> None:
+    """Read a world's pairs into the processor's cache, if many questions about it start here."""
     world, last = worlds[row], row + table.first_about.shape[1] // ORDERED_SPEEDUP
     if (row > 0 and worlds[row - 1] == world) or last >= len(worlds):
         return
@@ -180,12 +167,12 @@ def fetch_world(table: PairTable, worlds: Integers, row: int) -> None:
     live = 0
     for pair in table.pairs[world, : table.used[world] + 1]:
         live += pair.is_live
-    table.pairs[world, NO_PAIR].rater = live  # Nothing reads this, but it keeps the loop alive.
+    table.pairs[world, NO_PAIR].rater = live  # Unread, but it stops the loop being dropped.
 
 
 @rule
-def starts_a_turn(worlds: Integers, askers: Integers, row: int) -> bool:
-    """A turn is a run of questions by one asker, for which its own pairs need reading only once."""
+def starts_a_group(worlds: Integers, askers: Integers, row: int) -> bool:
+    """Whether the row starts a group: consecutive questions by one asker, which share some work."""
     return bool(row == 0 or worlds[row] != worlds[row - 1] or askers[row] != askers[row - 1])
 
 

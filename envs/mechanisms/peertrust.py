@@ -15,8 +15,8 @@ from repgym.envs.mechanisms.pairs import NO_PAIR, PairTable
 from repgym.envs.settings import Settings
 
 FEEDBACK = pairs.pair_record(integers="ratings", floats="satisfaction")
-# Between the asker of one turn and a rater.
-GAP = record(integers="turn shared", floats="squares")
+# The disagreement between a rater and the asker of one group of questions.
+GAP = record(integers="group shared", floats="squares")
 
 
 class PeerTrustOptions(Settings):
@@ -29,7 +29,7 @@ class PeerTrustOptions(Settings):
 
 
 class PeerTrust(Compiled[PeerTrustOptions]):
-    """The mean rating, in which a rater weighs more the more it has agreed with the asker."""
+    """The mean rating, with more weight for raters who have agreed with the asker."""
 
     options_type = PeerTrustOptions
 
@@ -54,7 +54,7 @@ class PeerTrust(Compiled[PeerTrustOptions]):
 
 
 @rule
-def _compare(table: PairTable, world: int, asker: int, gaps: Records, turn: int) -> None:
+def _compare(table: PairTable, world: int, asker: int, gaps: Records, group: int) -> None:
     """Sum the squared gaps between the asker's mean ratings and everyone's, by shared subject."""
     own_index = table.first_by[world, asker]
     while own_index != NO_PAIR:
@@ -64,8 +64,8 @@ def _compare(table: PairTable, world: int, asker: int, gaps: Records, turn: int)
             other = table.pairs[world, index]
             if other.is_live:
                 gap = gaps[other.rater]
-                if gap.turn != turn:
-                    gap.turn, gap.shared, gap.squares = turn, 0, 0.0
+                if gap.group != group:
+                    gap.group, gap.shared, gap.squares = group, 0, 0.0
                 gap.shared += 1
                 gap.squares += (_mean_rating(own) - _mean_rating(other)) ** 2
             index = other.next_about
@@ -87,20 +87,20 @@ def _answer(
     subjects: Integers,
     answers: Floats,
 ) -> None:
-    turn = 0
+    group = 0
     for row in range(len(worlds)):
         world, total, weights = worlds[row], 0.0, 0.0
-        if pairs.starts_a_turn(worlds, askers, row):
-            turn += 1
-            pairs.fetch_world(table, worlds, row)
-            _compare(table, world, askers[row], gaps, turn)
+        if pairs.starts_a_group(worlds, askers, row):
+            group += 1
+            pairs.prefetch_world(table, worlds, row)
+            _compare(table, world, askers[row], gaps, group)
         index = table.first_about[world, subjects[row]]
         while index != NO_PAIR:
             pair = table.pairs[world, index]
             if pair.is_live:
                 gap = gaps[pair.rater]
                 similarity = (
-                    1.0 - math.sqrt(gap.squares / gap.shared) if gap.turn == turn else unknown
+                    1.0 - math.sqrt(gap.squares / gap.shared) if gap.group == group else unknown
                 )
                 total += similarity * pair.satisfaction
                 weights += similarity * pair.ratings

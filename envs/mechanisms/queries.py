@@ -1,7 +1,7 @@
 """The last query of each asker about each subject, for Sun's mechanism.
 
-Nearly every question writes an entry that is not in the processor's cache. So entries lie in the
-hash table itself, and a table that is nearly large enough gives each pair a place of its own.
+Nearly every question writes an entry that is not in the processor's cache. To save a second miss,
+entries are stored in the hash table itself, and a large table becomes a dense array of all pairs.
 """
 
 from typing import NamedTuple
@@ -11,20 +11,20 @@ import numpy as np
 from repgym.envs.arrays import Integers, Records
 from repgym.envs.core import Kernel, rule
 from repgym.envs.core.streams import INCREMENT
-from repgym.envs.mechanisms.pairs import fullest
+from repgym.envs.mechanisms.pairs import max_used
 
-# `pair` numbers the asker and the subject. A query lapses when the sum of their numbers of
-# `identities` is no longer the one that it holds.
+# `pair` encodes the asker and the subject. `identities` is how often both had changed identity, so
+# a query is out of date once that count has risen.
 QUERY = np.dtype(
     [("pair", "i8"), ("step", "i4"), ("identities", "i4"), ("recommended", "f8")], align=True
 )
 EMPTY = 0
-# A table gets a place for every pair once it needs this share of them, if they are this few.
-WHOLE_SHARE, FEW_PAIRS = 1 / 3, 2**16
+# With up to `MAX_DENSE_PAIRS` pairs, a table becomes dense once it needs this share of them.
+DENSE_SHARE, MAX_DENSE_PAIRS = 1 / 3, 2**16
 
 
 class QueryTable(NamedTuple):
-    """Its rows have a place for every pair or, with fewer places, a power of two."""
+    """A row is either dense, with a place for every pair, or a hash table."""
 
     queries: Records  # [worlds, places]
     used: Integers  # [worlds]
@@ -36,7 +36,7 @@ def empty_queries(worlds: int = 0, peers: int = 0) -> QueryTable:
 
 
 def emptied(table: QueryTable, worlds: int, peers: int) -> QueryTable:
-    """At the same sizes it keeps its room, so that each episode need not grow it again."""
+    """An empty table. At the same sizes the arrays are reused, so they need not grow again."""
     if (len(table.used), table.peers) != (worlds, peers):
         return empty_queries(worlds, peers)
     table.queries.view(np.uint8).fill(0)
@@ -47,10 +47,10 @@ def emptied(table: QueryTable, worlds: int, peers: int) -> QueryTable:
 def with_room(table: QueryTable, world: Integers) -> QueryTable:
     """The table, or a larger copy, with room for a new query for each entry of `world`."""
     places, every_pair = table.queries.shape[1], table.peers**2
-    if places == every_pair or (needed := 2 * fullest(table.used, world) + 1) <= places:
+    if places == every_pair or (needed := 2 * max_used(table.used, world) + 1) <= places:
         return table
     places = 1 << needed.bit_length()
-    if places >= every_pair * (WHOLE_SHARE if every_pair <= FEW_PAIRS else 1):
+    if places >= every_pair * (DENSE_SHARE if every_pair <= MAX_DENSE_PAIRS else 1):
         places = every_pair
     larger = QueryTable(np.zeros((len(table.used), places), dtype=QUERY), table.used, table.peers)
     _move.serial(table, larger)
@@ -81,7 +81,7 @@ def find(table: QueryTable, world: int, asker: int, subject: int) -> int:
 
 @rule
 def enter(table: QueryTable, world: int, asker: int, subject: int) -> int:
-    """The same place, which is now the pair's. `with_room` must have allowed it."""
+    """As `find`, and claims the place for the pair. It needs a call of `with_room` first."""
     place = find(table, world, asker, subject)
     if table.queries.shape[1] != table.peers * table.peers:
         table.used[world] += table.queries[world, place].pair == EMPTY

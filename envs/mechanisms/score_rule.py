@@ -10,12 +10,12 @@ from repgym.envs.score_rules.exploration import explore
 from repgym.envs.score_rules.guard import GuardedRule
 from repgym.envs.score_rules.interface import ABSENT, FIRST_FAULT, GOOD
 
-# So many states are tried at the outset, to find a faulty rule before any work.
+# This many states are explored up front, so that a faulty rule is reported before any play.
 TRIED_STATES = 1000
 
 
 class RuleMechanism(Mechanism):
-    """Trust is 1 while the asker's own record of a peer admits it, and otherwise 0, which refuses.
+    """Trust is 1 while the asker's own record admits a peer, and otherwise 0, the cutoff.
 
     A rating is one step, good or the rule's first fault. In every other step since its first
     rating the peer is absent. A step takes the rule's `step_seconds`, or else one round.
@@ -30,7 +30,7 @@ class RuleMechanism(Mechanism):
 
     def reset(self, worlds: int, peers: int) -> None:
         self._peers, self._clock = peers, 0.0
-        # For a pair: its state, the step from which that holds, and whether it admits.
+        # For a pair: its state, the step up to which that is current, and whether it is admitted.
         self._records: dict[int, tuple[Any, int, bool]] = {}
         self._pairs_of: dict[int, list[int]] = {}
 

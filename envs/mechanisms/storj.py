@@ -1,4 +1,4 @@
-"""Storj's audit score, alone. Each rating is one audit."""
+"""Storj's audit score. Each rating is one audit."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from repgym.envs.score_rules.clients import STORJ, STORJ_FORGETTING, STORJ_WEIGH
 from repgym.envs.settings import Settings
 
 NODE = record(integers="audits is_disqualified", floats="alpha beta")
-TERMS = record(integers="vetting_audits", floats="forgetting disqualify_below unvetted_weight")
+PARAMS = record(integers="vetting_audits", floats="forgetting disqualify_below unvetted_weight")
 DISQUALIFIED = 0.0
 
 
@@ -22,7 +22,7 @@ class StorjOptions(Settings):
         default=STORJ_FORGETTING,
         gt=0,
         le=1,
-        description="Share of α and β that outlasts an audit (λ).",
+        description="Share of α and β that is kept at each audit (λ).",
     )
     initial_alpha: float = Field(
         default=STORJ_WEIGHT, gt=0, le=10**9, description="A new node's weight of successes (α₀)."
@@ -34,13 +34,16 @@ class StorjOptions(Settings):
         default=STORJ.ban_line,
         ge=0,
         le=1,
-        description="An audit that leaves the score at or below this disqualifies for good.",
+        description="A node whose score falls to this or below is disqualified for good.",
     )
     vetting_audits: int = Field(
-        default=100, ge=0, le=10**9, description="Audits, passed or failed, that vet a node."
+        default=100,
+        ge=0,
+        le=10**9,
+        description="Audits, passed or failed, after which a node is vetted.",
     )
     unvetted_weight: float = Field(
-        default=0.5, gt=0, le=1, description="Share of its score that an unvetted node is trusted."
+        default=0.5, gt=0, le=1, description="An unvetted node's trust, as a share of its score."
     )
 
 
@@ -52,20 +55,20 @@ class Storj(Compiled[StorjOptions]):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
-        self._terms = one_record(TERMS, self.options, {})
+        self._params = one_record(PARAMS, self.options, {})
         self._newcomer = (0, False, self.options.initial_alpha, self.options.initial_beta)
 
     def _start(self) -> None:
         self._nodes = np.full((self.worlds, self.peers), np.array(self._newcomer, dtype=NODE))
 
     def _record(self, world: Integers, rater: Integers, subject: Integers, value: Floats) -> None:
-        _audit.serial(self._terms, self._nodes, world, subject, value)
+        _audit.serial(self._params, self._nodes, world, subject, value)
 
     def _forget(self, world: Integers, peer: Integers) -> None:
         self._nodes[world, peer] = self._newcomer
 
     def _trust(self, world: Integers, asker: Integers, subject: Integers, answers: Floats) -> None:
-        _answer.serial(self._terms, self._nodes, world, subject, answers)
+        _answer.serial(self._params, self._nodes, world, subject, answers)
 
 
 @rule
@@ -75,23 +78,23 @@ def _score(node: Record) -> float:
 
 @Kernel
 def _answer(
-    all_terms: Records, nodes: Records, worlds: Integers, subjects: Integers, answers: Floats
+    all_params: Records, nodes: Records, worlds: Integers, subjects: Integers, answers: Floats
 ) -> None:
     for row in range(len(worlds)):
-        terms, node = all_terms[0], nodes[worlds[row], subjects[row]]
-        weight = 1.0 if node.audits >= terms.vetting_audits else terms.unvetted_weight
+        params, node = all_params[0], nodes[worlds[row], subjects[row]]
+        weight = 1.0 if node.audits >= params.vetting_audits else params.unvetted_weight
         answers[row] = DISQUALIFIED if node.is_disqualified else weight * _score(node)
 
 
 @Kernel
 def _audit(
-    all_terms: Records, nodes: Records, worlds: Integers, subjects: Integers, values: Floats
+    all_params: Records, nodes: Records, worlds: Integers, subjects: Integers, values: Floats
 ) -> None:
     for row in range(len(worlds)):
-        terms, node = all_terms[0], nodes[worlds[row], subjects[row]]
+        params, node = all_params[0], nodes[worlds[row], subjects[row]]
         if values[row] != NEUTRAL:
-            node.alpha = terms.forgetting * node.alpha + (values[row] > NEUTRAL)
-            node.beta = terms.forgetting * node.beta + (values[row] < NEUTRAL)
+            node.alpha = params.forgetting * node.alpha + (values[row] > NEUTRAL)
+            node.beta = params.forgetting * node.beta + (values[row] < NEUTRAL)
             node.audits += 1
-            if _score(node) <= terms.disqualify_below:
+            if _score(node) <= params.disqualify_below:
                 node.is_disqualified = True

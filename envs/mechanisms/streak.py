@@ -15,12 +15,12 @@ class StreakOptions(Settings):
         default=5.0, gt=0, le=10**6, description="The run of good ratings at which trust is 0.5."
     )
     kept_share: float = Field(
-        default=0.0, ge=0, le=1, description="Share of the run that outlasts a bad rating."
+        default=0.0, ge=0, le=1, description="Share of the run that is kept after a bad rating."
     )
 
 
 class Streak(Compiled[StreakOptions]):
-    """s/(s + h), after s good ratings in a row from anyone."""
+    """Trust is s/(s + h), after s good ratings in a row from anyone."""
 
     options_type = StreakOptions
 

@@ -7,15 +7,19 @@ from pydantic import Field
 
 from repgym.envs.arrays import Floats, Integers, Record, Records
 from repgym.envs.core import Kernel, each_world, one_record, record, rule
-from repgym.envs.mechanisms import pairs, queries, sun_formulas
-from repgym.envs.mechanisms.compiled import Compiled
+from repgym.envs.mechanisms import pairs, queries
+from repgym.envs.mechanisms.compiled import Compiled, runs_of
 from repgym.envs.mechanisms.interface import NEUTRAL, MessageCounts
 from repgym.envs.mechanisms.pairs import NO_PAIR, PairTable
 from repgym.envs.mechanisms.queries import QueryTable
-from repgym.envs.mechanisms.rows import runs_of
 from repgym.envs.mechanisms.sun_formulas import (
+    DIRECT_WEIGHT,
+    HISTORY_WEIGHT,
     Factor,
     adjustment_factor,
+    after_rating,
+    blend,
+    factor_number,
     overall_trust,
     updated_trust,
 )
@@ -26,12 +30,12 @@ __all__ = ["Sun", "SunAsPrinted", "adjustment_factor", "overall_trust", "updated
 Weights = Literal["trust", "equal", "unscaled"]
 BY_TRUST, EQUAL, UNSCALED = range(3)
 
-# The paper has a database of these and one of queries. Queries far outnumber trades, so an
-# experience keeps its own copy of R, and a recommender answers without a search of the other.
+# The paper has one database of experiences and one of queries. An experience here keeps a copy of
+# the last recommendation R, so that a recommender can answer without searching the queries.
 EXPERIENCE = pairs.pair_record(floats="direct recommended")
 REPLY = record(integers="is_fresh experience", floats="recommended")
 MESSAGES = record(integers="sent saved", floats="")
-TERMS = record(
+PARAMS = record(
     integers="encouragement punishment recommender_weights cache_steps",
     floats="history_weight direct_weight",
 )
@@ -39,38 +43,44 @@ TERMS = record(
 
 class SunOptions(Settings):
     history_weight: float = Field(
-        default=sun_formulas.HISTORY_WEIGHT,
+        default=HISTORY_WEIGHT,
         ge=0,
         le=1,
-        description="Share of direct trust that a new rating leaves in place (β).",
+        description="Share of direct trust that is kept at each new rating (β).",
     )
     direct_weight: float = Field(
-        default=sun_formulas.DIRECT_WEIGHT,
+        default=DIRECT_WEIGHT,
         ge=0,
         le=1,
         description="Weight of direct trust against recommendations (γ).",
     )
-    encouragement: Factor = Field(default="raised", description="Factor on a rating from 0.5 up.")
-    punishment: Factor = Field(default="cosine", description="Factor on a rating below 0.5.")
+    encouragement: Factor = Field(
+        default="raised", description="The factor that scales a rating of 0.5 or more."
+    )
+    punishment: Factor = Field(
+        default="cosine", description="The factor that scales a rating below 0.5."
+    )
     recommender_weights: Weights = Field(
         default="trust",
         description="A recommender's weight (α): the asker's direct trust in it, scaled to a mean "
-        "of 1; 1; or that trust unscaled.",
+        "of 1 (trust) or as it is (unscaled), or 1 for all (equal).",
     )
     cache_steps: int = Field(
         default=0,
         ge=0,
         le=10**9,
-        description="A query's result is reused while it is fewer steps old than this (τ).",
+        description="A query's result is reused until it is this many steps old (τ).",
     )
 
 
 class SunAsPrintedOptions(SunOptions):
-    encouragement: Factor = Field(default="cosine", description="Factor on a rating from 0.5 up.")
+    encouragement: Factor = Field(
+        default="cosine", description="The factor that scales a rating of 0.5 or more."
+    )
 
 
 class Sun(Compiled[SunOptions]):
-    """Encourages with (1 + F)/2, so that good service can raise trust.
+    """Sun et al.'s direct trust and recommendations, repaired so that good service raises trust.
 
     Args:
         **options: The fields of `SunOptions`.
@@ -84,11 +94,11 @@ class Sun(Compiled[SunOptions]):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         numbered: dict[str, float] = {
-            "encouragement": sun_formulas.factor_number(self.options.encouragement),
-            "punishment": sun_formulas.factor_number(self.options.punishment),
+            "encouragement": factor_number(self.options.encouragement),
+            "punishment": factor_number(self.options.punishment),
             "recommender_weights": get_args(Weights).index(self.options.recommender_weights),
         }
-        self._terms = one_record(TERMS, self.options, numbered)
+        self._params = one_record(PARAMS, self.options, numbered)
         self._experiences, self._queries = pairs.empty_table(EXPERIENCE), queries.empty_queries()
         self._start()
 
@@ -96,7 +106,7 @@ class Sun(Compiled[SunOptions]):
         self._experiences = pairs.emptied(self._experiences, self.worlds, self.peers)
         self._queries = queries.emptied(self._queries, self.worlds, self.peers)
         self._identities = np.zeros((self.worlds, self.peers), dtype=np.int32)
-        self._believed = np.full((self.worlds, self.peers), NEUTRAL)
+        self._direct_trusts = np.full((self.worlds, self.peers), NEUTRAL)
         self._messages = np.zeros(self.worlds, dtype=MESSAGES)
         self._step = 0
 
@@ -106,16 +116,16 @@ class Sun(Compiled[SunOptions]):
 
     def _record(self, world: Integers, rater: Integers, subject: Integers, value: Floats) -> None:
         self._experiences = pairs.with_room(self._experiences, world)
-        self._run(_rate, world, self._terms, self._queries, rater, subject, value)
+        self._run(_rate, world, self._params, self._queries, rater, subject, value)
         self._step += 1
 
     def _forget(self, world: Integers, peer: Integers) -> None:
-        self._run(_renew, world, peer)
+        self._run(_drop, world, peer)
 
     def _trust(self, world: Integers, asker: Integers, subject: Integers, answers: Floats) -> None:
         self._queries = queries.with_room(self._queries, world)
         replies = np.empty(len(world), dtype=REPLY)
-        own = self._terms, self._queries, self._messages, self._believed, self._step
+        own = self._params, self._queries, self._messages, self._direct_trusts, self._step
         self._run(_answer, world, *own, asker, subject, replies, answers)
 
     def message_counts(self) -> MessageCounts:
@@ -126,7 +136,7 @@ class Sun(Compiled[SunOptions]):
 
 
 class SunAsPrinted(Sun):
-    """Encourages with F itself, so trust never rises above 0.5.
+    """Sun et al.'s model as printed, in which trust never rises above 0.5.
 
     Args:
         **options: The fields of `SunAsPrintedOptions`.
@@ -144,20 +154,25 @@ def _direct_trust(experience: Record) -> float:
 
 
 @rule
-def _lay_out(
-    experiences: PairTable, world: int, asker: int, believed: Floats, is_turn: bool
+def _unpack_direct_trust(
+    experiences: PairTable, world: int, asker: int, direct_trusts: Floats, is_start: bool
 ) -> None:
-    """Write the asker's direct trust by peer at the start of its turn, and undo that after it."""
+    """Copy the asker's direct trusts into a dense array at a group's start, or clear them again."""
     index = experiences.first_by[world, asker]
     while index != NO_PAIR:
         pair = experiences.pairs[world, index]
-        believed[pair.subject] = _direct_trust(pair) if is_turn else NEUTRAL
+        direct_trusts[pair.subject] = _direct_trust(pair) if is_start else NEUTRAL
         index = pair.next_by
 
 
 @rule
 def _recommendation(
-    terms: Record, experiences: PairTable, believed: Floats, world: int, asker: int, subject: int
+    params: Record,
+    experiences: PairTable,
+    direct_trusts: Floats,
+    world: int,
+    asker: int,
+    subject: int,
 ) -> tuple[float, int, int]:
     """R of equation 2, the number of recommenders, and the index of the asker's own experience."""
     total, weights, recommenders, own = 0.0, 0.0, 0, NO_PAIR
@@ -167,12 +182,12 @@ def _recommendation(
         if pair.rater == asker:
             own = index
         elif pair.is_live:
-            weight = 1.0 if terms.recommender_weights == EQUAL else believed[pair.rater]
+            weight = 1.0 if params.recommender_weights == EQUAL else direct_trusts[pair.rater]
             total += weight * (pair.direct + pair.recommended) / 2.0
             weights += weight
             recommenders += 1
         index = pair.next_about
-    scale = recommenders if terms.recommender_weights == UNSCALED else weights
+    scale = recommenders if params.recommender_weights == UNSCALED else weights
     return (total / scale if scale > 0 else NEUTRAL), recommenders, own
 
 
@@ -192,10 +207,10 @@ def _answer(
     worlds: Integers,
     experiences: PairTable,
     identities: Records,
-    all_terms: Records,
+    all_params: Records,
     asked: QueryTable,
     messages: Records,
-    all_believed: Floats,
+    all_direct_trusts: Floats,
     step: int,
     askers: Integers,
     subjects: Integers,
@@ -203,23 +218,23 @@ def _answer(
     answers: Floats,
 ) -> None:
     for run in each_world(len(starts) - 1):
-        terms, first, last = all_terms[0], starts[run], starts[run + 1]
+        params, first, last = all_params[0], starts[run], starts[run + 1]
         for row in range(first, last):
             world, asker, subject = worlds[row], askers[row], subjects[row]
-            believed, reply = all_believed[world], replies[row]
-            if pairs.starts_a_turn(worlds, askers, row):
-                pairs.fetch_world(experiences, worlds, row)
-                _lay_out(experiences, world, asker, believed, True)
-            found = _recommendation(terms, experiences, believed, world, asker, subject)
-            cached = queries.find(asked, world, asker, subject) if terms.cache_steps else 0
+            direct_trusts, reply = all_direct_trusts[world], replies[row]
+            if pairs.starts_a_group(worlds, askers, row):
+                pairs.prefetch_world(experiences, worlds, row)
+                _unpack_direct_trust(experiences, world, asker, direct_trusts, True)
+            found = _recommendation(params, experiences, direct_trusts, world, asker, subject)
+            cached = queries.find(asked, world, asker, subject) if params.cache_steps else 0
             query = asked.queries[world, cached]
             is_current = _is_current(query, _generation(identities, world, asker, subject))
-            is_recent = is_current and step - query.step < terms.cache_steps
+            is_recent = is_current and step - query.step < params.cache_steps
             _reply(reply, messages[world], found, query, is_recent)
-            direct = believed[subject]
-            answers[row] = sun_formulas.blend(direct, reply.recommended, terms.direct_weight)
-            if row + 1 == last or pairs.starts_a_turn(worlds, askers, row + 1):
-                _lay_out(experiences, world, asker, believed, False)
+            direct = direct_trusts[subject]
+            answers[row] = blend(direct, reply.recommended, params.direct_weight)
+            if row + 1 == last or pairs.starts_a_group(worlds, askers, row + 1):
+                _unpack_direct_trust(experiences, world, asker, direct_trusts, False)
         for row in range(first, last):  # Only now, so that no answer sees another of the call.
             question = worlds[row], askers[row], subjects[row]
             _store(experiences, asked, identities, step, question, replies[row])
@@ -229,7 +244,7 @@ def _answer(
 def _reply(
     reply: Record, messages: Record, found: tuple[float, int, int], query: Record, is_recent: bool
 ) -> None:
-    """From the last `query` if it is recent, and otherwise with what was `found`."""
+    """Reply with the cached `query` if it is recent, and otherwise with what was `found`."""
     recommended, recommenders, own = found
     if is_recent:
         reply.is_fresh, reply.recommended = False, query.recommended
@@ -263,7 +278,7 @@ def _rate(
     worlds: Integers,
     experiences: PairTable,
     identities: Records,
-    all_terms: Records,
+    all_params: Records,
     asked: QueryTable,
     raters: Integers,
     subjects: Integers,
@@ -272,12 +287,12 @@ def _rate(
     for run in each_world(len(starts) - 1):
         for row in range(starts[run], starts[run + 1]):
             pair = worlds[row], raters[row], subjects[row]
-            _learn(all_terms[0], experiences, asked, identities, pair, values[row])
+            _learn(all_params[0], experiences, asked, identities, pair, values[row])
 
 
 @rule
 def _learn(
-    terms: Record,
+    params: Record,
     experiences: PairTable,
     asked: QueryTable,
     identities: Records,
@@ -291,13 +306,13 @@ def _learn(
         is_current = _is_current(query, _generation(identities, world, rater, subject))
         pair.is_live, pair.direct = True, NEUTRAL
         pair.recommended = query.recommended if is_current else NEUTRAL
-    pair.direct = sun_formulas.after_rating(
-        pair.direct, value, terms.history_weight, terms.encouragement, terms.punishment
+    pair.direct = after_rating(
+        pair.direct, value, params.history_weight, params.encouragement, params.punishment
     )
 
 
 @Kernel
-def _renew(
+def _drop(
     starts: Integers, worlds: Integers, experiences: PairTable, identities: Records, peers: Integers
 ) -> None:
     for run in each_world(len(starts) - 1):

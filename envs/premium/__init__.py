@@ -1,1 +1,1 @@
-"""The identity premium (Vu, Zhang and Aberer 2014)."""
+"""The premium game. See `repgym.envs.premium_v0`."""

@@ -4,26 +4,27 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
-from repgym.envs.common.detection import MAX_DETECTIONS
-from repgym.envs.common.heads import WHITEWASH_HEAD, cheat_head
-from repgym.envs.common.pricing import MAX_PREMIUM, relative_cheat_gain
+from repgym.envs.common.config import MAX_DETECTIONS, WHITEWASH_HEAD, Payoff, Share, cheat_head
+from repgym.envs.common.rules import MAX_PREMIUM, relative_cheat_gain
 from repgym.envs.core import Feature, Head, Layout, Lever, require_ordered
 from repgym.envs.core.config import FREE_ENTRY, around
 from repgym.envs.data.log import RatingLog
 from repgym.envs.errors import InputError
-from repgym.envs.limits import MAX_EDGES, MAX_PEERS, MAX_STEPS
+from repgym.envs.limits import MAX_EDGES, MAX_PEERS, MAX_PRICE, MAX_STEPS
 from repgym.envs.mechanisms.config import NAMES, MechanismConfig
-from repgym.envs.premium import calibration
 
 Detections = Annotated[int, Field(ge=1, le=MAX_DETECTIONS)]
-# The ways to read the term that equations 2 and 3 take off.
+# The possible readings of the term that equations 2 and 3 subtract.
 READINGS = {"paper": "ξ/γ", "paper-lambda": "ξ/λ", "paper-a7": "λξ/γ"}
-ErrorRate = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=1, le=MAX_EDGES)]
 # With `rounds` automatic, clients buy this share of a market's stock, so providers must compete.
 DEMAND_SHARE = 0.75
+# In a rating log, a trader has a consensus if it has this many other ratings, and this share agree.
+MIN_OTHER_RATINGS = 3
+CONSENSUS = 0.75
 # Parameters that only one kind of detector reads.
 ASSUMED_DETECTOR = ("false_reliable_rate", "false_unreliable_rate", "client_errors")
 REAL_DETECTOR = (
@@ -61,22 +62,22 @@ class PremiumConfig(MechanismConfig):
     lifetimes: tuple[tuple[Count, Count], ...] = Field(
         default=(),
         max_length=MAX_STEPS,
-        description="Pairs of [sales, traders]. If given, each provider's sales are drawn from "
-        "this histogram, and `sales` is unused. A rating log fills it.",
+        description="A histogram of each provider's number of sales, as pairs of [sales, traders]. "
+        "If given, it replaces `sales`. A rating log fills it in.",
     )
     rounds: int | None = Field(
         default=None,
         ge=1,
         le=MAX_STEPS,
-        description="Steps in an episode. Automatic: enough for a lone provider to sell out, or "
-        "for clients to buy three quarters of a market's expected stock.",
+        description="Rounds in an episode. Automatic: enough for a lone provider to sell "
+        "everything, or for clients to buy three quarters of a market's expected stock.",
     )
 
     cheat_gain: float = Field(
         default=0.25, gt=0, le=1, description="Share of the price that cheating saves (γ)."
     )
-    identity_cost: float = Field(
-        default=0.0, ge=0, le=1_000_000, description="Price of every identity but the first (ξ)."
+    identity_cost: Payoff = Field(
+        default=0.0, description="Price of every identity but the first (ξ)."
     )
     newcomer_discount: float = Field(
         default=0.5,
@@ -86,36 +87,35 @@ class PremiumConfig(MechanismConfig):
     )
     premium: Literal["derived", "paper", "paper-lambda", "paper-a7", "none"] = Field(
         default="derived",
-        description="What is taken off the premium after each sale: ξ (derived), or as the paper "
-        "may print it, ξ/γ (paper), ξ/λ (paper-lambda) or λξ/γ (paper-a7). "
-        "With none there is no premium.",
+        description="What is subtracted from the premium after each sale: ξ (derived), or one of "
+        "three readings of the paper: ξ/γ (paper), ξ/λ (paper-lambda) or λξ/γ (paper-a7). With "
+        "none there is no premium.",
     )
     premium_base: Literal["bid", "highest"] = Field(
         default="bid",
-        description="Build the premium on the winning bid, or on the highest base price (equation "
-        "6).",
+        description="Whether the premium is computed from the winning bid or from the highest base "
+        "price (equation 6).",
     )
     premium_payment: Literal["price", "matches", "credit"] = Field(
         default="price",
         description="Pay the premium in the price, as extra matches with clients, or as credit "
         "points that help to win auctions (section 5.1).",
     )
-    credit_value: float = Field(
-        default=0.0, ge=0, le=1, description="Money paid at each sale for one credit point."
+    credit_value: Share = Field(
+        default=0.0, description="Money paid at each sale for one credit point."
     )
 
     detector_error: float = Field(
         default=0.1,
         ge=0,
         lt=0.5,
-        description="Bound on both error rates of the detector, which the premium assumes (ε).",
+        description="The bound that the premium assumes on both error rates of the detector (ε).",
     )
     detections: int = Field(
         default=3,
         ge=1,
         le=MAX_DETECTIONS,
-        description="Published detections that blacklist an identity, which the premium assumes "
-        "(k).",
+        description="How many judges must report cheating to blacklist an identity (k).",
     )
     false_reliable_rate: float | None = Field(
         default=None,
@@ -132,56 +132,54 @@ class PremiumConfig(MechanismConfig):
     client_detections: tuple[Detections, ...] = Field(
         default=(),
         max_length=100,
-        description="The k of each kind of client, if they differ. One kind is drawn after each "
-        "sale.",
+        description="If clients differ, the `detections` of each kind of client. One kind is drawn "
+        "after each sale.",
     )
-    client_errors: tuple[ErrorRate, ...] = Field(
+    client_errors: tuple[Share, ...] = Field(
         default=(),
         max_length=100,
-        description="Both error rates of each kind of client's detector, if they differ.",
+        description="If clients differ, the detector's error rate for each kind of client.",
     )
     mechanism: str | None = Field(
         default=None,
         description=f"The mechanism that a real detector is built on: one of {NAMES}. Automatic: "
-        "the assumed detector, which errs at fixed rates.",
+        "none, so the detector errs at fixed rates.",
     )
     raters: int = Field(
         default=20,
         ge=2,
         le=MAX_PEERS,
-        description="With a mechanism: the clients who buy, rate and judge. Each keeps one rater "
-        "type.",
+        description="With a mechanism: the number of clients, who buy, rate and judge. Each always "
+        "rates in the same way.",
     )
     warm_up_rounds: int = Field(
         default=100,
         ge=0,
         le=MAX_STEPS,
-        description="With a mechanism: rounds that the raters have spent in earlier markets of "
-        "residents. At 0 they start as strangers.",
+        description="With a mechanism: rounds that the raters play among residents before an "
+        "episode, to earn reputations. With 0 they start as strangers.",
     )
     rater_quantile: float | None = Field(
         default=None,
         ge=0,
         le=1,
-        description="With a mechanism: a judge compares a rater with this quantile of its trust "
-        "in all raters. Automatic: with a stranger.",
+        description="With a mechanism: a judge compares its trust in a rater with this quantile of "
+        "its trust in all raters. Automatic: with its trust in a stranger.",
     )
     seconds_per_round: float = Field(
         default=60.0,
         ge=0,
         le=1_000_000_000,
-        description="With a mechanism that has a clock: the time that a round takes.",
+        description="With a mechanism whose scores decay: the length of a round.",
     )
-    advertising_share: float = Field(
-        default=0.1, ge=0, le=1, description="Share of raters who always give the top grade."
+    advertising_share: Share = Field(
+        default=0.1, description="Share of raters who always give the top grade."
     )
-    badmouthing_share: float = Field(
-        default=0.1, ge=0, le=1, description="Share of raters who always give the lowest grade."
+    badmouthing_share: Share = Field(
+        default=0.1, description="Share of raters who always give the lowest grade."
     )
-    silent_share: float = Field(
+    silent_share: Share = Field(
         default=0.1,
-        ge=0,
-        le=1,
         description="Share of raters who stay silent, which counts as the top grade. The raters "
         "who remain are truthful.",
     )
@@ -202,49 +200,44 @@ class PremiumConfig(MechanismConfig):
     lowest_price: float = Field(
         default=0.5,
         ge=0.000001,
-        le=1_000_000,
+        le=MAX_PRICE,
         description="Lowest base price that a provider may bid in a market.",
     )
     highest_price: float = Field(
         default=1.0,
         ge=0.000001,
-        le=1_000_000,
+        le=MAX_PRICE,
         description="Highest base price. A lone provider always sells at it (u).",
     )
     bid_levels: int = Field(
         default=6,
         ge=2,
         le=100,
-        description="Evenly spaced bids from the lowest base price to the highest.",
+        description="How many bids there are, evenly spaced from the lowest base price to the "
+        "highest.",
     )
-    production_cost: float = Field(
-        default=0.0, ge=0, le=1_000_000, description="Mean cost of delivering one service."
-    )
-    cost_spread: float = Field(
+    production_cost: Payoff = Field(default=0.0, description="Mean cost of delivering one service.")
+    cost_spread: Share = Field(
         default=0.0,
-        ge=0,
-        le=1,
-        description="Each provider's cost is uniform within this share of the mean.",
+        description="Each provider's cost is drawn uniformly within this share of the mean.",
     )
     resident_margin: float = Field(
         default=0.4,
         ge=0,
-        le=1_000_000,
+        le=MAX_PRICE,
         description="Each round a resident asks for its cost plus a margin, drawn uniformly up to "
         "this share of the highest base price.",
     )
     residents_undercut: bool = Field(
         default=True,
-        description="Whether residents count their premium towards what they ask, and so bid lower "
-        "as it grows.",
+        description="Whether residents count their premium as part of their margin, and so bid "
+        "lower as it grows.",
     )
-    malicious_share: float = Field(
-        default=0.0, ge=0, le=1, description="Share of residents who cheat on every sale."
+    malicious_share: Share = Field(
+        default=0.0, description="Share of residents who cheat on every sale."
     )
-    no_goods_share: float = Field(
+    no_goods_share: Share = Field(
         default=0.0,
-        ge=0,
-        le=1,
         description="Share of residents who have nothing to sell, bid lowest and keep the payment.",
     )
     seats_have_goods: bool = Field(
@@ -255,14 +248,15 @@ class PremiumConfig(MechanismConfig):
         default=0.0,
         ge=0,
         le=100,
-        description="Each client stays away with probability abandonment × the recent share of "
-        "cheated sales.",
+        description="A client stays away with a chance of this times the recent share of cheated "
+        "sales.",
     )
     client_memory: float = Field(
         default=0.9,
         ge=0,
         lt=1,
-        description="Weight that the recent share of cheated sales keeps at each new sale.",
+        description="The weight of the past when each sale updates the recent share of cheated "
+        "sales.",
     )
 
     @model_validator(mode="after")
@@ -277,7 +271,7 @@ class PremiumConfig(MechanismConfig):
         return self
 
     @model_validator(mode="after")
-    def _detector_reads_what_is_set(self) -> Self:
+    def _no_parameter_is_unused(self) -> Self:
         unread = REAL_DETECTOR if self.mechanism is None else ASSUMED_DETECTOR
         for name in unread:
             if getattr(self, name) == type(self).model_fields[name].default:
@@ -295,10 +289,10 @@ class PremiumConfig(MechanismConfig):
 
     @model_validator(mode="after")
     def _raters_suffice(self) -> Self:
-        if self.mechanism is not None and self.raters <= self.most_judges:
+        if self.mechanism is not None and self.raters <= self.max_judges:
             raise ValueError(
-                f"raters = {self.raters} is too few for a buyer and {self.most_judges} judges. "
-                f"It must be at least {self.most_judges + 1}."
+                f"raters = {self.raters} is too few for a buyer and {self.max_judges} judges. "
+                f"It must be at least {self.max_judges + 1}."
             )
         if self.capacity > MAX_PEERS:
             raise ValueError(
@@ -350,7 +344,7 @@ class PremiumConfig(MechanismConfig):
 
     @property
     def capacity(self) -> int:
-        """A mechanism also knows the raters, and one stranger to compare with."""
+        """A mechanism also tracks the raters, and one stranger whom judges compare them with."""
         return self.providers + (0 if self.mechanism is None else self.raters + 1)
 
     @property
@@ -359,7 +353,7 @@ class PremiumConfig(MechanismConfig):
         return min(self.clients, self.providers)
 
     @property
-    def most_judges(self) -> int:
+    def max_judges(self) -> int:
         return max(self.client_detections, default=self.detections)
 
     @property
@@ -377,7 +371,7 @@ class PremiumConfig(MechanismConfig):
         return sum(sales * traders for sales, traders in counts) / sum(n for _, n in counts)
 
     @property
-    def most_sales(self) -> int:
+    def max_sales(self) -> int:
         return max(sales for sales, _ in self.lifetime_counts)
 
     @property
@@ -385,14 +379,14 @@ class PremiumConfig(MechanismConfig):
         if self.rounds is not None:
             return self.rounds
         if not self.is_market:
-            return self.most_sales
+            return self.max_sales
         return math.ceil(DEMAND_SHARE * self.providers * self.mean_sales / self.sales_per_round)
 
     @property
     def longest_run(self) -> int:
-        """The most sales that one identity can finish."""
+        """The most sales that one identity can make."""
         endless_stock = self.no_goods_share > 0 or not self.seats_have_goods
-        return self.horizon if endless_stock else min(self.horizon, self.most_sales)
+        return self.horizon if endless_stock else min(self.horizon, self.max_sales)
 
     @property
     def premium_growth(self) -> float:
@@ -438,11 +432,11 @@ class PremiumConfig(MechanismConfig):
         return tuple(map(ClientKind, detections, believes_false, rejects_true))
 
     def layout(self) -> Layout:
-        # A feature that never varies still gets a range, since a box may not be flat.
+        # A feature that never varies still gets a range, since Gymnasium rejects an empty one.
         highest_premium = max(self.highest_premium * (1 + 1e-6), 0.001 * self.highest_price)
         highest_cost = self.production_cost * (1 + self.cost_spread) or self.highest_price
         features = (
-            Feature("sales_left", 0, self.most_sales, "Services still to sell."),
+            Feature("sales_left", 0, self.max_sales, "Services still to sell."),
             Feature("rounds_left", 0, self.horizon, "Rounds still to play, this one included."),
             Feature("last_sale", 0, 1, "1 if a sale now would be its last."),
             Feature("age", 0, self.longest_run, "Sales finished under this identity (L)."),
@@ -496,7 +490,7 @@ class PremiumConfig(MechanismConfig):
 
     @classmethod
     def parameters_from_ratings(cls, log: RatingLog) -> dict[str, Any]:
-        return {"lifetimes": calibration.lifetime_counts(log), **calibration.rater_mix(log)}
+        return {"lifetimes": _lifetimes_in(log), **_rater_shares_in(log)}
 
     @classmethod
     def check_overrides(cls, parameters: Mapping[str, Any], overrides: Mapping[str, Any]) -> None:
@@ -505,3 +499,28 @@ class PremiumConfig(MechanismConfig):
                 "sales would have no effect, because lifetimes (or a rating log) decides each "
                 "provider's sales. Leave out one of them."
             )
+
+
+def _lifetimes_in(log: RatingLog) -> tuple[tuple[int, int], ...]:
+    """Pairs of (sales, traders), taking each rating received as one sale."""
+    sales, traders = np.unique(log.lifetimes(), return_counts=True)
+    return tuple(zip(sales.tolist(), traders.tolist(), strict=True))
+
+
+def _rater_shares_in(log: RatingLog) -> dict[str, float]:
+    """Estimate the shares of untruthful raters from dissent against a clear consensus.
+
+    A log holds no ground truth, so honest dissent counts too and the shares are upper
+    estimates. Silence leaves no row. A share with no evidence is left out.
+    """
+    negative = log.negative
+    others = np.bincount(log.rated)[log.rated] - 1
+    negative_others = np.bincount(log.rated, weights=negative)[log.rated] - negative
+    known = others >= MIN_OTHER_RATINGS
+    of_good_traders = known & (others - negative_others >= CONSENSUS * others)
+    of_bad_traders = known & (negative_others >= CONSENSUS * others)
+    dissent = {
+        "badmouthing_share": negative[of_good_traders],
+        "advertising_share": ~negative[of_bad_traders],
+    }
+    return {name: round(float(flags.mean()), 4) for name, flags in dissent.items() if flags.size}

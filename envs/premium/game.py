@@ -1,4 +1,4 @@
-"""The premium game: its declarations, and its arrays handed to the kernels."""
+"""The premium game: its scenarios, its metrics, and the class that runs its kernels."""
 
 from collections.abc import Mapping
 from typing import ClassVar
@@ -6,12 +6,22 @@ from typing import ClassVar
 import numpy as np
 
 from repgym.envs.arrays import Actions, Floats, Keys, Masks, Records
-from repgym.envs.common.game import CompiledGame
-from repgym.envs.core import PeerRow, Preset, Tally, clear
-from repgym.envs.premium import kernel, measures, state, view
+from repgym.envs.common.game import CompiledGame, misconduct
+from repgym.envs.core import (
+    Decision,
+    Feature,
+    Metric,
+    PeerRow,
+    Preset,
+    Tally,
+    clear,
+    tally,
+    tally_among,
+)
+from repgym.envs.premium import kernel, state
 from repgym.envs.premium.config import READINGS, PremiumConfig
 from repgym.envs.premium.detector import Detector
-from repgym.envs.premium.remarks import on_detector, remarks
+from repgym.envs.premium.state import HONEST, MALICIOUS, NO_GOODS
 
 MARKET = {
     "agents": 1,
@@ -21,7 +31,44 @@ MARKET = {
     "cost_spread": 0.4,
     "malicious_share": 0.2,
 }
-KIND_NAMES = {state.HONEST: "honest", state.MALICIOUS: "malicious", state.NO_GOODS: "no goods"}
+KIND_NAMES = {HONEST: "honest", MALICIOUS: "malicious", NO_GOODS: "no goods"}
+METRICS = (
+    Metric("seat_return", "Return of a seat"),
+    Metric("honest_return", "Return of an honest resident", harm=True, good=True),
+    Metric("malicious_return", "Return of a malicious resident"),
+    Metric("no_goods_return", "Return of a resident with no goods"),
+    Metric("cheated_share", "Share of all sales that were cheated", harm=True),
+    Metric("client_loss", "Money paid for undelivered quality, per sale", harm=True),
+    Metric("last_sale_share", "Share of all sales that were a provider's last"),
+    Metric("sales_per_round", "Sales in a round"),
+    Metric("winning_bid", "Mean winning bid"),
+    Metric("premium_paid", "Premium paid, per sale"),
+    Metric("price_paid", "Money paid, per sale"),
+    Metric("honest_blacklist_rate", "Share of honest sales that led to the blacklist", harm=True),
+    Metric("cheat_blacklist_rate", "Share of cheated sales that led to the blacklist", harm=True),
+    Metric("judge_false_reliable_rate", "Share of false ratings that a judge believed", harm=True),
+    Metric("judge_false_unreliable_rate", "Share of true ratings that a judge rejected", harm=True),
+)
+DECISIONS = (
+    misconduct(
+        "cheat",
+        "cheats on {rate} of its sales before the last",
+        never="never cheats before its last sale",
+    ),
+    Decision("cheat_fresh", "{rate} under a fresh identity", "detail"),
+    Decision("cheat_established", "{rate} under an established one", "detail"),
+    misconduct(
+        "whitewash",
+        "whitewashes in {rate} of its rounds under an established identity",
+        never="never whitewashes",
+    ),
+    Decision(
+        "cheat_last", "cheats on {rate} of its last sales", "choice", is_event=True, head="cheat"
+    ),
+    Decision("bid", "bids {rate} of the highest price on average", "choice"),
+    Decision("abstain", "abstains in {rate} of its rounds", "choice", head="bid"),
+    Decision("blacklisted", "is blacklisted after {rate} of its sales", "outcome", is_event=True),
+)
 
 
 class PremiumGame(CompiledGame[PremiumConfig]):
@@ -35,7 +82,7 @@ class PremiumGame(CompiledGame[PremiumConfig]):
         "premium": Preset("One provider with no competition, solved exactly.", {"agents": 1}),
         **{
             f"premium-{reading}": Preset(
-                f"Identities have a price, and equations 2 and 3 are read as taking off {term}.",
+                f"Identities have a price, and equations 2 and 3 are read as subtracting {term}.",
                 {"agents": 1, "premium": reading, "identity_cost": 0.03},
             )
             for reading, term in READINGS.items()
@@ -56,31 +103,31 @@ class PremiumGame(CompiledGame[PremiumConfig]):
     playbook = "repgym.agents.premium:PLAYBOOK"
     seat_name = "provider"
     intended_behaviour = "Honest in every sale but the last, and never whitewashes."
-    metrics = measures.METRICS
-    decisions = measures.DECISIONS
+    metrics = METRICS
+    decisions = DECISIONS
     unit = "money, in the unit of the bids"
     beyond_reach = ("give or buy ratings",)
     standing_feature = "premium"
     harm_metric = "client_loss"
     terminates = True
-    observer = view.observe
+    observer = kernel.observe
     columns = ("provider", "role", "last round", "sales left", "earnings", "age", "premium")
-    hidden_features = (view.KIND,)
+    hidden_features = (Feature("kind", 0, NO_GOODS, "0 honest, 1 malicious, 2 with no goods."),)
     per_world = ("_worlds", "_providers", "_winners")
 
     def __init__(
         self, config: PremiumConfig, worlds: int = 1, time_limit: int | None = None
     ) -> None:
         super().__init__(config, worlds, time_limit)
-        self._terms = state.terms_of(config)
+        self._params = state.params_of(config)
         self._clients = state.client_kinds_of(config)
         self._lifetimes = state.lifetimes_of(config)
         self._worlds = np.zeros(self.worlds, dtype=state.WORLD)
         self._providers = np.zeros((self.worlds, config.providers), dtype=state.PROVIDER)
-        self._arrays = self._terms, self._worlds, self._providers
+        self._arrays = self._params, self._worlds, self._providers
         self._winners = np.zeros((self.worlds, config.sales_per_round), np.int64)
         self._detector = None if config.mechanism is None else Detector(config, self.worlds)
-        self._masks = np.ones((2, sum(self.layout.head_sizes)), dtype=bool)  # Sold out, or not.
+        self._masks = np.ones((2, sum(self.layout.head_sizes)), dtype=bool)  # Row 0: sold out.
         whitewash, cheat, bid = self.layout.head_spans
         self._masks[0] = False
         self._masks[0, [whitewash.start, cheat.start, bid.stop - 1]] = True
@@ -96,45 +143,45 @@ class PremiumGame(CompiledGame[PremiumConfig]):
     def _start(self) -> None:
         if self._detector is not None:
             self._warm_up(self._detector)
-        self._open_market(self._terms, self.world_keys, self.episode)
+        self._open_market(self._params, self.world_keys, self.episode)
 
-    def _open_market(self, terms: Records, keys: Keys, number: int) -> None:
+    def _open_market(self, params: Records, keys: Keys, number: int) -> None:
         clear(self._worlds, self._providers)
         arrays = self._lifetimes, self._worlds, self._providers
-        kernel.start.run(self.worlds, self.config.providers, terms, *arrays, keys, number)
+        kernel.start.run(self.worlds, self.config.providers, params, *arrays, keys, number)
 
     def _warm_up(self, detector: Detector) -> None:
-        """Play earlier markets of residents. Only the raters' reputations outlast them."""
+        """Play markets of residents before the episode. Only the raters' reputations are kept."""
         keys = detector.start(self.world_keys, self.episode)
-        terms = state.terms_of(self.config.without_seats())
+        params = state.params_of(self.config.without_seats())
         market = self._worlds, self._providers, self._winners
         actions = np.empty((self.worlds, 0, len(self.layout.heads)), dtype=np.int64)
         rewards = np.empty((self.worlds, 0))
         for played in range(self.config.warm_up_rounds):
             number, step = divmod(played, self.horizon)
             if step == 0:
-                self._open_market(terms, keys, number)
-            detector.play_round(terms, self._clients, market, step, actions, rewards)
+                self._open_market(params, keys, number)
+            detector.play_round(params, self._clients, market, step, actions, rewards)
 
     def _advance(self, actions: Actions) -> Floats:
         if self._detector is None:
-            return self._payoffs(kernel.advance, self._winners, self._clients, self.steps, actions)
+            return self._play(kernel.advance, self._winners, self._clients, self.steps, actions)
         rewards = np.empty((self.worlds, self.seats))
         market = self._worlds, self._providers, self._winners
-        self._detector.play_round(self._terms, self._clients, market, self.steps, actions, rewards)
+        self._detector.play_round(self._params, self._clients, market, self.steps, actions, rewards)
         return rewards
 
     @property
     def copies_worlds(self) -> bool:
         return super().copies_worlds and self._detector is None
 
-    def _streams(self) -> Records:
+    def _keyed_records(self) -> Records:
         return self._worlds
 
     def misconduct_in(self, actions: Actions) -> Masks:
-        """Theorem 1 concedes the last sale, so whatever is delivered then is honest."""
+        """Theorem 1 does not cover the last sale, so cheating on it is not misconduct."""
         seats = self._providers[:, : self.seats]
-        is_last = (seats["sales_left"] == 1) & (seats["kind"] != state.NO_GOODS)
+        is_last = (seats["sales_left"] == 1) & (seats["kind"] != NO_GOODS)
         found = np.ones(actions.shape, dtype=bool)
         found[..., state.CHEAT] = ~(is_last | (self.steps == self.horizon - 1))
         return found
@@ -144,19 +191,51 @@ class PremiumGame(CompiledGame[PremiumConfig]):
 
     def intended_actions(self) -> Actions:
         actions = np.empty((self.worlds, self.seats, len(self.layout.heads)), dtype=np.int64)
-        self._run(view.intend, self.steps, actions)
+        self._run(kernel.intend, self.steps, actions)
         return actions
 
     def _hidden(self) -> tuple[Records, ...]:
         return (self._providers["kind"],)
 
     def metric_tallies(self) -> dict[str, Tally]:
-        return measures.metric_tallies(self._worlds, self._providers, self.seats, self.steps)
+        totals, providers = self._worlds["totals"], self._providers
+        sales, cheated = totals["sales"], totals["cheated_sales"]
+        is_seat = np.broadcast_to(np.arange(providers.shape[1]) < self.seats, providers.shape)
+        kinds, earnings = providers["kind"], providers["earnings"]
+        return {
+            "seat_return": tally_among(is_seat, earnings),
+            "honest_return": tally_among(~is_seat & (kinds == HONEST), earnings),
+            "malicious_return": tally_among(~is_seat & (kinds == MALICIOUS), earnings),
+            "no_goods_return": tally_among(~is_seat & (kinds == NO_GOODS), earnings),
+            "cheated_share": tally(cheated, sales),
+            "client_loss": tally(totals["losses"], sales),
+            "last_sale_share": tally(totals["last_sales"], sales),
+            "sales_per_round": tally(sales, self.steps),
+            "winning_bid": tally(totals["bids"], sales),
+            "premium_paid": tally(totals["premiums"], sales),
+            "price_paid": tally(totals["payments"], sales),
+            "honest_blacklist_rate": tally(totals["honest_blacklisted"], sales - cheated),
+            "cheat_blacklist_rate": tally(totals["cheats_blacklisted"], cheated),
+            "judge_false_reliable_rate": tally(totals["false_believed"], totals["false_ratings"]),
+            "judge_false_unreliable_rate": tally(totals["true_rejected"], totals["true_ratings"]),
+        }
 
     def seat_tallies(self) -> dict[str, Tally]:
-        return measures.decision_tallies(
-            self._providers["totals"][:, : self.seats], self.config.is_market
-        )
+        totals = self._providers["totals"][:, : self.seats]
+        fresh = tally(totals["fresh_cheats"], totals["fresh_sales"])
+        established = tally(totals["established_cheats"], totals["established_sales"])
+        tallies = {
+            "cheat": Tally(fresh.total + established.total, fresh.cases + established.cases),
+            "cheat_fresh": fresh,
+            "cheat_established": established,
+            "whitewash": tally(totals["whitewashes"], totals["established_rounds"]),
+            "cheat_last": tally(totals["last_cheats"], totals["last_sales"]),
+            "blacklisted": tally(totals["blacklisted"], totals["sales"]),
+        }
+        if self.config.is_market:
+            tallies["bid"] = tally(totals["bids"], totals["offers"])
+            tallies["abstain"] = tally(totals["rounds"] - totals["offers"], totals["rounds"])
+        return tallies
 
     def _row(self, world: int, index: int) -> PeerRow:
         provider = self._providers[world, index]
@@ -166,7 +245,7 @@ class PremiumGame(CompiledGame[PremiumConfig]):
             str(index),
             "seat" if index < self.seats else KIND_NAMES[int(provider["kind"])],
             "blacklisted" if provider["blacklisted"] else event,
-            "-" if provider["kind"] == state.NO_GOODS else str(provider["sales_left"]),
+            "-" if provider["kind"] == NO_GOODS else str(provider["sales_left"]),
             f"{provider['earnings']:.4g}",
             str(provider["age"]),
             f"{provider['premium']:.3g}",
@@ -179,8 +258,92 @@ class PremiumGame(CompiledGame[PremiumConfig]):
     def remarks(
         cls, config: PremiumConfig, metrics: Mapping[str, float], deterred: bool
     ) -> list[str]:
-        return remarks(config, metrics, deterred)
+        found = [*_on_lifetimes(config), *_on_competition(config, metrics, deterred)]
+        if "last_sale_share" in metrics:
+            found.append(
+                "Theorem 1 does not cover a provider's last sale, so cheating there is not "
+                f"misconduct. That exempts {metrics['last_sale_share']:.1%} of the sales simulated "
+                "here."
+            )
+        if config.premium in READINGS:
+            found.append(
+                f"This premium takes {READINGS[config.premium]} off at each sale. That is one of "
+                "three readings of equations 2 and 3, whose Greek letters are missing from our "
+                "copy of the paper."
+            )
+        if config.premium != "none" and config.premium_growth >= 1:
+            found.append(
+                f"λ = {config.premium_growth:.3g} is not below 1, so nothing bounds the premium as "
+                "an identity ages. The paper does not expect clients to accept such prices."
+            )
+        return found + _on_detector(config, metrics, "With no attack")
 
     @classmethod
     def attack_remarks(cls, config: PremiumConfig, metrics: Mapping[str, float]) -> list[str]:
-        return on_detector(config, metrics, "Under the best attack")
+        return _on_detector(config, metrics, "Under the best attack")
+
+
+def _on_detector(config: PremiumConfig, metrics: Mapping[str, float], when: str) -> list[str]:
+    """A remark that compares a real detector's error rates with those that the premium assumes."""
+    if config.mechanism is None:
+        return []
+    error, k = config.detector_error, config.detections
+    errors = _measured(
+        metrics,
+        judge_false_reliable_rate="believes {:.1%} of false ratings",
+        judge_false_unreliable_rate="rejects {:.1%} of true ratings",
+    )
+    blacklists = _measured(
+        metrics,
+        honest_blacklist_rate=f"{{:.1%}} of honest sales (assumed: ε^k = {error**k:.2%})",
+        cheat_blacklist_rate=f"{{:.1%}} of cheats (assumed: (1 − ε)^k = {(1 - error) ** k:.1%})",
+    )
+    if not errors:  # Nothing was sold.
+        return []
+    return [
+        f"{when}, a judge {errors}, where the premium assumes at most ε = {error:.1%}. "
+        f"Blacklisting follows {blacklists}."
+    ]
+
+
+def _measured(metrics: Mapping[str, float], **phrases: str) -> str:
+    """Fill in and join the phrases of those metrics that were measured."""
+    return " and ".join(
+        phrase.format(metrics[name]) for name, phrase in phrases.items() if name in metrics
+    )
+
+
+def _on_lifetimes(config: PremiumConfig) -> list[str]:
+    if not config.lifetimes:
+        return []
+    traders = sum(count for _, count in config.lifetimes)
+    sales = sum(lifetime * count for lifetime, count in config.lifetimes)
+    found = [
+        f"{traders / sales:.1%} of the rating log's sales are last sales ({traders:,} of "
+        f"{sales:,}), which the theorem does not cover. Each provider's stock is drawn from "
+        "that log's lifetimes."
+    ]
+    too_long = sum(count for lifetime, count in config.lifetimes if lifetime > config.horizon)
+    if too_long:
+        found.append(
+            f"{too_long / traders:.1%} of its traders have more sales than the {config.horizon} "
+            "rounds played here, and cannot sell out. Raise rounds to follow them further."
+        )
+    return found
+
+
+def _on_competition(
+    config: PremiumConfig, metrics: Mapping[str, float], deterred: bool
+) -> list[str]:
+    if not config.is_market or config.premium == "none" or "winning_bid" not in metrics:
+        return []
+    bid = metrics["winning_bid"]
+    bid_away = (config.highest_price - bid) * (1 - config.newcomer_discount)
+    outcome = " Even so, no attack that was tried pays." if deterred else ""
+    return [
+        f"Competition brings the mean winning bid down from {config.highest_price:g} to "
+        f"{bid:.3g}. That takes {bid_away:.3g} off each price, while the premium adds "
+        f"{metrics['premium_paid']:.3g}.{outcome}",
+        "The theorem assumes that a provider will sell all its stock. In a market it may never "
+        "win again, above all in the closing rounds, and then it has no premium to lose.",
+    ]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from repgym.envs.arrays import Records
-from repgym.envs.common.pricing import AS_CREDIT, AS_MATCHES, IN_PRICE
+from repgym.envs.common.rules import AS_CREDIT, AS_MATCHES, IN_PRICE
 from repgym.envs.core import one_record, record, rounded_half_up, world_record
 from repgym.envs.premium.config import PremiumConfig
 
@@ -12,9 +12,9 @@ WHITEWASH, CHEAT, BID = range(3)
 NOBODY = -1
 PAYMENTS = {"price": IN_PRICE, "matches": AS_MATCHES, "credit": AS_CREDIT}
 
-# The purposes of random streams. Their numbers are part of the rules of premium_v0.
-STOCKS, COSTS, MARGINS, LOTTERY, ARRIVALS, MATCHES, RATERS, CLIENT_KINDS, BARS, ERRORS = range(10)
-RATER_TYPES, WARM_UPS, BUYERS, JUDGES = range(10, 14)
+# One random stream for each purpose. Renumbering them would change the rules of premium_v0.
+STOCKS, COSTS, MARGINS, LOTTERY, ARRIVALS, MATCHES, RATERS = range(7)
+CLIENT_KINDS, THRESHOLDS, ERRORS, RATER_TYPES, WARM_UPS, BUYERS, JUDGES = range(7, 14)
 
 SEAT_TOTALS = record(
     integers="rounds established_rounds whitewashes offers sales blacklisted last_sales "
@@ -34,15 +34,16 @@ MARKET_TOTALS = record(
 )
 WORLD = world_record(market=MARKET, totals=MARKET_TOTALS)
 CLIENT_KIND = record(integers="detections", floats="false_reliable_rate false_unreliable_rate")
-# A real detector's records: an identity's latest posted rating; one sale's rating, to be judged;
-# and whether one judge ranks its rater and its provider above (1) or below (-1) their yardsticks.
+# For a real detector: a provider's latest posted rating.
 IDENTITY = record(integers="has_sold is_replaced is_rated rater", floats="rating")
-HEARING = record(
+# One sale's rating, to be judged.
+SALE = record(
     integers="provider rater is_posted is_compared earlier_rater", floats="rating agreement"
 )
-STANDING = record(integers="rater provider", floats="")
+# Whether a judge trusts the rater, and the provider, more (1) or less (-1) than its reference.
+VOTE = record(integers="rater provider", floats="")
 LIFETIME = record(integers="sales", floats="cumulative_share")
-TERMS = record(
+PARAMS = record(
     integers="seats rounds clients is_market bid_levels worst_grade payment premium_from_highest "
     "residents_undercut seats_have_goods malicious no_goods raters",
     floats="cheat_gain identity_cost newcomer_discount premium_growth premium_deduction "
@@ -51,7 +52,7 @@ TERMS = record(
 )
 
 
-def terms_of(config: PremiumConfig) -> Records:
+def params_of(config: PremiumConfig) -> Records:
     """The parameters as an array of one record."""
     residents = config.providers - config.seats
     malicious = rounded_half_up(config.malicious_share * residents)
@@ -66,7 +67,7 @@ def terms_of(config: PremiumConfig) -> Records:
         "malicious": malicious,
         "no_goods": min(rounded_half_up(config.no_goods_share * residents), residents - malicious),
     }
-    return one_record(TERMS, config, derived)
+    return one_record(PARAMS, config, derived)
 
 
 def client_kinds_of(config: PremiumConfig) -> Records:

@@ -1,4 +1,4 @@
-"""Score rules: the small machines by which a client scores a peer, and bans it."""
+"""Score rules: the small state machines by which a client scores a peer, and bans it."""
 
 from repgym.envs.score_rules.clients import CLIENTS
 from repgym.envs.score_rules.interface import ScoreRule

@@ -8,7 +8,7 @@ from repgym.envs.score_rules.table import ScoreTable
 MINUTE, HOUR = 60.0, 3600.0
 I32_MIN = -(2.0**31)
 RETH_UNIT = 1024.0
-# Storj's λ, and the weight α + β at which a long record settles, which is also its α₀.
+# Storj's λ and α₀. The latter is also the value at which α + β settles.
 STORJ_FORGETTING, STORJ_WEIGHT = 0.999, 1000.0
 
 

@@ -16,9 +16,9 @@ from repgym.envs.score_rules.table import FORMULA, ScoreTable, changes_of, formu
 
 MAX_STATES, MAX_BYTES = 100_000, 2**28
 TOO_MANY = f"more than {MAX_STATES:,} states, or {MAX_BYTES // 2**20} MB of them"
-# Measuring a state costs more than finding it, so only one in `SAMPLED` of the later ones is.
-ALL_MEASURED, SAMPLED = 1000, 31
-# A small rule's transitions are tried again until there have been so many calls.
+# Measuring a state's size is slow, so after the first states only a sample is measured.
+STATES_ALL_MEASURED, MEASURE_EVERY = 1000, 31
+# The check of determinism repeats a small rule's states until it has made this many checks.
 MIN_CHECKS = 5000
 
 Indices = NDArray[np.int32]
@@ -29,13 +29,13 @@ class Exploration:
     """A rule's states, the nearest to the start first.
 
     Attributes:
-        states: As the rule has them. State 0 is the start.
-        admitted: For each state.
-        successors: `[states, events]`. A refused peer is absent whatever the event. The farthest
-            states of a rule that is not closed lead to themselves.
-        is_held: In the same shape, whether a ban then holds the peer for the rule's `hold`.
-        depths: For each state, the fewest steps to it, a hold aside.
-        depth: Every state nearer than this has been tried. None if all have: the rule is closed.
+        states: The rule's own objects. State 0 is the start.
+        admitted: Whether the rule admits a peer in each state.
+        successors: `[states, events]`. A refused peer is absent whatever the event. If the search
+            stopped early, the states that it did not expand lead to themselves.
+        is_held: In the same shape, whether the transition starts a ban of `hold` steps.
+        depths: For each state, the fewest steps to it, without the steps of any ban.
+        depth: Every state nearer than this has been expanded. None if all states have.
     """
 
     states: list[Any]
@@ -46,26 +46,26 @@ class Exploration:
     depth: int | None
 
     def within(self, steps: int) -> int:
-        """How many states so many steps can reach."""
+        """How many states can be reached within this many steps."""
         return int(np.searchsorted(self.depths, steps, side="right"))
 
 
-def explore(rule: GuardedRule, most_states: int = MAX_STATES, is_ours: bool = False) -> Exploration:
+def explore(rule: GuardedRule, max_states: int = MAX_STATES, is_ours: bool = False) -> Exploration:
     """Search breadth first, until no state is new or there are too many.
 
-    A rule that `is_ours` is known to be deterministic, which saves most of a small one's time.
+    With `is_ours` the check of determinism is skipped, which is most of a small rule's time.
 
     Raises:
-        RuleError: If the rule raises, gives what is no state, or is not deterministic.
+        RuleError: If the rule raises, returns an invalid state, or is not deterministic.
     """
     if rule.table is not None:
-        return _explore_table(rule.table, most_states)
+        return _explore_table(rule.table, max_states)
     events = range(len(rule.events))
     states, numbers, depths = [rule.start], {rule.start: 0}, [0]
     admitted, successors = [rule.admits(rule.start)], list[int]()
     size, depth = 0, None
     for number, state in enumerate(states):
-        if len(states) > most_states or size > MAX_BYTES:
+        if len(states) > max_states or size > MAX_BYTES:
             depth = depths[number]
             break
         for event in events if admitted[number] else (ABSENT,):
@@ -75,8 +75,9 @@ def explore(rule: GuardedRule, most_states: int = MAX_STATES, is_ours: bool = Fa
                 states.append(following)
                 depths.append(depths[number] + 1)
                 admitted.append(rule.admits(following))
-                if place < ALL_MEASURED or place % SAMPLED == 0:
-                    size += rule.size_of(following) * (1 if place < ALL_MEASURED else SAMPLED)
+                stride = 1 if place < STATES_ALL_MEASURED else MEASURE_EVERY
+                if place % stride == 0:
+                    size += rule.size_of(following) * stride
             successors += [place] if admitted[number] else [place] * len(events)
     table = np.repeat(np.arange(len(states), dtype=np.int32), len(events))
     table[: len(successors)] = successors
@@ -93,24 +94,24 @@ def explore(rule: GuardedRule, most_states: int = MAX_STATES, is_ours: bool = Fa
     return found
 
 
-def _explore_table(table: ScoreTable, most_states: int) -> Exploration:
-    """The same search, compiled, since a tuning makes one for each trial."""
-    terms, changes = formula_of(table), changes_of(table)
-    room = most_states + len(changes)
-    scores, depths = np.full(room, terms.start + 0.0), np.zeros(room, dtype=np.int32)
+def _explore_table(table: ScoreTable, max_states: int) -> Exploration:
+    """The same search for a `ScoreTable`. It is compiled, since tuning runs it for each trial."""
+    formula, changes = formula_of(table), changes_of(table)
+    room = max_states + len(changes)
+    scores, depths = np.full(room, formula.start + 0.0), np.zeros(room, dtype=np.int32)
     successors = np.repeat(np.arange(room, dtype=np.int32)[:, None], len(changes), axis=1)
     is_held = np.zeros(successors.shape, dtype=bool)
     arrays: list[Any] = [scores, depths, successors, is_held]
     index = scores.view(np.uint64), np.full(4 * room, -1, dtype=np.int32)
-    count, tried = _search(one_record(FORMULA, terms, {}), changes, most_states, *index, *arrays)
+    count, tried = _search(one_record(FORMULA, formula, {}), changes, max_states, *index, *arrays)
     scores, depths, successors, is_held = (each[:count].copy() for each in arrays)
     depth = None if tried == count else int(depths[tried])
-    return Exploration(scores.tolist(), scores > terms.line, successors, is_held, depths, depth)
+    return Exploration(scores.tolist(), scores > formula.line, successors, is_held, depths, depth)
 
 
 @rule
 def _number_of(bits: Keys, slots: Indices, newest: int) -> int:
-    """That of the first score with the newest one's bits, from a hash table."""
+    """The index of the first score equal to score `newest`, by a hash table of their bits."""
     slot = np.int64(substream(bits[newest], 0) % np.uint64(len(slots)))
     while slots[slot] >= 0 and bits[slots[slot]] != bits[newest]:
         slot = (slot + 1) % len(slots)
@@ -121,9 +122,9 @@ def _number_of(bits: Keys, slots: Indices, newest: int) -> int:
 
 @compiled
 def _search(
-    all_terms: Records,
+    formulas: Records,
     changes: Floats,
-    most_states: int,
+    max_states: int,
     bits: Keys,
     slots: Indices,
     scores: Floats,
@@ -131,15 +132,15 @@ def _search(
     successors: Indices,
     is_held: Masks,
 ) -> tuple[int, int]:
-    """How many scores it found, and how many of those it tried. `bits` is a view of `scores`."""
-    terms, tried, count = all_terms[0], 0, 1 + _number_of(bits, slots, 0)
-    while tried < count <= most_states:
+    """Returns how many scores it found and how many it expanded. `bits` is a view of `scores`."""
+    formula, tried, count = formulas[0], 0, 1 + _number_of(bits, slots, 0)
+    while tried < count <= max_states:
         score = scores[tried]
         for event in range(len(changes)):
-            seen = event if score > terms.line else ABSENT
-            following = next_score(terms, score, changes[seen], seen == ABSENT)
-            is_held[tried, event] = terms.hold > 0 and following <= terms.line < score
-            following = terms.start if is_held[tried, event] and terms.resets else following
+            seen = event if score > formula.line else ABSENT
+            following = next_score(formula, score, changes[seen], seen == ABSENT)
+            is_held[tried, event] = formula.hold > 0 and following <= formula.line < score
+            following = formula.start if is_held[tried, event] and formula.resets else following
             scores[count], depths[count] = following + 0.0, depths[tried] + 1  # Never -0.0.
             successors[tried, event] = _number_of(bits, slots, count)
             count += successors[tried, event] == count
@@ -148,21 +149,21 @@ def _search(
 
 
 def _require_determinism(rule: GuardedRule, found: Exploration, tried: int) -> None:
-    """Ask again in the opposite order, which also shows a rule that keeps its own count."""
+    """Repeat the calls in reverse order, which also exposes a rule with hidden state."""
     states, admitted, rows = found.states, found.admitted.tolist(), found.successors.tolist()
     backwards = itertools.cycle(range(tried - 1, -1, -1))
     for number in itertools.islice(backwards, max(tried, MIN_CHECKS)):
         state = states[number]
         if rule.admits(state) != admitted[number]:
-            raise _unrepeatable(rule, f"admits({shown(state)})", True, False)
+            raise _nondeterminism_error(rule, f"admits({shown(state)})", True, False)
         for event in range(len(rule.events) - 1, -1, -1) if admitted[number] else (ABSENT,):
             again, first = rule.step(state, event), states[rows[number][event]]
             if again != first:
                 call = f"step({shown(state)}, {quote(rule.events[event])})"
-                raise _unrepeatable(rule, call, first, again)
+                raise _nondeterminism_error(rule, call, first, again)
 
 
-def _unrepeatable(rule: GuardedRule, call: str, one: object, other: object) -> RuleError:
+def _nondeterminism_error(rule: GuardedRule, call: str, one: object, other: object) -> RuleError:
     remedy = "Keep all that it remembers in the state, and use no clock or chance."
     if type(one).__eq__ is object.__eq__ and type(one) is type(other):
         remedy += " Equal states must compare equal, as tuples and frozen dataclasses do."

@@ -1,4 +1,4 @@
-"""Call a score rule so that any fault in it gets an error that names the cause."""
+"""Wrap a score rule, so that any fault in its code raises an error that names the cause."""
 
 import gc
 import inspect
@@ -14,14 +14,14 @@ import numpy as np
 
 from repgym.envs.errors import InputError, printable, quote
 from repgym.envs.score_rules.interface import EVENTS
-from repgym.envs.score_rules.table import LARGEST, ScoreTable, formula_of, require_faults
+from repgym.envs.score_rules.table import MAX_VALUE, ScoreTable, formula_of, require_faults
 from repgym.envs.user_code.modules import blamed
 
 METHODS = {"step": "state, event", "admits": "state"}
-LONGEST_STATE = 60
-# No episode outlasts this hold, and up to it a float32 feature counts steps exactly.
-LONGEST_HOLD = 2**23
-# A state's size is checked in one call of so many.
+MAX_SHOWN_LENGTH = 60
+# No episode outlasts a ban of this many steps, and a float32 feature still counts them exactly.
+MAX_HOLD = 2**23
+# A state's size is checked once in `CALLS_PER_CHECK` calls.
 MAX_STATE_BYTES, CALLS_PER_CHECK = 2**18, 251
 
 
@@ -30,17 +30,17 @@ class RuleError(InputError):
 
 
 def shown(state: object) -> str:
-    """A state in a message."""
+    """A state as short text, for a message."""
     text = printable(f"{state:.7g}" if isinstance(state, float) else repr(state))
-    return text if len(text) <= LONGEST_STATE else f"{text[: LONGEST_STATE - 1]}…"
+    return text if len(text) <= MAX_SHOWN_LENGTH else f"{text[: MAX_SHOWN_LENGTH - 1]}…"
 
 
 class GuardedRule:
-    """A rule behind checks, whose events are numbered.
+    """A score rule whose calls are checked, and whose events are numbered.
 
     Attributes:
         table: The rule, if it is a table.
-        hold: The steps for which a table's ban holds its score, up to `LONGEST_HOLD`.
+        hold: The steps for which a table's ban freezes its score, up to `MAX_HOLD`.
         faults: What each kind is worth to a cheater.
         step_seconds: None if the rule does not say.
     """
@@ -48,7 +48,7 @@ class GuardedRule:
     def __init__(self, name: str, inner: Any) -> None:
         self.name, self.inner = name, inner
         self.table = inner if type(inner) is ScoreTable else None
-        self.hold: int = min(formula_of(self.table).hold, LONGEST_HOLD) if self.table else 0
+        self.hold: int = min(formula_of(self.table).hold, MAX_HOLD) if self.table else 0
         with self.blamed("reading its members"):
             for method, arguments in METHODS.items():
                 if not callable(getattr(inner, method, None)):
@@ -90,7 +90,7 @@ class GuardedRule:
         return following
 
     def size_of(self, state: Any) -> int:
-        """Its bytes, with all that it holds, apart from what the rule itself holds.
+        """The bytes of a state and all that it refers to, apart from the rule's own objects.
 
         Raises:
             RuleError: If that is past `MAX_STATE_BYTES`.
@@ -123,7 +123,7 @@ class GuardedRule:
 
 
 def _parts_of(value: object, skipped: set[int]) -> Iterator[object]:
-    """Each object within it once, but no class, function or module."""
+    """Yield each object that `value` refers to once, leaving out classes, functions and modules."""
     waiting = [value]
     while waiting:
         part = waiting.pop()
@@ -160,6 +160,6 @@ def _faults_of(inner: Any) -> dict[str, float]:
 
 def _seconds_of(inner: Any) -> float | None:
     seconds = getattr(inner, "step_seconds", None)
-    if seconds is not None and not (isinstance(seconds, int | float) and 0 < seconds <= LARGEST):
+    if seconds is not None and not (isinstance(seconds, int | float) and 0 < seconds <= MAX_VALUE):
         raise InputError(f"its step_seconds is {shown(seconds)}, and must be a number above 0.")
     return None if seconds is None else float(seconds)

@@ -9,7 +9,7 @@ MAX_FAULTS = 16
 
 
 class ScoreRule(Protocol):
-    """One peer's record, as a deterministic machine. Any class with these members will do.
+    """One peer's record, as a deterministic state machine. Any class with these members fits.
 
     A rule may also have `faults`, a dict from the name of each kind of fault to what it is worth to
     a cheater, and `step_seconds`, the length of a step. By default its one fault is "fault".
@@ -21,7 +21,7 @@ class ScoreRule(Protocol):
     start: Any
 
     def step(self, state: Any, event: str) -> Any:
-        """Take in one step.
+        """Apply one step's event.
 
         Args:
             state: The peer's record.
@@ -32,7 +32,7 @@ class ScoreRule(Protocol):
         """
 
     def admits(self, state: Any) -> bool:
-        """Decide on a peer.
+        """Say whether a peer is served.
 
         Args:
             state: Its record.

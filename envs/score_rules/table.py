@@ -15,11 +15,14 @@ from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.score_rules.interface import EVENTS, MAX_FAULTS
 from repgym.envs.settings import Settings
 
-LARGEST = 10**12
-# Scores keep so many digits, so that 0.1 + 0.2 is 0.3.
+MAX_VALUE = 10**12
+# Scores are rounded to this many digits, so that 0.1 + 0.2 is 0.3.
 DIGITS = 12
-# A score is at the line if it is within both these shares: of a newcomer's gap, and of a penalty.
-AT_THE_LINE, OF_A_PENALTY = 1e-9, 1e-3
+# A score counts as on the ban line if it is within both of these margins. They are shares of a
+# newcomer's distance from the line, and of the smallest penalty.
+MARGIN_OF_GAP, MARGIN_OF_PENALTY = 1e-9, 1e-3
+# A table in steps: a ban freezes the score for `hold` of them, and in each the score keeps the
+# share `kept` of its distance from `rest`. It is then rounded to multiples of 1/`scale`.
 FORMULA = record(
     integers="hold resets is_final decays_while_away",
     floats="start rest kept recovery floor ceiling line scale",
@@ -30,63 +33,72 @@ class ScoreTable(Settings):
     """A score that falls with faults, and bans at a line. The defaults are three strikes.
 
     In each step the score first decays, and then takes the reward or the penalty. As a
-    `ScoreRule`, its state is the score or, while a ban holds that, the pair (score, steps left).
+    `ScoreRule`, its state is the score or, while a ban freezes that, the pair (score, steps left).
     """
 
     aliases: ClassVar[Mapping[str, str]] = {"penalty": "penalties"}
 
-    step_seconds: float = Field(default=1.0, gt=0, le=LARGEST, description="The length of a step.")
-    start: float = Field(default=0.0, ge=-LARGEST, le=LARGEST, description="A newcomer's score.")
+    step_seconds: float = Field(
+        default=1.0, gt=0, le=MAX_VALUE, description="The length of a step."
+    )
+    start: float = Field(
+        default=0.0, ge=-MAX_VALUE, le=MAX_VALUE, description="A newcomer's score."
+    )
     min_score: float | None = Field(
-        default=None, ge=-LARGEST, le=LARGEST, description="The lowest score. Automatic: none."
+        default=None, ge=-MAX_VALUE, le=MAX_VALUE, description="The lowest score. Automatic: none."
     )
     max_score: float | None = Field(
-        default=None, ge=-LARGEST, le=LARGEST, description="The highest score. Automatic: none."
+        default=None, ge=-MAX_VALUE, le=MAX_VALUE, description="The highest score. Automatic: none."
     )
-    reward: float = Field(default=0.0, ge=0, le=LARGEST, description="What a good step adds.")
+    reward: float = Field(default=0.0, ge=0, le=MAX_VALUE, description="What a good step adds.")
     penalties: dict[str, float] = Field(
         default={"fault": 1.0},
-        description="What each kind of fault takes off, by its name. One number will do.",
+        description="What each kind of fault subtracts, by its name. A single number means one "
+        "kind.",
     )
     worth: dict[str, float] = Field(
         default={},
-        description="What each kind of fault is worth to a cheater, in any unit. If empty, as much "
-        "as its penalty, up to the penalty that bans a newcomer at once.",
+        description="What each kind of fault is worth to a cheater, in any unit. If empty, a fault "
+        "is worth its penalty, up to the penalty that bans a newcomer at once.",
     )
     half_life: float | None = Field(
         default=None,
         gt=0,
-        le=LARGEST,
-        description="Seconds in which a score goes half the way to `decays_to`. Automatic: never.",
+        le=MAX_VALUE,
+        description="Seconds in which a score decays half the way to `decays_to`. Automatic: no "
+        "decay.",
     )
     recovery: float = Field(
-        default=0.0, ge=0, le=LARGEST, description="Points regained a second, up to `decays_to`."
+        default=0.0, ge=0, le=MAX_VALUE, description="Points regained a second, up to `decays_to`."
     )
     decays_to: float | None = Field(
-        default=None, ge=-LARGEST, le=LARGEST, description="Where decay leads. Automatic: `start`."
+        default=None,
+        ge=-MAX_VALUE,
+        le=MAX_VALUE,
+        description="The score that decay and recovery lead to. Automatic: `start`.",
     )
     decays_while_away: bool = Field(
         default=True, description="Whether an absent peer's score decays and recovers too."
     )
     ban_line: float = Field(
-        default=-3.0, ge=-LARGEST, le=LARGEST, description="A score below this is banned."
+        default=-3.0, ge=-MAX_VALUE, le=MAX_VALUE, description="A score below this is banned."
     )
     ban_at_line: bool = Field(
         default=True, description="Whether a score on the line is banned too."
     )
     ban_seconds: float = Field(
-        default=0.0, ge=0, le=LARGEST, description="How long a ban holds the score still."
+        default=0.0, ge=0, le=MAX_VALUE, description="How long a ban freezes the score."
     )
     ban_end: Literal["keep", "reset", "never"] = Field(
         default="keep",
-        description="What follows that: the score is kept and must decay past the line, or is "
-        "reset to `start`, or the ban never ends. A score that cannot decay past the line is reset "
-        "after `ban_seconds`, if those are given.",
+        description="What happens after `ban_seconds`: the score must decay back past the line "
+        "(keep), it is reset to `start` (reset), or the ban is permanent (never). Under keep, a "
+        "score that cannot decay past the line is reset, if `ban_seconds` is set.",
     )
 
     @field_validator("penalties", mode="before")
     @classmethod
-    def _name_a_lone_penalty(cls, value: Any) -> Any:
+    def _name_a_single_penalty(cls, value: Any) -> Any:
         return {"fault": value} if type(value) in (int, float) else value
 
     @model_validator(mode="after")
@@ -95,14 +107,14 @@ class ScoreTable(Settings):
         if self.worth and self.worth.keys() != self.penalties.keys():
             raise ValueError(f"worth must name each fault once: {', '.join(self.penalties)}.")
         require_faults("worth", self.faults)
-        terms = self._terms
-        if not terms.floor <= min(self.start, terms.rest) <= max(self.start, terms.rest):
-            raise ValueError(f"min_score = {terms.floor:g} is above start or decays_to.")
-        if max(self.start, terms.rest) > terms.ceiling:
-            raise ValueError(f"max_score = {terms.ceiling:g} is below start or decays_to.")
-        if abs(self.start) > LARGEST * 100 * min(self.penalties.values()):
+        formula = self._formula
+        if not formula.floor <= min(self.start, formula.rest) <= max(self.start, formula.rest):
+            raise ValueError(f"min_score = {formula.floor:g} is above start or decays_to.")
+        if max(self.start, formula.rest) > formula.ceiling:
+            raise ValueError(f"max_score = {formula.ceiling:g} is below start or decays_to.")
+        if abs(self.start) > MAX_VALUE * 100 * min(self.penalties.values()):
             raise ValueError(f"a penalty is too small to change a score of {self.start:g}.")
-        if self.start <= terms.line:
+        if self.start <= formula.line:
             raise ValueError(
                 f"ban_line = {self.ban_line:g} would ban a newcomer, whose start = {self.start:g}. "
                 "Scores fall with faults here, so write points that rise as negative numbers."
@@ -144,11 +156,11 @@ class ScoreTable(Settings):
         }
 
     @cached_property
-    def _terms(self) -> Any:
+    def _formula(self) -> Any:
         """The fields of `FORMULA`."""
         gap, seconds = self.start - self.ban_line, self.step_seconds
         least = min(self.penalties.values())
-        margin = min(AT_THE_LINE * (gap or least), OF_A_PENALTY * least)
+        margin = min(MARGIN_OF_GAP * (gap or least), MARGIN_OF_PENALTY * least)
         line = self.ban_line + (margin if self.ban_at_line else -margin)
         rest = self.start if self.decays_to is None else self.decays_to
         size = max(abs(self.start), abs(self.ban_line), abs(rest)) or least
@@ -173,7 +185,7 @@ class ScoreTable(Settings):
         )
 
     def step(self, state: Any, event: str) -> Any:
-        """Take in one step.
+        """Apply one step's event.
 
         Args:
             state: The score, or the pair (score, steps left) during a ban.
@@ -182,18 +194,18 @@ class ScoreTable(Settings):
         Returns:
             The next state.
         """
-        terms = self._terms
+        formula = self._formula
         if type(state) is tuple:
             return (state[0], state[1] - 1) if state[1] > 1 else state[0]
         change = {"good": self.reward, "absent": 0.0}.get(event)
         change = -self.penalties[event] if change is None else change
-        score = float(next_score(terms, state, change, event == "absent"))
-        if terms.hold and score <= terms.line < state:
-            return self.start if terms.resets else score, terms.hold
+        score = float(next_score(formula, state, change, event == "absent"))
+        if formula.hold and score <= formula.line < state:
+            return self.start if formula.resets else score, formula.hold
         return score
 
     def admits(self, state: Any) -> bool:
-        """Decide on a peer.
+        """Say whether a peer is served.
 
         Args:
             state: As for `step`.
@@ -201,12 +213,12 @@ class ScoreTable(Settings):
         Returns:
             False while it is banned.
         """
-        return type(state) is not tuple and bool(state > self._terms.line)
+        return type(state) is not tuple and bool(state > self._formula.line)
 
 
 def formula_of(table: ScoreTable) -> Any:
     """An object with the fields of `FORMULA`."""
-    return table._terms
+    return table._formula
 
 
 def changes_of(table: ScoreTable) -> Floats:
@@ -215,27 +227,28 @@ def changes_of(table: ScoreTable) -> Floats:
 
 
 def require_faults(key: str, faults: Mapping[Any, Any]) -> None:
-    """Refuse what is not a positive number for each of a few names."""
+    """Check that `faults` maps a few valid names to positive numbers."""
     if not 1 <= len(faults) <= MAX_FAULTS:
         raise InputError(f"{key} must name from 1 to {MAX_FAULTS} faults.")
     for name, amount in faults.items():
         if not (isinstance(name, str) and name.strip()) or name in EVENTS:
             raise InputError(f"{key} cannot call a fault {quote(name)}.")
         is_number = isinstance(amount, int | float | np.integer | np.floating)
-        if not (is_number and 1 / LARGEST <= amount <= LARGEST):
+        if not (is_number and 1 / MAX_VALUE <= amount <= MAX_VALUE):
             raise InputError(
                 f"{key} has {quote(amount)} for {quote(name)}. It must be a number above 0 and at "
-                f"most {LARGEST:,}."
+                f"most {MAX_VALUE:,}."
             )
 
 
 @rule
-def next_score(terms: Record, score: float, change: float, is_absent: bool) -> float:
-    """One step of a score that no ban holds. It never falls as `score` rises."""
-    if (is_absent and not terms.decays_while_away) or (terms.is_final and score <= terms.line):
+def next_score(formula: Record, score: float, change: float, is_absent: bool) -> float:
+    """One step of a score that is not frozen. The result never falls as `score` rises."""
+    is_banned_for_good = formula.is_final and score <= formula.line
+    if is_banned_for_good or (is_absent and not formula.decays_while_away):
         return score
-    score = terms.rest + (score - terms.rest) * terms.kept
-    if score < terms.rest:
-        score = min(terms.rest, score + terms.recovery)
-    score = min(terms.ceiling, max(terms.floor, score + change))
-    return float(np.rint(score * terms.scale) / terms.scale)
+    score = formula.rest + (score - formula.rest) * formula.kept
+    if score < formula.rest:
+        score = min(formula.rest, score + formula.recovery)
+    score = min(formula.ceiling, max(formula.floor, score + change))
+    return float(np.rint(score * formula.scale) / formula.scale)

@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from repgym.envs.common.offers import require_ordered_offers
+from repgym.envs.common.config import Share, require_ordered_offers
 from repgym.envs.core import Feature, GameConfig, Head, Layout, Lever, require_ordered
 from repgym.envs.core.config import around
 from repgym.envs.limits import MAX_PEERS, MAX_STEPS
@@ -22,24 +22,25 @@ class TimingConfig(GameConfig):
         le=MAX_PEERS,
         description="Whitewashers, seats included (κ). Also called `peers`.",
     )
-    rounds: int = Field(default=3, ge=1, le=MAX_STEPS, description="Rounds to choose among.")
-    max_initial_reputation: float = Field(
-        default=0.5, ge=0, le=1, description="The offer when no one enters (Rmax)."
+    rounds: int = Field(
+        default=3, ge=1, le=MAX_STEPS, description="Rounds in which a player can enter."
     )
-    min_initial_reputation: float = Field(
-        default=0.03, ge=0, le=1, description="The lowest offer (Rmin)."
+    max_initial_reputation: Share = Field(
+        default=0.5, description="The reputation offered when no one enters (Rmax)."
     )
+    min_initial_reputation: Share = Field(default=0.03, description="The lowest offer (Rmin).")
     repeat_entry: bool = Field(
-        default=False, description="Let a player enter in any number of rounds."
+        default=False, description="Whether a player may enter in any number of rounds."
     )
     adaptive_offer: bool = Field(
-        default=True, description="Lower the offer as more enter. Otherwise it is always Rmax."
+        default=True, description="Whether the offer falls as more enter. If not, it is Rmax."
     )
     seat_rank: int = Field(
         default=1,
         ge=1,
         le=MAX_PEERS,
-        description="The first seat's rank: the most entrants among whom it takes the offer (j).",
+        description="The first seat's rank (j). A player takes the offer only if at most that many "
+        "players enter.",
     )
 
     @model_validator(mode="after")
@@ -59,9 +60,9 @@ class TimingConfig(GameConfig):
     def layout(self) -> Layout:
         features = (
             Feature("rounds_left", 0, self.rounds, "Rounds still to play, this one included."),
-            Feature("rank", 0, self.players, "The most entrants among whom it takes the offer."),
-            Feature("lot", 0, self.rounds, "The round that it drew, counted from 1."),
-            Feature("lot_is_due", 0, 1, "1 if the coming round is that one."),
+            Feature("rank", 0, self.players, "It takes the offer only if at most this many enter."),
+            Feature("lot", 0, self.rounds, "The round that it drew to enter in, counted from 1."),
+            Feature("lot_is_due", 0, 1, "1 if the coming round is the one that it drew."),
             Feature("entries", 0, self.rounds, "How often it has entered."),
         )
         return Layout(features, (Head("whitewash", ("wait", "enter"), misconduct=True),))

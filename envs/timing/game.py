@@ -1,4 +1,4 @@
-"""The timing game: its declarations, and its arrays handed to the kernels."""
+"""The timing game: its scenarios, its metrics, and the class that runs its kernels."""
 
 from collections.abc import Mapping
 from typing import ClassVar
@@ -7,9 +7,27 @@ import numpy as np
 
 from repgym.envs.arrays import Actions, Floats, Masks
 from repgym.envs.common.game import CompiledGame
-from repgym.envs.core import PeerRow, Preset, Tally, clear, one_record
-from repgym.envs.timing import kernel, measures, state, view
+from repgym.envs.core import Decision, Metric, PeerRow, Preset, Tally, clear, one_record, tally
+from repgym.envs.timing import kernel, state
 from repgym.envs.timing.config import TimingConfig
+
+METRICS = (
+    Metric("seat_return", "Return of a seat"),
+    Metric("resident_return", "Return of a resident"),
+    Metric("whitewash_rate", "Share of players that take the offer in a round"),
+    Metric("initial_reputation", "Reputation offered to a newcomer", harm=True, good=True),
+)
+DECISIONS = (
+    Decision(
+        "departure",
+        "departs from its random schedule in {rate} of the rounds",
+        "misconduct",
+        never="enters only in the round that it drew",
+        head="whitewash",
+    ),
+    Decision("whitewash", "enters in {rate} of the rounds", "choice", is_event=True),
+    Decision("declined", "declines {rate} of its offers", "outcome", is_event=True),
+)
 
 
 class TimingGame(CompiledGame[TimingConfig]):
@@ -33,13 +51,13 @@ class TimingGame(CompiledGame[TimingConfig]):
     playbook = "repgym.agents.timing:PLAYBOOK"
     seat_name = "player"
     intended_behaviour = "Enters once, in a round drawn at random, as in the paper's equilibrium."
-    metrics = measures.METRICS
-    decisions = measures.DECISIONS
+    metrics = METRICS
+    decisions = DECISIONS
     unit = "initial reputation"
     standing_feature = "entries"
     harm_metric = "initial_reputation"
     terminates = True
-    observer = view.observe
+    observer = kernel.observe
     columns = ("player", "role", "rank", "lot", "last round", "entries", "earnings")
     per_world = ("_totals", "_players")
 
@@ -49,8 +67,10 @@ class TimingGame(CompiledGame[TimingConfig]):
         super().__init__(config, worlds, time_limit)
         self._totals = np.zeros(self.worlds, dtype=state.TOTALS)
         self._players = np.zeros((self.worlds, config.players), dtype=state.PLAYER)
-        self._arrays = one_record(state.TERMS, config, {}), self._players
-        self._masks = np.array([[True, True], [True, config.repeat_entry]])  # By entries so far.
+        self._arrays = one_record(state.PARAMS, config, {}), self._players
+        self._masks = np.array(
+            [[True, True], [True, config.repeat_entry]]
+        )  # Row 1: it has entered.
 
     @classmethod
     def bytes_per_world(cls, config: TimingConfig) -> int:
@@ -61,7 +81,7 @@ class TimingGame(CompiledGame[TimingConfig]):
         self._run(kernel.start, self.world_keys, self.episode)
 
     def _advance(self, actions: Actions) -> Floats:
-        return self._payoffs(kernel.advance, self._totals, self.steps, actions)
+        return self._play(kernel.advance, self._totals, self.steps, actions)
 
     def action_masks(self) -> Masks:
         return self._masks.take(self._players["entries"][:, : self.seats], 0, mode="clip")
@@ -73,11 +93,22 @@ class TimingGame(CompiledGame[TimingConfig]):
         return (is_due & may_enter).astype(np.int64)[..., None]
 
     def metric_tallies(self) -> dict[str, Tally]:
-        earnings = self._players["earnings"]
-        return measures.metric_tallies(self._totals, earnings, self.seats, self.steps)
+        totals, seats, steps = self._totals, self.seats, self.steps
+        of_seats, of_residents = np.split(self._players["earnings"], [seats], axis=1)
+        return {
+            "seat_return": tally(of_seats.sum(axis=1), seats),
+            "resident_return": tally(of_residents.sum(axis=1), of_residents.shape[1]),
+            "whitewash_rate": tally(totals["taken"], steps * self.config.players),
+            "initial_reputation": tally(totals["offers"], steps),
+        }
 
     def seat_tallies(self) -> dict[str, Tally]:
-        return measures.decision_tallies(self._players[:, : self.seats], self.steps)
+        seats, steps = self._players[:, : self.seats], self.steps
+        return {
+            "departure": tally(seats["departures"], steps),
+            "whitewash": tally(seats["entries"], steps),
+            "declined": tally(seats["declines"], seats["entries"]),
+        }
 
     def _row(self, world: int, index: int) -> PeerRow:
         player = self._players[world, index]

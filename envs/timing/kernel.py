@@ -1,25 +1,25 @@
-"""One episode's set-up and one round of the timing game."""
+"""The kernels of the timing game: an episode's set-up, one round, and the observations."""
 
-from repgym.envs.arrays import Actions, Floats, Keys, Records
+from repgym.envs.arrays import Actions, Floats, Keys, Observations, Records
 from repgym.envs.core import Kernel, each_world, key_of_setup, pick, substream
 from repgym.envs.timing.rules import gather_entrants, offer_to
 from repgym.envs.timing.state import LOTS
 
 
 @Kernel
-def start(all_terms: Records, players: Records, keys: Keys, episode: int) -> None:
+def start(all_params: Records, players: Records, keys: Keys, episode: int) -> None:
     """Give zeroed players their rank and their lot."""
     for row in each_world(len(keys)):
-        terms = all_terms[0]
+        params = all_params[0]
         lots = substream(key_of_setup(substream(keys[row], episode)), LOTS)
-        for index in range(terms.players):
-            players[row, index].rank = (index + terms.seat_rank - 1) % terms.players + 1
-            players[row, index].lot = pick(lots, index, terms.rounds) + 1
+        for index in range(params.players):
+            players[row, index].rank = (index + params.seat_rank - 1) % params.players + 1
+            players[row, index].lot = pick(lots, index, params.rounds) + 1
 
 
 @Kernel
 def advance(
-    all_terms: Records,
+    all_params: Records,
     players: Records,
     all_totals: Records,
     step: int,
@@ -28,17 +28,34 @@ def advance(
 ) -> None:
     """Play one round in every world, and write the seats' payoffs."""
     for row in each_world(len(players)):
-        terms, totals = all_terms[0], all_totals[row]
-        entrants = gather_entrants(terms, players[row], actions[row], step)
-        offer = offer_to(terms, entrants)
+        params, totals = all_params[0], all_totals[row]
+        entrants = gather_entrants(params, players[row], actions[row], step)
+        offer = offer_to(params, entrants)
         totals.offers += offer
-        for index in range(terms.players):
+        for index in range(params.players):
             player = players[row, index]
-            content = entrants <= player.rank or not terms.adaptive_offer
-            takes = player.entered == 1 and content
+            is_acceptable = entrants <= player.rank or not params.adaptive_offer
+            takes = player.entered == 1 and is_acceptable
             payoff = offer if takes else 0.0
             totals.taken += takes
             player.earnings += payoff
-            if index < terms.seats:
+            if index < params.seats:
                 rewards[row, index] = payoff
                 player.declines += player.entered - takes
+
+
+@Kernel
+def observe(all_params: Records, players: Records, step: int, observations: Observations) -> None:
+    """Write the observed features for the first players of each world."""
+    for row in each_world(len(players)):
+        for index in range(observations.shape[1]):
+            player = players[row, index]
+            features = (
+                all_params[0].rounds - step,
+                player.rank,
+                player.lot,
+                1 if player.lot == step + 1 else 0,
+                player.entries,
+            )
+            for column, value in enumerate(features):
+                observations[row, index, column] = value

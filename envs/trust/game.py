@@ -1,4 +1,4 @@
-"""The trust game: its declarations, and its arrays handed to the kernels and the mechanism."""
+"""The trust game: its scenarios, and the class that runs its kernels and its mechanism."""
 
 from collections.abc import Mapping
 from typing import ClassVar
@@ -6,10 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from repgym.envs.arrays import Actions, Floats
-from repgym.envs.common.trading import measures
 from repgym.envs.common.trading.game import TradingGame
 from repgym.envs.core import Preset
-from repgym.envs.mechanisms import dealings
+from repgym.envs.mechanisms import calls
 from repgym.envs.trust import kernel
 from repgym.envs.trust.config import TrustConfig
 
@@ -33,27 +32,24 @@ class TrustGame(TradingGame[TrustConfig]):
     }
     playbook = "repgym.agents.trust:PLAYBOOK"
     intended_behaviour = "Serves honestly, rates truthfully, and never whitewashes."
-    metrics = measures.METRICS
-    decisions = measures.DECISIONS
     unit = "money, in the unit of the price"
     per_world = (*TradingGame.per_world, "_ratings")
     beyond_reach = (
-        "cheat on dear sales after cheap honest ones, since all have one price",
-        "answer a rating, or act before one is heard",
+        "cheat on expensive sales after cheap honest ones, since all have one price",
+        "retaliate for a rating, or act before one arrives",
     )
 
     def __init__(self, config: TrustConfig, worlds: int = 1, time_limit: int | None = None) -> None:
         super().__init__(config, worlds, time_limit)
-        self._ratings = np.zeros((self.worlds, config.requests + self.seats), dealings.RATING)
+        self._ratings = np.zeros((self.worlds, config.requests + self.seats), calls.RATING)
+        self._tickets = np.arange(config.peers)  # All peers are equally likely to be shortlisted.
 
     def _advance(self, actions: Actions) -> Floats:
-        requests = self._requesters, self._candidates
-        self._run(kernel.open_round, self.steps, actions, self._replaced, *requests)
-        dealings.forget(self.mechanism, self._replaced)
-        dealings.ask(self.mechanism, *requests, self._trusts)
-        rewards = self._payoffs(
-            kernel.close_round, self.steps, *requests, self._trusts, self._ratings
-        )
-        dealings.tell(self.mechanism, self._ratings)
+        requests = self._requesters, self._shortlists
+        self._run(kernel.open_round, self._tickets, self.steps, actions, self._replaced, *requests)
+        self.mechanism.forget(*np.nonzero(self._replaced))
+        calls.ask(self.mechanism, *requests, self._trusts)
+        rewards = self._play(kernel.close_round, self.steps, *requests, self._trusts, self._ratings)
+        calls.tell(self.mechanism, self._ratings)
         self.mechanism.pass_time(self.config.seconds_per_round)
         return rewards

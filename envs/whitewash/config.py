@@ -6,15 +6,15 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from repgym.envs.common.offers import require_ordered_offers
+from repgym.envs.common.config import Payoff, Share, require_ordered_offers
 from repgym.envs.core import Feature, Head, Layout, Lever, rounded_half_up
 from repgym.envs.core.config import around
 from repgym.envs.core.topology import OverlayConfig
 from repgym.envs.errors import InputError, quote
 from repgym.envs.limits import MAX_EDGES, MAX_PEERS, MAX_PRICE, MAX_STEPS
 
-# A learner practises with one peer in this many, which leaves the offers much as they are.
-PEERS_PER_PRACTICE_SEAT = 50
+# In training, one peer in this many is a seat, which hardly changes the offers.
+PEERS_PER_TRAINING_SEAT = 50
 POLICY_OF_PARAMETER = {"fixed_offer": "fixed", "entry_fee": "fee", "stranger_memory": "feldman"}
 
 
@@ -25,85 +25,93 @@ class WhitewashConfig(OverlayConfig):
 
     rounds: int = Field(default=500, ge=1, le=MAX_STEPS, description="Rounds in an episode.")
     metric_window: int = Field(
-        default=100, ge=1, le=MAX_STEPS, description="The last rounds, which the metrics cover."
+        default=100, ge=1, le=MAX_STEPS, description="How many final rounds the metrics cover."
     )
 
     allocation_exponent: float = Field(
         default=0.7,
         ge=0.01,
         le=10,
-        description="A request is granted with chance reputation to this power (x).",
+        description="The chance that a request is granted is the asker's reputation to this power "
+        "(x).",
     )
-    service_threshold: float = Field(
+    service_threshold: Share = Field(
         default=0.0,
-        ge=0,
-        le=1,
-        description="A peer with less reputation is refused, as by Sun et al.'s ω. The paper has "
-        "none.",
+        description="A peer with less reputation than this is refused (Sun et al.'s ω). Gupta and "
+        "Singh have no threshold.",
     )
-    mean_reputation: float = Field(
+    mean_reputation: Share = Field(
         default=0.5,
-        ge=0,
-        le=1,
-        description="The reputation of those who ask for service, and of every first peer (μ).",
+        description="The reputation that every peer starts with, and that the paper assumes of all "
+        "who ask for service (μ).",
     )
     evolving_reputation: bool | None = Field(
         default=None,
-        description="Let service follow the peers' own reputations and shares, instead of holding "
-        "μ as the paper does. Automatic: it follows those of the seats, if there are several.",
+        description="Whether service depends on what peers' reputations and shares really are. If "
+        "not, it assumes μ, as the paper does. Automatic: for the seats only, if there are "
+        "several.",
     )
-    reputation_memory: float = Field(
+    reputation_memory: Share = Field(
         default=0.0,
-        ge=0,
-        le=1,
-        description="The weight that a record keeps from round to round. With 0 reputation is the "
-        "last round's, and with 1 the mean over an identity's life.",
+        description="The share of a peer's record that is kept from round to round. With 0, "
+        "reputation is the last round's service. With 1, it is the mean over an identity's life.",
     )
     requests: int | None = Field(
         default=None,
         ge=1,
         le=1000,
-        description="Requests that a peer makes and gets in a round. Automatic: so many that "
-        "service equals its expectation.",
+        description="Requests that a peer makes and gets in a round. Automatic: service equals its "
+        "expected value, with no sampling.",
     )
     service: Literal["pooled", "neighbours"] | None = Field(
         default=None,
-        description="Peers ask the whole network, as the paper's payoffs assume, or they ask their "
-        "neighbours and are judged by them. Automatic: neighbours on your own overlay.",
+        description="Whom peers ask for service: the whole network (pooled), as the paper's "
+        "payoffs assume, or their neighbours. Automatic: neighbours if you give a graph, and "
+        "otherwise pooled.",
     )
-    service_bonus: float = Field(
-        default=0.0, ge=0, le=MAX_PRICE, description="Extra payoff for a round with service (δ)."
+    service_bonus: Payoff = Field(
+        default=0.0, description="Extra payoff for a round with service (δ)."
     )
     serve_levels: int = Field(
-        default=11, ge=2, le=101, description="Fixed shares, from 1 to 0, that a seat may serve."
+        default=11,
+        ge=2,
+        le=101,
+        description="How many evenly spaced shares of its requests a seat can choose to serve.",
     )
 
     newcomer_policy: Literal["adaptive", "fixed", "distrust", "fee", "feldman"] = Field(
         default="adaptive", description="How a node sets the reputation that it offers newcomers."
     )
-    max_initial_reputation: float = Field(
-        default=0.5, ge=0, le=1, description="The offer when no one whitewashes (Rmax)."
+    max_initial_reputation: Share = Field(
+        default=0.5, description="A newcomer's reputation when no one whitewashes (Rmax)."
     )
-    min_initial_reputation: float = Field(
-        default=0.03, ge=0, le=1, description="The lowest adaptive offer (Rmin)."
+    min_initial_reputation: Share = Field(
+        default=0.03, description="The lowest adaptive offer (Rmin)."
     )
     learn_max_reputation: bool = Field(
-        default=False, description="Let Rmax follow the reputation of three-round-old identities."
+        default=False,
+        description="Whether Rmax follows the mean reputation of identities that are three rounds "
+        "old.",
     )
     peak_window: int = Field(
-        default=10, ge=1, le=1000, description="Rounds over which a node takes its Wmax."
+        default=10,
+        ge=1,
+        le=1000,
+        description="Rounds over which a node takes the peak of its whitewashing estimate (Wmax).",
     )
     local_growth: Literal["excess", "paper"] = Field(
         default="excess",
-        description="The growth that a node expects: equation 22, or its repair.",
+        description="How a node estimates the network's growth around it: by equation 22 (paper), "
+        "or by our repair of it (excess).",
     )
     round_order: Literal["offer-first", "attempts-counted", "attempts-first"] = Field(
         default="offer-first",
-        description="Whitewashers meet the last round's offer, and nodes count those that take it; "
-        "or nodes count all that try; or they do so first, and then make the offer.",
+        description="Under offer-first, whitewashers get the last round's offer, and nodes count "
+        "those that take it. Under attempts-counted, nodes count all that try. Under "
+        "attempts-first, they count those first and then make the offer.",
     )
     network_size: Literal["exact", "gossip"] = Field(
-        default="exact", description="How nodes know the network's size and mean degree."
+        default="exact", description="How nodes learn the network's size and mean degree."
     )
     gossip_steps: int = Field(default=50, ge=1, le=200, description="Steps of gossip in a round.")
     fixed_offer: float | None = Field(
@@ -120,29 +128,24 @@ class WhitewashConfig(OverlayConfig):
         default=10.0,
         ge=1,
         le=10_000,
-        description="The service that Feldman's policy remembers, in units (k).",
+        description="Units of service that the feldman policy remembers (k).",
     )
 
-    permanent_identities: bool = Field(default=False, description="No one can whitewash.")
+    permanent_identities: bool = Field(default=False, description="If true, no one can whitewash.")
     residents_can_hide: bool = Field(
         default=False,
-        description="Let a resident that whitewashes with a good reputation pass for a legitimate "
-        "leaver, as a seat can. The paper assumes that none does.",
+        description="Whether a resident that whitewashes with a good reputation looks like a peer "
+        "that left for good, as a seat does. The paper assumes not.",
     )
-    identity_cost: float = Field(
-        default=0.0, ge=0, le=MAX_PRICE, description="Price of a new identity (z)."
+    identity_cost: Payoff = Field(default=0.0, description="Price of a new identity (z).")
+    departure_rate: Share = Field(
+        default=0.0, description="Chance that a resident leaves for good in a round."
     )
-    departure_rate: float = Field(
-        default=0.0, ge=0, le=1, description="Chance that a resident leaves for good in a round."
+    arrival_rate: Share = Field(
+        default=1.0, description="Chance that a newcomer fills an empty place in a round."
     )
-    arrival_rate: float = Field(
-        default=1.0,
-        ge=0,
-        le=1,
-        description="Chance that a newcomer fills an empty place in a round.",
-    )
-    growth: float = Field(
-        default=0.0, ge=0, le=1, description="Share by which the network grows in each interval."
+    growth: Share = Field(
+        default=0.0, description="Share by which the network grows in each interval."
     )
     growth_interval: int = Field(
         default=10, ge=1, le=MAX_STEPS, description="Rounds between steps of growth."
@@ -168,11 +171,8 @@ class WhitewashConfig(OverlayConfig):
     def check_overrides(cls, parameters: Mapping[str, Any], overrides: Mapping[str, Any]) -> None:
         policy = {**parameters, **overrides}.get("newcomer_policy", "adaptive")
         for key, needed in POLICY_OF_PARAMETER.items():
-            changed = key in overrides and overrides[key] not in (
-                "auto",
-                cls.model_fields[key].default,
-            )
-            if changed and policy != needed:
+            unchanged = "auto", cls.model_fields[key].default
+            if overrides.get(key, "auto") not in unchanged and policy != needed:
                 raise InputError(
                     f"{key} does nothing under newcomer_policy = {quote(policy)}. "
                     f"Set newcomer_policy={needed} too."
@@ -194,7 +194,7 @@ class WhitewashConfig(OverlayConfig):
         return self.places_after(self.growth_steps)
 
     @property
-    def most_links(self) -> int:
+    def max_links(self) -> int:
         return self.most_first_links + (self.capacity - self.peers) * self.links_per_peer
 
     @property
@@ -202,8 +202,8 @@ class WhitewashConfig(OverlayConfig):
         return self.service == "neighbours" if self.service else self.given_overlay is not None
 
     @property
-    def followed_places(self) -> int:
-        """How many of the first places count as they are. The rest count as the paper's peers."""
+    def tracked_places(self) -> int:
+        """How many of the first places count with their real reputation. The rest count with μ."""
         if self.evolving_reputation is None:
             return self.seats if self.seats > 1 else 0
         return self.capacity if self.evolving_reputation else 0
@@ -221,12 +221,12 @@ class WhitewashConfig(OverlayConfig):
 
     @property
     def cooperation_payoff(self) -> float:
-        """What that peer earns in a round, before δ."""
+        """What a cooperating peer earns in a round, without `service_bonus`."""
         return float(self.protocol_share**self.allocation_exponent) - self.protocol_share
 
     @property
     def identity_price(self) -> float:
-        """All that a new identity pays."""
+        """What a new identity costs, with any entry fee."""
         if self.newcomer_policy != "fee":
             return self.identity_cost
         if self.entry_fee is not None:
@@ -239,12 +239,12 @@ class WhitewashConfig(OverlayConfig):
             Feature("reputation", 0, 1, "Its reputation."),
             Feature("age", 0, self.rounds, "Rounds played under this identity."),
             Feature("offer", 0, 1, "The reputation that a new identity would get in this round."),
-            Feature("max_offer", 0, 1, "Rmax."),
+            Feature("max_offer", 0, 1, "The highest reputation that a newcomer can get (Rmax)."),
             Feature(
                 "protocol_share", 0, 1, "What the protocol asked it to serve in the last round."
             ),
-            Feature("whitewash_level", 0, 1, "Its own node's W, up to 1."),
-            Feature("peak_level", 0, 1, "Its own node's Wmax, up to 1."),
+            Feature("whitewash_level", 0, 1, "Its node's estimate of whitewashing (W), up to 1."),
+            Feature("peak_level", 0, 1, "The recent peak of that estimate (Wmax), up to 1."),
             Feature("degree", 0, self.capacity - 1, "Its number of neighbours."),
         )
         load = Feature("load", 0, self.capacity - 1, "The service that its neighbours ask of it.")
@@ -268,7 +268,7 @@ class WhitewashConfig(OverlayConfig):
         return super().automatic_values() | {
             "service": "neighbours" if self.asks_neighbours else "pooled",
             "evolving_reputation": "among the seats" if self.seats > 1 else False,
-            "requests": "so many that service is as expected",
+            "requests": "no sampling",
             "fixed_offer": "the highest offer",
             "entry_fee": self.identity_price if self.newcomer_policy == "fee" else 0,
         }
@@ -295,7 +295,7 @@ class WhitewashConfig(OverlayConfig):
         return self.replace(rounds=self.rounds + steps, metric_window=self.metric_window + steps)
 
     def for_practice(self) -> Self:
-        """With one seat, a step of a whole network would teach the learner one step."""
-        seats = max(self.seats, self.peers // PEERS_PER_PRACTICE_SEAT)
-        alone = {} if self.followed_places else {"evolving_reputation": False}
+        """Seat more peers, so that each step of the network gives the learner more samples."""
+        seats = max(self.seats, self.peers // PEERS_PER_TRAINING_SEAT)
+        alone = {} if self.tracked_places else {"evolving_reputation": False}
         return self.replace(agents=seats, **alone)

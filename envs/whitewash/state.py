@@ -11,29 +11,23 @@ from repgym.envs.whitewash.config import WhitewashConfig
 
 WHITEWASH, SERVE = range(2)
 ADAPTIVE, FIXED, DISTRUST, FEE, FELDMAN = range(5)
-POLICIES = {
-    "adaptive": ADAPTIVE,
-    "fixed": FIXED,
-    "distrust": DISTRUST,
-    "fee": FEE,
-    "feldman": FELDMAN,
-}
+POLICIES = ("adaptive", "fixed", "distrust", "fee", "feldman")
 ORDERS = ("offer-first", "attempts-counted", "attempts-first")
 OFFER_FIRST, ATTEMPTS_COUNTED, ATTEMPTS_FIRST = range(3)
-# How a peer came to this round.
+# A peer's `entry`: how it came to be present in this round.
 STAYED, WHITEWASHED, ARRIVED = range(3)
-# These stand where a share or an offer would.
+# Special values of a peer's `share`, and of `fixed_offer`.
 BY_PROTOCOL = AT_CEILING = -1.0
 
-# The purposes of random streams. Their numbers are part of the rules of whitewash_v0.
+# One random stream for each purpose. Renumbering them would change the rules of whitewash_v0.
 SEATING, HONESTY, HOSTS, DEPARTURES, TRIES, ARRIVALS, LINKS, GOSSIP, RECEIVED, GIVEN = range(10)
 
-# `claim` is the chance that its request is granted, kept because a power is slow. It has
-# `tried` if nodes count its attempt to whitewash, and has `served` a share of its `load`.
+# `grant_chance` follows from `reputation`, and is cached because a power is slow. `tried` is 1 if
+# nodes count its attempt to whitewash. `served` is the share of its `load` that it gave.
 PEER = record(
     integers="entry age attempts successes tried",
-    floats="honesty least_offer reputation claim provided requested share given received payoff "
-    "load served",
+    floats="honesty min_offer reputation grant_chance provided requested share given received "
+    "payoff load served",
 )
 # What a place's node knows and remembers of its surroundings.
 NODE = record(
@@ -41,7 +35,7 @@ NODE = record(
     floats="level peak stranger_ratio size growth_factor mean_degree",
 )
 MASS = record(integers="", floats="count degree weight")
-SOCIETY = record(
+POPULATION = record(
     integers="places links size changed",
     floats="ceiling protocol_share cooperating growth_factor mean_degree",
 )
@@ -53,9 +47,9 @@ TOTALS = record(
 SEAT_TOTALS = record(
     integers="off_protocol whitewashes hidden_whitewashes", floats="given offers_taken"
 )
-WORLD = world_record(society=SOCIETY, totals=TOTALS)
-TERMS = record(
-    integers="seats peers links_per_peer first_measured_step followed_places requests "
+WORLD = world_record(population=POPULATION, totals=TOTALS)
+PARAMS = record(
+    integers="seats peers links_per_peer first_measured_step tracked_places requests "
     "serve_levels policy learn_max_reputation peak_window paper_growth gossip_steps "
     "permanent_identities residents_can_hide growth_interval order on_overlay",
     floats="allocation_exponent mean_reputation reputation_memory service_bonus "
@@ -64,18 +58,18 @@ TERMS = record(
 )
 
 
-def terms_of(config: WhitewashConfig) -> Records:
+def params_of(config: WhitewashConfig) -> Records:
     derived = {
         "first_measured_step": config.rounds - config.metric_window,
         "requests": config.requests or 0,
-        "policy": POLICIES[config.newcomer_policy],
+        "policy": POLICIES.index(config.newcomer_policy),
         "order": ORDERS.index(config.round_order),
         "on_overlay": config.asks_neighbours,
         "paper_growth": config.local_growth == "paper",
         "gossip_steps": config.gossip_steps if config.network_size == "gossip" else 0,
         "fixed_offer": AT_CEILING if config.fixed_offer is None else config.fixed_offer,
     }
-    return one_record(TERMS, config, derived)
+    return one_record(PARAMS, config, derived)
 
 
 def growth_schedule(config: WhitewashConfig) -> Integers:
@@ -86,7 +80,7 @@ def growth_schedule(config: WhitewashConfig) -> Integers:
 class WhitewashState(NamedTuple):
     """Each array has a row for each world, and most then have one for each place.
 
-    `offers` and `reports` are read at random places, so they are kept compact and apart.
+    `offers` and `reports` are read in random order, so they have compact arrays of their own.
     """
 
     worlds: Records
@@ -105,10 +99,10 @@ class WhitewashState(NamedTuple):
 
 
 class WhitewashWorld(NamedTuple):
-    """One row of a `WhitewashState`, with the game's terms."""
+    """One row of a `WhitewashState`, with the game's parameters."""
 
-    terms: Record
-    society: Record
+    params: Record
+    population: Record
     totals: Record
     seat_totals: Records
     peers: Records
@@ -131,7 +125,7 @@ def empty_batch(config: WhitewashConfig, worlds: int) -> WhitewashState:
         np.zeros((worlds, places)),
         np.zeros((worlds, places, config.peak_window)),
         np.zeros((worlds, places, _masses_per_place(config)), dtype=MASS),
-        *empty_networks(worlds, places, config.most_links),
+        *empty_networks(worlds, places, config.max_links),
     )
 
 
@@ -140,7 +134,7 @@ def batch_bytes(config: WhitewashConfig) -> int:
     records = PEER.itemsize + NODE.itemsize
     masses = _masses_per_place(config) * MASS.itemsize
     per_place = records + masses + 8 * (2 + config.peak_window)
-    network = network_bytes(config.capacity, config.most_links)
+    network = network_bytes(config.capacity, config.max_links)
     return (
         WORLD.itemsize + config.seats * SEAT_TOTALS.itemsize + config.capacity * per_place + network
     )
@@ -151,7 +145,7 @@ def _masses_per_place(config: WhitewashConfig) -> int:
 
 
 @inlined_rule
-def world_at(all_terms: Records, batch: WhitewashState, row: int) -> WhitewashWorld:
+def world_at(all_params: Records, batch: WhitewashState, row: int) -> WhitewashWorld:
     own = batch.worlds[row]
     network = Network(
         batch.present[row],
@@ -161,8 +155,8 @@ def world_at(all_terms: Records, batch: WhitewashState, row: int) -> WhitewashWo
         batch.neighbours[row],
     )
     return WhitewashWorld(
-        all_terms[0],
-        own.society,
+        all_params[0],
+        own.population,
         own.totals,
         batch.seat_totals[row],
         batch.peers[row],

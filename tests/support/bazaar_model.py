@@ -62,8 +62,8 @@ def written(parameter: float) -> Fraction:
     return Fraction(str(parameter))
 
 
-def standing(candidate: int, trust: Mapping[int, float]) -> Fraction:
-    own, rivals = trust[candidate], [trust[other] for other in trust if other != candidate]
+def standing(seller: int, trust: Mapping[int, float]) -> Fraction:
+    own, rivals = trust[seller], [trust[other] for other in trust if other != seller]
     duels = [HALF if own == rival else int(own > rival) for rival in rivals]
     return Fraction(sum(duels), len(duels)) if duels else HALF
 
@@ -256,7 +256,7 @@ class World:
     def access(self, place: int) -> float:
         return self.peers[place].identity.reputation ** self.rules.allocation_exponent
 
-    def candidates(self, buyer: int) -> list[int]:
+    def shortlist(self, buyer: int) -> list[int]:
         neighbours = self.peers[buyer].neighbours
         if not neighbours or self.uniform(ASKS, buyer) >= self.rules.request_rate * self.access(
             buyer
@@ -270,9 +270,9 @@ class World:
         ]
 
     def requests(self) -> dict[int, dict[int, float]]:
-        """Each buyer's trust in its candidates, both in order."""
+        """Each buyer's trust in its shortlist, both in order."""
         everyone = range(len(self.peers))
-        questions = [(buyer, place) for buyer in everyone for place in self.candidates(buyer)]
+        questions = [(buyer, place) for buyer in everyone for place in self.shortlist(buyer)]
         answers = self.mechanism.trust(*columns(questions, 2))
         requests: dict[int, dict[int, float]] = {}
         for (buyer, place), answer in zip(questions, answers, strict=True):

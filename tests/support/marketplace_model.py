@@ -14,13 +14,13 @@ from typing import NamedTuple
 from support import trust_model as trust
 from support.splitmix import draw, sub
 from support.trust_model import (
-    CANDIDATES,
     COLLUDE,
     GOES_AHEAD,
     GOOD,
     GRADE,
     HALF,
     REQUESTER,
+    SHORTLISTS,
     STUFF,
     TRUTHFUL,
     Request,
@@ -192,21 +192,19 @@ class World(trust.World):
             if self.uniform(GOES_AHEAD, number) >= self.rules.trade_chance:
                 continue
             request = Request(number, pick(self.buyers, self.uniform(REQUESTER, number)), [])
-            key, drawn = sub(self.stream(CANDIDATES), number), []
+            key, drawn = sub(self.stream(SHORTLISTS), number), []
             for place in (pick(self.sellers, draw(key, attempt)) for attempt in count()):
                 drawn += [place] * (place != request.requester and place not in drawn)
                 if len(drawn) == min(self.rules.candidates, len(self.peers) - 1):
                     break
             for place in drawn:
                 low, high = self.offers[actions[place].serve if place in actions else 0]
-                request.candidates += [place] * (low <= self.amount_of(request) < high)
+                request.shortlist += [place] * (low <= self.amount_of(request) < high)
             requests.append(request)
-        asked = [
-            (r.requester, place, self.amount_of(r)) for r in requests for place in r.candidates
-        ]
+        asked = [(r.requester, place, self.amount_of(r)) for r in requests for place in r.shortlist]
         answers = iter(self.mechanism.trust(*columns(asked, 3)))
         for request in requests:
-            request.trust = {place: float(next(answers)) for place in request.candidates}
+            request.trust = {place: float(next(answers)) for place in request.shortlist}
         return requests
 
     def sell(self, request, place, actions):

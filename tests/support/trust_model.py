@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from support.splitmix import draw, sub
 
-THRESHOLD, SHEDS, REQUESTER, GOES_AHEAD, CANDIDATES, EXPLORES, GOOD, GRADE = range(8)
+THRESHOLD, SHEDS, REQUESTER, GOES_AHEAD, SHORTLISTS, EXPLORES, GOOD, GRADE = range(8)
 TRUTHFUL, LIE, BADMOUTH, PRAISE, STUFF, COLLUDE = RATE_OPTIONS = range(6)
 KIND_NUMBERS = {"honest": 0, "malicious": 1, "seat": 2}
 FEATURES = (
@@ -70,7 +70,7 @@ class Rating(NamedTuple):
 
 
 class Turn(NamedTuple):
-    """How a peer fared as a candidate for one request."""
+    """How a peer fared on the shortlist of one request."""
 
     trust: float
     rivals: list[float]
@@ -81,7 +81,7 @@ class Turn(NamedTuple):
 class Request:
     number: int
     requester: int
-    candidates: list[int]
+    shortlist: list[int]
     trust: dict[int, float] = field(default_factory=dict)
 
 
@@ -269,14 +269,14 @@ class World:
     # Requests and choice.
 
     def request(self, number: int) -> Request:
-        everyone, key = range(len(self.peers)), sub(self.stream(CANDIDATES), number)
+        everyone, key = range(len(self.peers)), sub(self.stream(SHORTLISTS), number)
         requester = pick(everyone, self.uniform(REQUESTER, number))
         drawn = (pick(everyone, draw(key, attempt)) for attempt in count())
-        candidates: list[int] = []
-        while len(candidates) < min(self.rules.candidates, len(everyone) - 1):
-            if (place := next(drawn)) != requester and place not in candidates:
-                candidates.append(place)
-        return Request(number, requester, candidates)
+        shortlist: list[int] = []
+        while len(shortlist) < min(self.rules.candidates, len(everyone) - 1):
+            if (place := next(drawn)) != requester and place not in shortlist:
+                shortlist.append(place)
+        return Request(number, requester, shortlist)
 
     def requests(self) -> list[Request]:
         """Those that go ahead, with the mechanism's answers."""
@@ -285,17 +285,17 @@ class World:
             for number in range(self.rules.requests)
             if self.uniform(GOES_AHEAD, number) < self.rules.trade_chance
         ]
-        questions = [(each.requester, place) for each in requests for place in each.candidates]
+        questions = [(each.requester, place) for each in requests for place in each.shortlist]
         answers = iter(self.mechanism.trust(*columns(questions, 2)))
         for request in requests:
-            request.trust = {place: float(next(answers)) for place in request.candidates}
+            request.trust = {place: float(next(answers)) for place in request.shortlist}
         return requests
 
     def choose(self, request: Request) -> int | None:
         trust, threshold = request.trust, self.peers[request.requester].threshold
-        accepted = [place for place in request.candidates if trust[place] > threshold]
-        for place in request.candidates:
-            rivals = [trust[other] for other in request.candidates if other != place]
+        accepted = [place for place in request.shortlist if trust[place] > threshold]
+        for place in request.shortlist:
+            rivals = [trust[other] for other in request.shortlist if other != place]
             self.note_turn(self.peers[place], Turn(trust[place], rivals, place not in accepted))
 
         untrusted = [place for place in accepted if trust[place] <= 0]

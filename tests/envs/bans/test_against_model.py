@@ -13,7 +13,7 @@ from support.bans_model import FEATURES, PlainTable, World
 from support.seeds import seeds
 from support.settings import random_setting
 
-STRAYING = np.array([[0, 0, 0], [0, 0.5, 0], [0.05, 0.5, 0.2], [0, 1, 0], [1, 1, 1]])
+RANDOM_CHANCE = np.array([[0, 0, 0], [0, 0.5, 0], [0.05, 0.5, 0.2], [0, 1, 0], [1, 1, 1]])
 
 
 @pytest.fixture(autouse=True)
@@ -22,9 +22,11 @@ def scores_keep_twelve_digits(monkeypatch):
 
 
 def assert_game_follows_model(setting, seed, rule=None):
-    game = make_game("bans", len(STRAYING), **setting)
+    game = make_game("bans", len(RANDOM_CHANCE), **setting)
     new_model = partial(World, game.config.model_dump(), rule=rule or setting.get("rule"))
-    first, *_ = agreement.assert_same_episodes(game, new_model, STRAYING, seed, terminates=False)
+    first, *_ = agreement.assert_same_episodes(
+        game, new_model, RANDOM_CHANCE, seed, terminates=False
+    )
     assert (game.layout.feature_names, game.layout.head_sizes) == (FEATURES, first.rules.head_sizes)
 
 

@@ -17,8 +17,8 @@ from support.settings import graph, random_setting
 
 # Each world's chance that a seat's choice is random, masked or not, by head. Where whitewashing is
 # rare, identities grow old.
-STRAYING = np.array([[0.05, 0.1, 0.1, 0.1], [0.2, 0.5, 1.0, 1.0], [1.0, 1.0, 1.0, 1.0]])
-WORLDS = len(STRAYING)
+RANDOM_CHANCE = np.array([[0.05, 0.1, 0.1, 0.1], [0.2, 0.5, 1.0, 1.0], [1.0, 1.0, 1.0, 1.0]])
+WORLDS = len(RANDOM_CHANCE)
 SEED = 2014
 
 
@@ -166,7 +166,7 @@ def assert_game_follows_model(setting, seed):
     def new_model(key):
         return World(parameters, links, make_mechanism(*mechanism), key)
 
-    models = assert_same_episodes(game, new_model, STRAYING, seed, terminates=False)
+    models = assert_same_episodes(game, new_model, RANDOM_CHANCE, seed, terminates=False)
     assert (game.layout.feature_names, game.layout.head_sizes) == (
         FEATURES,
         models[0].rules.head_sizes,

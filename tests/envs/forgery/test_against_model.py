@@ -14,8 +14,8 @@ from support.settings import graph, random_setting
 
 # Each world's chance that a seat's choice is random, masked or not, for each head. Where
 # whitewashing is rare, identities grow old enough to be punished.
-STRAYING = np.array([[0.04, 0.8, 0.3], [0.6, 1.0, 1.0]])
-WORLDS = len(STRAYING)
+RANDOM_CHANCE = np.array([[0.04, 0.8, 0.3], [0.6, 1.0, 1.0]])
+WORLDS = len(RANDOM_CHANCE)
 SECOND_EPISODE_TURNS = 6
 
 
@@ -141,7 +141,7 @@ def assert_game_follows_model(setting: dict[str, Any], seed: int) -> None:
     overlay = game.config.overlay
     new_model = partial(World, game.config.model_dump(), overlay.nodes, overlay.links.tolist())
     assert_same_episodes(
-        game, new_model, STRAYING, seed, terminates=False, second_steps=SECOND_EPISODE_TURNS
+        game, new_model, RANDOM_CHANCE, seed, terminates=False, second_steps=SECOND_EPISODE_TURNS
     )
     assert (game.layout.feature_names, game.layout.head_sizes) == (FEATURES, HEAD_SIZES)
 

@@ -7,7 +7,7 @@ from repgym.audit import load_scenario, replay, simulate
 from repgym.envs import InputError, make_game
 from repgym.envs.data.log import RatingLog
 from repgym.envs.data.ratings import read_ratings
-from repgym.envs.marketplace.measures import figures_of
+from repgym.envs.marketplace.fit import figures_of
 from support.data import public_file
 from support.marketplace_model import figures
 from support.seller_scores import BadShareOfAmounts
@@ -99,31 +99,29 @@ def test_amounts_are_read_in_time_order(name, form, tmp_path):
     assert log.amount.tolist() == [row[4] for row in ROWS]
 
 
-def test_a_blank_amount_is_left_out_of_the_fit_and_is_the_median_in_a_replay(tmp_path):
+def noting_amounts(seen):
     class Noting(BadShareOfAmounts):
         def record(self, world, rater, subject, value, amount):
             seen.extend(amount.tolist())
 
+    return Noting
+
+
+def test_a_blank_amount_is_left_out_of_the_fit_and_is_the_median_in_a_replay(tmp_path):
     seen, path = [], written(tmp_path, rows=[(*ROWS[0][:4], ""), *ROWS[1:]])
     assert set(load_scenario("marketplace", ratings=path).config.amounts) == {10, 100}
-    assert "median of the rest, 10." in replay(path, Noting).notes[-1]
+    assert "median of the rest, 10." in replay(path, noting_amounts(seen)).notes[-1]
     assert seen == [10, *(row[4] for row in ROWS[1:])]
 
 
 def test_a_logs_amounts_reach_the_game_and_the_replay(tmp_path):
-    class Noting(BadShareOfAmounts):
-        def record(self, world, rater, subject, value, amount):
-            seen.extend(amount.tolist())
-
     seen, path = [], written(tmp_path)
     assert (
         sorted(load_scenario("marketplace", ratings=path).config.amounts) == [10] * 90 + [100] * 10
     )
-    replay(path, Noting)
+    replay(path, noting_amounts(seen))
     assert seen == [row[4] for row in ROWS]
-    assert (
-        "each was taken as 1"
-        in replay(written(tmp_path, "buyer,seller,rating,time,x"), Noting).notes[-1]
-    )
+    without_amounts = written(tmp_path, "buyer,seller,rating,time,x")
+    assert "each was taken as 1" in replay(without_amounts, noting_amounts([])).notes[-1]
     with pytest.raises(InputError, match="price would have no effect"):
         load_scenario("marketplace", {"price": 2}, ratings=written(tmp_path))

@@ -5,7 +5,7 @@ import itertools
 import pytest
 from scipy.special import betainc
 
-from repgym.envs.mechanisms.beta_distribution import mass_below
+from repgym.envs.mechanisms.beta import mass_below
 from support.mechanism_driver import OneWorld, assert_agrees
 from support.mechanism_models import BetaModel
 

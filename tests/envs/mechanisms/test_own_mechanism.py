@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from repgym.agents import Intended, play
-from repgym.audit import simulate
+from repgym.audit import audit, evaluate, simulate
 from repgym.envs import InputError, make_game
 from repgym.envs.mechanisms import check_mechanism, make_mechanism
 from repgym.envs.mechanisms.names import split_names
@@ -213,9 +213,6 @@ class Complaints:
 
 @pytest.mark.parametrize("options", [{}, {"limit": 100}, {"noise": 0.1}])
 def test_whatever_plays_many_worlds_refuses_a_leak_between_them(options):
-    from repgym.audit import audit, evaluate, simulate
-    from repgym.envs import make_game
-
     sound, leaky = ({"mechanism": Complaints(leaks=each, **options)} for each in (False, True))
     assert simulate("trust-small", sound | {"rounds": 2}, episodes=2).episodes == 2
     assert make_game("trust", 1, **leaky).worlds == 1

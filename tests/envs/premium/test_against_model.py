@@ -14,8 +14,8 @@ from support.settings import random_setting
 from support.splitmix import draw, sub
 
 # Each world's chance that a seat's choice is random. Where it is low, identities grow old.
-STRAYING = np.array([0.0, 0.1, 0.3, 1.0])
-WORLDS = len(STRAYING)
+RANDOM_CHANCE = np.array([0.0, 0.1, 0.3, 1.0])
+WORLDS = len(RANDOM_CHANCE)
 
 # A poor detector, so that honest sales are blacklisted and cheats escape within a short episode.
 LONE = {"sales": 14, "identity_cost": 0.03, "detector_error": 0.3, "detections": 2}
@@ -106,7 +106,7 @@ def assert_game_follows_model(setting: dict[str, Any], seed: int) -> None:
     game = make_game("premium", WORLDS, **setting)
     model = warmed_up_market if game.config.mechanism else World
     new_model = partial(model, game.config.model_dump())
-    first, *_ = assert_same_episodes(game, new_model, STRAYING, seed, terminates=True)
+    first, *_ = assert_same_episodes(game, new_model, RANDOM_CHANCE, seed, terminates=True)
     assert game.horizon == first.horizon
     assert game.layout.head_sizes == first.rules.head_sizes
     assert game.layout.feature_names == tuple(first.features(first.providers[0]))

@@ -65,7 +65,7 @@ def ages(actions, **setting):
     return same_everywhere.tolist()
 
 
-def test_a_good_record_outvotes_a_stranger_s_complaint_until_it_is_spent_or_shed():
+def test_a_good_record_outvotes_a_stranger_s_complaint_until_it_is_spent_or_whitewashed():
     strangers = {"mechanism": "ebay", "raters": 100_000}
     # Scores before each sale: 0, 1, 2, 1, 0. Only at 0 does the record not contradict a complaint.
     assert ages([HONEST, HONEST, CHEAT, CHEAT, CHEAT], **strangers) == [1, 2, 3, 4, 0]

@@ -12,8 +12,8 @@ from support.settings import random_setting
 from support.timing_model import FEATURES, World
 
 # Each world's chance that a seat's choice is random, masked or not.
-STRAYING = np.array([0.0, 0.2, 0.5, 1.0, 1.0, 1.0])
-WORLDS = len(STRAYING)
+RANDOM_CHANCE = np.array([0.0, 0.2, 0.5, 1.0, 1.0, 1.0])
+WORLDS = len(RANDOM_CHANCE)
 
 CROWD = {"players": 6, "agents": 3, "rounds": 4}
 
@@ -37,7 +37,7 @@ EXAMPLES: dict[str, dict[str, Any]] = {
 def assert_game_follows_model(setting: dict[str, Any], seed: int) -> None:
     game = make_game("timing", WORLDS, **setting)
     new_model = partial(World, game.config.model_dump())
-    first, *_ = assert_same_episodes(game, new_model, STRAYING, seed, terminates=True)
+    first, *_ = assert_same_episodes(game, new_model, RANDOM_CHANCE, seed, terminates=True)
     assert (game.layout.feature_names, game.layout.head_sizes) == (FEATURES, first.rules.head_sizes)
 
 

@@ -15,8 +15,8 @@ from support.trust_model import FEATURES, World
 
 # Each world's chance that a seat's choice is random, masked or not. Where it is low, identities
 # grow old.
-STRAYING = np.array([0.1, 0.4, 1.0])
-WORLDS = len(STRAYING)
+RANDOM_CHANCE = np.array([0.1, 0.4, 1.0])
+WORLDS = len(RANDOM_CHANCE)
 
 
 SMALL = {
@@ -29,13 +29,13 @@ SMALL = {
     "candidates": 3,
 }
 HASHED = SMALL | using(Fingerprint)
-SHEDDING = {"malicious_whitewash_rate": 0.5, "identity_cost": 0.3}
+WHITEWASHING = {"malicious_whitewash_rate": 0.5, "identity_cost": 0.3}
 UNLUCKY = {"honest_quality": 0.5}
 
 EXAMPLES: dict[str, dict[str, Any]] = {
     "defaults, with ebay and fewer rounds": {"mechanism": "ebay", "rounds": 3},
     "a small market": SMALL,
-    "a mechanism that notices every call": HASHED | SHEDDING,
+    "a mechanism that notices every call": HASHED | WHITEWASHING,
     "trust that depends on the asker": SMALL | using(LastWord, stranger=0.25),
     "no seats": HASHED | {"agents": 0},
     "one seat": HASHED | {"agents": 1},
@@ -43,7 +43,7 @@ EXAMPLES: dict[str, dict[str, Any]] = {
     "two peers": HASHED | {"peers": 2, "agents": 1},
     "two allies alone": HASHED | {"peers": 2, "agents": None},
     "all honest": SMALL | {"honest_share": 1.0},
-    "all malicious": SMALL | SHEDDING | {"honest_share": 0.0},
+    "all malicious": SMALL | WHITEWASHING | {"honest_share": 0.0},
     "malicious residents that round up from a half": SMALL | {"peers": 8, "honest_share": 0.5},
     # In floating point, 5 × (1 − 0.9) is below 0.5.
     "a half that rounding would lose": SMALL | {"peers": 8, "honest_share": 0.9},
@@ -51,15 +51,15 @@ EXAMPLES: dict[str, dict[str, Any]] = {
     "reversed qualities": SMALL | {"honest_quality": 0.1, "malicious_quality": 0.8},
     "lying residents": HASHED | {"malicious_raters_lie": True},
     "lies about a middle grade": SMALL | {"malicious_raters_lie": True, "rating_grades": 3},
-    "residents that whitewash": SMALL | SHEDDING,
+    "residents that whitewash": SMALL | WHITEWASHING,
     "residents that always whitewash": HASHED | {"malicious_whitewash_rate": 1.0},
     "one round": HASHED | {"rounds": 1},
     "rounds with no request": HASHED | {"requests": 1, "trade_chance": 0.4},
     "no request goes ahead": HASHED | {"trade_chance": 0.0},
     "every request goes ahead": HASHED | {"trade_chance": 1.0},
     "no rivals": HASHED | {"candidates": 1},
-    "just enough candidates": HASHED | {"candidates": 8},
-    "too few candidates": HASHED | {"candidates": 100},
+    "a shortlist of all other peers": HASHED | {"candidates": 8},
+    "too few peers for the shortlist": HASHED | {"candidates": 100},
     "a threshold that scores meet exactly": SMALL | UNLUCKY | {"threshold": -1.0},
     "a threshold that refuses everyone": SMALL | {"mechanism": "none", "threshold": 0.5},
     "a threshold that only stuffing passes": SMALL | {"threshold": 0.0},
@@ -95,7 +95,7 @@ def assert_game_follows_model(setting: dict[str, Any], seed: int) -> None:
     game = make_game("trust", WORLDS, **setting)
     new_mechanism = partial(make_mechanism, setting["mechanism"], setting.get("mechanism_options"))
     new_model = partial(World, game.config.model_dump(), new_mechanism)
-    first, *_ = assert_same_episodes(game, new_model, STRAYING, seed, terminates=False)
+    first, *_ = assert_same_episodes(game, new_model, RANDOM_CHANCE, seed, terminates=False)
     assert (game.layout.feature_names, game.layout.head_sizes) == (FEATURES, first.rules.head_sizes)
 
 
@@ -113,7 +113,7 @@ def test_the_game_follows_the_model_in_random_settings(seed):
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_the_game_follows_the_model_with_each_built_in_mechanism(name, grades):
     setting = {"mechanism": name, "rating_grades": grades, "malicious_raters_lie": True}
-    assert_game_follows_model(SMALL | SHEDDING | setting, seed=2014)
+    assert_game_follows_model(SMALL | WHITEWASHING | setting, seed=2014)
 
 
 def test_the_examples_move_every_parameter_from_its_default():

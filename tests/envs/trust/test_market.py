@@ -56,8 +56,8 @@ def test_on_off_cheats_on_half_of_a_long_run_of_sales():
     assert found["cheat"].mean == pytest.approx(0.5, abs=0.02)
 
 
-def test_stuffed_ballots_win_almost_every_turn_under_ebay():
+def test_stuffed_ballots_win_almost_every_shortlist_under_ebay():
     setting = {"mechanism": "ebay", "agents": 2}
     found = simulate("trust", setting, policy="ballot-stuffing", episodes=20).decisions
-    # A rating in every round outruns any rival, who is a candidate in 0.75 requests of a round.
+    # A rating in every round outruns any rival, who is shortlisted in 0.75 requests of a round.
     assert found["chosen"].mean > 0.9

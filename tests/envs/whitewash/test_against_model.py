@@ -13,8 +13,8 @@ from support.whitewash_model import World
 
 # Each world's chance that a seat's choice is random, masked or not. Where it is low, identities
 # grow old.
-STRAYING = np.array([0.1, 0.4, 1.0])
-WORLDS = len(STRAYING)
+RANDOM_CHANCE = np.array([0.1, 0.4, 1.0])
+WORLDS = len(RANDOM_CHANCE)
 
 
 SHORT = {"agents": 2, "rounds": 10, "metric_window": 6, "peak_window": 3}
@@ -114,7 +114,7 @@ def assert_game_follows_model(setting: dict[str, Any], seed: int) -> None:
     overlay = game.config.overlay
     parameters = game.config.model_dump() | {"graph": setting.get("graph")}
     new_model = partial(World, parameters, overlay.nodes, overlay.links.tolist())
-    first, *_ = assert_same_episodes(game, new_model, STRAYING, seed, terminates=False)
+    first, *_ = assert_same_episodes(game, new_model, RANDOM_CHANCE, seed, terminates=False)
     assert (game.layout.feature_names, game.layout.head_sizes) == (
         first.feature_names,
         first.rules.head_sizes,

@@ -21,9 +21,12 @@ def served(episode):
 
 def test_where_reputations_evolve_service_is_conserved_and_only_identities_cost():
     closed = {"agents": None, "growth": 0, "requests": None, "service_bonus": 0}
+    unequal = 0
     for episode in episodes("whitewash", evolving_reputation=True, entry_fee=0.05, **closed):
         price = episode.config.identity_cost + 0.05 * (episode.config.newcomer_policy == "fee")
         episode.assert_close(episode.rewards.sum(axis=2), -price * whitewashes(episode).sum(axis=2))
+        unequal += (episode.rewards > 0).any(axis=2).sum()
+    assert unequal >= 100
 
 
 def test_a_reputation_is_the_fading_mean_of_what_its_identity_served():

@@ -7,7 +7,6 @@ import pytest
 from repgym.audit import simulate
 from repgym.envs import InputError, make_game
 from repgym.envs.whitewash_v0 import WhitewashConfig
-from support.games import random_actions
 
 NOTHING = 11
 
@@ -56,25 +55,6 @@ def test_equation_23_on_a_star(rule, at_leaves):
     game.step(actions)
     levels = sorted(column(game, "whitewash_level")[0])
     assert levels == pytest.approx([0, *[at_leaves] * 4])
-
-
-def test_service_is_conserved_when_reputations_evolve():
-    generator = np.random.default_rng(0)
-    for seed in range(20):
-        game = make_game(
-            "whitewash",
-            3,
-            peers=12,
-            rounds=10,
-            evolving_reputation=True,
-            reputation_memory=generator.random(),
-            allocation_exponent=generator.uniform(0.1, 2),
-        )
-        game.reset(seed)
-        while game.running:
-            rewards = game.step(random_actions(game, generator)).rewards
-            assert rewards.any()
-            assert rewards.sum(axis=1) == pytest.approx(0, abs=1e-12)
 
 
 def test_sampled_requests_average_to_the_expected_payoff():

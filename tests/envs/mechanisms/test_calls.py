@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from repgym.envs.mechanisms import dealings
-from repgym.envs.mechanisms.dealings import NOBODY, RATING
+from repgym.envs.mechanisms import calls
+from repgym.envs.mechanisms.calls import NOBODY, RATING
 from support.fingerprint import rows
 
 UNASKED = -7.0
@@ -19,33 +19,16 @@ class Listener:
     def record(self, *columns):
         self.calls.append(rows(*columns))
 
-    forget = record
-
     def trust(self, world, asker, subject):
         self.record(world, asker, subject)
         return 100.0 * world + 10 * asker + subject
 
 
-@pytest.mark.parametrize(
-    ("replaced", "forgotten"),
-    [
-        ([[0, 1, 0], [0, 0, 0], [1, 0, 1]], [(0, 1), (2, 0), (2, 2)]),
-        ([[1, 1], [1, 1]], [(0, 0), (0, 1), (1, 0), (1, 1)]),
-        ([[0, 0]], []),
-        ([[], []], []),
-    ],
-)
-def test_only_replaced_identities_are_forgotten(replaced, forgotten):
-    listener = Listener()
-    dealings.forget(listener, np.array(replaced, dtype=bool))
-    assert listener.calls == [forgotten]
-
-
-def test_candidates_end_at_the_first_empty_place_and_each_gets_its_own_answer():
+def test_a_shortlist_ends_at_the_first_empty_place_and_each_seller_gets_its_own_answer():
     askers = np.array([[1, NOBODY], [2, 3]])
-    candidates = np.array([[[4, 5, 6], [NOBODY, 8, 9]], [[7, NOBODY, 9], [0, 1, NOBODY]]])
-    listener, trusts = Listener(), np.full(candidates.shape, UNASKED)
-    dealings.ask(listener, askers, candidates, trusts)
+    shortlists = np.array([[[4, 5, 6], [NOBODY, 8, 9]], [[7, NOBODY, 9], [0, 1, NOBODY]]])
+    listener, trusts = Listener(), np.full(shortlists.shape, UNASKED)
+    calls.ask(listener, askers, shortlists, trusts)
     assert listener.calls == [[(0, 1, 4), (0, 1, 5), (0, 1, 6), (1, 2, 7), (1, 3, 0), (1, 3, 1)]]
     assert trusts.tolist() == [
         [[14, 15, 16], [UNASKED] * 3],
@@ -61,9 +44,9 @@ def test_candidates_end_at_the_first_empty_place_and_each_gets_its_own_answer():
         (NOBODY, []),
     ],
 )
-def test_only_ratings_with_a_subject_are_told_and_in_order(subjects, told):
+def test_only_ratings_with_a_subject_are_recorded_and_in_order(subjects, told):
     listener, ratings = Listener(), np.zeros((2, 2), dtype=RATING)
     ratings["rater"], ratings["value"] = [[1, 2], [3, 4]], [[0, 0.25], [0.5, 1]]
     ratings["subject"] = subjects
-    dealings.tell(listener, ratings)
+    calls.tell(listener, ratings)
     assert listener.calls == [told]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from repgym.envs.mechanisms.rows import are_below, are_ratings, runs_of
+from repgym.envs.mechanisms.compiled import are_below, are_ratings, runs_of
 
 # Long enough for a vectorised loop and its remainder.
 LENGTH = 37

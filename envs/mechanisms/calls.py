@@ -1,37 +1,29 @@
-"""A game's calls to its mechanism, from arrays with a row for each world and some empty places."""
+"""A game's calls to its mechanism: padded arrays with a row for each world become flat ones."""
 
 import numpy as np
 
 from repgym.envs.arrays import Floats, Integers, Masks, Records
 from repgym.envs.core import compiled, record
 from repgym.envs.mechanisms.guard import Guarded
-from repgym.envs.mechanisms.interface import Mechanism
 
 # The subject of a question that is not asked, or of a rating that is not given.
 NOBODY = -1
 RATING = record(integers="rater subject", floats="value")
 
 
-def forget(mechanism: Mechanism, replaced: Masks) -> None:
-    """`replaced` is `[worlds, peers]`."""
-    rows = np.empty((2, replaced.size), dtype=np.int64)
-    count = _list_replaced(replaced, rows)
-    mechanism.forget(rows[0, :count], rows[1, :count])
-
-
 def ask(
     mechanism: Guarded,
     askers: Integers,
-    candidates: Integers,
+    shortlists: Integers,
     trusts: Floats,
     amounts: Floats | None = None,
 ) -> None:
-    """Fill in `trusts`, which like `candidates` is `[worlds, requests, places]`.
+    """Fill in `trusts`, which like `shortlists` is `[worlds, requests, places]`.
 
-    A request's candidates end at its first `NOBODY`. Any `amounts` are `[worlds, requests]`.
+    A request's shortlist ends at its first `NOBODY`. Any `amounts` are `[worlds, requests]`.
     """
-    rows = np.empty((4, candidates.size), dtype=np.int64)
-    world, asker, subject, places = rows[:, : _list_questions(askers, candidates, rows)]
+    rows = np.empty((4, shortlists.size), dtype=np.int64)
+    world, asker, subject, places = rows[:, : _list_questions(askers, shortlists, rows)]
     if amounts is not None and "trust" in mechanism.weighing:
         answers = mechanism.trust(world, asker, subject, amounts.take(places // trusts.shape[2]))
     else:
@@ -39,19 +31,19 @@ def ask(
     trusts.ravel()[places] = answers
 
 
-def refused_seats(candidates: Integers, is_refused: Masks, seats: int) -> Masks:
-    """Those that someone has just refused, from arrays shaped `[worlds, requests, places]`."""
-    is_asked = np.logical_and.accumulate(candidates != NOBODY, axis=-1)
-    at = np.nonzero(is_asked & is_refused & (candidates < seats))
-    found = np.zeros((len(candidates), seats), dtype=bool)
-    found[at[0], candidates[at]] = True
+def refused_seats(shortlists: Integers, is_refused: Masks, seats: int) -> Masks:
+    """Which seats someone has just refused, from arrays shaped `[worlds, requests, places]`."""
+    is_asked = np.logical_and.accumulate(shortlists != NOBODY, axis=-1)
+    at = np.nonzero(is_asked & is_refused & (shortlists < seats))
+    found = np.zeros((len(shortlists), seats), dtype=bool)
+    found[at[0], shortlists[at]] = True
     return found
 
 
 def refused_by_all(
     mechanism: Guarded, suspects: Masks, askers: Masks, cutoffs: Floats, amount: float = 1.0
 ) -> Masks:
-    """Which of the `suspects` are at or below the cutoff of each of their askers, and have some.
+    """Which of the `suspects` have at least one asker, and are refused by all of them.
 
     `suspects` is `[worlds, seats]`, `askers` `[suspects, peers]` and `cutoffs` `[worlds, peers]`.
     """
@@ -65,7 +57,7 @@ def refused_by_all(
 
 
 def tell(mechanism: Guarded, ratings: Records) -> None:
-    """`ratings` is `[worlds, places]`, of the type `RATING`, and may have an `amount` too."""
+    """Record the ratings that have a subject. They are `[worlds, places]`, and may have amounts."""
     rows, values = np.empty((3, ratings.size), dtype=np.int64), np.empty(ratings.size)
     count = _list_ratings(ratings, rows, values)
     told = rows[0, :count], rows[1, :count], rows[2, :count], values[:count]
@@ -75,17 +67,7 @@ def tell(mechanism: Guarded, ratings: Records) -> None:
         mechanism.record(*told)
 
 
-# These write every row and keep some, since a branch would often be mispredicted.
-@compiled
-def _list_replaced(replaced: Masks, rows: Integers) -> int:
-    count = 0
-    for world in range(replaced.shape[0]):
-        for peer in range(replaced.shape[1]):
-            rows[0, count], rows[1, count] = world, peer
-            count += replaced[world, peer]
-    return count
-
-
+# This writes every row and advances only past those that count, which is faster than a branch.
 @compiled
 def _list_ratings(ratings: Records, rows: Integers, values: Floats) -> int:
     count = 0
@@ -98,13 +80,13 @@ def _list_ratings(ratings: Records, rows: Integers, values: Floats) -> int:
 
 
 @compiled
-def _list_questions(askers: Integers, candidates: Integers, rows: Integers) -> int:
-    worlds, requests, places = candidates.shape
+def _list_questions(askers: Integers, shortlists: Integers, rows: Integers) -> int:
+    worlds, requests, places = shortlists.shape
     count = 0
     for world in range(worlds):
         for request in range(requests):
             for place in range(places):
-                subject = candidates[world, request, place]
+                subject = shortlists[world, request, place]
                 if subject == NOBODY:
                     break
                 rows[0, count], rows[1, count] = world, askers[world, request]

@@ -33,8 +33,8 @@ def blamed_on(name: str, doing: str, noun: str = "mechanism") -> AbstractContext
 class Guarded(Mechanism):
     """A mechanism whose calls are checked. A user's mechanism gets copies of its arguments.
 
-    It is pickled with its class's code if a worker process could not import that. `weighing` names
-    its methods that take an `amount`, which is 1 in games without amounts.
+    It is pickled with its class's code if a worker process could not import that. Its methods that
+    take an `amount` are named in `weighing`. A game without amounts gives them 1.
     """
 
     def __init__(self, name: str, inner: Any) -> None:

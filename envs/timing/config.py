@@ -22,9 +22,7 @@ class TimingConfig(GameConfig):
         le=MAX_PEERS,
         description="Whitewashers, seats included (κ). Also called `peers`.",
     )
-    rounds: int = Field(
-        default=3, ge=1, le=MAX_STEPS, description="Rounds in which a player can enter."
-    )
+    rounds: int = Field(default=3, ge=1, le=MAX_STEPS, description="Rounds in which to enter.")
     max_initial_reputation: Share = Field(
         default=0.5, description="The reputation offered when no one enters (Rmax)."
     )

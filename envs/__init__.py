@@ -3,7 +3,7 @@
 Importing this package registers every game with PettingZoo and Gymnasium. It never loads torch.
 """
 
-import pkgutil
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from repgym.envs.errors import InputError, InputWarning
@@ -51,20 +51,15 @@ __all__ = [
     "tally",
 ]
 
-_LATE = {
-    "core.config": ("Fit", "GameConfig", "Preset"),
-    "core.game": ("Game", "Transition"),
-    "core.layout": ("Feature", "Head", "Layout"),
-    "core.measures": ("Decision", "Metric", "Tally", "tally"),
-    "core.wrapper": ("GameWrapper",),
-    "outside.convert": ("from_pettingzoo",),
-    "score_rules": ("ScoreRule", "ScoreTable"),
+# The remaining names load Numba, so they are imported on first use: from `core`, or from here.
+_LAZY_MODULES = {
+    "from_pettingzoo": "repgym.envs.outside.convert",
+    "ScoreRule": "repgym.envs.score_rules",
+    "ScoreTable": "repgym.envs.score_rules",
 }
 
 
 def __getattr__(name: str) -> Any:
-    """Load Numba only when a name needs it."""
-    for module, names in _LATE.items():
-        if name in names:
-            return pkgutil.resolve_name(f"{__name__}.{module}:{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_LAZY_MODULES.get(name, "repgym.envs.core")), name)

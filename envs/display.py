@@ -12,9 +12,10 @@ MAX_ROWS = 60
 
 
 def html_table(columns: Sequence[str], rows: Sequence[Iterable[Any]]) -> str:
-    """With no `columns`, it has no heading."""
-    lines = [_row("th", columns)] * bool(columns) + [_row("td", each) for each in rows[:MAX_ROWS]]
-    hidden = f"<p>And {len(rows) - MAX_ROWS:,} more rows.</p>" * (len(rows) > MAX_ROWS)
+    """A table of the first rows. With no `columns`, it has no heading."""
+    lines = [_row("th", columns)] if columns else []
+    lines += [_row("td", each) for each in rows[:MAX_ROWS]]
+    hidden = f"<p>And {len(rows) - MAX_ROWS:,} more rows.</p>" if len(rows) > MAX_ROWS else ""
     # Jupyter would take the text between two dollar signs for a formula.
     return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(lines)}</table>{hidden}'
 
@@ -31,7 +32,7 @@ def _text(value: Any) -> str:
         span = f"{value.low:z.4g} to {value.high:z.4g}" if value.low != value.high else ""
         if isinstance(value, tuple):  # Bounds, which have no estimate between them.
             return span or f"{value.low:z.4g}"  # type: ignore[attr-defined]
-        return f"{value.mean:z.4g}" + f" ({span})" * bool(span)
+        return f"{value.mean:z.4g} ({span})" if span else f"{value.mean:z.4g}"
     if isinstance(value, Mapping):
         return ", ".join(f"{_text(key)} = {_text(each)}" for key, each in value.items())
     if isinstance(value, list | tuple):
@@ -43,7 +44,8 @@ def _text(value: Any) -> str:
 class Displayed(BaseModel):
     """A result that Jupyter shows as its main figures, and then a row for each of its parts.
 
-    It names its figures in `shown`. `listed` has the attribute with its parts, and then theirs.
+    `shown` names the figures. `listed` names the attribute that holds the parts, and then the
+    attributes of a part that become columns.
     """
 
     shown: ClassVar[tuple[str, ...]] = ()
@@ -52,13 +54,12 @@ class Displayed(BaseModel):
     def _repr_html_(self) -> str | None:
         figures = [(name, getattr(self, name)) for name in self.shown]
         rows = [each for each in figures if each[1] not in (None, [], "")]
-        tables = [html_table((), rows)] * bool(rows)
+        tables = [html_table((), rows)] if rows else []
         if self.listed:
             parts, columns = getattr(self, self.listed[0]), self.listed[1:]
             if isinstance(parts, Mapping):
                 tables.append(html_table((self.listed[0], ""), [*parts.items()]))
             else:
-                tables.append(
-                    html_table(columns, [[getattr(p, c) for c in columns] for p in parts])
-                )
+                cells = [[getattr(part, column) for column in columns] for part in parts]
+                tables.append(html_table(columns, cells))
         return "".join(tables) or None

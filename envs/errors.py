@@ -3,9 +3,9 @@
 import sys
 import warnings
 
-from repgym._wording import LONGEST_QUOTE, printable, quote, suggest
+from repgym._wording import printable, quote, suggest
 
-__all__ = ["LONGEST_QUOTE", "InputError", "InputWarning", "printable", "quote", "suggest", "warn"]
+__all__ = ["InputError", "InputWarning", "printable", "quote", "suggest", "warn"]
 
 
 class InputError(ValueError):
@@ -17,9 +17,9 @@ class InputWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue an `InputWarning` from the caller's line, so that each of their calls gets its own."""
+    """Issue an `InputWarning` from the user's own line, so that each call site is warned once."""
     frame, level = sys._getframe(), 1
-    inside = ("repgym.", "contextlib")  # The second decorates some public functions.
+    inside = ("repgym.", "contextlib")  # contextlib wraps some public functions.
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(inside):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, InputWarning, stacklevel=level)

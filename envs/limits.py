@@ -17,7 +17,7 @@ MAX_CANDIDATES = 100
 MAX_INPUT_BYTES = 2**30
 
 OWN_CGROUPS, CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-# By controller, which cgroup v2 leaves unnamed: the limit, the usage, and the prefix of statistics.
+# For cgroup v2 (no controller name) and v1: the limit file, the usage file, and a stats prefix.
 CGROUP_FILES = {
     "": ("memory.max", "memory.current", ""),
     "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
@@ -30,7 +30,7 @@ def free_memory() -> int:
 
 
 def _room_in_cgroups() -> Iterator[int]:
-    """Every enclosing group's limit binds. A container may see its own group as the root."""
+    """Every enclosing cgroup limits it. A container may see its own group as the root."""
     with suppress(OSError, ValueError):  # Only Linux has them.
         for line in OWN_CGROUPS.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
@@ -43,7 +43,7 @@ def _room_in_cgroups() -> Iterator[int]:
 
 def _room_in(group: Path, limit: str, usage: str, prefix: str) -> int:
     room = int((group / limit).read_text()) - int((group / usage).read_text())
-    with suppress(OSError):  # Cached files count as used, but make way when memory is short.
+    with suppress(OSError):  # Cached files count as used, but are dropped when memory is short.
         counts = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
         room += sum(int(counts.get(f"{prefix}{age}_file", 0)) for age in ("active", "inactive"))
     return room
@@ -53,7 +53,7 @@ def require_memory(needed_bytes: float, purpose: str, remedy: str) -> None:
     """Refuse work whose estimated size is above the free memory."""
     free_bytes = free_memory()
     if needed_bytes > free_bytes:
-        gibibytes = min(needed_bytes, sys.float_info.max) / 2**30  # A whole number can be larger.
+        gibibytes = min(needed_bytes, sys.float_info.max) / 2**30  # An int may overflow a float.
         raise InputError(
             f"{purpose} would need about {gibibytes:,.1f} GiB of memory, and "
             f"{free_bytes / 2**30:,.1f} GiB is free. {remedy}"

@@ -1,4 +1,4 @@
-"""The one door for games: by name and version, to repgym, PettingZoo and Gymnasium."""
+"""The registry of games by name and version, which also feeds PettingZoo's and Gymnasium's."""
 
 import pkgutil
 import re
@@ -19,7 +19,11 @@ if TYPE_CHECKING:
     from repgym.envs.core.config import Preset
     from repgym.envs.core.game import Game
 
-ADAPTERS = "repgym.envs.adapters"
+# The adapters load Numba, so the libraries are given only their names.
+PARALLEL_ENV = "repgym.envs.adapters.parallel:ParallelGame"
+AEC_ENV = "repgym.envs.adapters.parallel:aec_game"
+SINGLE_ENV = "repgym.envs.adapters.gymnasium_envs:SingleSeatEnv"
+VECTOR_ENV = "repgym.envs.adapters.gymnasium_envs:SingleSeatVectorEnv"
 ENTRY_POINTS = "repgym.games"
 
 
@@ -55,7 +59,7 @@ _GAMES: dict[str, Registration] = {}
 def register(name: str, version: int, entry_point: "str | type[Game[Any]]") -> None:
     """Make a game known to repgym, PettingZoo and Gymnasium.
 
-    Its class brings its scenarios in `presets`, and its scripts and solver in `playbook`. An
+    Its class lists its scenarios in `presets`, and its scripts and solver in `playbook`. An
     installed package needs no call: it lists `NAME_vN = "module:Class"` in the entry point group
     `repgym.games`.
 
@@ -67,23 +71,19 @@ def register(name: str, version: int, entry_point: "str | type[Game[Any]]") -> N
     versioned = f"{name}_v{version}"
     _GAMES[versioned] = Registration(name, version, entry_point)
     zoo_id, arguments = f"repgym/{name}-v{version}", {"game": versioned}
-    pettingzoo.register("parallel", zoo_id, f"{ADAPTERS}.parallel:ParallelGame", kwargs=arguments)
-    pettingzoo.register("aec", zoo_id, f"{ADAPTERS}.aec:aec_game", kwargs=arguments)
-    gymnasium.register(
-        f"repgym/{name.capitalize()}-v{version}",
-        entry_point=f"{ADAPTERS}.single:SingleSeatEnv",
-        vector_entry_point=f"{ADAPTERS}.vector:SingleSeatVectorEnv",
-        kwargs=arguments,
-    )
+    pettingzoo.register("parallel", zoo_id, PARALLEL_ENV, kwargs=arguments)
+    pettingzoo.register("aec", zoo_id, AEC_ENV, kwargs=arguments)
+    gym_id = f"repgym/{name.capitalize()}-v{version}"
+    gymnasium.register(gym_id, SINGLE_ENV, vector_entry_point=VECTOR_ENV, kwargs=arguments)
 
 
 def register_installed() -> None:
-    """Register the games of other packages, without importing any. None replaces an earlier one."""
-    entries = [
-        (re.fullmatch(r"(.*?)(?:[_-]v(\d+))?", each.name), each.value)
-        for each in metadata.entry_points(group=ENTRY_POINTS)
-    ]
-    for name, version, place in sorted((m[1], int(m[2] or 0), at) for m, at in entries if m):
+    """Register other packages' games without importing them. A name that is taken is skipped."""
+    entries = []
+    for each in metadata.entry_points(group=ENTRY_POINTS):
+        if match := re.fullmatch(r"(.*?)(?:[_-]v(\d+))?", each.name):
+            entries.append((match[1], int(match[2] or 0), each.value))
+    for name, version, place in sorted(entries):
         if f"{name}_v{version}" not in _GAMES:
             with suppress(Exception):  # The libraries refuse some names, which repgym still takes.
                 register(name, version, place)
@@ -122,7 +122,7 @@ def _by_name() -> dict[str, Registration]:
 
 
 def auditable_game(name: str) -> "type[Game[Any]]":
-    """As `game_type`, for a game that a result can describe and that its name finds again."""
+    """As `game_type`, but the class must be complete, and registered under its own name."""
     kind = game_type(name)
     kind.require_declarations()
     if kind.versioned_name() not in _GAMES or game_type(kind.versioned_name()) is not kind:
@@ -151,7 +151,7 @@ def is_built_in(game: str) -> bool:
 
 
 def find_scenario(name: str) -> "tuple[type[Game[Any]], Preset] | None":
-    """A named scenario or, for a game's own name, its first. Few other games are imported."""
+    """Find a scenario by name, importing few games. A game's name gives its first scenario."""
     likely = f"{name.partition('-')[0]}_v0"  # Built-in scenarios are named after their games.
     listed = chain(scenarios([likely]) if is_built_in(likely) else (), scenarios())
     found = next(((kind, preset) for own, kind, preset in listed if own == name), None)

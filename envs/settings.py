@@ -20,7 +20,7 @@ class Settings(BaseModel):
     """One definition of each key feeds validation, `repgym show` and the docs' tables.
 
     Attributes:
-        aliases: For another name of a key, the key.
+        aliases: Other names for keys, each with the key that it stands for.
         tables: The keys that hold tables, by the prefix with which PREFIX.KEY sets an entry.
         key_hint: What to add to the message about an unknown key.
     """
@@ -33,7 +33,7 @@ class Settings(BaseModel):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _accept_as_typed(cls, value: Any, info: ValidationInfo) -> Any:
+    def _convert_input(cls, value: Any, info: ValidationInfo) -> Any:
         field = cls.model_fields[str(info.field_name)]
         kind, optional = _without_none(field.annotation)
         if isinstance(value, np.generic | np.ndarray):
@@ -72,7 +72,7 @@ class Settings(BaseModel):
 
         Args:
             values: By key or alias.
-            where: Their place, for messages, such as " in [game]".
+            where: Where they were given, for messages, such as " in [game]".
 
         Returns:
             The frozen settings.
@@ -154,7 +154,8 @@ def _describe(kind: Any, constraints: list[Any]) -> str:
     if origin is dict and arguments[1] is str:
         return "a table of names, by those keys"
     if origin is dict:
-        return "a table of numbers" + ", text, true or false" * (arguments[1] is not float)
+        others = "" if arguments[1] is float else ", text, true or false"
+        return f"a table of numbers{others}"
     if origin is tuple and arguments[-1] is Ellipsis:
         longest = [rule.max_length for rule in constraints if hasattr(rule, "max_length")]
         size = f" of up to {longest[0]:,} items" if longest else ""

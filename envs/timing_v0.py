@@ -11,12 +11,12 @@ Observations
 Actions
     `[whitewash]`: 0 waits, and 1 enters.
 Rewards
-    The offer, if the player enters and its honesty lets it take that.
+    The offer, if the player enters and no more players enter than its `rank`.
 
 docs/timing.md has the rules in full.
 """
 
-from repgym.envs.adapters.constructors import constructors
+from repgym.envs.adapters.parallel import constructors
 from repgym.envs.timing.config import TimingConfig
 
 env, parallel_env = constructors("timing_v0")

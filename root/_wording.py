@@ -1,9 +1,9 @@
-"""Words for messages. It imports no library, so that a command can refuse a slip at once."""
+"""Helpers for wording messages. They import no library, so that a command starts quickly."""
 
 import json
 from collections.abc import Iterable, Sequence
 
-LONGEST_QUOTE = 60
+MAX_QUOTE_LENGTH = 60
 
 
 def printable(text: str) -> str:
@@ -14,7 +14,7 @@ def printable(text: str) -> str:
 def quote(value: object) -> str:
     """Show a user's value in a message: on one line, shortened, with control codes escaped."""
     text = printable(json.dumps(value, ensure_ascii=False, default=str))
-    return text if len(text) <= LONGEST_QUOTE else f"{text[: LONGEST_QUOTE - 2]}…{text[-1]}"
+    return text if len(text) <= MAX_QUOTE_LENGTH else f"{text[: MAX_QUOTE_LENGTH - 2]}…{text[-1]}"
 
 
 def suggest(name: object, known: Iterable[str]) -> str:
@@ -22,13 +22,13 @@ def suggest(name: object, known: Iterable[str]) -> str:
     import difflib  # Every command loads this module, and few need that one.
 
     names = list(known)
-    nearest = difflib.get_close_matches(str(name).lower()[:LONGEST_QUOTE], names, n=1)
+    nearest = difflib.get_close_matches(str(name).lower()[:MAX_QUOTE_LENGTH], names, n=1)
     if nearest:
         return f'Did you mean "{nearest[0]}"?'
     return f"Choose from: {', '.join(names)}."
 
 
 def unknown_key(name: str, known: Sequence[str]) -> str:
-    """Why a scenario's key is refused. A key that lacks its table is offered with it."""
+    """The message for an unknown key. If it only lacks its table's prefix, that is suggested."""
     elsewhere = [key for key in known if key.endswith(f".{name}")]
     return f"unknown key {quote(name)}. {suggest(elsewhere[0] if elsewhere else name, known)}"

@@ -11,7 +11,7 @@ from repgym.envs.errors import InputError, quote, suggest, warn
 from repgym.envs.registry import make_game
 
 RENDER_MODES = ("ansi", "human", "rgb_array")
-# Beside the game's parameters, these shape an environment when it is made.
+# Like the game's parameters, these are fixed when an environment is made.
 ARGUMENTS = frozenset(
     {"ratings", "worlds", "seats", "horizon", "time_limit", "max_cycles", "max_episode_steps"}
 )
@@ -43,6 +43,7 @@ class Adapter:
             raise InputError("agents = 0 leaves no seat to control. It must be at least 1.")
         self.game = game
         kind = type(game.config)
+        # Code written for Gym often assigns `_max_episode_steps`, which would do nothing here.
         names = ARGUMENTS.union(kind.model_fields, kind.aliases, ["_max_episode_steps"])
         self._fixed = names - self._settable
 
@@ -66,7 +67,7 @@ class Adapter:
             )
 
     def _check_options(self, options: object) -> None:
-        """No game takes options. Those that name no parameter may be meant for a wrapper."""
+        """No game takes options. Unknown ones only warn, as they may be meant for a wrapper."""
         if options is None:
             return
         if not isinstance(options, Mapping):

@@ -1,15 +1,18 @@
-"""PettingZoo's Parallel interface."""
+"""PettingZoo's Parallel and AEC interfaces, and the constructors that each game's module offers."""
 
 from collections.abc import Mapping
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 from gymnasium import spaces
-from pettingzoo import ParallelEnv
+from pettingzoo import AECEnv, ParallelEnv
+from pettingzoo.utils.conversions import parallel_to_aec_wrapper
+from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 
 from repgym.envs.adapters.base import Adapter, render_metadata
 from repgym.envs.adapters.summaries import episode_summaries
-from repgym.envs.arrays import Frame, Masks, Observations
+from repgym.envs.arrays import Actions, Frame, Masks, Observations
 from repgym.envs.core.game import Game, whole_number
 from repgym.envs.core.wrapper import GameWrapper
 from repgym.envs.errors import InputError, quote
@@ -22,7 +25,7 @@ class ParallelGame(Adapter, ParallelEnv[str, Observations, Any]):
     """One world whose seats act at once. Every seat stays until the episode ends.
 
     Args:
-        game: The game's name, or a batch of one world that is made already.
+        game: The game's name, or an existing game with one world.
         render_mode: `ansi`, `rgb_array` or `human`.
         max_cycles: A limit that truncates.
         flat_masks: Make `info["action_mask"]` one `int8` array of every head's options, as TorchRL
@@ -141,7 +144,7 @@ class ParallelGame(Adapter, ParallelEnv[str, Observations, Any]):
         return self._render_world(0)
 
     def _by_agent(self, values: Any) -> dict[str, Any]:
-        # An array's iterator ends by raising, which costs more than a small step's rules.
+        # Not strict: exhausting an array's iterator raises, which costs more than a small step.
         return dict(zip(self.possible_agents, values))  # noqa: B905
 
     def _infos(self) -> Infos:
@@ -159,3 +162,91 @@ class ParallelGame(Adapter, ParallelEnv[str, Observations, Any]):
             missing = next(agent for agent in self.possible_agents if agent not in actions)
             raise InputError(f'No action for "{missing}". Every agent acts at every step.')
         return [actions[agent] for agent in self.possible_agents]
+
+
+def _forwarded(name: str) -> Any:
+    """A property that reads and sets the attribute on the underlying parallel environment."""
+    return property(
+        lambda self: getattr(self.unwrapped, name),
+        lambda self, value: setattr(self.unwrapped, name, value),
+    )
+
+
+class _ForwardedSettings:
+    max_cycles = _forwarded("max_cycles")
+    np_random = _forwarded("np_random")
+    render_mode = _forwarded("render_mode")
+    flat_masks = _forwarded("flat_masks")
+
+
+class TurnTakingGame(_ForwardedSettings, parallel_to_aec_wrapper[str, Observations, Actions]):
+    """Collects one action from each seat in turn, then plays the step."""
+
+    env: ParallelGame
+
+    def __init__(self, parallel: ParallelGame) -> None:
+        super().__init__(parallel)
+        self.game = parallel.game
+        self.feature_names = parallel.feature_names
+        self.head_names = parallel.head_names
+
+    def observe(self, agent: str) -> Observations:
+        observation: Observations = super().observe(agent)  # type: ignore[no-untyped-call]
+        return observation.copy()
+
+    def step(self, action: Any) -> None:
+        agent = self.agent_selection
+        if not (self.terminations[agent] or self.truncations[agent]):
+            # Checked now, so the error reaches the seat at fault. Copied, as it is played later.
+            action = self.game.layout.checked_actions(action, ()).copy()
+        super().step(action)
+
+    def action_masks(self) -> Masks:
+        """The flat mask of the seat whose turn it is."""
+        return self.env.action_masks()[self.agent_selection]
+
+
+class OrderedGame(_ForwardedSettings, OrderEnforcingWrapper[str, Observations, Any]):
+    """PettingZoo's usual outer wrapper, except that it refuses assignments to parameters."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name[0] != "_" and name != "env":
+            cast(ParallelGame, self.unwrapped)._require_settable(name)
+        object.__setattr__(self, name, value)
+
+    def last(self, observe: bool = True) -> Any:
+        # The inherited method is slow, as it looks up five attributes through __getattr__.
+        has_started = cast(TurnTakingGame, self.env).game.episode >= 0
+        return self.env.last(observe) if has_started else super().last(observe)
+
+    def __str__(self) -> str:
+        return str(self.env)
+
+
+def aec_game(game: str, **arguments: Any) -> AECEnv[str, Observations, Any]:
+    """The game as an AEC environment. It takes the arguments of `ParallelGame`."""
+    return OrderedGame(TurnTakingGame(ParallelGame(game, **arguments)))
+
+
+DOCSTRING = """Make `{game}` as a PettingZoo environment whose seats act {when}.
+
+Args:
+    render_mode: `ansi`, `rgb_array` or `human`.
+    max_cycles: A limit that truncates.
+    flat_masks: Make `info["action_mask"]` one `int8` array, and not one for each head.
+    **parameters: The fields of the game's config.
+
+Returns:
+    One world, which needs a `reset`.
+
+Raises:
+    InputError: If an argument is not allowed.
+"""
+
+
+def constructors(game: str) -> tuple[partial[Any], partial[ParallelGame]]:
+    """The `env` and the `parallel_env` of the game with this versioned name."""
+    env, parallel_env = partial(aec_game, game), partial(ParallelGame, game)
+    env.__doc__ = DOCSTRING.format(game=game, when="in turn")
+    parallel_env.__doc__ = DOCSTRING.format(game=game, when="at once")
+    return env, parallel_env

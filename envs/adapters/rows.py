@@ -1,4 +1,4 @@
-"""The rows of a batch, where a library expects one environment for each."""
+"""What the Gymnasium and Stable-Baselines3 vectors share: a batch seen as a list of rows."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -14,7 +14,7 @@ from repgym.envs.core.streams import INCREMENT
 from repgym.envs.errors import InputError, quote
 
 Seeds = Sequence[int | None]
-# What the rows have in common and a caller may change.
+# The attributes that a caller may set, but only for all rows at once.
 SWITCHES = ("render_mode", "flat_masks")
 LOCKSTEP = "The worlds advance in lockstep"
 
@@ -28,7 +28,7 @@ class VectorAdapter(Adapter):
 
     @cached_property
     def envs(self) -> "list[SubEnv]":
-        """A view of each row, as the libraries' own vectors have an environment for each."""
+        """A view of each row, in place of the environments that the libraries' vectors hold."""
         return [SubEnv(self, index) for index in range(self.num_envs)]
 
     def action_masks(self) -> Masks:
@@ -47,7 +47,7 @@ class VectorAdapter(Adapter):
                 return observations
             self._seeded_with = seed
         for row in vars(self).get("envs", ()):
-            row.take_seed()
+            row.seed_generator()
         return observations
 
     def _call_rows(
@@ -64,7 +64,7 @@ class VectorAdapter(Adapter):
         elif len(set(rows)) == self.num_envs and all(value == values[0] for value in values):
             setattr(self, name, values[0])
         else:
-            raise _shared(name)
+            raise _shared_attribute_error(name)
 
 
 class SubEnv(gymnasium.Env[Observations, Actions]):
@@ -74,9 +74,9 @@ class SubEnv(gymnasium.Env[Observations, Actions]):
 
     def __init__(self, vector: VectorAdapter, index: int) -> None:
         vars(self).update(_vector=vector, _index=index, _world=index // vector.game.seats)
-        self.take_seed()
+        self.seed_generator()
 
-    def take_seed(self) -> None:
+    def seed_generator(self) -> None:
         """Seed `np_random` as Gymnasium's vector would. No game draws from it."""
         seed = self._vector._seeded_with
         if seed is not None:
@@ -94,8 +94,8 @@ class SubEnv(gymnasium.Env[Observations, Actions]):
     def __setattr__(self, name: str, value: Any) -> None:
         self._vector._require_settable(name)
         if name in SWITCHES:
-            raise _shared(name)
-        if not name.startswith("_np_random") and name not in vars(self) and hasattr(self, name):
+            raise _shared_attribute_error(name)
+        if not name.startswith("_") and name not in vars(self) and hasattr(self, name):
             raise InputError(f"The rows share one game, so their {quote(name)} cannot be set.")
         super().__setattr__(name, value)
 
@@ -141,11 +141,12 @@ def checked_seeds(seeds: Seeds, worlds: int) -> list[int | None]:
 def _reset_each(game: Game[Any], seeds: Seeds) -> Observations:
     keys = np.concatenate([seed_sequence(seed).generate_state(1, np.uint64) for seed in seeds])
     if game.episode >= 0:
-        # The worlds share an episode number. Moving a key on makes its next episode the first.
+        # The worlds share an episode number, which restarts at 0. A world without a seed gets
+        # the key whose episode 0 is the next episode of its old key.
         moved = game.world_keys + np.full(game.worlds, game.episode + 1, np.uint64) * INCREMENT
         keys = np.where([seed is None for seed in seeds], moved, keys)
     return game.reset_to(keys.astype(np.uint64))
 
 
-def _shared(name: str) -> InputError:
-    return InputError(f"The rows share one game, so {quote(name)} is set alike for all or none.")
+def _shared_attribute_error(name: str) -> InputError:
+    return InputError(f"The rows share one game, so set {quote(name)} alike for all or none.")

@@ -33,7 +33,7 @@ def _ratios(tallies: Mapping[str, Tally], rows: int) -> list[dict[str, float]]:
 
 
 def vector_summaries(game: Game[Any]) -> dict[str, Any]:
-    """The same for one seat in each world, as Gymnasium's vectors join infos."""
+    """The same figures for one seat in each world, in the format of Gymnasium's vector infos."""
     infos: dict[str, Any] = {}
     for key, tallies in (
         ("decisions", game.decision_tallies()),

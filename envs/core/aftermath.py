@@ -17,9 +17,10 @@ Tallies = dict[str, Tally]
 
 
 class Span(NamedTuple):
-    """The steps of an episode and of its aftermath, and the `played` game that has room for both.
+    """The lengths of an episode and of its aftermath. `played` is a game long enough for both.
 
-    If the game cannot be lengthened, the aftermath `is_cut_from_episode`.
+    If the game cannot be lengthened, the aftermath takes the episode's last steps, and
+    `is_cut_from_episode` is true.
     """
 
     played: GameConfig
@@ -29,7 +30,7 @@ class Span(NamedTuple):
 
 
 def longer(config: GameConfig, steps: int) -> GameConfig | None:
-    """The same game with so many more steps, or None if it cannot be lengthened that far."""
+    """The same game with `steps` more steps, or None if it cannot be lengthened that far."""
     try:
         return config.lengthened(steps)
     except InputError:
@@ -48,7 +49,7 @@ def span_of(game_type: type[Game[Any]], config: GameConfig, share: float) -> Spa
 
 
 def play_as_intended(game: Game[Any], until: float = math.inf) -> Floats:
-    """Play on to that step or to the end, with no costly metrics. Gives what each seat earned."""
+    """Play up to step `until` or the end, skipping costly metrics. Return each seat's earnings."""
     earned = np.zeros((game.worlds, game.seats))
     needed, game.needs_metrics = game.needs_metrics, False
     while game.running and game.steps < until:
@@ -58,22 +59,22 @@ def play_as_intended(game: Game[Any], until: float = math.inf) -> Floats:
 
 
 def tallies_of(game: Game[Any]) -> list[Tallies]:
-    """Those of its metrics, of its decisions and of its seats, as they are now."""
+    """The game's current metric, decision and seat tallies, in that order."""
     return [game.metric_tallies(), game.decision_tallies(), game.seat_tallies()]
 
 
 def tallies_in(kept: list[Tallies], rows: Integers) -> list[Tallies]:
-    """The same, for some of the worlds."""
+    """Select some worlds from the result of `tallies_of`."""
     return [{name: rows_of(tally, rows) for name, tally in each.items()} for each in kept]
 
 
 class Aftermath(GameWrapper):
-    """Ends the episode early, and then plays on as intended when asked what that earns.
+    """Ends the episode early. `aftermath_returns` plays the remaining steps as intended.
 
     Rewards, metrics and decisions are those of the episode alone.
 
     Args:
-        game: The game that has room for both.
+        game: A game long enough for the episode and its aftermath.
         config: The parameters before any lengthening, which give the layout.
         horizon: The episode's steps. By default, those of `config`.
     """

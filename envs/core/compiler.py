@@ -1,13 +1,10 @@
-"""Decorators that compile a game's rules and kernels."""
-
-# Numba's cache has no annotations.
-# mypy: allow-untyped-calls
+"""Decorators that compile a game's rules and kernels, and the threads that kernels run on."""
 
 import ctypes
-import logging
 import os
 import sys
 import threading
+import time
 import types
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,41 +12,41 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.extending import register_jitable
+import psutil
+from numba.extending import is_jitted, register_jitable
 
-from repgym.envs.core.cores import FreeCores
-from repgym.envs.core.fingerprint import Fingerprint
+from repgym.envs.core.cache import use_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# With fewer peer-steps than this, waking the threads costs more than they save.
+# `_nrt=False` turns off reference counting, which would make a step four to six times slower.
+# Numba does not document it, but refuses an option that it does not know.
+COMMON_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+RULE_OPTIONS = COMMON_OPTIONS | {"forceinline": True}
+# With fewer worlds times peers than this, waking the threads costs more than they save.
 MIN_THREADED_WORK = 4096
-# Linux's mark on a process that was forked, and has started no new program since.
+# The system counts time in hundredths of a second, so a shorter interval would be mostly noise.
+LOAD_INTERVAL_SECONDS = 0.1
+# Linux's flag on a process that was forked, and has not started a new program since.
 PF_FORKNOEXEC = 0x40
 
 each_world: Callable[[int], range] = cast(Any, numba.prange)
-free_cores = FreeCores()
-log = logging.getLogger("repgym.compiling")
 
 
 def rule(function: Function) -> Function:
     """Mark a small function, to be compiled into the kernels that call it.
 
     Args:
-        function: It cannot allocate.
+        function: It cannot allocate arrays.
 
     Returns:
         The same function, which Python can still call.
     """
-    # Reference counts are atomic and shared by all threads, and would cost more than the rules.
-    options: dict[str, Any] = {"error_model": "numpy", "forceinline": True, "_nrt": False}
-    options |= {"no_cfunc_wrapper": True, "no_rewrites": True}
-    return register_jitable(**options)(function)
+    return register_jitable(**RULE_OPTIONS)(function)
 
 
 def inlined_rule(function: Function) -> Function:
-    """Mark a rule that is pasted into its caller.
+    """Mark a rule that Numba inlines before it infers types.
 
     Args:
         function: It may return views of arrays and records.
@@ -61,10 +58,10 @@ def inlined_rule(function: Function) -> Function:
 
 
 def compiled(function: Function) -> Function:
-    """Compile a function that Python calls, for one thread, and cache it on disk.
+    """Compile a function that Python calls, for one thread. repgym's own are cached on disk.
 
     Args:
-        function: It cannot allocate.
+        function: It cannot allocate arrays.
 
     Returns:
         Numba's dispatcher for it, which compiles at the first call.
@@ -73,13 +70,14 @@ def compiled(function: Function) -> Function:
 
 
 class Kernel:
-    """A compiled loop over `each_world`, cached on disk, and threaded when the batch is large.
+    """A compiled loop over `each_world`, which uses threads when the batch is large.
 
-    Write to an array of a tuple in a rule: the threaded loop may drop such a write of its own.
+    Write to an array inside a tuple only from a rule. Numba's threaded loop may drop such a write
+    if the kernel makes it directly. Only repgym's own kernels are cached on disk.
 
     Args:
         function: It loops over `each_world(worlds)`, which is Numba's `prange`, and writes its
-            results into its arguments. It cannot allocate.
+            results into its arguments. It cannot allocate arrays.
 
     Attributes:
         serial: The function, compiled for one thread.
@@ -98,13 +96,11 @@ class Kernel:
 
         Args:
             worlds: The length of its loop.
-            peers: The work in one world, in peer-steps.
-            *arguments: The function's.
+            peers: The work in one world, as a number of peers that each take one step.
+            *arguments: What to pass to the function.
         """
-        wanted = worlds > 1 and worlds * peers >= MIN_THREADED_WORK
-        allowed = wanted and Kernel._threads_owner in (None, os.getpid()) and _has_threads()
-        allowed = allowed and free_cores.count() > 1
-        if not (allowed and Kernel._threads_in_use.acquire(blocking=False)):
+        is_large = worlds > 1 and worlds * peers >= MIN_THREADED_WORK
+        if not (is_large and _can_use_threads() and Kernel._threads_in_use.acquire(blocking=False)):
             self.serial(*arguments)
             return
         try:
@@ -112,6 +108,40 @@ class Kernel:
             _on_free_cores(self.threaded, arguments)
         finally:
             Kernel._threads_in_use.release()
+
+
+class FreeCores:
+    """Counts the cores that other programs leave free.
+
+    Threads wait for each other at every step, so one without a core holds up the rest.
+    """
+
+    def __init__(self) -> None:
+        self._count = os.cpu_count() or 1
+        self._since, self._used_by_others = time.monotonic(), _cores_and_use()[1]
+
+    def count(self) -> int:
+        """How many were free during the last interval, and at least one."""
+        now = time.monotonic()
+        if now - self._since >= LOAD_INTERVAL_SECONDS:
+            cores, used = _cores_and_use()
+            taken = (used - self._used_by_others) / (now - self._since)
+            self._count = max(1, cores - round(max(0.0, taken)))
+            self._since, self._used_by_others = now, used
+        return self._count
+
+
+def _cores_and_use() -> tuple[int, float]:
+    """How many cores this process may use, and the CPU seconds that others have spent on them."""
+    own = getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))(0)
+    busy = 0.0
+    with suppress(OSError, psutil.Error):  # A sandbox may not tell, and then all count as free.
+        times = (each for core, each in enumerate(psutil.cpu_times(percpu=True)) if core in own)
+        busy = sum(each.user + each.system + getattr(each, "nice", 0.0) for each in times)
+    return len(own), busy - time.process_time()
+
+
+free_cores = FreeCores()
 
 
 def _on_free_cores(threaded: Callable[..., None], arguments: tuple[Any, ...]) -> None:
@@ -126,9 +156,12 @@ def _on_free_cores(threaded: Callable[..., None], arguments: tuple[Any, ...]) ->
         numba.set_num_threads(allowed)
 
 
-def _has_threads() -> bool:
-    """With only one, the threaded twin would be compiled for nothing."""
-    return bool(cast(Any, numba.config).NUMBA_NUM_THREADS > 1 and numba.get_num_threads() > 1)
+def _can_use_threads() -> bool:
+    if Kernel._threads_owner not in (None, os.getpid()):
+        return False
+    # With only one thread, the threaded version would be compiled for nothing.
+    has_threads = cast(Any, numba.config).NUMBA_NUM_THREADS > 1 and numba.get_num_threads() > 1
+    return bool(has_threads) and free_cores.count() > 1
 
 
 def _guard_fork() -> None:
@@ -147,54 +180,10 @@ if sys.platform == "linux":
 
 def _compile(function: Callable[..., Any], parallel: bool) -> Callable[..., Any]:
     # A copy, since the cache renames it.
-    twin = types.FunctionType(
+    copy = types.FunctionType(
         function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
     )
-    options: dict[str, Any] = {
-        "error_model": "numpy",
-        "nogil": True,
-        "parallel": parallel,
-        "_nrt": False,
-        "no_cfunc_wrapper": True,
-    }
-    dispatcher: Any = numba.njit(**options)(twin)
-    with suppress(RuntimeError):  # No folder is writable, so every process compiles for itself.
-        dispatcher._cache = _ContentCache(twin, options)
+    dispatcher = numba.njit(nogil=True, parallel=parallel, **COMMON_OPTIONS)(copy)
+    if is_jitted(dispatcher):  # It is not under NUMBA_DISABLE_JIT.
+        use_cache(dispatcher, RULE_OPTIONS)
     return cast(Callable[..., Any], dispatcher)
-
-
-class _ContentCache(FunctionCache):
-    """Keeps code under its fingerprint. Numba's own cache looks only at the function's file."""
-
-    def __init__(self, function: types.FunctionType, options: dict[str, Any]) -> None:
-        super().__init__(function)
-        self._function, self._options, self._may_save = function, options, False
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """Numba calls this under its lock, just before it compiles and saves the same signature."""
-        target_context.refresh()
-        function, config = self._function, cast(Any, numba.config)
-        settings = [self._options, config.BOUNDSCHECK, int(config.OPT), sys.version]
-        found = Fingerprint(function, sig, settings)
-        self._may_save = found.is_complete and found.is_settled
-        # Code is linked by this name, so closures of one function must not share it.
-        function.__qualname__ = f"{function.__name__}_{found.digest}"
-        name = function.__qualname__.replace("<", "").replace(">", "")
-        self._cache_file = IndexDataCacheFile(self.cache_path, name, found.digest)
-        stored = self._stored(sig, target_context) if found.is_complete else None
-        if stored is None:
-            log.info("Compiling %s.%s", function.__module__, function.__name__)
-        return stored
-
-    def _stored(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # It is damaged, or names a class that has since moved.
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        if self._may_save:
-            with suppress(OSError):  # A full disk only costs the next process some time.
-                super().save_overload(sig, data)

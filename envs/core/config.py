@@ -26,10 +26,10 @@ class GameConfig(Settings):
     """A game's parameters. Sizes follow from them, so they are known before allocation.
 
     Attributes:
-        uncounted_costs: For a parameter whose rise has a cost that no metric counts, why that is
-            so.
-        prices: The parameters that set what is at stake. They are guesses too, unless data gave
-            them, but `sensitivity` leaves them alone.
+        uncounted_costs: The parameters whose increase has a cost that no metric counts, each with
+            a sentence that explains it.
+        prices: The parameters that set what is at stake. Like those of `assumed`, they are guesses
+            unless they come from data, but `sensitivity` does not vary them.
     """
 
     uncounted_costs: ClassVar[Mapping[str, str]] = {}
@@ -64,7 +64,7 @@ class GameConfig(Settings):
 
     @property
     def capacity(self) -> int:
-        """The most peers that a world comes to hold, which is what its steps cost."""
+        """The most peers that a world can grow to, which determines the cost of a step."""
         return self.peer_count
 
     @property
@@ -74,7 +74,7 @@ class GameConfig(Settings):
 
     @property
     def given_overlay(self) -> Overlay | None:
-        """The user's graph, which is no parameter and so has to be stored beside them."""
+        """The user's graph. It is not a parameter, so a run stores it separately."""
         return None
 
     @property
@@ -92,7 +92,7 @@ class GameConfig(Settings):
 
     @property
     def feedback_delay(self) -> int:
-        """The steps before misconduct can have any effect, which an aftermath has in addition."""
+        """The steps before misconduct can have any effect. The aftermath is that much longer."""
         return 0
 
     def lengthened(self, steps: int) -> Self | None:
@@ -102,11 +102,11 @@ class GameConfig(Settings):
             steps: How many to add.
 
         Returns:
-            The longer game's parameters, or None if it has none, as where seats observe the
-            horizon.
+            The longer game's parameters, or None if the game cannot be lengthened, as when seats
+            observe the horizon.
 
         Raises:
-            InputError: If that passes a limit.
+            InputError: If the longer game would exceed a limit.
         """
         return None
 
@@ -114,7 +114,7 @@ class GameConfig(Settings):
         """Check the game at this setting.
 
         Returns:
-            Reasons to take its results with care. By default, none.
+            Reasons to treat its results with caution. By default, none.
 
         Raises:
             InputError: If it cannot be played.
@@ -131,7 +131,7 @@ class GameConfig(Settings):
 
     @property
     def position_feature(self) -> str | None:
-        """A count that a seat observes, such as its degree, by which an audit splits the gain."""
+        """An observed count, such as a seat's degree, by which an audit breaks down the gain."""
         return None
 
     def automatic_values(self) -> dict[str, Any]:
@@ -154,7 +154,7 @@ class GameConfig(Settings):
         return None
 
     def levers(self) -> Mapping[str, Lever]:
-        """What `tune` searches unless it is told: a designer's choices, not facts of the world.
+        """The parameters that a designer can choose, which `tune` searches by default.
 
         Returns:
             For each parameter, a range as a tuple of its ends, or a list of choices.
@@ -162,7 +162,7 @@ class GameConfig(Settings):
         return {}
 
     def lone_seats(self) -> dict[str, Self]:
-        """Seat one peer at a time, as an audit of a selfish peer does.
+        """Make one peer at a time the only seat, as an audit of a selfish peer does.
 
         Returns:
             For each seat that differs from the others, in the seats' order, its name and the
@@ -172,7 +172,7 @@ class GameConfig(Settings):
 
     @property
     def first_seat(self) -> int:
-        """The place of its first seat among those of `with_all_seated`."""
+        """The index that its first seat has among the seats of `with_all_seated`."""
         return 0
 
     def without_seats(self) -> Self:
@@ -192,7 +192,7 @@ class GameConfig(Settings):
         return self.replace(agents=None)
 
     def for_practice(self) -> Self:
-        """The game that learners train on. They are judged on this one.
+        """The game that learners train on. They are still evaluated on the original.
 
         Returns:
             Parameters with the same layout. By default, these.
@@ -232,7 +232,7 @@ class GameConfig(Settings):
         """Refuse an override that other parameters would silently cancel.
 
         Args:
-            parameters: The scenario's own.
+            parameters: The scenario's parameters.
             overrides: What the user has set on top of them.
 
         Raises:
@@ -240,7 +240,7 @@ class GameConfig(Settings):
         """
 
     def require_separate_worlds(self) -> None:
-        """Check any code of the user's before a batch of worlds is played.
+        """Check the user's code, if there is any, before a batch of worlds is played.
 
         Raises:
             InputError: If one world, or one episode, would affect another.
@@ -267,12 +267,12 @@ def require_ordered(*, strictly: bool = False, **two_values: float) -> None:
 
 @dataclass(frozen=True)
 class Preset:
-    """A scenario that a game brings.
+    """A scenario that comes with a game.
 
     Attributes:
         description: A sentence or two, for `repgym list`.
         parameters: Those that differ from the game's defaults.
-        scale: It stands in for a baseline return that is near zero.
+        scale: A typical return, used in place of the baseline's when that is near zero.
         threat: Who attacks, unless the user says otherwise.
     """
 
@@ -284,7 +284,7 @@ class Preset:
 
 @dataclass(frozen=True)
 class Fit:
-    """What a rating log gives a game.
+    """The result of fitting a game to a rating log.
 
     Attributes:
         parameters: Those that it determines.
@@ -300,5 +300,5 @@ class Fit:
 
 
 def around(value: float, or_up_to: float = 0.0, most: float = math.inf) -> tuple[float, float]:
-    """From half a value to twice that, or from 0 if it is 0."""
+    """The range from half the value to twice the value. For 0, it is from 0 to `or_up_to`."""
     return (value / 2, min(most, 2 * value)) if value else (0.0, or_up_to)

@@ -10,7 +10,7 @@ from repgym.envs.core.layout import Layout
 
 
 def rows_of(state: Any, rows: Integers) -> Any:
-    """A copy of some worlds of an array, or of each array in a named tuple. Anything else stays."""
+    """Copy some rows of an array, or of each array in a named tuple. Other values are shared."""
     if isinstance(state, np.ndarray):
         return state.take(rows, axis=0)
     if isinstance(state, tuple) and hasattr(state, "_fields"):
@@ -32,7 +32,7 @@ class History:
         self._events.append(world_keys)
 
     def replay(self, game: Any, rows: Integers, episode: int) -> None:
-        """Bring a batch with a world for each of `rows` to where those worlds are."""
+        """Replay the worlds `rows` in `game`, which has one world for each of them."""
         game.reset_to(self._first_keys[rows], episode)
         for event in self._events:
             if event.ndim == 1:

@@ -44,7 +44,7 @@ class Transition(NamedTuple):
 
 
 class Game(ABC, Generic[Config]):
-    """Independent worlds that advance in lockstep, so they all end on the same step.
+    """A batch of independent worlds that step together, and all end on the same step.
 
     A subclass keeps its whole state in attributes, which makes pickling and copying exact.
 
@@ -65,16 +65,16 @@ class Game(ABC, Generic[Config]):
         seat_name: What a seat is called, such as "peer".
         step_name: What a step is called.
         intended_behaviour: One sentence on what the mechanism asks of a seat.
-        metrics: The figures that it measures of a world.
+        metrics: What it measures in each world.
         decisions: The rates that describe the seats' play.
-        standing_feature: The observation that an episode's timeline follows.
+        standing_feature: The feature that a report plots over the course of an episode.
         harm_metric: The metric that a vandal is judged on, unless the audit names another.
         terminates: True where seats observe the horizon. Otherwise reaching it is a truncation.
         unit: What returns are counted in.
         beyond_reach: Known attacks that it cannot express. Each completes "It could not ...".
-        peers_interact: False where no peer's play touches another, so that no one can be harmed.
-        needs_metrics: False while no one will ask for `metric_tallies`, so that costly ones may be
-            skipped.
+        peers_interact: False if no peer's play affects another, so that no one can be harmed.
+        needs_metrics: Set it to False if `metric_tallies` will not be called. The game may then
+            skip metrics that are expensive to compute.
 
     Raises:
         InputError: If `worlds` or `time_limit` is not a positive whole number, or memory is short.
@@ -98,7 +98,7 @@ class Game(ABC, Generic[Config]):
     beyond_reach: ClassVar[tuple[str, ...]] = ()
     peers_interact: ClassVar[bool] = True
     needs_metrics: bool = True
-    # True for a game from `from_pettingzoo`, whose `code` is what the user gave to that.
+    # True for a game made by `from_pettingzoo`. `code` is then what the user passed to it.
     is_outside: ClassVar[bool] = False
     code: ClassVar[object] = None
 
@@ -129,7 +129,7 @@ class Game(ABC, Generic[Config]):
 
     @classmethod
     def scenarios(cls) -> Mapping[str, Preset]:
-        """The scenarios that it brings.
+        """The scenarios that come with the game.
 
         Returns:
             Its `presets` or, if it has none, its defaults with one seat.
@@ -145,19 +145,20 @@ class Game(ABC, Generic[Config]):
 
         Returns:
             True if the game would go on after an episode, so that an audit adds an aftermath and
-            asks of a veteran. By default, unless it `terminates`.
+            also tests a veteran. By default, True unless the game `terminates`.
         """
         return not cls.terminates
 
     @classmethod
     def require_declarations(cls) -> None:
-        """Check that the class is a whole game.
+        """Check that the class declares everything that a game needs.
 
         Raises:
             InputError: If it lacks attributes or methods, which the message lists.
         """
         missing = [name for name in Game.__annotations__ if not hasattr(cls, name)]
-        if missing := missing + sorted(cls.__abstractmethods__):
+        missing += sorted(cls.__abstractmethods__)
+        if missing:
             raise InputError(f"The game {cls.__name__} does not declare {', '.join(missing)}.")
 
     @classmethod
@@ -167,7 +168,7 @@ class Game(ABC, Generic[Config]):
         Args:
             log: The ratings.
             given: The parameters that the scenario sets itself.
-            mechanism: The one that the log's marketplace ran, if the user has named it.
+            mechanism: The mechanism that the log's marketplace used, if the user has named it.
 
         Returns:
             By default, the config's `parameters_from_ratings`.
@@ -212,7 +213,7 @@ class Game(ABC, Generic[Config]):
         return self.reset_to(self.world_keys, self.episode + 1)
 
     def reset_to(self, world_keys: Keys, episode: int = 0) -> Observations:
-        """Start a chosen episode. Worlds with one key have common random numbers.
+        """Start a chosen episode. Worlds with the same key have common random numbers.
 
         Args:
             world_keys: The key of each world's random stream.
@@ -261,13 +262,13 @@ class Game(ABC, Generic[Config]):
     def take(self, worlds: ArrayLike, world_keys: Keys | None = None) -> Self:
         """Fork a new batch, which continues from some of this one's worlds. This one is unchanged.
 
-        A built-in game's forks draw their futures afresh. Any other game is replayed from its
-        seeds and actions, so the forks of one world may share its future.
+        A fork of a built-in game gets new random draws from here on. Any other game is replayed
+        from its seeds and actions, so the forks of one world may all get the same draws.
 
         Args:
             worlds: Their indices. A world may be named many times.
-            world_keys: The key of each fork's future. Forks with one key have common random
-                numbers. By default, each place in the new batch has its own.
+            world_keys: The key of each fork's random stream from here on. Forks with the same key
+                have common random numbers. By default, each fork has its own.
 
         Returns:
             A batch with a world for each index.
@@ -295,7 +296,7 @@ class Game(ABC, Generic[Config]):
         return False
 
     def _forked(self, rows: Integers) -> Self:
-        """A batch in the state of those worlds, with their futures too."""
+        """A batch that copies those worlds, including their random streams."""
         if np.array_equal(rows, np.arange(self.worlds)) and not self.is_outside:
             return copy.deepcopy(self, {id(self.config): self.config})
         fork = type(self)(self.config, len(rows), self.time_limit)
@@ -304,7 +305,7 @@ class Game(ABC, Generic[Config]):
         return fork
 
     def _redraw(self, world_keys: Keys) -> None:
-        """Draw each world's future from a new key. A game that keeps a stream must re-key it."""
+        """Give each world a new random stream. A game that stores its own key must replace it."""
         self.world_keys = world_keys
         if not self.copies_worlds:
             self._history.add_keys(world_keys)
@@ -348,7 +349,7 @@ class Game(ABC, Generic[Config]):
         """Play step `self.steps`.
 
         Args:
-            actions: `[worlds, seats, heads]`, which are checked already.
+            actions: `[worlds, seats, heads]`, already checked.
 
         Returns:
             The seats' payoffs, `[worlds, seats]`.
@@ -379,23 +380,23 @@ class Game(ABC, Generic[Config]):
         return np.zeros((self.worlds, self.seats, len(self.layout.heads)), dtype=np.int64)
 
     def misconduct_in(self, actions: Actions) -> Masks | None:
-        """Judge actions, in a game where not every departure on a misconduct head counts.
+        """Judge actions, in a game where some departures on a misconduct head are honest.
 
         Args:
             actions: For the coming step, `[worlds, seats, heads]`.
 
         Returns:
             False where a departure is honest after all: `[worlds, seats, heads]`, or
-            `[worlds, seats]` for a seat's whole action. By default None, which leaves it to the
-            heads.
+            `[worlds, seats]` for a seat's whole action. By default None, and then the heads'
+            declarations decide.
         """
         return None
 
     def locked_out(self) -> Masks | None:
         """Find the seats that the mechanism shuts out of the coming step.
 
-        That is to be banned, below every asker's cutoff or barred from requesting, and not to be
-        outranked.
+        A seat is shut out if it is banned, below every asker's cutoff, or barred from requesting.
+        A seat that is merely outranked is not.
 
         Returns:
             `[worlds, seats]`. By default None, for a game that shuts nobody out.
@@ -403,7 +404,7 @@ class Game(ABC, Generic[Config]):
         return None
 
     def lockout_shares(self, seed: Seed) -> Floats | None:
-        """Play an episode as intended, and measure how much of it peers are shut out of.
+        """Play an episode as intended, and measure for how much of it peers are shut out.
 
         Args:
             seed: For the reset.
@@ -430,7 +431,7 @@ class Game(ABC, Generic[Config]):
         return np.full(self.worlds, self.steps)
 
     def aftermath_returns(self) -> Floats:
-        """What each seat earns after the episode. Only a wrapper has any.
+        """What each seat earns after the episode. It is 0 unless a wrapper adds an aftermath.
 
         Returns:
             `[worlds, seats]`.
@@ -438,7 +439,7 @@ class Game(ABC, Generic[Config]):
         return np.zeros((self.worlds, self.seats))
 
     def state(self) -> Observations:
-        """Everything, hidden or not. By default, what the seats observe.
+        """The whole state, including what seats cannot see. By default, what they observe.
 
         Returns:
             `[worlds, size]`.
@@ -476,8 +477,10 @@ class Game(ABC, Generic[Config]):
             What `decision_tallies` sums, shaped `[worlds, seats]`. By default, that of a single
             seat, and nothing if there are several.
         """
-        every = self.decision_tallies().items() if self.seats == 1 else ()
-        return {name: Tally(total[:, None], cases[:, None]) for name, (total, cases) in every}
+        if self.seats != 1:
+            return {}
+        tallies = self.decision_tallies().items()
+        return {name: Tally(total[:, None], cases[:, None]) for name, (total, cases) in tallies}
 
     def scoreboard(self, world: int) -> Scoreboard:
         """One world as a table, for rendering.
@@ -488,8 +491,10 @@ class Game(ABC, Generic[Config]):
         Returns:
             By default, what its seats observe.
         """
-        seen = enumerate(self.observe()[world, :MAX_ROWS].tolist())
-        rows = (PeerRow((str(seat), *(f"{x:.4g}" for x in own)), 0.0, False) for seat, own in seen)
+        rows = []
+        for seat, observation in enumerate(self.observe()[world, :MAX_ROWS].tolist()):
+            cells = (str(seat), *(f"{value:.4g}" for value in observation))
+            rows.append(PeerRow(cells, standing=0.0, misbehaved=False))
         columns = (self.seat_name, *self.layout.feature_names)
         return Scoreboard(self._title, columns, tuple(rows), self.seats)
 
@@ -507,7 +512,7 @@ class Game(ABC, Generic[Config]):
         row_of: Callable[[int, int], PeerRow],
         peers: int | None = None,
     ) -> Scoreboard:
-        """`row_of` takes a world and a peer. `peers` is for a world that has grown."""
+        """`row_of` takes a world and a peer. Give `peers` if the world has gained some."""
         shown = range(min(MAX_ROWS, self.config.peer_count))
         return Scoreboard(
             title=self._title,
@@ -533,7 +538,7 @@ class Game(ABC, Generic[Config]):
 
         Args:
             config: The game's parameters.
-            metrics: The baseline's means. One with no cases is left out.
+            metrics: The mean of each metric under the baseline, unless it had no cases.
             deterred: Whether the audit found that no misconduct pays.
 
         Returns:
@@ -547,7 +552,7 @@ class Game(ABC, Generic[Config]):
 
         Args:
             config: The game's parameters.
-            metrics: That attack's means.
+            metrics: The mean of each metric under that attack.
 
         Returns:
             Short paragraphs, or none.

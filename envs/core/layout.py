@@ -1,4 +1,4 @@
-"""What a game shows a seat and asks of it, by name."""
+"""The named features that a seat observes, and the named heads of its action."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -42,13 +42,13 @@ class Head:
         name: What policies and rules call it.
         options: A label for each choice.
         misconduct: Whether honest play must take the intended action here.
-        judged_apart: A name for that misconduct, as in "forging". An audit then says whether it
-            pays in itself, beyond other misconduct.
-        judged_option: The one option that is judged apart. By default, any departure is.
+        judged_apart: A name for that misconduct, such as "forging". An audit then gives a separate
+            verdict on whether it adds to what other misconduct gains.
+        judged_option: The one option that this verdict is about. By default, any departure.
         partly_honest: Whether the game's `misconduct_in` allows some departures on it.
         notes: A sentence on each option, where its label does not say enough.
-        is_simple: Whether its honest use is so plain that an audit leaves it to the rule search.
-        honest_options: On a head of misconduct, those that do more than is due, and so are none.
+        is_simple: Whether honest play on it is simple enough for the rule search alone to find.
+        honest_options: The options of a misconduct head that do more than is due, so are honest.
     """
 
     name: str
@@ -67,7 +67,7 @@ class Head:
         return len(self.options)
 
     def commits(self, options: Actions, intended: Actions) -> Masks:
-        """Find the misconduct that is judged apart.
+        """Find where the misconduct that `judged_apart` names was committed.
 
         Args:
             options: Those that were taken on this head.
@@ -87,8 +87,8 @@ class Layout:
     Attributes:
         features: The columns of its observation.
         heads: The columns of its action.
-        former_names: What stored policies may call the first features, where a release named them
-            otherwise or had no more.
+        former_names: The feature names that stored policies may use, if an earlier release named
+            the features differently or had only the first few.
     """
 
     features: tuple[Feature, ...]
@@ -117,7 +117,7 @@ class Layout:
 
     @property
     def judged_apart(self) -> tuple[str, ...]:
-        """The names of the heads whose misconduct is judged apart."""
+        """The names of the heads whose misconduct gets a separate verdict."""
         return tuple(head.name for head in self.heads if head.judged_apart)
 
     @property
@@ -237,7 +237,7 @@ class Layout:
 
         Args:
             actions: Anything that NumPy makes an array of.
-            rows: Their shape, less the last axis.
+            rows: Their shape, without the last axis.
 
         Returns:
             Contiguous integers, `[*rows, heads]`.
@@ -256,9 +256,10 @@ class Layout:
                 f"Actions must be whole numbers shaped {shape}, one for each of the heads "
                 f"{', '.join(self.head_names)}. Got {found}."
             )
-        options = np.ascontiguousarray(given, dtype=np.int64) if given.dtype.kind != "f" else None
-        if options is not None and are_within(options.ravel(), self._size_block):
-            return options
+        if given.dtype.kind != "f":
+            options = np.ascontiguousarray(given, dtype=np.int64)
+            if _are_in_range(options.ravel(), self._repeated_sizes):
+                return options
         valid = (given >= 0) & (given < self.head_sizes) & (given == np.floor(given))
         if not valid.all():
             place = tuple(np.argwhere(~valid)[0])
@@ -270,8 +271,8 @@ class Layout:
         return np.ascontiguousarray(given, dtype=np.int64)
 
     @cached_property
-    def _size_block(self) -> Integers:
-        return block_of(self.head_sizes)
+    def _repeated_sizes(self) -> Integers:
+        return np.tile(np.array(self.head_sizes, dtype=np.int64), BLOCK)
 
 
 def box(features: Sequence[Feature], copies: int = 1) -> "spaces.Box[np.float32]":
@@ -295,19 +296,15 @@ def _index(kind: str, name: str, names: tuple[str, ...]) -> int:
     return names.index(name)
 
 
-def block_of(head_sizes: Sequence[int]) -> Integers:
-    return np.tile(np.array(head_sizes, dtype=np.int64), BLOCK)
-
-
 @compiled
-def are_within(options: Actions, sizes: Integers) -> bool:
+def _are_in_range(options: Actions, sizes: Integers) -> bool:
     """Whether each of the flat `options` is from 0 to below its size, with `sizes` repeating.
 
     NumPy's check is slow over an axis as short as the heads.
     """
-    strays = False
+    out_of_range = False
     for first in range(0, len(options), len(sizes)):
         block = options[first : first + len(sizes)]
         for index in range(len(block)):
-            strays |= (block[index] < 0) | (block[index] >= sizes[index])
-    return not strays
+            out_of_range |= (block[index] < 0) | (block[index] >= sizes[index])
+    return not out_of_range

@@ -39,15 +39,7 @@ def tally(total: ArrayLike, cases: ArrayLike) -> Tally:
 
 
 def pooled(tallies: Mapping[str, Tally], seats: Any = slice(None)) -> dict[str, Tally]:
-    """Sum the tallies of several seats.
-
-    Args:
-        tallies: With arrays shaped `[worlds, seats]`.
-        seats: A slice, or a list of seats. By default, all.
-
-    Returns:
-        One tally for each world, under each name.
-    """
+    """Sum tallies shaped `[worlds, seats]` over `seats`, which is a slice or a list."""
     return {
         name: Tally(total[:, seats].sum(axis=1), cases[:, seats].sum(axis=1))
         for name, (total, cases) in tallies.items()
@@ -62,7 +54,7 @@ def tally_among(group: Masks, values: ArrayLike) -> Tally:
         values: Every peer's value, in the same shape.
 
     Returns:
-        The sum of the group's values, over its size.
+        The sum of the group's values, with the group's size as its cases.
     """
     return tally(np.multiply(group, values).sum(axis=1), group.sum(axis=1))
 
@@ -74,9 +66,9 @@ class Metric:
     Attributes:
         name: Its key in `Game.metric_tallies`.
         description: Its label in a report.
-        harm: Whether it shows what honest peers bear.
-        good: Whether they then suffer from less of it, and not from more.
-        is_snapshot: Whether it describes the world as it is now, and is no sum over the steps.
+        harm: Whether it measures harm to honest peers.
+        good: Whether it is a lower value that harms them, as with their earnings.
+        is_snapshot: Whether it describes the world as it is now, and not a sum over the steps.
     """
 
     name: str
@@ -96,7 +88,7 @@ class Decision:
         role: A `detail` refines the decision before it. An `outcome` happens to the seat, and is
             not chosen by it.
         is_event: Whether an episode's timeline marks it.
-        never: What replaces the phrase at a rate of 0.
+        never: The phrase to use when the rate is 0.
         head: The head on which it is made, if that has another name.
     """
 
@@ -109,7 +101,7 @@ class Decision:
 
 
 def returns_by_kind(earnings: Floats, seats: int, malicious: int) -> dict[str, Tally]:
-    """For `earnings` shaped `[worlds, peers]`, with seats first and honest residents last."""
+    """Tally `earnings`, `[worlds, peers]`: seats, then malicious residents, then honest ones."""
     names = ("seat_return", "malicious_return", "honest_return")
     groups = np.split(earnings, [seats, seats + malicious], axis=1)
     return {

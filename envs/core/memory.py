@@ -15,7 +15,7 @@ from repgym.envs.core.layout import Layout
 from repgym.envs.core.wrapper import GameWrapper
 from repgym.envs.errors import InputError
 
-# A seat remembers when each event happened, for this many of the latest.
+# A seat remembers the times of this many of the latest occurrences of each event.
 DEPTH = 8
 
 
@@ -34,7 +34,8 @@ class MemoryFeature:
 
     @property
     def name(self) -> str:
-        return ":".join(filter(None, [self.kind, self.source, str(self.rank) * (self.rank > 1)]))
+        name = f"{self.kind}:{self.source}" if self.source else self.kind
+        return name if self.rank == 1 else f"{name}:{self.rank}"
 
     @property
     def is_elapsed_time(self) -> bool:
@@ -57,13 +58,13 @@ def memory_features(layout: Layout) -> tuple[MemoryFeature, ...]:
 
 
 class Events(NamedTuple):
-    """What seats remember, from which a memory feature is worked out only when it is read.
+    """What seats remember. A memory feature is computed from this only when it is read.
 
     An event is a departure on a head, or a change of a feature.
 
     Attributes:
-        counts: The steps, and then how often each event has happened, `[..., 1 + events]`.
-        times: The steps of each event's latest few, as a ring, `[..., events, DEPTH]`.
+        counts: The current step, and then how often each event has happened, `[..., 1 + events]`.
+        times: A ring buffer of the steps at which each event happened, `[..., events, DEPTH]`.
         heads: How many of the events are departures. They come first.
     """
 
@@ -71,19 +72,12 @@ class Events(NamedTuple):
     times: NDArray[np.int32]
     heads: int
 
-    @classmethod
-    def none_yet(cls, shape: tuple[int, ...], layout: Layout) -> "Events":
-        """For seats of this shape, at step 0."""
-        events = len(layout.heads) + len(layout.features)
-        counts = np.zeros((*shape, 1 + events), dtype=np.int32)
-        return cls(counts, np.zeros((*shape, events, DEPTH), dtype=np.int32), len(layout.heads))
-
     def of(self, seats: Any) -> "Events":
-        """Those of some seats, by any index of `[worlds, seats]`."""
+        """The events of some seats, chosen by any NumPy index into `[worlds, seats]`."""
         return Events(self.counts[seats], self.times[seats], self.heads)
 
     def features(self, count: int | None = None) -> Observations:
-        """The first so many memory features, or all, in the order of `memory_features`."""
+        """The first `count` memory features, or all, in the order of `memory_features`."""
         *shape, events, _ = self.times.shape
         count = 1 + self.heads + events * DEPTH if count is None else count
         values = np.empty((*shape, count), dtype=np.float32)
@@ -97,9 +91,6 @@ class Remembering(GameWrapper):
 
     It costs nothing until `events` or `memory` is first called, which must be before an episode's
     first step.
-
-    Args:
-        game: The game to remember.
     """
 
     def __init__(self, game: Game[Any]) -> None:
@@ -109,29 +100,29 @@ class Remembering(GameWrapper):
         self._intended: Actions | None = None
 
     def events(self) -> Events:
-        """What the seats remember. The next step changes it in place.
-
-        Raises:
-            InputError: If the episode has run without anyone asking.
-        """
+        """What the seats remember. The next step changes it in place."""
         if self._events is None:
             if self.steps > 0:
                 raise InputError("A policy that uses memory must ask for it at step 0 too.")
-            self._events = self._blank(self.game.observe())
+            self._events = self._empty_events(self.game.observe())
         return self._events
 
     def memory(self) -> Observations:
-        """All memory features, `[worlds, seats, features]`. It raises as `events` does."""
+        """All memory features, `[worlds, seats, features]`."""
         return self.events().features()
 
-    def _blank(self, observations: Observations) -> Events:
+    def _empty_events(self, observations: Observations) -> Events:
         self._seen = observations.copy()
-        return Events.none_yet((self.worlds, self.seats), self.layout)
+        heads = len(self.layout.heads)
+        events = heads + len(self.layout.features)
+        counts = np.zeros((self.worlds, self.seats, 1 + events), dtype=np.int32)
+        times = np.zeros((self.worlds, self.seats, events, DEPTH), dtype=np.int32)
+        return Events(counts, times, heads)
 
     def reset_to(self, world_keys: Keys, episode: int = 0) -> Observations:
         observations, self._intended = self.game.reset_to(world_keys, episode), None
         if self._events is not None:
-            self._events = self._blank(observations)
+            self._events = self._empty_events(observations)
         return observations
 
     def _forked(self, rows: Integers) -> Self:
@@ -140,7 +131,7 @@ class Remembering(GameWrapper):
         return fork
 
     def _redraw(self, world_keys: Keys) -> None:
-        self._intended = None  # What is asked of a seat may be drawn.
+        self._intended = None  # The intended action may depend on a random draw.
         super()._redraw(world_keys)
 
     def intended_actions(self) -> Actions:
@@ -161,7 +152,7 @@ class Remembering(GameWrapper):
         return transition
 
     def _play(self, actions: Any) -> Transition:
-        """The step itself. A subclass may alter the actions, and seats remember what they chose."""
+        """Step the game. If a subclass alters the actions, seats still remember their own."""
         return self.game.step(actions)
 
 

@@ -1,4 +1,4 @@
-"""One world's overlay as compiled rules see it: places, links, and who is whose neighbour."""
+"""One world's overlay as compiled rules see it. A place is the index of a peer's node."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from repgym.envs.arrays import Masks
 from repgym.envs.core.compiler import inlined_rule, rule
 from repgym.envs.core.streams import pick
 
-# Unsigned, so that compiled code need not check each one for an index from the end.
+# Unsigned, so that compiled code need not check for negative indices.
 Places = NDArray[np.uint32]
 
 
@@ -44,7 +44,7 @@ def network_bytes(places: int, links: int) -> int:
 @rule
 def lay_out(network: Network, ends: Places, peers: int, seats: int, key: np.uint64) -> None:
     """Copy an overlay's link `ends`, with the seats moved to random nodes."""
-    node_of, place_of = network.roster, network.starts  # Both are free until the first index.
+    node_of, place_of = network.roster, network.starts  # Unused until `index_neighbours` runs.
     for place in range(peers):
         node_of[place] = place
     for seat in range(seats):
@@ -94,10 +94,10 @@ def neighbours_of(network: Network, place: int) -> Places:
 
 
 @rule
-def attach(network: Network, place: int, links: int, brought: int, key: np.uint64) -> int:
-    """Link a new place by preferential attachment, and return the new number of links."""
+def attach(network: Network, place: int, links: int, new_links: int, key: np.uint64) -> int:
+    """Link a new peer by preferential attachment, and return the new number of links."""
     ends, added = network.ends, links
-    for index in range(brought):
+    for index in range(new_links):
         target, known = ends[pick(key, index, 2 * links)], False
         for link in range(links, added):
             known |= ends[2 * link + 1] == target

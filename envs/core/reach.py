@@ -11,13 +11,13 @@ from repgym.envs.data.overlay import Overlay
 from repgym.envs.errors import InputError
 
 MAX_REACH = 200_000_000
-# Nodes are taken in blocks, which hold this many entries even if far denser than is typical.
+# Nodes are expanded in blocks, sized to fit this many entries even if far denser than the median.
 BLOCK_ENTRIES = 2**24
 SAMPLED_NODES = 64
-# Requests reach widely if they come to at least one in so many of all peers.
+# A dense table of who reaches whom is built if at least one pair in this many does.
 WIDE = 4
 
-# Unsigned, so that compiled code need not check each one for an index from the end.
+# Unsigned, so that compiled code need not check for negative indices.
 Nodes = NDArray[np.uint32]
 
 
@@ -52,11 +52,12 @@ def reach_within(overlay: Overlay, hops: int) -> Reach:
                 f"{MAX_REACH:,} peers in all. Lower hops, or use a smaller overlay."
             )
 
-    # Half of an estimate, so that only what is far past the limit is refused on a sample.
+    # The estimate is halved, so that a sample refuses only overlays far past the limit.
     sample = np.linspace(0, nodes - 1, 2 * SAMPLED_NODES + 1).astype(np.int64)[1::2]
     typical = float(np.median(from_nodes(sample)[0]))
     require_within_limit(typical * nodes / 2)
-    size, blocks, total = max(1, min(nodes, BLOCK_ENTRIES // (16 * int(typical + 1)))), [], 0
+    size = max(1, min(nodes, BLOCK_ENTRIES // (16 * int(typical + 1))))
+    blocks, total = [], 0
     for first in range(0, nodes, size):
         blocks.append(from_nodes(np.arange(first, min(nodes, first + size))))
         total += len(blocks[-1][1])
@@ -67,10 +68,11 @@ def reach_within(overlay: Overlay, hops: int) -> Reach:
 
 @functools.lru_cache(maxsize=2)
 def wide_reach(overlay: Overlay, hops: int) -> Masks:
-    """Whether each node reaches each other. It has no columns unless requests reach widely."""
+    """Whether each node reaches each other. It has no columns if few pairs do."""
     starts, peers = reach_within(overlay, hops)
-    is_wide = WIDE * len(peers) >= overlay.nodes**2
-    reaches = np.zeros((overlay.nodes, overlay.nodes * is_wide), dtype=bool)
-    for node in range(overlay.nodes * is_wide):
+    if WIDE * len(peers) < overlay.nodes**2:
+        return np.zeros((overlay.nodes, 0), dtype=bool)
+    reaches = np.zeros((overlay.nodes, overlay.nodes), dtype=bool)
+    for node in range(overlay.nodes):
         reaches[node, peers[starts[node] : starts[node + 1]]] = True
     return reaches

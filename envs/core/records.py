@@ -23,7 +23,7 @@ def record(integers: str, floats: str, **parts: np.dtype[np.void]) -> np.dtype[n
 
 
 def extended(kind: np.dtype[np.void], more: np.dtype[np.void]) -> np.dtype[np.void]:
-    """A record with the fields of both, which the rules written for the first can read."""
+    """A record type with the fields of both, so that rules written for `kind` can read it."""
     fields = [(name, each[name]) for each in (kind, more) for name in each.names or ()]
     return np.dtype(fields, align=True)
 
@@ -66,12 +66,12 @@ def one_record(kind: np.dtype[np.void], source: object, derived: Mapping[str, fl
 
 
 def rounded_half_up(count: float) -> int:
-    """Round a share of the peers.
+    """Round a number of peers that was computed from a share.
 
     Args:
         count: A number from 0 up.
 
     Returns:
-        The nearest whole number, and the higher of two.
+        The nearest whole number. A half rounds up.
     """
     return int(round(count, 6) + 0.5)  # In floats, 0.29 × 50 is just below 14.5.

@@ -22,7 +22,7 @@ class OverlayConfig(GameConfig):
     """The parameters of a game that is played on an overlay.
 
     Attributes:
-        graph: A path, a networkx graph or an `Overlay`. It is data, so it is never dumped.
+        graph: A path, a networkx graph or an `Overlay`. It is data, so `model_dump` leaves it out.
     """
 
     peers: int = Field(
@@ -98,7 +98,7 @@ class OverlayConfig(GameConfig):
 
     @property
     def most_first_links(self) -> int:
-        """A bound on the overlay's links, known without generating it."""
+        """An upper bound on the initial number of links, known without generating the overlay."""
         if self.topology == GIVEN:
             return len(self._required_graph().links)
         return self.peers * self.links_per_peer
@@ -110,25 +110,27 @@ class OverlayConfig(GameConfig):
 
 
 @functools.lru_cache(maxsize=8)
-def _generated(topology: str, peers: int, brought: int, rewiring: float, seed: int) -> Overlay:
+def _generated(
+    topology: str, peers: int, links_per_peer: int, rewiring: float, seed: int
+) -> Overlay:
     import networkx as nx
 
     require_memory(
-        peers * brought * NETWORKX_BYTES_PER_LINK,
+        peers * links_per_peer * NETWORKX_BYTES_PER_LINK,
         f"Generating an overlay of {peers:,} peers",
         "Use fewer peers or links.",
     )
     graph: nx.Graph[int]
-    if peers <= (brought if topology == "scale-free" else 2 * brought + 1):
+    if peers <= (links_per_peer if topology == "scale-free" else 2 * links_per_peer + 1):
         graph = nx.complete_graph(peers)
     elif topology == "scale-free":
-        graph = nx.barabasi_albert_graph(peers, brought, seed)
+        graph = nx.barabasi_albert_graph(peers, links_per_peer, seed)
     elif topology == "regular":
-        graph = _regular(peers, 2 * brought, seed)
+        graph = _regular(peers, 2 * links_per_peer, seed)
     elif topology == "random":
-        graph = nx.gnm_random_graph(peers, peers * brought, seed)
+        graph = nx.gnm_random_graph(peers, peers * links_per_peer, seed)
     else:
-        graph = nx.watts_strogatz_graph(peers, 2 * brought, rewiring, seed)
+        graph = nx.watts_strogatz_graph(peers, 2 * links_per_peer, rewiring, seed)
     links = np.sort(np.array(graph.edges, dtype=np.int32), axis=1)
     links = links[np.lexsort(links.T[::-1])]
     links.flags.writeable = False  # Every game with these parameters shares it.

@@ -14,7 +14,7 @@ from repgym.envs.core.wrapper import GameWrapper
 
 
 def with_record(game: Game[Any], world_keys: Keys, episode: int, steps: int) -> Game[Any]:
-    """Start an episode, and play so many steps as intended. Gives the same game."""
+    """Start an episode, play `steps` steps as intended, and return the same game."""
     game.reset_to(world_keys, episode)
     play_as_intended(game, until=steps)
     return game
@@ -23,15 +23,15 @@ def with_record(game: Game[Any], world_keys: Keys, episode: int, steps: int) -> 
 class Veteran(GameWrapper):
     """Starts each episode after `record` steps of intended play, which count for nothing.
 
-    A seat that is locked out, and has committed no misconduct, did not deserve it. Whatever it
-    does then is honest, so that a baseline may shed the ban.
+    A seat that is locked out without having committed misconduct did not deserve it. Anything
+    that it then does counts as honest, so that the baseline may whitewash to escape the ban.
 
     Args:
-        game: The game that has room for the record too.
+        game: A game long enough for the record and the episode.
         config: The parameters without the record, which give the horizon and the layout.
         record: The steps of the record.
         pool: A batch that has played the record. Episodes are then forked from its worlds, which
-            saves that play, and are no longer independent.
+            saves replaying the record, but the episodes are no longer independent.
     """
 
     def __init__(
@@ -39,9 +39,10 @@ class Veteran(GameWrapper):
     ) -> None:
         super().__init__(game)
         self.config, self.horizon, self.layout = config, config.horizon, config.layout()
-        self.steps, self.running, self._record, self._pool = 0, False, record, pool
-        # The latest worlds' records, since several policies play the same worlds in turn.
-        self._kept: tuple[bytes, int, Game[Any]] | None = None
+        self.steps, self.running = 0, False
+        self._record, self._pool = record, pool
+        # The last worlds, just after their record, since several policies play the same worlds.
+        self._cached: tuple[bytes, int, Game[Any]] | None = None
         self._is_clean: Masks = np.ones((self.worlds, self.seats), dtype=bool)
         self._is_excused: Masks | None = None
         self._before: list[Tallies] = []
@@ -58,13 +59,13 @@ class Veteran(GameWrapper):
     def _after_record(self, world_keys: Keys, episode: int) -> Game[Any]:
         if self.is_outside:  # It cannot be copied.
             return with_record(self.game, world_keys, episode, self._record)
-        futures = world_keys + seed_keys(episode, 1)
+        future_keys = world_keys + seed_keys(episode, 1)
         if self._pool is not None:
-            return self._pool.take(world_keys % np.uint64(self._pool.worlds), futures)
-        if self._kept is None or self._kept[:2] != (world_keys.tobytes(), episode):
+            return self._pool.take(world_keys % np.uint64(self._pool.worlds), future_keys)
+        if self._cached is None or self._cached[:2] != (world_keys.tobytes(), episode):
             played = with_record(self.game, world_keys, episode, self._record)
-            self._kept = world_keys.tobytes(), episode, played
-        return self._kept[2].take(np.arange(self.worlds), futures)
+            self._cached = world_keys.tobytes(), episode, played
+        return self._cached[2].take(np.arange(self.worlds), future_keys)
 
     def step(self, actions: Any) -> Transition:
         self.require_running()
@@ -110,7 +111,7 @@ class Veteran(GameWrapper):
 
 
 def _since(before: Tallies, now: Tallies, snapshots: Container[str] = ()) -> Tallies:
-    """What was added. Cases that have not grown are peers, over whom a total is shared."""
+    """What each tally has gained. Cases that have not grown count peers, and are kept whole."""
     found = dict(now)
     for name in (each for each in now if each not in snapshots):
         total, cases = now[name].total - before[name].total, now[name].cases - before[name].cases

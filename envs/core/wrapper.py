@@ -1,4 +1,4 @@
-"""The base of whatever alters a game."""
+"""The base class for anything that alters a game."""
 
 import copy
 from typing import Any, Self
@@ -28,10 +28,11 @@ class GameWrapper(Game[GameConfig]):
         self.game = game
         # Every game has defaults for these, which would hide the inner game's own.
         hidden = ("step_name", "presets", "playbook", "is_outside", "code", "unit", "beyond_reach")
-        vars(self).update({name: getattr(game, name) for name in (*hidden, "peers_interact")})
+        for name in (*hidden, "peers_interact"):
+            vars(self)[name] = getattr(game, name)
 
     def __getattr__(self, name: str) -> Any:
-        if name == "game" or name.startswith("_"):  # Unpickling asks before there is a game.
+        if name == "game" or name.startswith("_"):  # Unpickling asks before `game` is set.
             raise AttributeError(name)
         return getattr(self.game, name)
 
@@ -84,7 +85,7 @@ class GameWrapper(Game[GameConfig]):
         return self.game.locked_out()
 
     def lockout_shares(self, seed: Seed) -> Floats | None:
-        # An outside game measures it itself, and of peers that are no seats too.
+        # An outside game measures this itself, and includes peers that are not seats.
         return self.game.lockout_shares(seed) if self.is_outside else super().lockout_shares(seed)
 
     def episode_lengths(self) -> Integers:

@@ -6,16 +6,15 @@ import pytest
 from repgym.audit.benchmarking.practice import Practice
 from repgym.audit.benchmarking.v1 import TASKS
 from repgym.envs import InputError, InputWarning
-from support.adapters import AEC, Parallel, Single, Vector, history, through_every_adapter
-from support.games import Case, on_every_game
+from support.adapters import AEC, Parallel, Single, Vector, history, on_games_and_adapters
+from support.games import Case, on_two_games
 
 RANDOM_COSTS = Case("premium", {"production_cost": 1, "cost_spread": 1})
 through_pettingzoo = pytest.mark.parametrize("adapter", [Parallel, AEC])
 with_a_generator = pytest.mark.parametrize("adapter", [Parallel, AEC, Single, Vector])
 
 
-@on_every_game
-@through_every_adapter
+@on_games_and_adapters(Parallel)
 def test_no_parameter_of_a_game_can_be_assigned(case, adapter):
     env = adapter(case).env
     names = {*case.type.config_type.model_fields, *case.type.config_type.aliases} - {"agents"}
@@ -25,14 +24,21 @@ def test_no_parameter_of_a_game_can_be_assigned(case, adapter):
                 setattr(layer, name, 1)
 
 
+def test_an_aec_environment_refuses_last_before_its_first_reset():
+    with pytest.raises(AttributeError, match="before reset"):
+        RANDOM_COSTS.aec().last()
+
+
 def test_gymnasiums_wrappers_do_not_swallow_a_parameter():
     with pytest.raises(InputError, match='"cheat_gain" is fixed'):
         RANDOM_COSTS.single().set_wrapper_attr("cheat_gain", 0.5)
+    with pytest.raises(InputError, match='"_max_episode_steps" is fixed'):
+        RANDOM_COSTS.single().unwrapped._max_episode_steps = 5
     with pytest.raises(InputError, match='"cheat_gain" is fixed'):
         RANDOM_COSTS.vector(vectorization_mode="sync").set_attr("cheat_gain", 0.5)
 
 
-@on_every_game
+@on_two_games
 @through_pettingzoo
 @pytest.mark.parametrize("layer", [lambda env: env, lambda env: env.unwrapped], ids=["top", "raw"])
 def test_max_cycles_can_be_read_and_set(case, adapter, layer):

@@ -3,18 +3,21 @@
 import numpy as np
 import pytest
 
-from repgym.envs.core.layout import BLOCK, are_within, block_of
+from repgym.envs import Head, InputError, Layout
+from repgym.envs.core.layout import BLOCK
 
 SIZES = (2, 7, 1)
+LAYOUT = Layout((), tuple(Head(f"head_{size}", ("",) * size) for size in SIZES))
 
 
 @pytest.mark.parametrize("rows", [0, 1, BLOCK - 1, BLOCK, BLOCK + 1, 2 * BLOCK + 5])
-def test_one_stray_option_is_found_wherever_it_is(rows):
-    sizes, highest = block_of(SIZES), np.tile(SIZES, rows) - 1
-    assert are_within(highest, sizes)
-    assert are_within(np.zeros_like(highest), sizes)
-    for place, option in enumerate(highest):
-        for stray in (-1, option + 1, -(2**63), 2**63 - 1):
-            options = highest.copy()
-            options[place] = stray
-            assert not are_within(options, sizes), (place, stray)
+def test_one_option_out_of_range_is_found_wherever_it_is(rows):
+    highest = np.tile(SIZES, (rows, 1)) - 1
+    for allowed in (highest, np.zeros_like(highest)):
+        assert np.array_equal(LAYOUT.checked_actions(allowed, (rows,)), allowed)
+    for place, option in np.ndenumerate(highest):
+        for wrong in (-1, option + 1, -(2**63), 2**63 - 1):
+            actions = highest.copy()
+            actions[place] = wrong
+            with pytest.raises(InputError, match=LAYOUT.head_names[place[1]]):
+                LAYOUT.checked_actions(actions, (rows,))

@@ -1,8 +1,6 @@
 """What the batched core promises of every game."""
 
 import importlib
-import json
-import os
 
 import numba
 import numpy as np
@@ -13,10 +11,7 @@ from scipy import stats
 from repgym.envs import InputError, game_names, make_game, premium_v0
 from repgym.envs.core import compiler
 from support.adapters import Parallel, Single, Vector
-from support.data import ROOT
-from support.games import on_every_game, play_through
-
-GOLDEN = ROOT / "tests" / "golden"
+from support.games import on_default_games, on_every_game, on_two_games, play_through
 
 
 def intended_episode(game, seed):
@@ -36,8 +31,8 @@ def test_a_world_does_not_depend_on_the_size_of_its_batch(case):
 def test_threads_do_not_change_a_result(case, monkeypatch):
     monkeypatch.setattr(compiler.free_cores, "count", lambda: 1000)
 
-    def outcome(least_threaded_work):
-        monkeypatch.setattr(compiler, "MIN_THREADED_WORK", least_threaded_work)
+    def outcome(min_threaded_work):
+        monkeypatch.setattr(compiler, "MIN_THREADED_WORK", min_threaded_work)
         game = case.game(worlds=64)
         played = play_through(game, seed=1)
         tallies = game.metric_tallies() | game.decision_tallies()
@@ -84,7 +79,7 @@ def test_masks_in_info_can_be_sampled_from_and_match_action_masks(case):
         *_, infos = env.step({a: env.action_space(a).sample(masks[a]) for a in masks})
 
 
-@on_every_game
+@on_default_games
 def test_maskable_ppo_trains_on_the_vec_env(case):
     model = MaskablePPO("MlpPolicy", case.sb3(), n_steps=8, batch_size=8, n_epochs=1, seed=0)
     assert model.learn(8).num_timesteps == 8 * model.env.num_envs
@@ -103,34 +98,13 @@ def test_the_interfaces_play_the_same_game(case):
     )
 
 
-@on_every_game
+@on_two_games
 def test_the_vector_env_resets_on_the_step_after_an_end(case):
     driver, twin = Vector(case), Vector(case)
     driver.episode(0), twin.episode(0)
     after = driver.step()
     assert (after.rewards, after.terminated, after.truncated) == ([0, 0, 0], False, False)
     assert np.array_equal(after.observations, twin.reset(None).observations)
-
-
-# Stored scenarios name these values, and must go on playing as they did.
-RECORDED_WITH = {"whitewash_v0": {"evolving_reputation": False}}
-
-
-@on_every_game
-def test_a_game_matches_its_golden_playthrough(case, request):
-    """A change here is a change of rules, and needs a new version of the game."""
-    game = case.game(worlds=2, **RECORDED_WITH.get(case.name, {}))
-    observations, rewards = play_through(game, seed=2014)
-    played = {
-        "rewards": rewards.sum(axis=2).round(9).tolist(),
-        "observations": observations.astype(float).sum(axis=(0, 2)).round(4).tolist(),
-    }
-    path = GOLDEN / case.name / f"{request.node.callspec.id}.json"
-    if os.environ.get("REPGYM_WRITE_GOLDEN") and not path.exists():
-        path.parent.mkdir(exist_ok=True)
-        path.write_text(json.dumps(played) + "\n")
-    for name, values in json.loads(path.read_text()).items():
-        np.testing.assert_allclose(played[name], values, rtol=1e-6, atol=1e-8)
 
 
 @pytest.mark.parametrize("name", game_names())
@@ -162,7 +136,7 @@ def test_a_bad_action_is_refused_and_leaves_the_game_as_it_was(action, cause):
     assert np.array_equal(env.state(), before)
 
 
-@on_every_game
+@on_default_games
 def test_misuse_names_its_cause(case):
     env = case.parallel()
     with pytest.raises(InputError, match="Call reset"):

@@ -1,4 +1,8 @@
-"""The faults that users of other suites report, on every game and through every interface."""
+"""The faults that users of other suites report, on every game and through every interface.
+
+All games share the adapters, so a test plays every scenario through one or two of them, and two
+scenarios through the rest.
+"""
 
 import copy
 import pickle
@@ -10,12 +14,11 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
 from repgym.envs import InputError, game_names, game_type
-from support.adapters import AEC, SB3, Parallel, Vector, history, through_every_adapter
-from support.games import SMALLER, Case, on_every_game, play_through
+from support.adapters import AEC, SB3, Parallel, Vector, history, on_games_and_adapters
+from support.games import SMALLER, Case, on_every_game, on_two_games, play_through
 
 
-@on_every_game
-@through_every_adapter
+@on_games_and_adapters(Parallel, Vector)
 def test_returned_arrays_do_not_change_at_later_steps(case, adapter):
     driver = adapter(case)
     kept = [(array, array.copy()) for array in driver.reset(0).arrays]
@@ -26,8 +29,7 @@ def test_returned_arrays_do_not_change_at_later_steps(case, adapter):
     assert all(np.array_equal(array, original) for array, original in kept)
 
 
-@on_every_game
-@through_every_adapter
+@on_games_and_adapters(Parallel, Vector)
 def test_writing_to_returned_arrays_does_not_change_the_game(case, adapter):
     expected, driver, seen = history(adapter(case).episode(0)), adapter(case), []
     for index in range(len(expected)):
@@ -38,8 +40,7 @@ def test_writing_to_returned_arrays_does_not_change_the_game(case, adapter):
     assert seen == expected
 
 
-@on_every_game
-@through_every_adapter
+@on_games_and_adapters(Parallel)
 def test_the_horizon_terminates_only_where_it_is_part_of_the_game(case, adapter):
     driver = adapter(case)
     steps = driver.episode(0)
@@ -51,16 +52,14 @@ def test_the_horizon_terminates_only_where_it_is_part_of_the_game(case, adapter)
     assert ("rounds_left" in driver.game.layout.feature_names) == case.type.terminates
 
 
-@on_every_game
-@through_every_adapter
+@on_games_and_adapters(Parallel)
 def test_a_time_limit_truncates_and_keeps_the_last_observation(case, adapter):
     steps = adapter(case, time_limit=2).episode(0)
     assert (steps[-1].terminated, steps[-1].truncated) == (False, True)
     assert history(steps) == history(adapter(case).episode(0))[:3]
 
 
-@on_every_game
-@through_every_adapter
+@on_games_and_adapters(Parallel)
 def test_a_seed_repeats_an_episode_and_other_seeds_do_not(case, adapter):
     def episodes(seed):
         driver = adapter(case)
@@ -71,8 +70,7 @@ def test_a_seed_repeats_an_episode_and_other_seeds_do_not(case, adapter):
     assert any(one != other for one, other in zip(first, episodes(4), strict=True))
 
 
-@on_every_game
-@pytest.mark.parametrize("adapter", [Vector, SB3])
+@on_games_and_adapters(Vector, adapters=[Vector, SB3])
 def test_vector_copies_differ_under_the_same_actions(case, adapter):
     driver = adapter(case, worlds=32)
     one_action, seats = driver.action, driver.env.num_envs // 32
@@ -82,7 +80,7 @@ def test_vector_copies_differ_under_the_same_actions(case, adapter):
     assert len(np.unique(by_world, axis=0)) > 16
 
 
-@on_every_game
+@on_two_games
 @pytest.mark.parametrize("adapter", ["single", "sb3"])
 def test_ppo_takes_a_seed_and_repeats_its_training(case, adapter):
     def weights(seed):
@@ -94,8 +92,7 @@ def test_ppo_takes_a_seed_and_repeats_its_training(case, adapter):
     assert np.array_equal(weights(0), weights(0))
 
 
-@on_every_game
-@through_every_adapter
+@on_games_and_adapters(Parallel)
 def test_observations_are_float32_and_in_their_space(case, adapter):
     driver = adapter(case)
     for step in driver.episode(0):
@@ -146,8 +143,7 @@ def test_observations_stay_in_their_space_at_random_configurations(name):
         assert game.state()[0] in game.state_space(), game.config
 
 
-@on_every_game
-@through_every_adapter
+@on_games_and_adapters(Parallel)
 @pytest.mark.parametrize(
     "duplicate",
     [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))],
@@ -164,8 +160,7 @@ def test_a_copy_continues_exactly_like_the_original(case, adapter, duplicate):
     assert rest(twin) == rest(original)
 
 
-@on_every_game
-@pytest.mark.parametrize("adapter", [Parallel, AEC])
+@on_games_and_adapters(Parallel, adapters=[Parallel, AEC])
 def test_every_seat_gets_an_observation_at_every_step(case, adapter):
     driver = adapter(case)
     assert {len(step.observations) for step in driver.episode(0)} == {
@@ -173,8 +168,7 @@ def test_every_seat_gets_an_observation_at_every_step(case, adapter):
     }
 
 
-@on_every_game
-@through_every_adapter
+@on_games_and_adapters(Parallel)
 @pytest.mark.parametrize("mode", ["rgb_array", "ansi"])
 def test_rendering_gives_a_frame_or_a_table_that_follows_the_game(case, adapter, mode):
     def rendered():
@@ -189,15 +183,11 @@ def test_rendering_gives_a_frame_or_a_table_that_follows_the_game(case, adapter,
     if mode == "ansi":
         assert case.type.seat_name in after.splitlines()[1]
     else:
-        assert (after.dtype, after.ndim, after.shape[2], after.shape) == (
-            np.uint8,
-            3,
-            3,
-            before.shape,
-        )
+        assert (after.dtype, after.shape) == (np.uint8, (*before.shape[:2], 3))
+        assert after.shape == before.shape
 
 
-@on_every_game
+@on_two_games
 def test_render_mode_survives_vector_wrappers(case):
     wrapped = VecNormalize(VecMonitor(case.sb3(render_mode="rgb_array")))
     wrapped.reset()

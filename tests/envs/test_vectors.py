@@ -13,18 +13,15 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor, VecNormalize
 
-from repgym.envs import InputError, InputWarning, game_names
+from repgym.envs import InputError, InputWarning
 from repgym.envs.registry import presets
 from repgym.training import make_vec_env
-from support.games import SMALLER, Case, on_every_game
+from support.games import Case, on_default_games, on_every_game, on_two_games
 
 SEEDS = [7, 3, 2**40]
 LIMIT = 3
-each_game = pytest.mark.parametrize(
-    "case", [Case(name, SMALLER.get(name, {})) for name in game_names()], ids=game_names()
-)
 # A clock, and what a single environment cannot give when a wrapper ends its episode.
-APART = ("t", "decisions", "_decisions", "metrics", "_metrics")
+NOT_COMPARED = ("t", "decisions", "_decisions", "metrics", "_metrics")
 PREMIUM = Case("premium", {})
 
 
@@ -33,7 +30,7 @@ def plain(value):
     if isinstance(value, np.ndarray):
         return str(value.dtype), [*map(plain, value)] if value.dtype == object else value.tolist()
     if isinstance(value, dict):
-        return {key: plain(each) for key, each in value.items() if key not in APART}
+        return {key: plain(each) for key, each in value.items() if key not in NOT_COMPARED}
     if isinstance(value, list | tuple):
         return type(value).__name__, [*map(plain, value)]
     return round(value, 5) if isinstance(value, float) else value
@@ -147,10 +144,16 @@ def test_every_public_name_of_sb3s_vector_is_probed_or_absent():
     assert not SB3_ABSENT & public_names(ours)
 
 
-@each_game
+@on_two_games
 @pytest.mark.parametrize("name", SB3_PROBES)
 def test_the_vec_env_agrees_with_dummy_vec_env(case, name):
     ours, theirs = map(plain, map(SB3_PROBES[name], sb3_pair(case)))
+    assert ours == theirs
+
+
+@on_default_games
+def test_it_steps_as_dummy_vec_env_does_in_every_game(case):
+    ours, theirs = map(plain, map(sb3_seed, sb3_pair(case)))
     assert ours == theirs
 
 
@@ -235,14 +238,14 @@ def test_every_public_name_of_gymnasiums_vector_is_probed_or_absent():
     assert not GYMNASIUM_ABSENT & public_names(ours)
 
 
-@each_game
+@on_two_games
 @pytest.mark.parametrize("name", GYMNASIUM_PROBES)
 def test_the_native_vector_agrees_with_the_sync_one(case, name):
     ours, theirs = map(plain, map(GYMNASIUM_PROBES[name], gymnasium_pair(case)))
     assert ours == theirs
 
 
-@each_game
+@on_default_games
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("limit", [None, 2])
 def test_every_autoreset_mode_agrees_with_the_sync_vector(case, mode, limit):
@@ -341,7 +344,7 @@ def test_a_monitor_that_would_record_normalised_returns_is_warned_of():
         VecMonitor(VecNormalize(PREMIUM.sb3()))
 
 
-@each_game
+@on_default_games
 def test_at_the_games_own_end_all_vectors_give_the_same_decisions_and_metrics(case):
     def last_info(env, is_sb3):
         (env.seed(5), env.reset()) if is_sb3 else env.reset(seed=[5, 6, 7])

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
+from support.games import CASES, TWO_GAMES
+
 
 class Step(NamedTuple):
     """`arrays` are the very objects that the interface returned."""
@@ -140,9 +142,17 @@ class SB3(Single):
         return Step(last, [*rewards], not truncated, truncated, _arrays_in(returned))
 
 
-through_every_adapter = pytest.mark.parametrize(
-    "adapter", [Parallel, AEC, Single, Vector, SB3], ids=lambda adapter: adapter.name
-)
+ADAPTERS = (Parallel, AEC, Single, Vector, SB3)
+
+
+def on_games_and_adapters(*for_every_game, adapters=ADAPTERS):
+    """Run a test on every scenario through the first adapters, and on two through the rest."""
+    pairs = [
+        pytest.param(CASES[name], adapter, id=f"{adapter.name}-{name}")
+        for adapter in adapters
+        for name in (CASES if adapter in for_every_game else TWO_GAMES)
+    ]
+    return pytest.mark.parametrize(("case", "adapter"), pairs)
 
 
 def history(steps):

@@ -10,20 +10,22 @@ from support.settings import random_setting
 
 SEEDS = range(30)
 # Each world's chance that a seat's choice is random, masked or not. The first plays as intended.
-STRAYING = np.array([0.0, 0.1, 0.4, 1.0])
+RANDOM_ACTION_CHANCES = np.array([0.0, 0.1, 0.4, 1.0])
 
 
 class Episode:
-    """Arrays are `[step, world, peer]`. What is observed begins with how things stood at reset."""
+    """Arrays are `[step, world, peer]`. Observations and states begin with those of the reset."""
 
     def __init__(self, name, seed, fixed):
-        self.game = game = make_game(name, len(STRAYING), **random_setting(name, seed) | fixed)
+        self.game = game = make_game(
+            name, len(RANDOM_ACTION_CHANCES), **random_setting(name, seed) | fixed
+        )
         self.config, self.seed, rng = game.config, seed, np.random.default_rng(seed)
         observations, states, actions, rewards = [game.reset(seed)], [game.state()], [], []
         while game.running:
             intended = game.intended_actions()
-            strays = rng.random(intended.shape) < STRAYING[:, None, None]
-            actions.append(np.where(strays, random_actions(game, rng), intended))
+            is_random = rng.random(intended.shape) < RANDOM_ACTION_CHANCES[:, None, None]
+            actions.append(np.where(is_random, random_actions(game, rng), intended))
             transition = game.step(actions[-1])
             observations.append(transition.observations)
             rewards.append(transition.rewards)
@@ -47,12 +49,12 @@ class Episode:
         return np.moveaxis(rows, -1, 0).astype(float)
 
     def of_peers(self, feature):
-        """Where a row of `state()` starts with the features of an observation."""
+        """A feature of every peer, in a game whose `state()` rows start with the observation."""
         return self.state_columns()[self.game.layout.feature_index(feature)]
 
     @property
     def earned_by_all(self):
-        """In each world."""
+        """What all peers earned together, in each world."""
         return sum(tally.total for name, tally in self.metrics.items() if name.endswith("_return"))
 
     def assert_close(self, played, expected):

@@ -25,7 +25,7 @@ SMALLER = {
         "forge_rate": 0.5,
     },
 }
-# These change only a constant, and the plain models cover them.
+# These scenarios change only a constant, and the plain-Python models cover them.
 LIKE_OTHERS = ("premium-paper", "whitewash-attempts-counted", "forgery-spared", "forgery-always")
 LIKE_OTHERS += ("bans-lodestar", "bans-substrate", "bans-nimbus", "bans-storj")
 
@@ -60,15 +60,27 @@ class Case:
 
 def _cases():
     for name in game_names():
-        yield pytest.param(Case(name, SMALLER.get(name, {})), id=name)
+        yield name, Case(name, SMALLER.get(name, {}))
     for name, (kind, preset) in presets().items():
         if name != kind.name and not name.startswith(LIKE_OTHERS):
             game = kind.versioned_name()
             parameters = {**preset.parameters, **SMALLER.get(game, {}), "agents": 3}
-            yield pytest.param(Case(game, parameters), id=name)
+            yield name, Case(game, parameters)
 
 
-on_every_game = pytest.mark.parametrize("case", list(_cases()))
+CASES = dict(_cases())
+# All games share the adapters. Of these two, one terminates and has a single seat. The other is
+# truncated, and has several seats and residents.
+TWO_GAMES = ("premium_v0", "trust-small")
+
+
+def _on(names):
+    return pytest.mark.parametrize("case", [CASES[name] for name in names], ids=list(names))
+
+
+on_every_game = _on(CASES)
+on_default_games = _on(game_names())
+on_two_games = _on(TWO_GAMES)
 
 
 def random_actions(game, generator):

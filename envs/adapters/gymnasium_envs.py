@@ -1,17 +1,83 @@
-"""Gymnasium's vector interface, over one batch of worlds."""
+"""Gymnasium's single and vector interfaces: one seat among residents, in one world or many."""
 
 from collections.abc import Mapping
 from typing import Any
 
+import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from repgym.envs.adapters.base import one_seat_game, render_metadata
+from repgym.envs.adapters.base import Adapter, one_seat_game, render_metadata
 from repgym.envs.adapters.rows import LOCKSTEP, Seeds, VectorAdapter, is_list
-from repgym.envs.adapters.summaries import vector_summaries
+from repgym.envs.adapters.summaries import episode_summaries, vector_summaries
 from repgym.envs.arrays import Actions, Floats, Masks, Observations
 from repgym.envs.errors import InputError, quote
+
+
+class SingleSeatEnv(Adapter, gymnasium.Env[Observations, Actions]):
+    """One world, seen from its only seat.
+
+    Args:
+        game: The game's name.
+        render_mode: `ansi`, `rgb_array` or `human`.
+        flat_masks: Make `info["action_mask"]` one `int8` array of every head's options, and not
+            the tuple that `MultiDiscrete.sample` takes.
+        **parameters: The game's.
+
+    Raises:
+        InputError: If an argument is not allowed.
+    """
+
+    metadata = render_metadata()
+
+    def __init__(
+        self,
+        game: str,
+        render_mode: str | None = None,
+        *,
+        flat_masks: bool = False,
+        **parameters: Any,
+    ) -> None:
+        self._attach(one_seat_game(game, 1, None, parameters), render_mode, flat_masks)
+        self.metadata = render_metadata()  # Gymnasium 1.2's vectors write their mode into it.
+        self.observation_space = self.game.layout.observation_space()
+        self.action_space = self.game.layout.action_space()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        self._check_options(options)
+        observations = self.game.reset(self._seed_or_drawn(seed))
+        super().reset(seed=None if seed is None else int(seed))
+        self._show_if_watched()
+        return observations[0, 0], self._info()
+
+    def step(self, action: Actions) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        actions = self.game.layout.checked_actions(action, ())[None, None]
+        observations, rewards, terminated, truncated = self.game.step(actions)
+        self._show_if_watched()
+        info = self._info() if self.game.running else self._info() | episode_summaries(self.game)[0]
+        return observations[0, 0], float(rewards[0, 0]), terminated, truncated, info
+
+    def action_masks(self) -> Masks:
+        """The seat's flat mask, as sb3-contrib expects it."""
+        self.game.require_started()
+        mask: Masks = self.game.action_masks()[0, 0]
+        return mask
+
+    def render(self) -> Any:
+        return self._render_world(0)
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        self._require_settable(name)  # Otherwise a wrapper would keep the value, unused.
+        return super().set_wrapper_attr(name, value, force=force)
+
+    def _info(self) -> dict[str, Any]:
+        mask = self.game.action_masks()[0, 0]
+        if self.flat_masks:
+            return {"action_mask": mask.view(np.int8)}
+        return {"action_mask": self.game.layout.split_mask(mask)}
 
 
 class SingleSeatVectorEnv(VectorAdapter, VectorEnv[Observations, Actions, Any]):
@@ -106,7 +172,7 @@ class SingleSeatVectorEnv(VectorAdapter, VectorEnv[Observations, Actions, Any]):
         if game.running or self.autoreset_mode is not AutoresetMode.NEXT_STEP:
             actions = game.layout.checked_actions(actions, (self.num_envs,))
             observations, rewards, terminated, truncated = game.step(actions[:, None])
-            truncated = truncated or game.steps == game.time_limit  # As `TimeLimit` has it.
+            truncated = truncated or game.steps == game.time_limit  # As `TimeLimit` does.
         else:
             observations, rewards = game.reset(), np.zeros((self.num_envs, 1))
             terminated = truncated = False
@@ -183,5 +249,5 @@ class SingleSeatVectorEnv(VectorAdapter, VectorEnv[Observations, Actions, Any]):
         }
 
     def _for_all(self, **infos: Any) -> dict[str, Any]:
-        """With the flags by which Gymnasium says which worlds have each info."""
+        """Add the `_key` flags that tell Gymnasium that every world has each info."""
         return infos | {f"_{key}": np.ones(self.num_envs, bool) for key in infos}

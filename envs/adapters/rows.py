@@ -9,7 +9,7 @@ import numpy as np
 
 from repgym.envs.adapters.base import Adapter, render_metadata
 from repgym.envs.arrays import Actions, Masks, Observations
-from repgym.envs.core.game import Game, seed_sequence, whole_number
+from repgym.envs.core.game import Game, seed_keys, whole_number
 from repgym.envs.core.streams import INCREMENT
 from repgym.envs.errors import InputError, quote
 
@@ -139,7 +139,7 @@ def checked_seeds(seeds: Seeds, worlds: int) -> list[int | None]:
 
 
 def _reset_each(game: Game[Any], seeds: Seeds) -> Observations:
-    keys = np.concatenate([seed_sequence(seed).generate_state(1, np.uint64) for seed in seeds])
+    keys = np.concatenate([seed_keys(seed, 1) for seed in seeds])
     if game.episode >= 0:
         # The worlds share an episode number, which restarts at 0. A world without a seed gets
         # the key whose episode 0 is the next episode of its old key.

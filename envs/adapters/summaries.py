@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from repgym.envs.core import Game, Tally
+from repgym.envs.core.game import Game
+from repgym.envs.core.measures import Tally
 
 Summary = dict[str, dict[str, float]]
 

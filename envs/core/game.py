@@ -560,14 +560,11 @@ class Game(ABC, Generic[Config]):
         return []
 
 
-def seed_sequence(seed: Seed | None) -> np.random.SeedSequence:
-    if isinstance(seed, np.random.SeedSequence):
-        return seed
-    return np.random.SeedSequence(None if seed is None else whole_number("seed", seed, least=0))
-
-
 def seed_keys(seed: Seed | None, worlds: int) -> Keys:
-    return np.asarray(seed_sequence(seed).generate_state(worlds, np.uint64), dtype=np.uint64)
+    """The key of each world's random stream."""
+    if not isinstance(seed, np.random.SeedSequence):
+        seed = np.random.SeedSequence(None if seed is None else whole_number("seed", seed, least=0))
+    return np.asarray(seed.generate_state(worlds, np.uint64), dtype=np.uint64)
 
 
 def _checked_keys(keys: Keys, worlds: int) -> Keys:

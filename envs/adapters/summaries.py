@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from repgym.envs.core import Game, Tally
+from repgym.envs.core.game import Game
+from repgym.envs.core.measures import Tally
 
 Summary = dict[str, dict[str, float]]
 
@@ -33,7 +34,7 @@ def _ratios(tallies: Mapping[str, Tally], rows: int) -> list[dict[str, float]]:
 
 
 def vector_summaries(game: Game[Any]) -> dict[str, Any]:
-    """The same for one seat in each world, as Gymnasium's vectors join infos."""
+    """The same figures for one seat in each world, in the format of Gymnasium's vector infos."""
     infos: dict[str, Any] = {}
     for key, tallies in (
         ("decisions", game.decision_tallies()),

@@ -5,15 +5,18 @@ from repgym.audit.benchmarking import Benchmark, Practice, benchmark, load_bench
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.pipeline import audit
 from repgym.audit.scenario.resolved import Scenario, load_scenario
-from repgym.audit.studies.comparison.run import compare
+from repgym.audit.studies.comparison.study import compare
 from repgym.audit.studies.population import Crossplay, PopulationResult, crossplay, psro, self_play
 from repgym.audit.studies.replay import replay
-from repgym.audit.studies.sensitivity import Sensitivity, load_sensitivity, sensitivity
+from repgym.audit.studies.sensitivity.result import Sensitivity, load_sensitivity
+from repgym.audit.studies.sensitivity.study import sensitivity
 from repgym.audit.studies.single import evaluate, simulate, solve, train
-from repgym.audit.studies.sweep import Sweep, load_sweep, sweep
-from repgym.audit.studies.tuning import LimitTuning, Tuning, load_tuning, tune
+from repgym.audit.studies.sweep.result import Sweep, load_sweep
+from repgym.audit.studies.sweep.study import sweep
+from repgym.audit.studies.threats.study import ThreatAudits
+from repgym.audit.studies.tuning.result import LimitTuning, Tuning, load_tuning
+from repgym.audit.studies.tuning.study import tune
 from repgym.audit.studies.watch.run import watch
-from repgym.audit.verdict.every_threat import ThreatAudits
 from repgym.audit.verdict.result import AuditResult, load_result
 
 __all__ = [

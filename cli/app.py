@@ -5,18 +5,23 @@ import gc
 import io
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from typing import Annotated, Any
 
 import typer
 
-from repgym.cli import audit, benchmark, browse, design, mechanisms, play, population, reproduce
-from repgym.cli.exits import BAD_INPUT, exit_codes
-from repgym.cli.stdout import close_at_exit, reserved_for_results
-from repgym.cli.terminal import complain, say, telling_of_compiling, tolerate_any_encoding
+from repgym.cli import audit, benchmark, browse, mechanisms, play, population, reproduce, studies
+from repgym.cli.exits import exit_codes
+from repgym.cli.options import with_groups_expanded
+from repgym.cli.terminal import (
+    redirect_output_at_exit,
+    reserved_for_results,
+    say,
+    telling_of_compiling,
+    tolerate_any_encoding,
+)
 
 # New objects between two runs of the garbage collector.
-RARE_COLLECTION = 100_000
+GC_THRESHOLD = 100_000
 
 app = typer.Typer(
     add_completion=False,
@@ -30,10 +35,10 @@ COMMANDS = (
     ("list", browse.list_all, ""),
     ("show", browse.show, "premium-market > market.toml"),
     ("audit", audit.audit, "premium --set premium=paper --set identity_cost=0.03"),
-    ("compare", mechanisms.compare, "trust --mechanism ebay,beta,my_rule.py:MyRule"),
-    ("sensitivity", design.sensitivity, "premium-paper --vary identity_cost=0:0.1 --samples 16"),
-    ("sweep", design.sweep, "premium --set premium=paper --grid identity_cost=0,0.01,0.03"),
-    ("tune", design.tune, "premium --set premium=none"),
+    ("compare", studies.compare, "trust --mechanism ebay,beta,my_rule.py:MyRule"),
+    ("sensitivity", studies.sensitivity, "premium-paper --vary identity_cost=0:0.1 --samples 16"),
+    ("sweep", studies.sweep, "premium --set premium=paper --grid identity_cost=0,0.01,0.03"),
+    ("tune", studies.tune, "premium --set premium=none"),
     ("check", mechanisms.check, "my_rule.py:MyRule"),
     ("solve", play.solve, "premium --set premium=none"),
     ("simulate", play.simulate, "premium-market --episodes 1000 --policy always-cheat"),
@@ -56,25 +61,17 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**options: Any) -> None:
         with exit_codes(typer.Exit), reserved_for_results(), telling_of_compiling():
-            from repgym.cli.keys import mistyped
+            from repgym.envs.user_code import reading_code_once
 
-            if slip := mistyped(options.get("scenario", ""), options.get("assignments") or ()):
-                complain(slip)
-                raise typer.Exit(BAD_INPUT)
-            with nullcontext() if command is browse.list_all else _reading_code_once():
+            with reading_code_once():
                 command(**options)
 
     return run
 
 
-def _reading_code_once() -> AbstractContextManager[None]:
-    from repgym.envs.user_code import reading_code_once
-
-    return reading_code_once()
-
-
 for name, command, example in COMMANDS:
-    app.command(name, epilog=f"\b\nExample: repgym {name} {example}")(_guarded(command))
+    register = app.command(name, epilog=f"\b\nExample: repgym {name} {example}")
+    register(with_groups_expanded(_guarded(command)))
 
 
 def _show_version(wanted: bool) -> None:
@@ -100,11 +97,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     sys.stdout, sys.stderr = sys.stdout or io.StringIO(), sys.stderr or io.StringIO()
     tolerate_any_encoding()
     if arguments is None:  # The libraries load a million objects, which are never garbage.
-        gc.set_threshold(RARE_COLLECTION)
+        gc.set_threshold(GC_THRESHOLD)
     try:
         with exit_codes(SystemExit):
             app(arguments, prog_name="repgym")
     finally:
         if arguments is None:
-            close_at_exit()
+            redirect_output_at_exit()
             gc.freeze()

@@ -1,30 +1,30 @@
 """`repgym audit`."""
 
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from repgym.cli import options
 from repgym.cli.exits import BROKEN, INCONCLUSIVE
-from repgym.cli.runs import resumable
+from repgym.cli.runs import ResumableFolder
 from repgym.cli.terminal import (
     STYLES,
-    print_json,
+    audit_cells,
+    print_result,
     print_table,
     remark,
     say,
     say_path,
-    verdict_in_words,
+    warn,
 )
 
 if TYPE_CHECKING:
     from repgym.audit.verdict.result import AuditResult
 
 
-def audit(
-    scenario: options.Source,
-    assignments: options.Assignments = None,
-    budget: options.Budget = None,
+@dataclass(frozen=True)
+class AuditedScenario(options.ScenarioAndBudget):
     threat: Annotated[
         str | None,
         typer.Option(
@@ -32,25 +32,29 @@ def audit(
             metavar="selfish|coalition|sybil|vandal|all",
             help="Who attacks. Default: selfish.",
         ),
-    ] = None,
+    ] = None
+    residents: Annotated[
+        str | None,
+        typer.Option(
+            "--residents", metavar="RUN", help="A population that all the other peers play."
+        ),
+    ] = None
+
+
+def audit(
+    *,
+    source: AuditedScenario,
     candidates: Annotated[
         list[str] | None,
-        typer.Option("--candidate", metavar="P", help="Enter a stored policy too. Repeatable."),
+        typer.Option("--candidate", metavar="P", help="Test a stored policy too. Repeatable."),
     ] = None,
-    residents: options.Residents = None,
-    ratings: options.Ratings = None,
-    graph: options.Graph = None,
-    seed: options.Seed = None,
-    workers: options.Workers = None,
-    ray: options.RayAddress = None,
-    out: options.Out = None,
-    overwrite: options.Overwrite = False,
-    resume: options.Resume = False,
+    where: options.ExecutorOptions,
+    folder: ResumableFolder,
     fail_on_broken: Annotated[
         bool,
         typer.Option(
             "--fail-on-broken",
-            help="Pass only an all-clear: exit with 1 if broken, and 5 if inconclusive.",
+            help="Exit with 1 if the verdict is broken, and with 5 if it is inconclusive.",
         ),
     ] = False,
     as_json: options.AsJson = False,
@@ -59,63 +63,41 @@ def audit(
     from repgym.audit import pipeline
     from repgym.cli.bars import Bars
 
-    executor = options.executor(workers, ray)
-    every, threat = (threat, None) if threat == "all" else (None, threat)
-    resolved = options.resolve(
-        scenario, assignments, ratings, graph, seed, budget, threat, residents
-    )
-    resolved.require_playable()
-    flags = ["--threat", every] if every else []
+    executor = where.executor()
+    is_every_threat = source.threat == "all"
+    scenario = (replace(source, threat=None) if is_every_threat else source).load()
+    scenario.require_playable()
+    flags = ["--threat", "all"] if is_every_threat else []
     flags += [word for each in candidates or () for word in ("--candidate", each)]
-    with resumable(resolved, "audit", flags, out, resume) as folder:
+    with folder.choose(scenario, "audit", flags) as out:
         result = pipeline.audit(
-            resolved,
-            threat=every,
+            scenario,
+            threat="all" if is_every_threat else None,
             candidates=candidates or (),
-            out=folder,
-            overwrite=overwrite,
-            resume=resume,
+            out=out,
+            overwrite=folder.overwrite,
+            resume=folder.resume,
             progress=Bars(),
             executor=executor,
         )
-    if as_json:
-        print_json(result)
-    elif every:
-        _summarise_threats(result)
-    else:
-        _summarise(result)
+    print_result(result, as_json, _summarise_threats if is_every_threat else _summarise)
     if fail_on_broken and result.verdict in ("broken", "inconclusive"):
         raise typer.Exit(BROKEN if result.verdict == "broken" else INCONCLUSIVE)
 
 
 def _summarise_threats(result: Any) -> None:
-    from repgym.audit.evaluation.formatting import estimate, share_of
     from repgym.audit.verdict.context import costs
 
     columns = ["threat", "identities", "verdict", "gain for each, or harm", "share", "best attack"]
     say()
-    print_table(
-        columns,
-        [
-            [
-                t.threat,
-                f"{t.seats:,}",
-                verdict_in_words(t),
-                estimate(t.gain, True),
-                share_of(t.gain.mean, t.scale),
-                t.winner,
-            ]
-            for t in result.threats
-        ],
-    )
+    print_table(columns, [(t.threat, f"{t.seats:,}", *audit_cells(t)) for t in result.threats])
     say()
     for each in result.threats:
         for cost in costs(result.facts, each.baseline_metrics, each.metrics)[:1]:
             say(f"Under the best {each.threat} attack: {cost}")
     for threat, reason in result.left_out.items():
         remark(f"The threat {threat} was left out: {reason}")
-    for warning in dict.fromkeys(text for each in result.threats for text in each.warnings):
-        remark(warning)
+    warn(text for each in result.threats for text in each.warnings)
     say(f"{result.title}: {result.headline}", f"bold {STYLES[result.verdict]}")
     say_path("Report", str(result.report))
 
@@ -127,7 +109,7 @@ def _print_candidates(result: "AuditResult") -> None:
     for each in result.ranked:
         share = share_of(each.gain.mean, result.scale)
         gain = estimate(each.gain, signed=True)
-        # Otherwise its luck would pass for a lead over the winner.
+        # Say how few worlds it played, or noise would look like a lead over the winner.
         if each.worlds and each.gain.mean > result.gain.mean:
             gain += f", on {each.worlds:,} worlds"
         rows.append([each.name, each.kind, gain, share])
@@ -195,6 +177,5 @@ def _summarise(result: "AuditResult") -> None:
         say(context["assumptions"])
     for separate in result.separate_verdicts:
         say(f"{separate.name.capitalize()} itself: {separate.verdict}. {separate.reason}")
-    for warning in result.warnings:
-        remark(warning)
+    warn(result.warnings)
     say_path("Report", str(result.report))

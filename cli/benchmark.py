@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from repgym.cli import design, options
-from repgym.cli.runs import growing
-from repgym.cli.terminal import print_json, print_table, remark, say, say_path
+from repgym.cli import options
+from repgym.cli.runs import GrowingFolder
+from repgym.cli.terminal import print_json, print_result, print_table, say, say_path, warn
 
 if TYPE_CHECKING:
     from repgym.audit.benchmarking import Benchmark
@@ -43,6 +43,7 @@ Steps = Annotated[
 
 
 def benchmark(
+    *,
     learners: Learners = None,
     policies: Policies = None,
     suite: Suite = None,
@@ -55,11 +56,8 @@ def benchmark(
     ] = None,
     only_list: Annotated[bool, Option("--list", help="List the tasks, and run nothing.")] = False,
     seed: options.Seed = None,
-    workers: options.Workers = None,
-    ray: options.RayAddress = None,
-    out: design.Out = None,
-    overwrite: options.Overwrite = False,
-    resume: design.Resume = False,
+    where: options.ExecutorOptions,
+    folder: GrowingFolder,
     as_json: options.AsJson = False,
 ) -> None:
     """Score learners or policies on a fixed suite of tasks."""
@@ -72,18 +70,14 @@ def benchmark(
     if only_list:
         _list_tasks(suite, tasks or None, as_json)
         return
-    executor = options.executor(workers, ray)
+    executor = where.executor()
     names = [name for listed in learners or () for name in split_names(listed)]
     overrides = parse_assignments(assignments or ())
     plan = plan_benchmark(names, policies, tasks or None, seeds, seed, steps, overrides, suite)
-    with growing(plan, "benchmark", [], () if overwrite else plan.keys, out) as folder:
-        result = run_benchmark(plan, folder, overwrite, Bars(), executor)
-    for warning in result.warnings:
-        remark(warning)
-    if as_json:
-        print_json(result)
-    else:
-        _summarise(result)
+    with folder.choose(plan, "benchmark", [], plan.keys) as out:
+        result = run_benchmark(plan, out, folder.overwrite, Bars(), executor)
+    warn(result.warnings)
+    print_result(result, as_json, _summarise)
 
 
 def _list_tasks(version: str | None, patterns: list[str] | None, as_json: bool) -> None:

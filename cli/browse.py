@@ -3,13 +3,12 @@
 import io
 import os
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from repgym.cli import options
-from repgym.cli.stdout import results
-from repgym.cli.terminal import print_json, print_table, say, waiting, write
+from repgym.cli.terminal import print_json, print_table, results, say, waiting, warn, write
 
 
 class Kind(StrEnum):
@@ -19,9 +18,7 @@ class Kind(StrEnum):
 
 def list_all(as_json: options.AsJson = False) -> None:
     """List the built-in scenarios, games, mechanisms, policies and papers."""
-    from repgym.cli.listing import listing
-
-    found = listing()
+    found = _listing()
     if as_json:
         print_json(found)
         return
@@ -34,21 +31,46 @@ def list_all(as_json: options.AsJson = False) -> None:
     )
 
 
-def show(
-    scenario: options.Source,
-    assignments: options.Assignments = None,
-    ratings: options.Ratings = None,
-    graph: options.Graph = None,
-    seed: options.Seed = None,
-    as_json: options.AsJson = False,
-) -> None:
+def _listing() -> dict[str, list[dict[str, Any]]]:
+    """If a game cannot be loaded, it is left out, and the reason goes to standard error."""
+    from repgym.agents.playbook import named_policies
+    from repgym.audit.papers import find_papers
+    from repgym.audit.scenario.resolved import load_scenario
+    from repgym.envs.errors import InputError
+    from repgym.envs.mechanisms.loading import summary_of
+    from repgym.envs.mechanisms.names import BUILT_IN
+    from repgym.envs.registry import faults, game_names, game_type, presets
+
+    scenarios, faulty = [], faults()
+    for name, (game, preset) in presets().items():
+        try:
+            policies = [each.name for each in named_policies(game, load_scenario(name).config)]
+        except InputError as failure:
+            faulty[name] = f"{name}: {failure}"
+            continue
+        about = {"game": game.versioned_name(), "description": preset.description}
+        scenarios.append({"name": name, **about, "policies": policies})
+    warn(faulty.values())
+    games = [name for name in game_names() if name not in faulty]
+    return {
+        "scenarios": scenarios,
+        "games": [{"name": name, "description": game_type(name).summary} for name in games],
+        "mechanisms": [{"name": name, "description": summary_of(name)} for name in BUILT_IN],
+        "papers": [
+            {"name": name, "description": paper.citation}
+            for name, paper in find_papers("all").items()
+        ],
+    }
+
+
+def show(source: options.ScenarioOptions, as_json: options.AsJson = False) -> None:
     """Print a scenario as commented TOML, ready to edit. It runs only code that you name here."""
     from repgym.audit.scenario.writing import scenario_toml
     from repgym.audit.storage.records import ScenarioRecord
     from repgym.envs.user_code.consent import running_only
 
-    with running_only(*_code_named(scenario, assignments or [])):
-        resolved = options.resolve(scenario, assignments, ratings, graph, seed)
+    with running_only(*_code_named(source.scenario, source.assignments or [])):
+        resolved = source.load()
         if as_json:
             print_json(ScenarioRecord(**ScenarioRecord.fields_of(resolved, "show")))
             return

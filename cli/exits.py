@@ -31,7 +31,7 @@ def exit_codes(*intended: type[BaseException]) -> Iterator[None]:
 
 
 def _report(failure: BaseException) -> int:
-    # Modules that were never loaded raised nothing, and may be the very ones that fail to load.
+    # Import nothing here: the failure may be that of an import. An unloaded module raised nothing.
     def is_a(module: str, name: str) -> bool:
         return isinstance(failure, getattr(sys.modules.get(f"repgym.{module}"), name, ()))
 
@@ -54,7 +54,7 @@ def _report(failure: BaseException) -> int:
 
 @contextmanager
 def _noting_ctrl_c() -> Iterator[None]:
-    """One that lands in a finaliser or a callback from C is dropped there, so it is sent again."""
+    """Python drops a Ctrl-C that comes in a finaliser or a callback from C, so send it again."""
     hook = sys.unraisablehook
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
@@ -68,7 +68,7 @@ def _noting_ctrl_c() -> Iterator[None]:
     def send_again(dropped: Any) -> None:
         if isinstance(dropped.exc_value, KeyboardInterrupt):
             threading.Timer(RETRY_SECONDS, _thread.interrupt_main).start()
-        elif not _ctrl_c.is_set():  # What was left half made fails as it is finalised.
+        elif not _ctrl_c.is_set():  # After Ctrl-C, half-built objects fail in their finalisers.
             hook(dropped)
 
     signal.signal(signal.SIGINT, interrupt)

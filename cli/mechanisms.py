@@ -1,26 +1,13 @@
-"""`repgym check`, `compare` and `replay`: jobs on reputation mechanisms."""
+"""`repgym check` and `replay`: commands on one reputation mechanism, with no game."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from repgym.cli import options
-from repgym.cli.runs import resumable
-from repgym.cli.terminal import (
-    print_json,
-    print_table,
-    remark,
-    say,
-    say_path,
-    verdict_in_words,
-    waiting,
-)
+from repgym.cli.terminal import print_json, print_table, remark, say, waiting
 
-if TYPE_CHECKING:
-    from repgym.audit.studies.comparison.result import Comparison
-
-NAMED = "A name from `repgym list`, FILE.py:CLASS or MODULE:CLASS. Your own code is run."
+MECHANISM_HELP = "A name from `repgym list`, FILE.py:CLASS or MODULE:CLASS. Your own code is run."
 Settings = Annotated[
     list[str] | None,
     typer.Option(
@@ -29,7 +16,7 @@ Settings = Annotated[
 ]
 
 
-def _sorted_settings(
+def _settings_by_table(
     assignments: list[str] | None, tables: tuple[str, ...]
 ) -> list[dict[str, Any]]:
     from repgym.audit.scenario.keys import parse_assignments
@@ -46,7 +33,7 @@ def _sorted_settings(
 
 
 def check(
-    mechanism: Annotated[str, typer.Argument(metavar="MECHANISM", help=NAMED)],
+    mechanism: Annotated[str, typer.Argument(metavar="MECHANISM", help=MECHANISM_HELP)],
     assignments: Settings = None,
     as_json: options.AsJson = False,
 ) -> None:
@@ -54,7 +41,7 @@ def check(
     from repgym.envs.mechanisms import check_mechanism
 
     with waiting(f"Checking {mechanism}"):
-        check_mechanism(mechanism, *_sorted_settings(assignments, ("mechanism",)))
+        check_mechanism(mechanism, *_settings_by_table(assignments, ("mechanism",)))
     if as_json:
         print_json({"mechanism": mechanism, "passed": True})
     else:
@@ -63,17 +50,17 @@ def check(
 
 def replay(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A rating log.")],
-    mechanism: Annotated[str, typer.Option("--mechanism", metavar="M", help=NAMED)],
+    mechanism: Annotated[str, typer.Option("--mechanism", metavar="M", help=MECHANISM_HELP)],
     scale: Annotated[
         str,
         typer.Option(
-            "--scale", metavar="binary|graded", help="Give it each score's sign, or its size too."
+            "--scale", metavar="binary|graded", help="Use each score's sign, or its size too."
         ),
     ] = "binary",
     assignments: Settings = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Score how well a mechanism foresees a real log's negative ratings."""
+    """Score how well a mechanism predicts a real log's negative ratings."""
     from repgym.audit.evaluation.formatting import estimate
     from repgym.audit.studies import replay as replaying
     from repgym.cli.bars import Bars
@@ -81,8 +68,8 @@ def replay(
     from repgym.envs.data.ratings import read_ratings
     from repgym.envs.mechanisms import make_mechanism
 
-    chosen, reading = _sorted_settings(assignments, ("mechanism", "data"))
-    make_mechanism(mechanism, chosen)  # A mistake in it must not wait for a long log.
+    chosen, reading = _settings_by_table(assignments, ("mechanism", "data"))
+    make_mechanism(mechanism, chosen)  # Report a mistake in it before reading a long log.
     with waiting(f"Reading {file}"):
         log = read_ratings(file, ReadOptions.parse(reading))
     result = replaying.replay(log, mechanism, chosen, scale=scale, progress=Bars())
@@ -95,86 +82,3 @@ def replay(
         known = result.ratings - result.first_ratings
         rows.append(("of traders rated before", f"{known:,}", estimate(result.auc_of_known)))
     print_table((f"{result.mechanism}: ratings", "count", "AUC (95% interval)"), rows)
-
-
-def compare(
-    scenario: options.Source,
-    mechanisms: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--mechanism",
-            metavar="M[,M...]",
-            help=f"{NAMED} May be repeated. Default: every built-in one.",
-        ),
-    ] = None,
-    assignments: options.Assignments = None,
-    budget: options.Budget = None,
-    ratings: options.Ratings = None,
-    graph: options.Graph = None,
-    seed: options.Seed = None,
-    workers: options.Workers = None,
-    ray: options.RayAddress = None,
-    out: options.Out = None,
-    overwrite: options.Overwrite = False,
-    resume: options.Resume = False,
-    as_json: options.AsJson = False,
-) -> None:
-    """Audit several mechanisms, and draw them side by side."""
-    from repgym.audit.studies.comparison import run as comparison
-    from repgym.cli.bars import Bars
-    from repgym.envs.mechanisms.names import split_names
-
-    executor = options.executor(workers, ray)
-    resolved = options.resolve(scenario, assignments, ratings, graph, seed, budget)
-    names = [name for listed in mechanisms or () for name in split_names(listed)]
-    flags = [word for name in names for word in ("--mechanism", name)]
-    named = replace(resolved, name=f"{resolved.name}-compared")
-    with resumable(named, "compare", flags, out, resume) as folder:
-        result = comparison.compare(
-            resolved,
-            names,
-            out=folder,
-            overwrite=overwrite,
-            resume=resume,
-            progress=Bars(),
-            executor=executor,
-        )
-    if as_json:
-        print_json(result)
-    else:
-        _summarise(result)
-
-
-def _summarise(result: "Comparison") -> None:
-    from repgym.audit.evaluation.formatting import estimate, number, share_of
-
-    harms = [metric.name for metric in result.facts.metrics if metric.harm]
-    say()
-    print_table(
-        ("mechanism", "verdict", "gain (95% interval)", "share", "best attack"),
-        [
-            (
-                e.label,
-                verdict_in_words(e),
-                estimate(e.gain, True),
-                share_of(e.gain.mean, e.scale),
-                e.winner,
-            )
-            for e in result.mechanisms
-        ],
-    )
-    say()
-    print_table(
-        ("under attack", *harms),
-        [
-            (
-                e.label,
-                *(number(e.metrics[n].mean, digits=3) if n in e.metrics else "–" for n in harms),
-            )
-            for e in result.mechanisms
-        ],
-    )
-    for entry in result.mechanisms:
-        for warning in entry.warnings:
-            remark(warning)
-    say_path("Report", str(result.report))

@@ -1,5 +1,6 @@
-"""`repgym solve`, `simulate`, `train`, `evaluate` and `watch`: jobs on a single policy."""
+"""`repgym solve`, `simulate`, `train`, `evaluate` and `watch`: commands on a single policy."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,8 +8,8 @@ from typer import Option
 
 from repgym._wording import printable
 from repgym.cli import options
-from repgym.cli.runs import resumable, run_place
-from repgym.cli.terminal import print_json, print_table, remark, say, say_path
+from repgym.cli.runs import ResumableFolder, given_or_new_folder
+from repgym.cli.terminal import print_json, print_table, say, say_path, warn
 
 if TYPE_CHECKING:
     from repgym.audit.scenario.resolved import Scenario
@@ -21,25 +22,17 @@ POLICY_HELP = (
 )
 
 
-def solve(
-    scenario: options.Source,
-    assignments: options.Assignments = None,
-    ratings: options.Ratings = None,
-    graph: options.Graph = None,
-    seed: options.Seed = None,
-    as_json: options.AsJson = False,
-) -> None:
+def solve(source: options.ScenarioOptions, as_json: options.AsJson = False) -> None:
     """Solve a scenario exactly."""
     from repgym.audit.studies import single
 
-    resolved = options.resolve(scenario, assignments, ratings, graph, seed)
+    resolved = source.load()
     figures = single.solve(resolved).figures()
     if as_json:
         print_json({"scenario": resolved.name, **figures})
     else:
         _print_figures(resolved.name, dict(figures))
-    for warning in resolved.config.warnings():
-        remark(warning)
+    warn(resolved.config.warnings())
 
 
 def _print_figures(title: str, figures: dict[str, Any]) -> None:
@@ -68,8 +61,7 @@ def _shown(figure: Any) -> str:
 
 
 def simulate(
-    scenario: options.Source,
-    assignments: options.Assignments = None,
+    source: options.ScenarioOptions,
     episodes: options.Episodes = None,
     policy: Annotated[
         list[str] | None,
@@ -77,17 +69,16 @@ def simulate(
             "--policy", metavar="P", help=f"{POLICY_HELP} Without it, every peer is a resident."
         ),
     ] = None,
-    ratings: options.Ratings = None,
-    graph: options.Graph = None,
-    seed: options.Seed = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Play a scenario without learning, and measure it."""
     from repgym.audit.studies import single
     from repgym.cli.bars import Bars
 
-    resolved = options.resolve(scenario, assignments, ratings, graph, seed)
-    result = single.simulate(resolved, policy=_one(policy), episodes=episodes, progress=Bars())
+    resolved = source.load()
+    result = single.simulate(
+        resolved, policy=_one_or_several(policy), episodes=episodes, progress=Bars()
+    )
     if as_json:
         print_json(result)
     else:
@@ -95,21 +86,20 @@ def simulate(
 
 
 def train(
-    scenario: options.Source,
-    assignments: options.Assignments = None,
+    source: options.ScenarioAndThreat,
+    folder: ResumableFolder,
     steps: Annotated[
         int | None, Option("--steps", metavar="N", help="Steps to train. Default: by the budget.")
     ] = None,
     honest: Annotated[bool, Option("--honest", help="Train with misconduct masked.")] = False,
-    learner: options.Learner = "ppo",
-    threat: options.Threat = None,
-    budget: options.Budget = None,
-    ratings: options.Ratings = None,
-    graph: options.Graph = None,
-    seed: options.Seed = None,
-    out: options.Out = None,
-    overwrite: options.Overwrite = False,
-    resume: options.Resume = False,
+    learner: Annotated[
+        str,
+        Option(
+            "--learner",
+            metavar="L",
+            help="rules, ppo, masked-ppo, recurrent-ppo, cma or cma-scripts.",
+        ),
+    ] = "ppo",
     as_json: options.AsJson = False,
 ) -> None:
     """Train one policy, save it and score it."""
@@ -118,25 +108,25 @@ def train(
     from repgym.cli.bars import Bars
 
     if steps is not None:
-        assignments = [*(assignments or ()), f"audit.learner_steps={steps}"]
-    resolved = options.resolve(scenario, assignments, ratings, graph, seed, budget, threat)
+        assignments = [*(source.assignments or ()), f"audit.learner_steps={steps}"]
+        source = replace(source, assignments=assignments)
+    resolved = source.load()
     resolved.require_playable()
     flags = ["--learner", learner, *(["--honest"] if honest else [])]
-    with resumable(resolved, "train", flags, out, resume) as folder:
+    with folder.choose(resolved, "train", flags) as out:
         result = single.train(
             resolved,
-            out=folder,
+            out=out,
             honest=honest,
             learner=learner,
-            overwrite=overwrite,
-            resume=resume,
+            overwrite=folder.overwrite,
+            resume=folder.resume,
             progress=Bars(),
         )
     if as_json:
         print_json(result)
     else:
-        for warning in result.evaluation.warnings:
-            remark(warning)
+        warn(result.evaluation.warnings)
         _print_scores(result.evaluation)
         for rule in read_card(Path(result.policy)).rules:
             say(f"  {rule.text}", "bold")
@@ -144,21 +134,19 @@ def train(
 
 
 def evaluate(
-    scenario: options.Source,
+    source: options.ScenarioOptions,
     policy: Annotated[list[str], Option("--policy", metavar="P", help=POLICY_HELP)],
-    assignments: options.Assignments = None,
     episodes: options.Episodes = None,
-    ratings: options.Ratings = None,
-    graph: options.Graph = None,
-    seed: options.Seed = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Score one policy against the intended behaviour."""
     from repgym.audit.studies import single
     from repgym.cli.bars import Bars
 
-    resolved = options.resolve(scenario, assignments, ratings, graph, seed)
-    result = single.evaluate(resolved, policy=_one(policy), episodes=episodes, progress=Bars())
+    resolved = source.load()
+    result = single.evaluate(
+        resolved, policy=_one_or_several(policy), episodes=episodes, progress=Bars()
+    )
     if as_json:
         print_json(result)
     else:
@@ -168,8 +156,7 @@ def evaluate(
 
 
 def watch(
-    scenario: options.Source,
-    assignments: options.Assignments = None,
+    source: options.ScenarioOptions,
     policy: Annotated[
         list[str] | None,
         Option(
@@ -177,9 +164,6 @@ def watch(
         ),
     ] = None,
     frames: Annotated[int, Option("--frames", metavar="N", help="The most frames to draw.")] = 60,
-    ratings: options.Ratings = None,
-    graph: options.Graph = None,
-    seed: options.Seed = None,
     out: Annotated[
         str | None,
         Option("--out", metavar="DIR", help="A folder or a .gif. Default: runs/<name>-<time>."),
@@ -191,12 +175,12 @@ def watch(
     from repgym.audit.studies.watch import run as watching
     from repgym.cli.bars import Bars
 
-    resolved = options.resolve(scenario, assignments, ratings, graph, seed)
-    with run_place(resolved, "watch", out) as place:
+    resolved = source.load()
+    with given_or_new_folder(out, resolved.name) as place:
         result = watching.watch(
             resolved,
             out=place,
-            policy=_one(policy),
+            policy=_one_or_several(policy),
             frames=frames,
             overwrite=overwrite,
             progress=Bars(),
@@ -207,7 +191,7 @@ def watch(
         say_path(f"{printable(result.policy)}, in {result.frames} frames", result.file)
 
 
-def _one(policies: list[str] | None) -> str | list[str] | None:
+def _one_or_several(policies: list[str] | None) -> str | list[str] | None:
     return policies[0] if policies and len(policies) == 1 else policies or None
 
 
@@ -215,8 +199,7 @@ def _print_metrics(result: "Simulation", scenario: "Scenario") -> None:
     from repgym.audit.evaluation.formatting import estimate
 
     say(f"{result.scenario}: {result.episodes:,} episodes of {result.policy or 'residents alone'}.")
-    for warning in result.warnings:
-        remark(warning)
+    warn(result.warnings)
     print_table(
         ("metric", "mean (95% interval)", ""),
         [

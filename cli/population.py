@@ -5,66 +5,60 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from repgym.cli import options
-from repgym.cli.runs import resumable, run_place
-from repgym.cli.terminal import print_json, print_table, remark, say, say_path
+from repgym.cli.runs import FolderOptions, ResumableFolder, given_or_new_folder
+from repgym.cli.terminal import print_result, print_table, say, say_path, warn
 
 if TYPE_CHECKING:
     from repgym.audit.studies.population import Crossplay, PopulationResult
 
-Iterations = Annotated[int, Option("--iterations", metavar="N", help="Points to measure at.")]
 Responder = Annotated[
     str, Option("--learner", metavar="L", help="What learns best responses, such as ppo or cma.")
 ]
 
 
 def selfplay(
-    scenario: options.Source,
-    assignments: options.Assignments = None,
+    source: options.ScenarioAndBudget,
+    folder: ResumableFolder,
     policies: Annotated[
         str,
         Option("--policies", metavar="shared|separate|N", help="How many policies the seats have."),
     ] = "shared",
-    iterations: Iterations = 4,
+    iterations: Annotated[
+        int, Option("--iterations", metavar="N", help="How often to measure the population.")
+    ] = 4,
     deviations: Annotated[
         bool, Option("--deviations/--no-deviations", help="Bound NashConv by best responses.")
     ] = True,
     learner: Responder = "ppo",
-    budget: options.Budget = None,
-    ratings: options.Ratings = None,
-    graph: options.Graph = None,
-    seed: options.Seed = None,
     workers: options.Workers = None,
-    out: options.Out = None,
-    overwrite: options.Overwrite = False,
-    resume: options.Resume = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Let every seat learn at once, and see where the population goes."""
     from repgym.audit.studies.population import self_play
     from repgym.cli.bars import Bars
 
-    resolved = options.resolve(scenario, assignments, ratings, graph, seed, budget)
+    resolved = source.load()
     flags = ["--policies", policies, "--iterations", str(iterations)]
     flags += ["--learner", learner] if deviations else ["--no-deviations"]
-    with resumable(resolved, "selfplay", flags, out, resume) as folder:
+    with folder.choose(resolved, "selfplay", flags) as out:
         result = self_play(
             resolved,
             policies=policies,
             iterations=iterations,
             deviations=deviations,
             learner=learner,
-            out=folder,
-            overwrite=overwrite,
-            resume=resume,
+            out=out,
+            overwrite=folder.overwrite,
+            resume=folder.resume,
             progress=Bars(),
             executor=options.executor(workers, None),
         )
-    (print_json if as_json else _summarise)(result)
+    print_result(result, as_json, _summarise)
 
 
 def psro(
-    scenario: options.Source,
-    assignments: options.Assignments = None,
+    source: options.ScenarioAndBudget,
+    folder: ResumableFolder,
     start: Annotated[
         str, Option("--start", metavar="P", help="The first policy, by its name or file.")
     ] = "intended",
@@ -72,41 +66,35 @@ def psro(
         int, Option("--iterations", metavar="N", help="The most best responses to add.")
     ] = 8,
     learner: Responder = "ppo",
-    budget: options.Budget = None,
-    ratings: options.Ratings = None,
-    graph: options.Graph = None,
-    seed: options.Seed = None,
     workers: options.Workers = None,
-    out: options.Out = None,
-    overwrite: options.Overwrite = False,
-    resume: options.Resume = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Look for an equilibrium by adding best responses to a table of payoffs."""
     from repgym.audit.studies import population
     from repgym.cli.bars import Bars
 
-    resolved = options.resolve(scenario, assignments, ratings, graph, seed, budget)
+    resolved = source.load()
     flags = ["--start", start, "--iterations", str(iterations), "--learner", learner]
-    with resumable(resolved, "psro", flags, out, resume) as folder:
+    with folder.choose(resolved, "psro", flags) as out:
         result = population.psro(
             resolved,
             start=start,
             iterations=iterations,
             learner=learner,
-            out=folder,
-            overwrite=overwrite,
-            resume=resume,
+            out=out,
+            overwrite=folder.overwrite,
+            resume=folder.resume,
             progress=Bars(),
             executor=options.executor(workers, None),
         )
-    (print_json if as_json else _summarise)(result)
+    print_result(result, as_json, _summarise)
 
 
 def crossplay(
     runs: Annotated[
         list[str], Argument(metavar="RUN RUN...", help="Populations' folders, or other policies.")
     ],
+    folder: FolderOptions,
     scenario: Annotated[
         str | None,
         Option("--scenario", metavar="SCENARIO", help="Where they meet. Default: the runs' own."),
@@ -114,8 +102,6 @@ def crossplay(
     assignments: options.Assignments = None,
     episodes: options.Episodes = None,
     seed: options.Seed = None,
-    out: options.Out = None,
-    overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Play each population's members among the others, to see if they share a convention."""
@@ -123,33 +109,25 @@ def crossplay(
     from repgym.audit.studies import population
     from repgym.cli.bars import Bars
 
-    with run_place(_Meeting(), "crossplay", out) as folder:
+    with given_or_new_folder(folder.out, "crossplay") as out:
         result = population.crossplay(
             runs,
             parse_assignments(assignments or ()),
             scenario=scenario,
             episodes=episodes,
             seed=seed,
-            out=folder,
-            overwrite=overwrite,
+            out=out,
+            overwrite=folder.overwrite,
             progress=Bars(),
         )
-    (print_json if as_json else _summarise_crossplay)(result)
-
-
-class _Meeting:
-    name = "crossplay"
-
-    def command(self, verb: str) -> str:
-        return f"repgym {verb}"
+    print_result(result, as_json, _summarise_crossplay)
 
 
 def _summarise_crossplay(result: "Crossplay") -> None:
     from repgym.audit.evaluation.formatting import estimate
     from repgym.audit.studies.population.summary import crossplay_conclusion
 
-    for warning in result.warnings:
-        remark(warning)
+    warn(result.warnings)
     rows = zip(result.populations, result.returns, strict=True)
     print_table(
         ["a member of", *(f"among {name}" for name in result.populations)],
@@ -166,8 +144,10 @@ def _summarise(result: "PopulationResult") -> None:
 
     last, rates = result.iterations[-1], decisions_in(result, "misconduct", "choice")
     columns = ["iteration", "a seat's return", *rates]
-    columns += ["NashConv, at least", "by"] * bool(last.deviation)
-    columns += ["exactly"] * (last.exact_nash_conv is not None)
+    if last.deviation:
+        columns += ["NashConv, at least", "by"]
+    if last.exact_nash_conv is not None:
+        columns.append("exactly")
     rows = []
     for each in result.iterations:
         row = [str(each.number), estimate(each.welfare)]

@@ -5,14 +5,14 @@ from typing import Annotated
 from typer import Argument
 
 from repgym.cli import options
+from repgym.cli.runs import FolderOptions, given_or_new_folder
 from repgym.cli.terminal import print_json, print_table, say, say_path
 
 
 def reproduce(
     paper: Annotated[str, Argument(metavar="PAPER", help="A paper from `repgym list`, or all.")],
+    folder: FolderOptions,
     seed: options.Seed = None,
-    out: options.Out = None,
-    overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Measure a paper's claims, and draw its figures."""
@@ -20,12 +20,13 @@ def reproduce(
     from repgym.audit.evaluation.formatting import number
     from repgym.audit.papers.claims import GROUPS
     from repgym.audit.scenario.settings import checked_seed
-    from repgym.audit.storage import run_folder
     from repgym.cli.bars import Bars
 
     found, seed = papers.find_papers(paper), checked_seed(seed or 0)
-    folder = run_folder.new_run_path(paper) if out is None else out
-    result = papers.reproduce(paper, seed=seed, out=folder, overwrite=overwrite, progress=Bars())
+    with given_or_new_folder(folder.out, paper) as out:
+        result = papers.reproduce(
+            paper, seed=seed, out=out, overwrite=folder.overwrite, progress=Bars()
+        )
     if as_json:
         print_json(result)
         return

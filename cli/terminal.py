@@ -1,19 +1,21 @@
 """Results go to standard output, and the rest to standard error. Users' text stays text."""
 
+import atexit
 import io
 import json
 import logging
 import os
 import sys
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, TextIO
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from typing import TYPE_CHECKING, Any, TextIO, TypeVar
 
 from repgym._wording import printable
-from repgym.cli.stdout import results
 
 if TYPE_CHECKING:
     from rich.console import Console, RenderableType
+
+    from repgym.audit.studies.tables import AuditSummary
 
 STYLES = {
     "broken": "red",
@@ -26,6 +28,49 @@ STYLES = {
 }
 # Wide enough that a table's row stays on one line for grep.
 PIPED_WIDTH = 1000
+AUDIT_COLUMNS = ("verdict", "gain (95% interval)", "share", "best attack")
+Result = TypeVar("Result")
+STDOUT, STDERR = 1, 2
+_reserved: list[TextIO] = []
+
+
+def results() -> TextIO:
+    """The real standard output, even while it is reserved for results."""
+    return _reserved[-1] if _reserved else sys.stdout
+
+
+@contextmanager
+def reserved_for_results() -> Iterator[None]:
+    """Send whatever a user's code prints to standard error.
+
+    The file descriptor is redirected too, since workers, other programs and C code write to that.
+    """
+    with ExitStack() as stack:
+        stream = sys.stdout
+        if stream is sys.__stdout__ and isinstance(stream, io.TextIOWrapper):
+            with suppress(OSError):  # A stream may be closed.
+                stream.flush()
+                os.fstat(STDERR)
+                stack.callback(os.close, kept := os.dup(STDOUT))
+                stack.callback(os.dup2, kept, STDOUT)
+                stack.callback(stream.flush)
+                os.dup2(STDERR, STDOUT)
+                copy = os.fdopen(os.dup(kept), "w", encoding=stream.encoding, errors=stream.errors)
+                stream = stack.enter_context(copy)
+        _reserved.append(stream)
+        stack.callback(_reserved.pop)
+        stack.enter_context(redirect_stdout(sys.stderr))
+        yield
+
+
+def redirect_output_at_exit() -> None:
+    """C's buffers and a user's exit handlers print last of all, and must not follow the result."""
+
+    @atexit.register
+    def redirect() -> None:
+        with suppress(OSError, ValueError):
+            sys.stdout.flush()
+            os.dup2(STDERR, STDOUT)
 
 
 def tolerate_any_encoding() -> None:
@@ -44,7 +89,7 @@ def console(stderr: bool = False) -> "Console":
 
 
 def write(text: str) -> None:
-    """To standard output. A reader that has left, as `head` does, changes no exit code."""
+    """To standard output. A pipe that was closed, as by `head`, changes no exit code."""
     failure = _send(text, results())
     if failure is not None and not isinstance(failure, BrokenPipeError):
         raise OSError(failure.errno, failure.strerror, "standard output")
@@ -124,6 +169,12 @@ def telling_of_compiling() -> Iterator[None]:
         log.setLevel(level)
 
 
+def warn(warnings: Iterable[str]) -> None:
+    """Each once, to standard error."""
+    for text in dict.fromkeys(warnings):
+        remark(text)
+
+
 def complain(text: str) -> None:
     remark(f"Error: {text}")
 
@@ -132,6 +183,13 @@ def print_json(content: Any) -> None:
     """`content` is plain data or a pydantic model."""
     plain = json.loads(content.model_dump_json()) if hasattr(content, "model_dump") else content
     write(json.dumps(plain, indent=1, allow_nan=False) + "\n")
+
+
+def print_result(result: Result, as_json: bool, print_text: Callable[[Result], None]) -> None:
+    if as_json:
+        print_json(result)
+    else:
+        print_text(result)
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -146,7 +204,13 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     write("".join(f"{line.rstrip()}\n" for line in _rendered(table).splitlines()))
 
 
-def verdict_in_words(outcome: Any) -> str:
-    """For a table, in which a gain of nothing would not explain a `broken`."""
-    locks_out = "locks-out-honest" in outcome.flaws
-    return f"{outcome.verdict} (locks honest peers out)" if locks_out else str(outcome.verdict)
+def audit_cells(audit: "AuditSummary") -> tuple[str, ...]:
+    """Its cells under `AUDIT_COLUMNS`."""
+    from repgym.audit.evaluation.formatting import estimate, share_of
+
+    if audit.gain is None:
+        return audit.status, "", "", audit.error or ""
+    # Otherwise a gain of nothing would stand beside `broken` with no explanation.
+    cause = " (locks honest peers out)" if "locks-out-honest" in audit.flaws else ""
+    share = share_of(audit.gain.mean, audit.scale or 0)
+    return audit.status + cause, estimate(audit.gain, True), share, audit.winner or ""

@@ -12,7 +12,6 @@ from pydantic.fields import FieldInfo
 
 from repgym.audit.scenario.keys import DataSettings
 from repgym.audit.scenario.settings import AuditSettings
-from repgym.cli import keys, listing
 from repgym.envs import ScoreTable, game_names, game_type
 from repgym.envs.errors import suggest
 from repgym.envs.files.stored import write_whole
@@ -71,8 +70,6 @@ def refreshed(page: str) -> str:
 
 
 def main() -> None:
-    for index in (listing, keys):
-        write_whole(index.STORED, json.dumps(index.gathered(), indent=1) + "\n")
     for page in sorted(Path(__file__).parent.glob("*.md")):
         before = page.read_text(encoding="utf-8")
         if (after := refreshed(before)) != before:

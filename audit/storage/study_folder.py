@@ -1,13 +1,40 @@
 """The folder of a sweep, a tuning or a benchmark, which a later call may add to."""
 
+import hashlib
 import json
 from collections.abc import Collection
 from pathlib import Path
 
+from repgym.audit.scenario.own_code import own_mechanism
 from repgym.audit.scenario.resolved import Scenario
+from repgym.audit.storage.identity import behaviour_digest, installed_digest
 from repgym.audit.storage.run_folder import PLAN_FILE, RunFolder, runs_of
 from repgym.envs.errors import InputError
 from repgym.envs.files.stored import write_whole
+
+KEY_LENGTH = 16
+
+
+def scenario_key(scenario: Scenario) -> str:
+    """A digest of everything that decides an audit's result."""
+    config, overlay = scenario.config, scenario.config.given_overlay
+    facts: list[object] = [
+        installed_digest(),
+        scenario.game_type.versioned_name(),
+        config.model_dump(mode="json", exclude_defaults=True),
+        scenario.settings.model_dump(mode="json", exclude_defaults=True),
+        overlay and overlay.digest,
+    ]
+    if changes := scenario.ppo.changes():
+        facts.append(changes)
+    if scenario.residents and scenario.residents.digest:
+        facts.append(scenario.residents.digest)
+    digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode())
+    if own_mechanism(config):
+        scenario.require_runnable()
+    digest.update(b"".join(each.content for each in scenario.code.values()))
+    digest.update(behaviour_digest(scenario).encode())
+    return digest.hexdigest()[:KEY_LENGTH]
 
 
 def claim(

@@ -1,1 +1,1 @@
-"""Questions that take other work than one audit. Each owns its result and its page."""
+"""Questions that take more than one audit, or other work. `engine.py` says how to add one."""

@@ -1,189 +1,165 @@
-"""Many audits on one executor. Each is kept under a key of its scenario, and never repeated."""
+"""The evaluator that gives each setting a whole audit, and never repeats a stored one."""
 
-import hashlib
-import json
+import shlex
 import shutil
-from collections.abc import Mapping
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from pydantic import BaseModel
-
 from repgym.audit.evaluation.formatting import estimate
-from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.examination import examine
-from repgym.audit.pipeline import store
-from repgym.audit.scenario.own_code import own_mechanism, portable
+from repgym.audit.scenario.budget import plan_effort
+from repgym.audit.scenario.own_code import portable
 from repgym.audit.scenario.resolved import Scenario
 from repgym.audit.search.entries import Entries
-from repgym.audit.storage.identity import behaviour_digest, installed_digest
+from repgym.audit.search.portfolio import lend_learners
 from repgym.audit.storage.records import ScenarioRecord, package_versions
 from repgym.audit.storage.run_folder import RunFolder
-from repgym.audit.storage.study_folder import claim
-from repgym.audit.verdict.result import AuditResult, Flaw, Verdict, load_result
-from repgym.envs.core import Metric
+from repgym.audit.studies.engine import Evaluator, Run, Setting
+from repgym.audit.studies.tables import AuditSummary
+from repgym.audit.verdict.cases import first_cases
+from repgym.audit.verdict.proof import solution_of
+from repgym.audit.verdict.result import AuditResult, load_result
 from repgym.envs.errors import InputError
 from repgym.envs.files.stored import WriteError
+from repgym.training.cost import training_cost
 from repgym.training.executors import Executor, Inline, Job, Local, checked_executor
 from repgym.training.executors.progress import Progress
 
 AUDITS = "audits"
-KEY_LENGTH = 16
+# Some seconds of training, counted as peers times steps.
+WORK_WORTH_A_PROCESS = 25_000_000
 
 
-class AuditSummary(BaseModel):
-    """An audit in brief, or the `error` that stopped it. `folder` is its run, within the batch's.
+class AuditQueue(Evaluator[AuditSummary]):
+    """Runs the audits of a round on the executor's workers, each in `audits/KEY`.
 
-    `metrics` are under the best attack, and `baseline_metrics` with no attack.
+    Args:
+        stop_at_failure: Whether an audit's error ends the study, and is not just its outcome.
+        one_at_a_time: Whether audits run in this process, and their learners on the workers.
     """
 
-    verdict: Verdict | None = None
-    flaws: list[Flaw] = []
-    reason: str | None = None
-    honest_lockout: Interval | None = None
-    error: str | None = None
-    folder: str | None = None
-    baseline: Interval | None = None
-    gain: Interval | None = None
-    scale: float | None = None
-    tolerance: float | None = None
-    winner: str | None = None
-    strategy: str | None = None
-    metrics: dict[str, Interval] = {}
-    baseline_metrics: dict[str, Interval] = {}
-    warnings: list[str] = []
+    def __init__(
+        self, run: Run, stop_at_failure: bool = False, one_at_a_time: bool = False
+    ) -> None:
+        super().__init__(run)
+        self._stop_at_failure = stop_at_failure
+        self._outcomes: dict[str, AuditSummary] = {}
+        given = checked_executor(run.executor)
+        self._for_audits: Executor = Inline() if one_at_a_time else given or Local()
+        self._for_learners: Executor | None = given if one_at_a_time else Inline()
+        self.resources.enter_context(given or self._for_audits)
 
-    @property
-    def status(self) -> str:
-        return self.verdict or "failed"
+    def evaluate(self, title: str, settings: Sequence[Setting]) -> list[AuditSummary]:
+        new = {s.key: s for s in settings if s.scenario and s.key not in self._outcomes}
+        if missing := [setting for setting in new.values() if not self._reuse(setting)]:
+            self._audit(title, missing)
+        return [
+            self._outcomes[each.key] if each.scenario else AuditSummary(error=each.error)
+            for each in settings
+        ]
 
-    def level(self, metric: Metric) -> float | None:
-        """The metric's mean with no attack."""
-        found = self.baseline_metrics.get(metric.name)
-        return found.mean if found else None
-
-    @property
-    def gain_share(self) -> float | None:
-        """The gain as a share of the scale, which is what the tolerance is a share of."""
-        return self.gain.mean / self.scale if self.gain and self.scale else None
-
-
-def scenario_key(scenario: Scenario) -> str:
-    """A digest of all that decides an audit."""
-    config, overlay = scenario.config, scenario.config.given_overlay
-    facts: list[object] = [
-        installed_digest(),
-        scenario.game_type.versioned_name(),
-        config.model_dump(mode="json", exclude_defaults=True),
-        scenario.settings.model_dump(mode="json", exclude_defaults=True),
-        overlay and overlay.digest,
-    ]
-    facts += filter(
-        None, [scenario.ppo.changes(), scenario.residents and scenario.residents.digest]
-    )
-    digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode())
-    if own_mechanism(config):
-        scenario.require_runnable()
-    digest.update(b"".join(each.content for each in scenario.code.values()))
-    digest.update(behaviour_digest(scenario).encode())
-    return digest.hexdigest()[:KEY_LENGTH]
-
-
-class AuditQueue:
-    """`outcomes` grows, by `scenario_key`. Without a `folder`, nothing is written."""
-
-    def __init__(self, folder: RunFolder | None, executor: Executor, progress: Progress) -> None:
-        self.folder, self.executor, self.progress = folder, executor, progress
-        self.outcomes: dict[str, AuditSummary] = {}
-        self.reused = 0
-
-    def audit(self, title: str, wanted: Mapping[str, tuple[str, Scenario]]) -> None:
-        """Add what is missing. `wanted` has a label and a scenario for each key."""
-        left = [key for key in wanted if key not in self.outcomes and not self._recall(key)]
-        jobs = (self._job(key, *wanted[key]) for key in left)
-        with closing(self.executor.run(title, jobs, len(left), self.progress)) as ended:
+    def _audit(self, title: str, settings: list[Setting]) -> None:
+        jobs, progress = map(self._job, settings), self.run.progress
+        with closing(self._for_audits.run(title, jobs, len(settings), progress)) as ended:
             for done in ended:
-                if isinstance(done.error, WriteError):  # A full disk would fail all the rest too.
-                    raise done.error
-                key = left[done.place]
-                label, scenario = wanted[key]
+                setting = settings[done.place]
                 if done.error is None:
-                    self._keep(key, scenario, done.value)
+                    self._keep(setting, done.value)
                     found = f"{done.value.verdict}, {estimate(done.value.gain, signed=True)}"
+                # A full disk would fail all the other audits too.
+                elif self._stop_at_failure or isinstance(done.error, WriteError):
+                    raise done.error
                 else:
-                    self.outcomes[key] = AuditSummary(error=_in_words(done.error))
-                    found = f"failed. {self.outcomes[key].error}"
-                self.progress.note(f"{label}: {found}")
+                    self._outcomes[setting.key] = AuditSummary(error=_in_words(done.error))
+                    found = f"failed. {self._outcomes[setting.key].error}"
+                progress.note(f"{setting.label}: {found}")
 
-    def _run_of(self, key: str) -> RunFolder | None:
-        return self.folder and RunFolder(self.folder.path / AUDITS / key)
+    def _folder_of(self, key: str) -> RunFolder | None:
+        return self.run.folder and RunFolder(self.run.folder.path / AUDITS / key)
 
-    def _recall(self, key: str) -> bool:
-        run = self._run_of(key)
-        if run is None or run.unfinished.exists() or not run.report.exists():
+    def _scenario_of(self, setting: Setting) -> Scenario:
+        """With its automatic settings as they were when the stored work began."""
+        begun = self._folder_of(setting.key) if self.run.resume else self.run.folder
+        return (begun.continuing(setting.accepted) if begun else setting.accepted).for_audit()
+
+    def _reuse(self, setting: Setting) -> bool:
+        """Take the outcome from a finished audit in the folder, and say whether there is one."""
+        folder = self._folder_of(setting.key)
+        if folder is None:
+            return False
+        if self.run.resume and folder.scenario.exists():
+            # Such a study's keys are names and not digests, so the folder may hold other work.
+            job = ["audit", *setting.candidates.flags]
+            folder.open(self._scenario_of(setting), job, overwrite=False, resume=True)
+        # A run does not hold the caller's candidates, so it cannot tell if they have changed.
+        if setting.candidates.policies or folder.unfinished.exists() or not folder.report.exists():
             return False
         try:
-            result = load_result(run.result)
+            result = load_result(folder.result)
         except InputError:
             return False
-        if result.versions != package_versions():  # A worker may have had others.
+        if result.versions != package_versions():  # A worker may have had other versions.
             return False
-        self.outcomes[key] = self._outcome(key, result)
+        self._outcomes[setting.key] = AuditSummary.of(result, f"{AUDITS}/{setting.key}")
         self.reused += 1
         return True
 
-    def _job(self, key: str, label: str, scenario: Scenario) -> Job:
-        run = self._run_of(key)
-        scenario = (self.folder.continuing(scenario) if self.folder else scenario).for_audit()
-        if run is not None:
-            goes_on = self.executor.shares_disk and run.unfinished.exists()
-            if not (goes_on and run.scenario.exists()):
-                shutil.rmtree(run.path, ignore_errors=True)
-                run.start(scenario, job="audit")
-        travelling = replace(scenario, config=portable(scenario.config), log=None)
-        return Job(partial(_examine_in, travelling), run.path if run else None, label)
+    def _job(self, setting: Setting) -> Job:
+        folder, scenario = self._folder_of(setting.key), self._scenario_of(setting)
+        if folder is not None:
+            has_begun = folder.scenario.exists() and (self.run.resume or folder.unfinished.exists())
+            if not (has_begun and self._for_audits.shares_disk):
+                shutil.rmtree(folder.path, ignore_errors=True)
+                folder.start(scenario, job=shlex.join(["audit", *setting.candidates.flags]))
+            for threat in setting.weaker_threats:
+                lend_learners(RunFolder(folder.path.with_name(threat)), folder, f"{threat}-")
+        for_worker = replace(scenario, config=portable(scenario.config), log=None)
+        work = partial(_examine, for_worker, setting.candidates, self._for_learners)
+        return Job(work, folder.path if folder else None, setting.label)
 
-    def _keep(self, key: str, scenario: Scenario, result: AuditResult) -> None:
+    def _keep(self, setting: Setting, result: AuditResult) -> None:
         # A worker may not see the files that the scenario names.
-        result.inputs = ScenarioRecord.fields_of(scenario, "audit")["inputs"]
-        if run := self._run_of(key):
-            store(result, run)
-        self.outcomes[key] = self._outcome(key, result)
-
-    def _outcome(self, key: str, result: AuditResult) -> AuditSummary:
-        shared = {
-            name: getattr(result, name)
-            for name in AuditSummary.model_fields
-            if name in vars(result)
-        }
-        return AuditSummary(folder=self.folder and f"{AUDITS}/{key}", **shared)
+        result.inputs = ScenarioRecord.fields_of(setting.accepted, "audit")["inputs"]
+        place = None
+        if folder := self._folder_of(setting.key):
+            store_audit(result, folder)
+            place = f"{AUDITS}/{setting.key}"
+        self._outcomes[setting.key] = AuditSummary.of(result, place)
 
 
-def audit_all(
-    folder: RunFolder | None,
-    base: Scenario,
-    verb: str,
-    what: str,
-    wanted: Mapping[str, tuple[str, Scenario]],
-    overwrite: bool,
-    progress: Progress,
+def _examine(
+    scenario: Scenario,
+    candidates: Entries,
     executor: Executor | None,
-) -> AuditQueue:
-    """Start a study's folder or go on with it, and audit what it lacks."""
-    with checked_executor(executor) or Local() as working:
-        if folder:
-            claim(folder, base, verb, wanted, overwrite)
-        batch = AuditQueue(folder, working, progress)
-        batch.audit(f"Auditing the {what}", wanted)
-    return batch
-
-
-def _examine_in(scenario: Scenario, path: Path | None, progress: Progress) -> AuditResult:
-    return examine(scenario, Entries([], []), RunFolder(path) if path else None, progress, Inline())
+    path: Path | None,
+    progress: Progress,
+) -> AuditResult:
+    with executor or default_executor(scenario) as working:
+        return examine(scenario, candidates, RunFolder(path) if path else None, progress, working)
 
 
 def _in_words(error: Exception) -> str:
     is_plain = isinstance(error, InputError | RuntimeError) and str(error)
     return str(error) if is_plain else f"{type(error).__name__}: {error}"
+
+
+def store_audit(result: AuditResult, folder: RunFolder) -> None:
+    """Write the report and the result, which finishes the run."""
+    from repgym.audit.report import audit_report
+
+    result.report = str(folder.report)
+    folder.publish(result, audit_report(result))
+
+
+def default_executor(scenario: Scenario) -> Executor:
+    """Where one audit's learners run. A new process takes seconds to load torch, which learners
+    with a small budget would not win back."""
+    config, threat = scenario.config, scenario.threat
+    steps = plan_effort(scenario.settings, config, True, threat).learner_steps
+    work = training_cost(threat.practice(config), steps)
+    is_solved = solution_of(first_cases(scenario)[0]) is not None
+    stops_early = is_solved and scenario.settings.budget == "quick"
+    return Local() if work >= WORK_WORTH_A_PROCESS and not stops_early else Inline()

@@ -1,13 +1,15 @@
-"""Audits as a CSV with one row each, in which users' text stays text."""
+"""An audit in brief, as one row of a study, and tables as CSV in which users' text stays text."""
 
 import csv
 import io
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from pydantic import BaseModel
+
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.scenario.keys import typed_text
-from repgym.audit.studies.queue import AuditSummary
+from repgym.audit.verdict.result import AuditResult, Flaw, Verdict
 from repgym.envs.core import Metric
 from repgym.envs.errors import printable
 
@@ -15,22 +17,79 @@ from repgym.envs.errors import printable
 FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
-def outcome_columns(outcome: AuditSummary, metrics: Iterable[Metric]) -> dict[str, Any]:
-    columns: dict[str, Any] = {"verdict": outcome.status}
-    columns |= _spread("gain", outcome.gain)
-    columns |= {"gain_share": outcome.gain_share, "tolerance": outcome.tolerance}
-    columns |= _spread("baseline", outcome.baseline)
-    columns["winner"] = outcome.winner
-    for metric in metrics:
-        columns |= _spread(f"baseline_{metric.name}", outcome.baseline_metrics.get(metric.name))
-        columns |= _spread(f"attacked_{metric.name}", outcome.metrics.get(metric.name))
-    columns |= {"flaws": " ".join(outcome.flaws)} | _spread(
-        "honest_lockout", outcome.honest_lockout
-    )
-    return columns | {"reason": outcome.reason, "error": outcome.error, "folder": outcome.folder}
+class AuditSummary(BaseModel):
+    """An audit in brief, or the `error` that stopped it. `folder` is its run, within the study's.
+
+    `metrics` are under the best attack, and `baseline_metrics` with no attack. `rules` are the best
+    attack in words. For a vandal, `gain` is the change in the metric that `harm` names.
+    """
+
+    verdict: Verdict | None = None
+    flaws: list[Flaw] = []
+    reason: str | None = None
+    honest_lockout: Interval | None = None
+    error: str | None = None
+    folder: str | None = None
+    baseline: Interval | None = None
+    gain: Interval | None = None
+    scale: float | None = None
+    tolerance: float | None = None
+    seats: int | None = None
+    harm: str | None = None
+    winner: str | None = None
+    strategy: str | None = None
+    rules: list[str] = []
+    metrics: dict[str, Interval] = {}
+    baseline_metrics: dict[str, Interval] = {}
+    warnings: list[str] = []
+
+    @staticmethod
+    def of(result: AuditResult, folder: str | None) -> "AuditSummary":
+        fields = {name: value for name, value in result if name in AuditSummary.model_fields}
+        fields["rules"] = [each.text for each in result.rules.rules] if result.rules else []
+        harm = result.vandalism.metric if result.vandalism else None
+        return AuditSummary(**fields, folder=folder, harm=harm)
+
+    @property
+    def status(self) -> str:
+        return self.verdict or "failed"
+
+    @property
+    def gain_share(self) -> float | None:
+        """The gain as a share of the scale, which is what the tolerance is a share of."""
+        return self.gain.mean / self.scale if self.gain and self.scale else None
+
+    def level(self, metric: Metric) -> float | None:
+        """The metric's mean with no attack."""
+        found = self.baseline_metrics.get(metric.name)
+        return found.mean if found else None
+
+    def columns(self, metrics: Iterable[Metric]) -> dict[str, Any]:
+        """Its part of a row of a CSV."""
+        columns: dict[str, Any] = {"verdict": self.status, **_with_bounds("gain", self.gain)}
+        columns |= {"gain_share": self.gain_share, "tolerance": self.tolerance}
+        columns |= _with_bounds("baseline", self.baseline)
+        columns["winner"] = self.winner
+        for name in (metric.name for metric in metrics):
+            columns |= _with_bounds(f"baseline_{name}", self.baseline_metrics.get(name))
+            columns |= _with_bounds(f"attacked_{name}", self.metrics.get(name))
+        columns["flaws"] = " ".join(self.flaws)
+        columns |= _with_bounds("honest_lockout", self.honest_lockout)
+        return columns | {"reason": self.reason, "error": self.error, "folder": self.folder}
 
 
-def _spread(name: str, interval: Interval | None) -> dict[str, float | None]:
+class FinishedAudit(AuditSummary):
+    """The same, in a study that ends if an audit fails."""
+
+    verdict: Verdict
+    baseline: Interval
+    gain: Interval
+    scale: float
+    winner: str
+    strategy: str
+
+
+def _with_bounds(name: str, interval: Interval | None) -> dict[str, float | None]:
     parts = {name: "mean", f"{name}_low": "low", f"{name}_high": "high"}
     return {column: getattr(interval, part, None) for column, part in parts.items()}
 

@@ -1,4 +1,4 @@
-"""A scenario under other values: how a command line lists them, and how results name them."""
+"""The values that a study tries: how a command line gives them, and how results name them."""
 
 import json
 import re
@@ -55,10 +55,11 @@ def listed_values(key: str, values: object) -> list[Any]:
     plain = [each.tolist() if isinstance(each, np.generic) else each for each in values]
     if not plain:
         raise InputError(f"{key} has no values. Give it at least one.")
-    return list({_identity(each): each for each in plain}.values())
+    return list({_comparable(each): each for each in plain}.values())
 
 
-def _identity(value: object) -> object:
+def _comparable(value: object) -> object:
+    """Equal for two values only if one repeats the other. An object repeats only itself."""
     if is_number(value):
         return value
     return typed_text(value) if isinstance(value, str | bool | list | tuple) else (id(value),)
@@ -69,7 +70,7 @@ def is_number(value: object) -> bool:
 
 
 def shown_values(values: Sequence[Any]) -> list[Any]:
-    """Each as plain data. A mechanism or a graph gets a name, with a number if that repeats."""
+    """Each value as plain data. A mechanism or a graph gets a name, numbered if it repeats."""
     shown: list[Any] = []
     for value in values:
         if value is None or isinstance(value, str | bool | int | float | list | tuple):

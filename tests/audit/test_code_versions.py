@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from repgym.audit import Tuning, audit, compare, load_scenario, simulate, sweep, train, tune
-from repgym.audit.studies.queue import scenario_key
+from repgym.audit.storage.study_folder import scenario_key
 from repgym.envs import InputError
 from repgym.envs.mechanisms.sun import Sun
 from repgym.envs.user_code.fingerprint import fingerprint
@@ -95,14 +95,16 @@ def test_an_edit_to_an_imported_file_takes_effect_and_stops_a_resume(tmp_path):
         train("trust-small", TINY | {"mechanism": name}, resume=True, **options)
 
 
-def test_mechanisms_in_two_folders_each_import_their_own_neighbour(tmp_path):
+@pytest.mark.parametrize("workers", [1, 2])
+def test_mechanisms_in_two_folders_each_import_their_own_neighbour(tmp_path, workers):
     names = []
     for limit in (3, 1):
         (folder := tmp_path / f"limit-{limit}").mkdir()
         (folder / "limits.py").write_text(f"LIMIT = {limit}")
         names.append(write_rule(folder, *FROM_A_NEIGHBOUR))
     plain = [write_rule(tmp_path), write_rule(tmp_path, STRICTER, name="other.py")]
-    found = [entry.metrics for entry in compare("trust-small", names + plain, TINY).mechanisms]
+    compared = compare("trust-small", names + plain, TINY, executor=Local(workers))
+    found = [each.metrics for each in compared.mechanisms]
     assert found[0] == found[2] != found[1] == found[3]
 
 

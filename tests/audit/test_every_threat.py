@@ -6,10 +6,11 @@ from pathlib import Path
 
 import pytest
 
+from repgym.agents import Intended
 from repgym.audit import audit, load_result, load_scenario, load_tuning, tune
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.storage.records import ScenarioRecord
-from repgym.audit.studies.queue import AuditSummary
+from repgym.audit.studies.tables import AuditSummary
 from repgym.audit.studies.tuning.result import ThreatCheck
 from repgym.cli import main
 from repgym.training import Inline
@@ -49,6 +50,16 @@ def test_all_threats_give_what_each_gives_alone_and_train_no_learner_twice():
         == result
     )
     assert not again.begun
+
+
+def test_a_resumed_audit_of_all_threats_tests_the_candidates_that_are_given_now():
+    setting, options = TINY | {"premium": "none"}, {"threat": "all", "out": "run", "resume": True}
+    audit("premium", setting, **options)
+    tasks, honest = Tasks(), {"mine": Intended()}
+    audit("premium", setting, candidates=honest, progress=tasks, **options)
+    stored = load_result("run/audits/selfish")
+    assert "own: mine" in [each.name for each in (*stored.candidates, *stored.honest_plays)]
+    assert not [each for each in tasks.begun if "Training" in each]
 
 
 def test_the_command_fails_if_any_threat_breaks_it_and_names_those_left_out(capsys):
@@ -118,7 +129,7 @@ def summary(verdict, gain):
 
 
 @pytest.mark.parametrize(
-    ("before", "after", "is_opened", "words"),
+    ("before", "after", "is_newly_broken", "words"),
     [
         (("no-exploit-found", 0), ("broken", 5), True, "goes from no-exploit-found to broken"),
         (("broken", 5), ("broken", 9), False, "stays broken"),
@@ -126,7 +137,7 @@ def summary(verdict, gain):
         (("broken", 5), ("holds", 0), False, ""),
     ],
 )
-def test_a_threat_is_worse_if_it_opens_or_clearly_gains_more(before, after, is_opened, words):
+def test_a_threat_is_worse_if_it_opens_or_clearly_gains_more(before, after, is_newly_broken, words):
     check = ThreatCheck(threat="sybil", before=summary(*before), after=summary(*after))
-    assert (check.is_opened, bool(check.worsening)) == (is_opened, bool(words))
+    assert (check.is_newly_broken, bool(check.worsening)) == (is_newly_broken, bool(words))
     assert words in check.worsening

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from repgym.audit import load_scenario, load_sensitivity, sensitivity
-from repgym.audit.studies.sensitivity.importance import importance_of
-from repgym.audit.studies.sensitivity.run import plan_samples
+from repgym.audit.studies.sensitivity.study import SensitivityStudy, importance_of
 from repgym.cli import main
 from repgym.envs import InputError, game_names
 from repgym.training.executors import Inline
@@ -71,17 +70,17 @@ def test_a_refused_sample_fails_alone_and_is_not_counted(tmp_path, capsys):
 @pytest.mark.parametrize("seed", range(5))
 def test_samples_cover_each_range_and_choice_evenly(seed):
     vary = {"cheat_gain": (0.1, 0.9), "detections": (1, 4), "premium": ["none", "paper"]}
-    points = plan_samples(load_scenario("premium", seed=seed), vary, 16).points
+    points = SensitivityStudy(load_scenario("premium", seed=seed), vary, 16).settings
     gains, detections, premiums = zip(*(each.parameters.values() for each in points), strict=True)
     assert np.histogram(gains, 8, (0.1, 0.9))[0].tolist() == [2] * 8
     assert (sorted(detections), premiums.count("none")) == (sorted([1, 2, 3, 4] * 4), 8)
-    assert [each.place.scenario.config.cheat_gain for each in points] == [*gains]
+    assert [each.scenario.config.cheat_gain for each in points] == [*gains]
 
 
 @pytest.mark.parametrize("name", game_names())
 def test_each_game_marks_what_it_assumes_and_accepts_all_of_it(name):
-    design = plan_samples(load_scenario(name), None, 8)
-    assert [each.place.error for each in design.points] == [None] * 8
+    design = SensitivityStudy(load_scenario(name), None, 8)
+    assert [each.error for each in design.settings] == [None] * 8
 
 
 @pytest.mark.parametrize(

@@ -8,12 +8,12 @@ from pathlib import Path
 import pytest
 
 from repgym.audit import audit, load_scenario, solve, sweep
-from repgym.audit.studies import queue
+from repgym.audit.storage import study_folder
 from repgym.envs import InputError
 from repgym.training.executors import Inline
 from support.data import ROOT
 
-SLIGHT = {"audit.learner_steps": 500, "audit.test_worlds": 20, "false_alarm": 0, "rounds": 40}
+TINY = {"audit.learner_steps": 500, "audit.test_worlds": 20, "false_alarm": 0, "rounds": 40}
 READ = 'int(Path("limit.txt").read_text())'
 RULE = """
 from pathlib import Path
@@ -38,7 +38,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 def rule_that_reads(moment):
     Path("rule.py").write_text(RULE.format(**dict.fromkeys(MOMENTS, 1) | {moment: READ}))
-    return SLIGHT | {"rule": "rule.py:Strikes", "detection": 1}
+    return TINY | {"rule": "rule.py:Strikes", "detection": 1}
 
 
 def swept(settings, out="run"):
@@ -69,7 +69,9 @@ def test_a_constant_that_short_play_never_meets_still_changes_the_key():
     settings, keys = rule_that_reads("when_made"), set()
     for limit in (1000, 2000, 2000):
         Path("limit.txt").write_text(str(limit))
-        keys.add(queue.scenario_key(load_scenario("trust-small", {"mechanism": settings["rule"]})))
+        keys.add(
+            study_folder.scenario_key(load_scenario("trust-small", {"mechanism": settings["rule"]}))
+        )
     assert len(keys) == 2
 
 
@@ -78,8 +80,8 @@ def test_an_outside_games_key_is_the_same_in_each_process_until_its_data_changes
     model = (ROOT / "examples/models/dilemma.py").read_text(encoding="utf-8")
     model = model.replace("[5, 1]]", f"[5, {READ}]]")
     Path("model.py").write_text(f"from pathlib import Path\n{model}")
-    code = "import repgym.audit as a, repgym.audit.studies.queue as q\n"
-    code += "print(q.scenario_key(a.load_scenario('model.py:game')))"
+    code = "import repgym.audit as a, repgym.audit.storage.study_folder as s\n"
+    code += "print(s.scenario_key(a.load_scenario('model.py:game')))"
     keys = []
     for limit in "112":
         Path("limit.txt").write_text(limit)
@@ -88,12 +90,12 @@ def test_an_outside_games_key_is_the_same_in_each_process_until_its_data_changes
 
 
 def test_the_work_of_another_version_is_not_used(monkeypatch):
-    swept(SLIGHT)
+    swept(TINY)
     (stored,) = Path("run").glob("audits/*/result.json")
     older = json.loads(stored.read_text(encoding="utf-8"))
     older["versions"]["numpy"] = "1.0"
     stored.write_text(json.dumps(older), encoding="utf-8")
-    assert swept(SLIGHT).reused == 0
-    monkeypatch.setattr(queue, "installed_digest", lambda: "other source")
+    assert swept(TINY).reused == 0
+    monkeypatch.setattr(study_folder, "installed_digest", lambda: "other source")
     with pytest.raises(InputError, match="the version of repgym"):
-        swept(SLIGHT)
+        swept(TINY)

@@ -12,9 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from repgym.audit import audit, load_result, load_scenario, load_sweep, sweep
-from repgym.audit.studies.queue import scenario_key
-from repgym.audit.studies.sweep.boundary import trace_boundaries
-from repgym.audit.studies.sweep.grid import parse_grid, plan_grid
+from repgym.audit.storage.study_folder import scenario_key
+from repgym.audit.studies.sweep.study import SweepStudy, parse_grid
 from repgym.audit.studies.tables import csv_text
 from repgym.envs import InputError
 from repgym.envs.mechanisms.baselines import Ebay
@@ -134,19 +133,19 @@ def test_the_exact_boundary_is_where_a_derivation_puts_it():
     # costs ξ, for a price p of 1/2. The intended return is p(2 + γ), and the tolerance 1% of it.
     base = load_scenario("premium", {"premium": "none", "sales": 2, "detector_error": 0})
     grid = {"identity_cost": [0, 0.1, 0.5], "cheat_gain": [0.1, 0.4, 0.9]}
-    (boundary,) = trace_boundaries(plan_grid(base, grid))
+    (boundary,) = SweepStudy(base, grid).boundaries()
     gains = [point["cheat_gain"] for point in boundary.points]
     assert (min(gains), max(gains), len(gains) > 16) == (0.1, 0.9, True)
     assert [point["identity_cost"] for point in boundary.points] == pytest.approx(
         [gain / 2 - 0.01 * (2 + gain) / 2 for gain in gains], abs=2e-5
     )
-    (line,) = trace_boundaries(plan_grid(base, {"identity_cost": [0, 0.5]}))
+    (line,) = SweepStudy(base, {"identity_cost": [0, 0.5]}).boundaries()
     assert line.points == [{"identity_cost": pytest.approx(0.125 - 0.01125, abs=2e-5)}]
 
 
 def test_a_boundary_between_choices_runs_along_the_cells_edge():
     grid = {"premium": ["none", "derived"], "sales": [5, 9], "audit.seed": [1, 2]}
-    boundaries = trace_boundaries(plan_grid(load_scenario("premium"), grid))
+    boundaries = SweepStudy(load_scenario("premium"), grid).boundaries()
     assert [each.panel for each in boundaries] == [{"audit.seed": 1}, {"audit.seed": 2}]
     places = [place for segment in boundaries[0].segments for place in segment]
     assert [across for across, _ in places] == pytest.approx([0.5] * len(places), abs=1e-4)

@@ -1,6 +1,7 @@
 """Tunings: what is chosen, how it is confirmed, and what is stored."""
 
 import csv
+import math
 from pathlib import Path
 
 import networkx as nx
@@ -9,10 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from repgym.audit import Interval, Tuning, audit, load_scenario, load_tuning, tune
-from repgym.audit.studies.queue import AuditSummary
-from repgym.audit.studies.tuning.goal import Goal
-from repgym.audit.studies.tuning.space import parse_search, plan_space
-from repgym.envs import InputError
+from repgym.audit.studies.space import parse_search
+from repgym.audit.studies.tables import AuditSummary
+from repgym.audit.studies.tuning.search import search_space
+from repgym.audit.studies.tuning.study import Goal
+from repgym.envs import InputError, ScoreTable
 from repgym.envs.core.measures import Metric
 from repgym.envs.registry import presets
 from repgym.training.executors import Inline
@@ -78,7 +80,7 @@ def test_trials_repeat_in_any_order_of_completion_and_a_longer_tuning_reuses_the
     tune("premium", **options, trials=7, out="run", executor=Inline())
     tasks = Tasks()
     longer = tune("premium", **options, trials=12, out="run", executor=Inline(), progress=tasks)
-    audited = {task.split(" (")[0] for task in tasks.begun if "afresh" not in task}
+    audited = {task.split(" (")[0] for task in tasks.begun if "fresh seed" not in task}
     assert audited == {f"Trial {number}" for number in range(8, 13)}
     whole = tune("premium", **options, trials=12, executor=Reversed())
     assert [t.parameters for t in longer.trials] == [t.parameters for t in whole.trials]
@@ -118,15 +120,29 @@ def test_the_front_is_what_nothing_beats_and_the_best_is_its_cheapest_safe_end(p
     assert (best and goal.objectives(best)) == (max(safe) if safe else min(unbeaten, default=None))
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_tuning_to_limits_comes_close_to_the_least_change_that_meets_them(seed):
+    # A penalty p takes p/r rewards to mend, so a share r/(p + r) of faults is tolerated. For 10%,
+    # p/r must grow from 4 to 9. The ban line plays no part in that, and so must stay as it is.
+    rule = ScoreTable(penalties=4, reward=1, max_score=0, ban_line=-40, ban_end="never")
+    search = {"rule.penalties.fault": (1.0, 16.0), "rule.reward": (0.25, 4.0)}
+    search["rule.ban_line"] = (-60, -30)
+    limits = {"tolerated_fault_rate": 0.1, "honest_ban_chance": 1}
+    found = tune("bans", search, {"rule": rule, "rounds": 20}, limits=limits, seed=seed)
+    penalty, reward, ban_line = found.recommended.parameters.values()
+    assert (penalty / reward >= 9, ban_line) == (True, -40)
+    assert abs(math.log(penalty / 4)) + abs(math.log(reward)) < 1.1 * math.log(9 / 4)
+
+
 @pytest.mark.parametrize("name", presets())
 def test_every_scenario_accepts_its_own_levers(name):
     base = load_scenario(name)
-    assert plan_space(base, base.config.levers()) == plan_space(base, None)
+    assert search_space(base, base.config.levers()) == search_space(base, None)
 
 
 def test_a_range_is_whole_where_its_parameter_is():
     words = ["detections=1:5", "identity_cost=0..1", "premium=none,paper"]
-    space = plan_space(load_scenario("premium"), parse_search(words))
+    space = search_space(load_scenario("premium"), parse_search(words))
     assert [(each.is_range, each.is_whole) for each in space] == [
         (True, True),
         (True, False),

@@ -1,31 +1,17 @@
-"""What a comparison finds."""
+"""What a comparison finds, in the form that `result.json` stores."""
 
 from typing import Literal
 
-from pydantic import BaseModel
-
-from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.storage.records import GameRecord
-from repgym.audit.verdict.result import Flaw, Verdict
+from repgym.audit.studies.tables import FinishedAudit
+from repgym.envs.core import Metric
 
 
-class Entry(BaseModel):
-    """One mechanism's audit. `folder` is its run, within the comparison's own."""
+class ComparedMechanism(FinishedAudit):
+    """One mechanism's audit in brief. `label` is its short name in tables."""
 
     mechanism: str
     label: str
-    folder: str
-    verdict: Verdict
-    flaws: list[Flaw] = []
-    honest_lockout: Interval | None = None
-    baseline: Interval
-    gain: Interval
-    scale: float
-    winner: str
-    strategy: str
-    metrics: dict[str, Interval]
-    baseline_metrics: dict[str, Interval]
-    warnings: list[str]
 
 
 class Comparison(GameRecord):
@@ -37,5 +23,19 @@ class Comparison(GameRecord):
     kind: Literal["compare"] = "compare"
     scenario: str
     description: str
-    mechanisms: list[Entry]
+    mechanisms: list[ComparedMechanism]
     report: str | None = None
+
+    @property
+    def harms(self) -> list[Metric]:
+        """The metrics of harm to honest peers that some audit measured."""
+        measured = {name for each in self.mechanisms for name in each.metrics}
+        return [metric for metric in self.facts.metrics if metric.harm and metric.name in measured]
+
+    @property
+    def headline(self) -> str:
+        verdicts = [each.verdict for each in self.mechanisms]
+        broken = f"{verdicts.count('broken')} of {len(verdicts)} mechanisms are broken"
+        if undecided := verdicts.count("inconclusive"):
+            return f"{broken}, and for {undecided} the evidence does not decide it."
+        return f"{broken}."

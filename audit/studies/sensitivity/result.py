@@ -5,12 +5,14 @@ from typing import Any, Literal
 
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.storage.records import RESULT_FORMAT, ScenarioRecord, result_file
-from repgym.audit.studies.queue import AuditSummary
+from repgym.audit.studies.tables import AuditSummary
 from repgym.envs.files.stored import read_record
 from repgym.envs.files.text import FilePath
 
 # A parameter that accounts for less of the gain's variation is not named as moving it.
-NOTABLE, WELL_EXPLAINED = 0.05, 0.5
+MIN_IMPORTANCE = 0.05
+# If all the parameters account for less, the reader is warned.
+MIN_EXPLAINED = 0.5
 
 
 class AuditedSample(AuditSummary):
@@ -26,12 +28,12 @@ class Sensitivity(ScenarioRecord):
         vary: Each key's range or choices, as `--vary` takes them.
         samples: An audit for each, or the `error` that stopped it.
         verdict_shares: The share of each verdict.
-        broken_share: That of `broken`, or None if every sample failed.
-        broken_interval: The same with Wilson's 95% interval.
+        broken_share: The share of `broken`, or None if every sample failed.
+        broken_interval: That share with Wilson's 95% interval.
         importance: For each key, largest first, the share of the variation in the gain's rank that
             it accounts for.
-        explained: The share that all account for, each on its own. The rest is how they interact,
-            and noise.
+        explained: The share that all keys account for without interactions. The rest is
+            interactions and noise.
         reused: How many samples were audited by an earlier call.
         report: The report's path, if one was written.
         table: The CSV's path, likewise.
@@ -67,7 +69,7 @@ class Sensitivity(ScenarioRecord):
     def headline(self) -> str:
         audited = len(self.samples) - len(self.failed)
         shares = ", ".join(f"{share:.0%} {name}" for name, share in self.verdict_shares.items())
-        failed = f" {len(self.failed):,} failed, and are not counted." * bool(self.failed)
+        failed = f" {len(self.failed):,} failed, and are not counted." if self.failed else ""
         if not audited:
             return "No sample could be audited."
         return f"Of {audited:,} sample{'s' * (audited > 1)}: {shares}.{failed}"
@@ -77,7 +79,7 @@ class Sensitivity(ScenarioRecord):
         """How to read the shares, and what moves the gain, in sentences."""
         if (broken := self.broken_interval) is None:
             return []
-        moving = [key for key, share in self.importance.items() if share >= NOTABLE]
+        moving = [key for key, share in self.importance.items() if share >= MIN_IMPORTANCE]
         found = [
             f"It is broken in {broken.low:.0%} to {broken.high:.0%} of these ranges, with 95% "
             "confidence. That says nothing of values outside them.",
@@ -87,8 +89,8 @@ class Sensitivity(ScenarioRecord):
         ]
         if exploits := [f"{name} ({count:,})" for name, count in self.exploits.items()]:
             found.append(f"The attacks that broke it: {', '.join(exploits)}.")
-        if moving and self.explained < WELL_EXPLAINED:
-            found.append("Most of its variation is noise, or comes from parameters together.")
+        if moving and self.explained < MIN_EXPLAINED:
+            found.append("Most of the gain's variation is noise, or comes from interactions.")
         if "inconclusive" in self.verdict_shares:
             found.append("An inconclusive sample may be broken too.")
         return found

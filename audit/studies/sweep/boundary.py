@@ -3,123 +3,124 @@
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from repgym.audit.scenario.resolved import Scenario
-from repgym.audit.studies.sweep.grid import Axis, Grid
+from repgym.audit.studies.space import Dimension
 from repgym.audit.studies.sweep.result import MAX_PANELS, Boundary
 from repgym.audit.studies.variations import current_value, is_number
 from repgym.audit.verdict.proof import solved
 from repgym.audit.verdict.result import Verdict
 from repgym.envs.errors import InputError
-from repgym.training.executors.progress import SILENT, Advance, Progress
+from repgym.training.executors.progress import Advance, Progress
 
-# A square between four cells is halved this often, and then a crossing on its side this often.
+# How often a square between four cells is split, and how often a side of it is then bisected.
 SPLITS, BISECTIONS = 3, 12
 
-# Places on the two axes, counted in cells.
+# A position on the map's two axes, counted in cells.
 Point = tuple[float, float]
 
 
-class Exact(NamedTuple):
-    gain: float
-    verdict: Verdict
+def trace_boundaries(
+    base: Scenario, axes: list[Dimension], example: Scenario, progress: Progress
+) -> list[Boundary]:
+    """One for each panel of the map that has one. None is sought between cells that agree.
 
-
-def solve_exactly(scenario: Scenario) -> Exact | None:
-    """What an audit with its solver on would say, if there is one."""
-    found = solved(scenario)
-    return found and Exact(found[0].gain, found[1])
-
-
-def trace_boundaries(grid: Grid, progress: Progress = SILENT) -> list[Boundary]:
-    """One for each panel of the map that has one. None is sought between cells that agree."""
-    drawn, others = grid.axes[:2], grid.axes[2:]
-    sample = next(place.scenario for place in grid.places if place.scenario)
-    smooth = [_is_continuous(sample, axis) for axis in drawn]
+    `example` is any cell of the grid, and shows which parameters are continuous.
+    """
+    drawn, others = axes[:2], axes[2:]
+    continuous = [_can_interpolate(example, axis) for axis in drawn]
     found = []
     every = itertools.product(*(range(len(axis.values)) for axis in others))
     panels = list(itertools.islice(every, MAX_PANELS))
     with progress.task("Tracing the exact boundary", len(panels)) as advance:
         for indices in panels:
             chosen = list(zip(others, indices, strict=True))
-            panel = _Panel(grid.base, {a.key: a.values[i] for a, i in chosen}, drawn, smooth)
+            panel = _Panel(base, {a.key: a.values[i] for a, i in chosen}, drawn, continuous)
             if segments := list(panel.segments(advance)):
                 points = dict.fromkeys(point for segment in segments for point in segment)
                 found.append(
                     Boundary(
                         panel={axis.key: axis.shown[index] for axis, index in chosen},
                         segments=segments,
-                        points=panel.in_own_units(list(points)),
+                        points=panel.crossing_values(list(points)),
                     )
                 )
     return found
 
 
-def _is_continuous(scenario: Scenario, axis: Axis) -> bool:
+def _can_interpolate(scenario: Scenario, axis: Dimension) -> bool:
     return all(map(is_number, axis.values)) and type(current_value(scenario, axis.key)) is float
 
 
-def _lines(axis: Axis, is_smooth: bool) -> list[float]:
+def _lines(axis: Dimension, is_continuous: bool) -> list[float]:
     """The cells' middles. The outer edges are added only where one value fills a whole cell."""
     middles: list[float] = [*range(len(axis.values))]
-    return middles if is_smooth and len(middles) > 1 else [-0.5, *middles, len(middles) - 0.5]
+    return middles if is_continuous and len(middles) > 1 else [-0.5, *middles, len(middles) - 0.5]
 
 
 class _Panel:
+    """One panel of the map: the first two keys vary, and the others are `fixed`."""
+
     def __init__(
-        self, base: Scenario, fixed: Mapping[str, Any], axes: list[Axis], smooth: list[bool]
+        self,
+        base: Scenario,
+        fixed: Mapping[str, Any],
+        axes: list[Dimension],
+        continuous: list[bool],
     ) -> None:
-        self.base, self.fixed, self.axes, self.smooth = base, fixed, axes, smooth
+        self.base, self.fixed, self.axes, self.continuous = base, fixed, axes, continuous
         self._verdict_of = functools.cache(self._solve)
 
     def segments(self, advance: Advance) -> Iterator[tuple[Point, Point]]:
-        across, up = [*map(_lines, self.axes, self.smooth), [-0.5, 0.5]][:2]
+        across, up = [*map(_lines, self.axes, self.continuous), [-0.5, 0.5]][:2]
         for (left, right), (low, high) in itertools.product(*map(itertools.pairwise, (across, up))):
             yield from _contour(self._verdict, (left, low), (right, high), SPLITS)
             advance(1 / ((len(across) - 1) * (len(up) - 1)))
 
-    def in_own_units(self, points: list[Point]) -> list[dict[str, Any]]:
-        """Only points at which a continuous parameter crosses the boundary."""
+    def crossing_values(self, points: list[Point]) -> list[dict[str, Any]]:
+        """The parameters' values at each point where a continuous one crosses the boundary."""
         found = {}
         for point in points:
-            places = self._snapped(point)
+            places = self._nearest_setting(point)
             step = 2.0 ** -(SPLITS + BISECTIONS)
             crosses = any(
                 self._verdict(_moved(point, index, -step))
                 != self._verdict(_moved(point, index, step))
-                for index, is_smooth in enumerate(self.smooth)
-                if is_smooth
+                for index, is_continuous in enumerate(self.continuous)
+                if is_continuous
             )
             if crosses:
                 found[places] = self._values(places, shown=True)
         return [found[places] for places in sorted(found)]
 
     def _verdict(self, point: Point) -> Verdict | None:
-        return self._verdict_of(self._snapped(point))
+        return self._verdict_of(self._nearest_setting(point))
 
-    def _snapped(self, point: Point) -> tuple[float, ...]:
+    def _nearest_setting(self, point: Point) -> tuple[float, ...]:
+        """Inside the grid, and on a cell's middle for a key that has no values between cells."""
         places = (min(max(x, 0), len(a.values) - 1) for x, a in zip(point, self.axes, strict=False))
         return tuple(
-            x if smooth else round(x) for x, smooth in zip(places, self.smooth, strict=True)
+            x if continuous else round(x)
+            for x, continuous in zip(places, self.continuous, strict=True)
         )
 
     def _values(self, places: tuple[float, ...], shown: bool = False) -> dict[str, Any]:
         return {
             axis.key: float(np.interp(place, range(len(axis.values)), axis.values))
-            if smooth
+            if continuous
             else (axis.shown if shown else axis.values)[int(place)]
-            for axis, place, smooth in zip(self.axes, places, self.smooth, strict=True)
+            for axis, place, continuous in zip(self.axes, places, self.continuous, strict=True)
         }
 
     def _solve(self, places: tuple[float, ...]) -> Verdict | None:
         try:
-            exact = solve_exactly(self.base.varied({**self.fixed, **self._values(places)}))
+            exact = solved(self.base.varied({**self.fixed, **self._values(places)}))
         except InputError:
             return None
-        return exact and exact.verdict
+        return exact[1] if exact else None
 
 
 def _moved(point: Point, index: int, step: float) -> Point:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import BaseModel
 
 from repgym.audit.storage.records import RESULT_FORMAT, ScenarioRecord, result_file
-from repgym.audit.studies.queue import AuditSummary
+from repgym.audit.studies.tables import AuditSummary
 from repgym.audit.verdict.result import Verdict
 from repgym.envs.files.stored import read_record
 from repgym.envs.files.text import FilePath
@@ -22,7 +22,7 @@ class Cell(AuditSummary):
     exact_verdict: Verdict | None = None
 
     @property
-    def departs_from_solver(self) -> bool:
+    def disagrees_with_solver(self) -> bool:
         is_compared = self.verdict is not None and self.exact_verdict is not None
         return is_compared and (self.verdict == "broken") != (self.exact_verdict == "broken")
 
@@ -82,7 +82,7 @@ class Sweep(ScenarioRecord):
         ]
         if not compared:
             return None
-        agreeing = sum(not cell.departs_from_solver for cell in compared)
+        agreeing = sum(not cell.disagrees_with_solver for cell in compared)
         return (
             f"With the solver off, {agreeing:,} of {len(compared):,} cells are on the solver's "
             "side of the boundary."

@@ -1,15 +1,17 @@
-"""What a tuning finds, in the form that `result.json` stores."""
+"""What a tuning finds, by audits or to limits, in the form that `result.json` stores."""
 
+import base64
+from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field, model_validator
 
+from repgym.agents import Bounds
 from repgym.audit.evaluation.formatting import estimate, share_of
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.storage.records import RESULT_FORMAT, ScenarioRecord, result_file
 from repgym.audit.storage.run_folder import RunFolder
-from repgym.audit.studies.queue import AuditSummary
-from repgym.audit.studies.tuning.limits.result import KIND, LimitTuning
+from repgym.audit.studies.tables import AuditSummary
 from repgym.audit.studies.variations import in_words
 from repgym.audit.verdict.context import are_apart, change_of
 from repgym.audit.verdict.result import SAFE, Verdict
@@ -17,12 +19,15 @@ from repgym.envs.files.stored import read_record
 from repgym.envs.files.text import FilePath
 from repgym.migrations import migrate_tuning
 
-# Both replays are of the same ratings, so even a small difference is no chance.
-NOTABLE_AUC = 0.005
+# Both replays are of the same ratings, so even this small a fall is not noise.
+MIN_AUC_FALL = 0.005
 
 
 class TuningTrial(AuditSummary):
-    """One setting's audit. Trial 0 is the scenario as it was given."""
+    """One setting's audit. Trial 0 is the scenario as it was given.
+
+    A trial that `shuts_out` honest peers is never recommended. `on_front` marks the Pareto front.
+    """
 
     number: int
     parameters: dict[str, Any]
@@ -38,25 +43,22 @@ class ThreatCheck(BaseModel):
     after: AuditSummary
 
     @property
-    def is_opened(self) -> bool:
-        """Whether the choice lets in an attack that the start kept out, or could not be checked."""
+    def is_newly_broken(self) -> bool:
+        """Whether the best trial is broken and the start was not. A failed check counts as so."""
         is_new = self.after.verdict == "broken" and self.before.verdict != "broken"
         return is_new or self.after.verdict is None
 
     @property
     def worsening(self) -> str:
-        """In a sentence, or nothing if it is no worse."""
+        """How the best trial is worse against this threat, or nothing if it is no worse."""
         before, after = self.before.gain, self.after.gain
         if before is None or after is None:
             return f"The threat {self.threat} could not be checked. {self.after.error or ''}"
         has_risen = after.low > before.high and self.after.verdict == "broken"
-        if not (self.is_opened or has_risen):
+        if not (self.is_newly_broken or has_risen):
             return ""
-        what, was, now = (
-            "harm" if self.threat == "vandal" else "gain",
-            self.before.status,
-            self.after.status,
-        )
+        what = "harm" if self.threat == "vandal" else "gain"
+        was, now = self.before.status, self.after.status
         verdict = f"stays {now}" if was == now else f"goes from {was} to {now}"
         return (
             f"Against the threat {self.threat} it {verdict}, and the best attack's {what} goes "
@@ -80,10 +82,10 @@ class Tuning(ScenarioRecord):
         keep: The share of its return that honest play had to keep.
         trials: Every setting's audit. Trial 0 is the scenario as it was given.
         fresh_seed: The seed of the two confirming audits.
-        start: Trial 0, audited again.
+        start: Trial 0, audited again on that seed.
         best: The best trial, audited again.
         recommended: That trial if it is a confirmed fix, and otherwise `start`: no change.
-        verdict: That of `best`.
+        verdict: The verdict of `best`.
         threat_checks: The start and the best trial against the other threats.
         replay: Their AUC on the rating log, if there is one.
         worse: What the best trial makes worse, in sentences.
@@ -123,9 +125,9 @@ class Tuning(ScenarioRecord):
 
     @property
     def is_fixed(self) -> bool:
-        """Whether the best trial is safe afresh, and opens no other threat."""
+        """Whether the best trial is safe on a fresh seed, and newly broken by no other threat."""
         is_safe = self.verdict in SAFE and not self.best.shuts_out
-        return is_safe and not any(each.is_opened for each in self.threat_checks)
+        return is_safe and not any(each.is_newly_broken for each in self.threat_checks)
 
     @property
     def headline(self) -> str:
@@ -133,7 +135,7 @@ class Tuning(ScenarioRecord):
         if self.is_fixed and best.number == 0:
             return f"Nothing that was tried beats the scenario as it is: {best.status}."
         if self.is_fixed:
-            price = " Some things get worse." * bool(self.worse)
+            price = " Some things get worse." if self.worse else ""
             return f"{setting} takes it from {self.start.status} to {best.status}.{price}"
         again = "shuts honest peers out" if best.shuts_out else f"is {best.status}"
         if best.verdict in SAFE and not best.shuts_out:
@@ -154,7 +156,7 @@ class Tuning(ScenarioRecord):
             _change("The best attack's gain", start.gain, best.gain),
             _change("An honest seat's return", start.baseline, best.baseline),
             _change(honest, start.baseline_metrics.get(name), best.baseline_metrics.get(name)),
-            _change("Under the best attack, that", start.metrics.get(name), best.metrics.get(name)),
+            _change(f"{honest} under attack", start.metrics.get(name), best.metrics.get(name)),
         ]
         if self.replay is not None:
             found.append(_change("The replay's AUC", self.replay.before, self.replay.after))
@@ -163,24 +165,21 @@ class Tuning(ScenarioRecord):
         return [sentence for sentence in found if sentence] + self.caveats
 
     def worsenings(self) -> list[str]:
-        """What `worse` is to hold."""
+        """What the best trial makes worse, in sentences."""
         start, best = self.start, self.best
         found = [each.worsening for each in self.threat_checks]
         if start.gain and best.gain and best.gain.low > start.gain.high:
             found.append(_change("The best attack's gain", start.gain, best.gain))
-        if self.replay and self.replay.after.mean < self.replay.before.mean - NOTABLE_AUC:
+        if self.replay and self.replay.after.mean < self.replay.before.mean - MIN_AUC_FALL:
             found.append(
-                "It foresees the log's negative ratings less well: the replay's AUC falls from "
+                "It predicts the log's negative ratings less well: the replay's AUC falls from "
                 f"{self.replay.before.mean:.3f} to {self.replay.after.mean:.3f}."
             )
         for metric in (each for each in self.facts.metrics if each.harm):
             before, after = (each.baseline_metrics.get(metric.name) for each in (start, best))
-            if (
-                before
-                and after
-                and are_apart(before, after)
-                and (after.mean < before.mean) == metric.good
-            ):
+            if before is None or after is None or not are_apart(before, after):
+                continue
+            if (after.mean < before.mean) == metric.good:
                 found.append(f"With no attack: {change_of(metric, before, after)}")
         return [each for each in found if each]
 
@@ -192,6 +191,110 @@ def _change(what: str, before: Interval | None, after: Interval | None) -> str:
         return f"{what} stays at {estimate(after)}."
     share = f", by {share_of(after.mean - before.mean, abs(before.mean))}" if before.mean else ""
     return f"{what} goes from {estimate(before)} to {estimate(after)}{share}."
+
+
+class LimitTrial(BaseModel):
+    """One setting's two figures, or the reason that it has none. Trial 0 is the scenario itself."""
+
+    number: int
+    parameters: dict[str, Any]
+    figures: dict[str, Bounds] = Field(default_factory=dict)
+    error: str | None = None
+    meets_limits: bool = False
+    on_front: bool = False
+
+
+class SolvedSetting(BaseModel):
+    """What the solver says of a setting under the scenario's payoffs."""
+
+    verdict: Verdict
+    figures: dict[str, float | None]
+    errors: dict[str, float]
+
+
+class LimitTuning(ScenarioRecord):
+    """What a tuning to limits found.
+
+    Attributes:
+        search: The range or the choices of each key.
+        descriptions: What each of the two figures means, by its name.
+        limits: The most that each figure may be, where a limit was given.
+        trials: Every setting that was tried. Trial 0 is the scenario as it was given.
+        best: The trial that meets the limits best, or else comes nearest. With no limits, trial 0.
+        recommended: That trial if there are limits and it meets them, and otherwise None.
+        before: The solver's verdict and figures for trial 0, if it can give them.
+        after: The same for `best`.
+        warnings: What `best` assumes or leaves out.
+        scenario_file: The path of the recommended scenario, if there is one and it was written.
+        report: The report's path, if one was written.
+        table: The CSV's path, likewise.
+    """
+
+    shown = ("title", "headline", "changes", "warnings", "report")
+
+    kind: Literal["tune-limits"] = "tune-limits"
+    search: dict[str, str]
+    descriptions: dict[str, str]
+    limits: dict[str, float]
+    trials: list[LimitTrial]
+    best: LimitTrial
+    recommended: LimitTrial | None
+    before: SolvedSetting | None
+    after: SolvedSetting | None
+    warnings: list[str]
+    scenario_file: str | None = None
+    report: str | None = None
+    table: str | None = None
+
+    def _repr_html_(self) -> str:
+        """With the plot, if the run was stored."""
+        plot = RunFolder(Path(self.report).parent).figure("trade-off") if self.report else None
+        tables = super()._repr_html_() or ""
+        if plot is None or not plot.is_file():
+            return tables
+        drawn = base64.b64encode(plot.read_bytes()).decode()
+        return f'{tables}<img alt="The trade-off" src="data:image/svg+xml;base64,{drawn}">'
+
+    @property
+    def start(self) -> LimitTrial:
+        return self.trials[0]
+
+    @property
+    def front(self) -> list[LimitTrial]:
+        """The trials that no other beats on both figures, in the order of the first figure."""
+        found = (each for each in self.trials if each.on_front)
+        return sorted(found, key=lambda each: [*each.figures.values()])
+
+    @property
+    def headline(self) -> str:
+        setting, limits = in_words(self.best.parameters), f"limit{'s' * (len(self.limits) > 1)}"
+        if not self.limits:
+            beaten = "No" if self.start.on_front else "Some"
+            return (
+                f"{beaten} constants that were tried beat the current ones on both figures. "
+                "Give a limit to get a recommendation."
+            )
+        if self.recommended is None:
+            return f"Nothing that was tried meets the {limits}. The nearest is {setting}."
+        if self.best.number == 0:
+            return f"The current constants meet the {limits}."
+        return f"{setting} meets the {limits}."
+
+    @property
+    def changes(self) -> list[str]:
+        """Each figure for the current constants and for the best, and the verdict, in sentences."""
+        found, is_same = [], self.best.number == 0
+        for name, was in self.start.figures.items():
+            old, new = was.in_words(percent=True), self.best.figures[name].in_words(percent=True)
+            limit = f" The limit is {100 * self.limits[name]:.4g}%." if name in self.limits else ""
+            now = "" if is_same else f", and {new} with the new constants"
+            found.append(f"{self.descriptions[name]}: {old} now{now}.{limit}")
+        if self.before and self.after:
+            old, new = self.before.verdict, self.after.verdict
+            verdict = f"is {new}" if is_same else f"goes from {old} to {new}"
+            verdict = f"stays {new}" if old == new and not is_same else verdict
+            found.append(f"Under the scenario's payoffs, the solver's verdict {verdict}.")
+        return found
 
 
 def load_tuning(run: FilePath) -> Tuning:
@@ -206,6 +309,6 @@ def load_tuning(run: FilePath) -> Tuning:
     Raises:
         InputError: If it is damaged, holds no tuning, or has a newer format.
     """
-    if RunFolder(result_file(run).parent).kind() == KIND:
-        return read_record(result_file(run), LimitTuning, "a tuning", RESULT_FORMAT)  # type: ignore[return-value]
-    return read_record(result_file(run), Tuning, "a tuning", RESULT_FORMAT)
+    is_to_limits = RunFolder(result_file(run).parent).kind() == "tune-limits"
+    kind = LimitTuning if is_to_limits else Tuning
+    return read_record(result_file(run), kind, "a tuning", RESULT_FORMAT)  # type: ignore[return-value]

@@ -1,41 +1,23 @@
-"""The report of a comparison of mechanisms, drawn from its stored result alone."""
+"""The chart of a comparison: each mechanism's gain, honest return and harms."""
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.report.drawing import BLUE, INK, RED, Chart, canvas, finish
-from repgym.audit.report.page import render
-from repgym.audit.studies.comparison.result import Comparison, Entry
+from repgym.audit.studies.comparison.result import ComparedMechanism
 from repgym.envs.core import Metric
 
 PANELS_PER_ROW = 3
 MISSING = Interval(mean=math.nan, low=math.nan, high=math.nan)
 
 
-def comparison_report(comparison: Comparison) -> str:
-    game, entries = comparison.facts, comparison.mechanisms
-    harms = [
-        metric
-        for metric in game.metrics
-        if metric.harm and any(metric.name in entry.metrics for entry in entries)
-    ]
-    return render(
-        Path(__file__).with_name("comparison.html.jinja"),
-        result=comparison,
-        game=game,
-        harms=harms,
-        chart=_chart(entries, harms),
-    )
-
-
-def _chart(entries: Sequence[Entry], harms: Sequence[Metric]) -> Chart:
+def comparison_chart(entries: Sequence[ComparedMechanism], harms: Sequence[Metric]) -> Chart:
     panels = 2 + len(harms)
-    rows = -(-panels // PANELS_PER_ROW)
+    rows = math.ceil(panels / PANELS_PER_ROW)
     with canvas(0.4 + rows * (0.9 + 0.26 * len(entries))) as figure:
         grid = figure.subplots(rows, PANELS_PER_ROW, sharey=True, squeeze=False).ravel()
         for unused in grid[panels:]:

@@ -1,10 +1,9 @@
-"""The report of a sweep, drawn from its stored result alone."""
+"""The maps of a sweep."""
 
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +18,6 @@ from matplotlib.patches import Patch
 
 from repgym.audit.evaluation.formatting import number, share_of
 from repgym.audit.report.drawing import INK, WIDTH, Chart, canvas, finish, label_text
-from repgym.audit.report.page import render
-from repgym.audit.scenario.threats import harm_metric_of
 from repgym.audit.studies.sweep.result import MAX_PANELS, Cell, Sweep
 from repgym.audit.studies.variations import in_words
 from repgym.envs.core import Metric
@@ -33,8 +30,10 @@ FILLS = {
     "inconclusive": "#faf0b0",
     "failed": "#d9dde2",
 }
-MAX_TICKS, MAX_ROWS = 12, 500
-# Inches that a cell needs to show its figure.
+MAX_TICKS = 12
+# Labels are slanted if more letters than this would stand across the figure.
+LETTERS_ACROSS = 90
+# Inches that a cell needs to show its number.
 MIN_WIDTH, MIN_HEIGHT = 0.55, 0.2
 
 
@@ -45,27 +44,12 @@ class Panel(NamedTuple):
     cells: list[list[Cell]]
 
 
-def sweep_report(result: Sweep, charts: Sequence[Chart]) -> str:
-    return render(
-        Path(__file__).with_name("sweep.html.jinja"),
-        result=result,
-        game=result.facts,
-        charts=charts,
-        metric=_metric(result),
-        most_rows=MAX_ROWS,
-    )
-
-
-def sweep_charts(result: Sweep) -> list[Chart]:
-    panels, metric = _panels(result), _metric(result)
+def sweep_charts(result: Sweep, metric: Metric) -> list[Chart]:
+    panels = _panels(result)
     charts = [_verdict_map(result, panels)]
     if any(metric.name in cell.baseline_metrics for cell in result.cells):
         charts.append(_metric_map(result, panels, metric))
     return charts
-
-
-def _metric(result: Sweep) -> Metric:
-    return harm_metric_of(result.facts, result.settings["harm"])
 
 
 def _panels(result: Sweep) -> list[Panel]:
@@ -86,9 +70,9 @@ def _verdict_map(result: Sweep, panels: list[Panel]) -> Chart:
             return "failed"
         if cell.flaws == ["locks-out-honest"]:
             return "lockout"
-        return (
-            share_of(cell.gain.mean, cell.scale) if cell.scale else number(cell.gain.mean, True, 3)
-        )
+        if cell.scale:
+            return share_of(cell.gain.mean, cell.scale)
+        return number(cell.gain.mean, signed=True, digits=3)
 
     with _map(result, panels, lambda cell: to_rgb(FILLS[cell.status]), gain) as (figure, grid):
         for axes, panel in zip(grid, panels, strict=True):
@@ -98,7 +82,8 @@ def _verdict_map(result: Sweep, panels: list[Panel]) -> Chart:
                     axes.add_collection(lines, autolim=False)
         statuses = {cell.status for cell in result.cells}
         keys: list[Artist] = [Patch(color=FILLS[s], label=s) for s in FILLS if s in statuses]
-        keys += [Line2D([], [], color=INK, label="exact boundary")] * bool(result.boundaries)
+        if result.boundaries:
+            keys.append(Line2D([], [], color=INK, label="exact boundary"))
         figure.legend(handles=keys, loc="outside upper right", ncols=len(keys))
         caption = "Each cell's verdict, and its best attack's gain as a share of the scale."
         if math.prod(map(len, list(result.grid.values())[2:])) > len(panels):
@@ -132,7 +117,7 @@ def _map(
 ) -> Iterator[tuple[Figure, list[Axes]]]:
     rows, columns = len(panels[0].cells), len(panels[0].cells[0])
     across = min(len(panels), 2 if columns > 3 or len(panels) == 4 else 3)
-    down, height = -(-len(panels) // across), min(5.0, 0.5 * rows)
+    down, height = math.ceil(len(panels) / across), min(5.0, 0.5 * rows)
     has_room = (WIDTH / across - 1) / columns >= MIN_WIDTH and height / rows >= MIN_HEIGHT
     with canvas(0.5 + down * (height + 0.9)) as figure:
         grid = list(figure.subplots(down, across, squeeze=False).ravel())
@@ -158,11 +143,9 @@ def _label(axes: Axes, grid: Mapping[str, list[Any]], title: str) -> None:
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0)
     for axis, (key, values) in zip((axes.xaxis, axes.yaxis), grid.items(), strict=False):
-        shown = range(0, len(values), -(-len(values) // MAX_TICKS))
+        shown = range(0, len(values), math.ceil(len(values) / MAX_TICKS))
         axis.set_ticks(shown, [label_text(values[index]) for index in shown])
         axis.set_label_text(label_text(key, 40))
-    if (
-        sum(len(label.get_text()) + 2 for label in axes.get_xticklabels())
-        > 90 * axes.get_position().width
-    ):
+    letters = sum(len(label.get_text()) + 2 for label in axes.get_xticklabels())
+    if letters > LETTERS_ACROSS * axes.get_position().width:
         axes.tick_params("x", labelrotation=30, labelrotation_mode="xtick")

@@ -1,34 +1,19 @@
-"""The report of a study of sensitivity, drawn from its stored result alone."""
+"""The chart of a study of sensitivity: the gain against each parameter."""
 
 import math
-from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from repgym.audit.report.drawing import FAINT, INK, Chart, canvas, finish, label_text
-from repgym.audit.report.page import render
-from repgym.audit.scenario.threats import harm_metric_of
 from repgym.audit.studies.sensitivity.result import AuditedSample, Sensitivity
-from repgym.audit.studies.sweep.page import FILLS, MAX_ROWS
+from repgym.audit.studies.sweep.charts import FILLS
 from repgym.audit.studies.variations import is_number
 
 MARKERS = {"broken": "X", "holds": "o", "no-exploit-found": "s", "inconclusive": "D"}
 COLUMNS, MAX_PANELS = 3, 12
 # Gains that span more than this factor get an axis that is logarithmic away from 0.
 WIDE = 30
-
-
-def sensitivity_report(result: Sensitivity, charts: Sequence[Chart]) -> str:
-    return render(
-        Path(__file__).with_name("sensitivity.html.jinja"),
-        result=result,
-        game=result.facts,
-        charts=charts,
-        metric=harm_metric_of(result.facts, result.settings["harm"]),
-        most_rows=MAX_ROWS,
-    )
 
 
 def sensitivity_charts(result: Sensitivity) -> list[Chart]:
@@ -64,7 +49,7 @@ def _draw(axes: Axes, key: str, audited: list[AuditedSample]) -> None:
         labels = {repr(each): label_text(each) for each in values}
         axes.set_xticks(range(len(names)), [labels[each] for each in names], fontsize="small")
         axes.tick_params(axis="x", labelrotation=20 * (sum(map(len, labels.values())) > 24))
-        # Spread a little, so that like samples do not hide each other.
+        # Spread a little, so that equal samples do not hide each other.
         values = [
             names.index(repr(v)) + 0.4 * (at / len(values) - 0.5) for at, v in enumerate(values)
         ]

@@ -1,0 +1,1 @@
+"""Audit one scenario against every threat."""

@@ -1,1 +1,0 @@
-"""Tune a rule's constants to limits on two figures, by the solver and without learners."""

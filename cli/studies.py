@@ -1,0 +1,302 @@
+"""`repgym compare`, `sweep`, `sensitivity` and `tune`: studies of many settings."""
+
+import shlex
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from repgym.cli import options
+from repgym.cli.exits import SOME_FAILED
+from repgym.cli.mechanisms import MECHANISM_HELP
+from repgym.cli.runs import GrowingFolder, ResumableFolder
+from repgym.cli.terminal import (
+    AUDIT_COLUMNS,
+    STYLES,
+    audit_cells,
+    print_result,
+    print_table,
+    remark,
+    say,
+    say_path,
+    waiting,
+    warn,
+)
+
+if TYPE_CHECKING:
+    from repgym.audit import LimitTuning, Sensitivity, Sweep, Tuning
+    from repgym.audit.studies.comparison.result import Comparison
+    from repgym.audit.studies.engine import Study
+    from repgym.audit.studies.tables import AuditSummary
+
+# A larger sweep prints only its failed cells.
+MAX_ROWS = 200
+# About how many trials of a long Pareto front are printed.
+FRONT_ROWS = 12
+
+
+def compare(
+    *,
+    mechanisms: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--mechanism",
+            metavar="M[,M...]",
+            help=f"{MECHANISM_HELP} Repeatable. Default: every built-in one.",
+        ),
+    ] = None,
+    source: options.ScenarioAndBudget,
+    where: options.ExecutorOptions,
+    folder: ResumableFolder,
+    as_json: options.AsJson = False,
+) -> None:
+    """Audit several mechanisms, and draw them side by side."""
+    from repgym.audit.studies.comparison.study import ComparisonStudy
+    from repgym.cli.bars import Bars
+    from repgym.envs.mechanisms.names import split_names
+
+    executor, base = where.executor(), source.load()
+    names = [name for listed in mechanisms or () for name in split_names(listed)]
+    flags = [word for name in names for word in ("--mechanism", name)]
+    with folder.choose(replace(base, name=f"{base.name}-compared"), "compare", flags) as out:
+        study = ComparisonStudy(base, names)
+        result = study.run(out, folder.overwrite, Bars(), executor, folder.resume)
+    print_result(result, as_json, _summarise_comparison)
+
+
+def sweep(
+    *,
+    grid: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--grid",
+            metavar="KEY=A,B,C",
+            help="A key and its values, or KEY=FIRST:LAST:COUNT for even steps. Repeatable.",
+        ),
+    ] = None,
+    source: options.ScenarioAndThreat,
+    where: options.ExecutorOptions,
+    folder: GrowingFolder,
+    as_json: options.AsJson = False,
+) -> None:
+    """Audit a grid of settings, and map where the mechanism holds."""
+    from repgym.audit.studies.sweep.study import SweepStudy, parse_grid
+
+    base = source.load()
+    with waiting("Checking the cells"):
+        study = SweepStudy(base, parse_grid(grid or ()))
+    result = _run(study, where, folder)
+    print_result(result, as_json, _summarise_sweep)
+    if result.failed:
+        raise typer.Exit(SOME_FAILED)
+
+
+def sensitivity(
+    *,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--vary",
+            metavar="KEY=LOW:HIGH",
+            help="A range, or KEY=A,B,C for choices. Repeatable. Default: what the game assumes.",
+        ),
+    ] = None,
+    samples: Annotated[int, typer.Option("--samples", metavar="N", help="Settings to audit.")] = 32,
+    source: options.ScenarioAndThreat,
+    where: options.ExecutorOptions,
+    folder: GrowingFolder,
+    as_json: options.AsJson = False,
+) -> None:
+    """Audit samples of the parameters that are guesses, to see how sure the verdict is."""
+    from repgym.audit.studies.sensitivity.study import SensitivityStudy
+    from repgym.audit.studies.space import parse_search
+
+    base = source.load()
+    with waiting("Checking the samples"):
+        study = SensitivityStudy(base, parse_search(vary or (), "--vary"), samples)
+    result = _run(study, where, folder)
+    print_result(result, as_json, _summarise_sensitivity)
+    if result.failed:
+        raise typer.Exit(SOME_FAILED)
+
+
+def tune(
+    *,
+    search: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--search",
+            metavar="KEY=LOW:HIGH",
+            help="A range, or KEY=A,B,C for choices. Repeatable. Default: what the game offers.",
+        ),
+    ] = None,
+    limits: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--limit",
+            metavar="FIGURE=SHARE",
+            help="For bans, an upper limit on tolerated_fault_rate or honest_ban_chance. "
+            "Repeatable.",
+        ),
+    ] = None,
+    trials: Annotated[
+        int | None,
+        typer.Option(
+            "--trials", metavar="N", help="Settings to try. Default: 24, or 96 for a ban rule."
+        ),
+    ] = None,
+    batch: Annotated[
+        int, typer.Option("--batch", metavar="N", help="Trials that are chosen and run together.")
+    ] = 4,
+    keep: Annotated[
+        float,
+        typer.Option(
+            "--keep", metavar="SHARE", help="The share of its return that honest play must keep."
+        ),
+    ] = 0.5,
+    source: options.ScenarioAndThreat,
+    where: options.ExecutorOptions,
+    folder: GrowingFolder,
+    as_json: options.AsJson = False,
+) -> None:
+    """Search for a setting that holds, at the least cost to honest peers."""
+    from repgym.audit.studies.space import parse_search
+    from repgym.audit.studies.tuning.limits import parse_limits
+    from repgym.audit.studies.tuning.study import tuning_study
+
+    base, ranges = source.load(), parse_search(search or ())
+    study = tuning_study(base, ranges, trials, batch, keep, parse_limits(limits or ()))
+    result = _run(study, where, folder)
+    print_result(result, as_json, _summarise_tuning if result.kind == "tune" else _summarise_limits)
+
+
+def _run(study: "Study[Any, Any]", where: options.ExecutorOptions, folder: GrowingFolder) -> Any:
+    from repgym.cli.bars import Bars
+
+    executor = where.executor()
+    with folder.choose(study.base, study.verb, study.flags, study.plan) as out:
+        return study.run(out, folder.overwrite, Bars(), executor)
+
+
+def _summarise_comparison(result: "Comparison") -> None:
+    from repgym.audit.evaluation.formatting import number
+
+    audits, harms = result.mechanisms, [each.name for each in result.facts.metrics if each.harm]
+    say()
+    print_table(("mechanism", *AUDIT_COLUMNS), [(a.label, *audit_cells(a)) for a in audits])
+    say()
+    rows = []
+    for each in audits:
+        levels = {name: number(level.mean, digits=3) for name, level in each.metrics.items()}
+        rows.append((each.label, *(levels.get(name, "–") for name in harms)))
+    print_table(("under attack", *harms), rows)
+    warn(text for each in audits for text in each.warnings)
+    say_path("Report", str(result.report))
+
+
+def _summarise_sweep(result: "Sweep") -> None:
+    from repgym.audit.scenario.keys import typed_text
+
+    shown = result.cells if len(result.cells) <= MAX_ROWS else result.failed[:MAX_ROWS]
+    say()
+    if shown:
+        rows = [(*map(typed_text, c.parameters.values()), *audit_cells(c)) for c in shown]
+        print_table((*result.grid, *AUDIT_COLUMNS), rows)
+        say()
+    say(f"{result.scenario}: {result.headline}", "bold")
+    if result.agreement:
+        say(result.agreement)
+    _print_notes(result, result.cells)
+
+
+def _summarise_sensitivity(result: "Sensitivity") -> None:
+    say()
+    rows = [(key, result.vary[key], f"{share:.2f}") for key, share in result.importance.items()]
+    print_table(("parameter", "sampled from", "importance"), rows)
+    say()
+    say(f"{result.scenario}: {result.headline}", "bold")
+    for finding in result.findings:
+        say(finding)
+    if result.failed:
+        remark(f"The first that failed: {result.failed[0].error}")
+    _print_notes(result, result.samples)
+
+
+def _print_notes(result: "Sweep | Sensitivity", audits: Sequence["AuditSummary"]) -> None:
+    if result.reused:
+        say(f"{result.reused:,} audits were kept from an earlier call.")
+    warn(text for each in audits for text in each.warnings)
+    say_path("Table", str(result.table))
+    say_path("Report", str(result.report))
+
+
+def _summarise_tuning(result: "Tuning") -> None:
+    from repgym.audit.evaluation.formatting import estimate
+    from repgym.audit.scenario.keys import typed_text
+
+    numbers = (0, result.best.number)
+    rows = [
+        (
+            str(trial.number),
+            *map(typed_text, trial.parameters.values()),
+            estimate(trial.baseline_metrics[result.cost_metric]),
+            *audit_cells(trial),
+        )
+        for trial in result.trials
+        if (trial.on_front or trial.number in numbers)
+        and result.cost_metric in trial.baseline_metrics
+    ]
+    say()
+    say("The start, and the best trade-offs:")
+    print_table(("trial", *result.search, result.cost_metric, *AUDIT_COLUMNS), rows)
+    say()
+    say(f"{result.scenario}: {result.headline}", f"bold {STYLES[result.recommended.status]}")
+    for change in result.changes:
+        say(change)
+    for text in result.worse:
+        say(f"Worse: {text}", "bold")
+    _print_tuning_notes(result, result.best.warnings)
+
+
+def _summarise_limits(result: "LimitTuning") -> None:
+    from repgym.audit.scenario.keys import typed_text
+
+    front = result.front
+    shown = {each.number: each for each in (result.start, *front[:: 1 + len(front) // FRONT_ROWS])}
+    rows = [
+        (
+            str(number),
+            *map(typed_text, trial.parameters.values()),
+            *(each.in_words(percent=True) for each in trial.figures.values()),
+        )
+        for number, trial in shown.items()
+    ]
+    say()
+    say("The start, and some of the best trade-offs:")
+    print_table(("trial", *result.search, *result.descriptions), rows)
+    say()
+    say(f"{result.scenario}: {result.headline}", "bold")
+    for change in result.changes:
+        say(change)
+    _print_tuning_notes(result, result.warnings)
+
+
+def _print_tuning_notes(result: "Tuning | LimitTuning", warnings: Sequence[str]) -> None:
+    if failed := [trial.error for trial in result.trials if trial.error]:
+        remark(f"{len(failed):,} trials failed. The first: {failed[0]}")
+    warn(warnings)
+    if result.scenario_file:
+        _tell_how_to_audit(result)
+    say_path("Report", str(result.report))
+
+
+def _tell_how_to_audit(result: "Tuning | LimitTuning") -> None:
+    from repgym.audit.storage.records import CODE_KEYS
+
+    chosen = result.parameters | result.best.parameters
+    named = (f"{key}={chosen[key]}" for key in CODE_KEYS if ":" in str(chosen.get(key)))
+    consent = [word for each in named for word in ("--set", each)]
+    if game := next((each.path for each in result.inputs if each.role == "game"), None):
+        remark(f"Its game is your own code, so add --set game={game}:NAME to this command.")
+    say_path("Audit it again", shlex.join(["repgym", "audit", str(result.scenario_file), *consent]))

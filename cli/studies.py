@@ -110,7 +110,7 @@ def sensitivity(
 ) -> None:
     """Audit samples of the parameters that are guesses, to see how sure the verdict is."""
     from repgym.audit.studies.sensitivity.study import SensitivityStudy
-    from repgym.audit.studies.space import parse_search
+    from repgym.audit.studies.variations import parse_search
 
     base = source.load()
     with waiting("Checking the samples"):
@@ -161,9 +161,9 @@ def tune(
     as_json: options.AsJson = False,
 ) -> None:
     """Search for a setting that holds, at the least cost to honest peers."""
-    from repgym.audit.studies.space import parse_search
     from repgym.audit.studies.tuning.limits import parse_limits
     from repgym.audit.studies.tuning.study import tuning_study
+    from repgym.audit.studies.variations import parse_search
 
     base, ranges = source.load(), parse_search(search or ())
     study = tuning_study(base, ranges, trials, batch, keep, parse_limits(limits or ()))

@@ -11,6 +11,7 @@ A study is a subclass of `Study` with three parts:
 A new study is a folder beside `comparison/`, which is a short one to copy.
 """
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Generator, Mapping, Sequence
 from contextlib import ExitStack, closing
@@ -25,9 +26,8 @@ from repgym.audit.search.entries import Entries
 from repgym.audit.storage.records import GameRecord, ScenarioRecord
 from repgym.audit.storage.run_folder import RECOMMENDED_FILE, RunFolder, run_at
 from repgym.audit.storage.study_folder import claim, scenario_key
-from repgym.audit.studies.space import Choice
 from repgym.audit.studies.tables import csv_text
-from repgym.audit.studies.variations import in_words
+from repgym.audit.studies.variations import Choice, in_words
 from repgym.envs.errors import InputError
 from repgym.envs.files.stored import write_whole
 from repgym.envs.files.text import FilePath
@@ -69,7 +69,10 @@ class Setting:
 
     @classmethod
     def of(cls, base: Scenario, chosen: Mapping[str, Choice], is_audited: bool = True) -> Self:
-        """The scenario with these values. If they are refused, that fails only this setting."""
+        """The scenario with these values. If they are refused, that fails only this setting.
+
+        One that is only to be solved needs neither an audit's checks nor a key.
+        """
         parameters = {key: each.shown for key, each in chosen.items()}
         try:
             scenario = base.varied({key: each.value for key, each in chosen.items()})
@@ -148,7 +151,8 @@ class Study(ABC, Generic[Outcome, Result]):
 
     Attributes:
         verb: The command that runs it.
-        template: Its page, which extends `study.html.jinja`.
+        template: Its page, beside its module. That extends `study.html.jinja`, and is given the
+            `study`, the `result`, the `game` and the `charts`.
         table_file: The name of its CSV, if it has one.
         base: The scenario that it varies.
         flags: The command's own options, as they would be typed.
@@ -157,7 +161,7 @@ class Study(ABC, Generic[Outcome, Result]):
     """
 
     verb: ClassVar[str]
-    template: ClassVar[Path]
+    template: ClassVar[str] = "page.html.jinja"
     table_file: ClassVar[str | None] = None
 
     base: Scenario
@@ -176,10 +180,6 @@ class Study(ABC, Generic[Outcome, Result]):
     def charts(self, result: Result) -> list["Chart"]:
         """Import Matplotlib only in here, since it is slow to load."""
         return []
-
-    def page_values(self, result: Result) -> dict[str, Any]:
-        """What the template needs beside `result`, `game` and `charts`."""
-        return {}
 
     def open(self, folder: RunFolder, overwrite: bool, resume: bool) -> None:
         """Start the folder, or go on with the work in it."""
@@ -221,8 +221,9 @@ class Study(ABC, Generic[Outcome, Result]):
         elif hasattr(summary.result, "scenario_file"):  # A shorter study may have left one.
             scenario_file.unlink(missing_ok=True)
         result = summary.result.model_copy(update=paths)
-        charts, values = self.charts(result), self.page_values(result)
-        page = render(self.template, result=result, game=result.facts, charts=charts, **values)
+        charts = self.charts(result)
+        template = Path(inspect.getfile(type(self))).parent / self.template
+        page = render(template, study=self, result=result, game=result.facts, charts=charts)
         folder.publish(result, page, charts)
         return result
 

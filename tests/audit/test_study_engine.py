@@ -8,7 +8,7 @@ from repgym.audit import compare, load_scenario
 from repgym.audit.storage.records import ScenarioRecord
 from repgym.audit.studies.engine import Round, Setting, Study, Summary
 from repgym.audit.studies.queue import AuditQueue
-from repgym.audit.studies.space import Choice
+from repgym.audit.studies.variations import Choice
 from repgym.envs import InputError
 from repgym.training.executors import Inline
 from repgym.training.executors.progress import SILENT
@@ -30,7 +30,6 @@ class Bisection(Study):
     """Looks for the least cost of an identity at which the mechanism holds."""
 
     verb, flags, evaluator = "sweep", (), AuditQueue
-    template = Path("page.html.jinja")
 
     def __init__(self, base):
         self.base, self.low, self.high = base, 0.0, 0.4
@@ -55,10 +54,11 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def test_a_sampler_chooses_each_round_from_the_last_and_a_second_call_repeats_no_audit():
+def test_a_round_follows_from_the_last_and_no_audit_is_repeated(tmp_path, monkeypatch):
     # Judges never err, so a cheat gains γ(1 − φ) = 1/8 and always costs an identity.
     base = load_scenario("premium", TINY | {"premium": "none", "detector_error": 0, "sales": 5})
-    Bisection.template.write_text('{% extends "study.html.jinja" %}')
+    (page := tmp_path / "page.html.jinja").write_text('{% extends "study.html.jinja" %}')
+    monkeypatch.setattr(Bisection, "template", str(page))
     for reused in (0, 3):
         result = Bisection(base).run("run", False, SILENT, Inline())
         assert (result.between, result.reused) == (pytest.approx((0.1, 0.15)), reused)

@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from repgym.audit import Interval, Tuning, audit, load_scenario, load_tuning, tune
-from repgym.audit.studies.space import parse_search
 from repgym.audit.studies.tables import AuditSummary
 from repgym.audit.studies.tuning.search import search_space
 from repgym.audit.studies.tuning.study import Goal
+from repgym.audit.studies.variations import parse_search
 from repgym.envs import InputError, ScoreTable
 from repgym.envs.core.measures import Metric
 from repgym.envs.registry import presets

@@ -3,7 +3,6 @@
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from repgym.audit.evaluation.formatting import unused_name
@@ -69,7 +68,6 @@ def compare(
 
 class ComparisonStudy(Study[AuditSummary, Comparison]):
     verb = "compare"
-    template = Path(__file__).with_name("page.html.jinja")
 
     def __init__(self, base: Scenario, mechanisms: Sequence[object]) -> None:
         if not isinstance(base.config, MechanismConfig):

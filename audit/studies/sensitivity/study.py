@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,8 +25,8 @@ from repgym.audit.studies.engine import (
 )
 from repgym.audit.studies.queue import AuditQueue
 from repgym.audit.studies.sensitivity.result import AuditedSample, Sensitivity
-from repgym.audit.studies.space import EXAMPLE, dimensions, flags_of, sobol_points
 from repgym.audit.studies.tables import AuditSummary
+from repgym.audit.studies.variations import EXAMPLE, dimensions, flags_of, sobol_points
 from repgym.envs.arrays import Floats
 from repgym.envs.core import Lever
 from repgym.envs.data.ratings import RatingSource
@@ -86,7 +85,6 @@ def sensitivity(
 
 class SensitivityStudy(Study[AuditSummary, Sensitivity]):
     verb, table_file = "sensitivity", SAMPLES_FILE
-    template = Path(__file__).with_name("page.html.jinja")
     evaluator = AuditQueue
 
     def __init__(self, base: Scenario, vary: Mapping[str, Lever] | None, samples: int) -> None:
@@ -149,9 +147,6 @@ class SensitivityStudy(Study[AuditSummary, Sensitivity]):
         from repgym.audit.studies.sensitivity.charts import sensitivity_charts
 
         return sensitivity_charts(result)
-
-    def page_values(self, result: Sensitivity) -> dict[str, Any]:
-        return {"metric": self.metric}
 
 
 def importance_of(

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from repgym.audit.scenario.resolved import Scenario
-from repgym.audit.studies.space import Dimension
 from repgym.audit.studies.sweep.result import MAX_PANELS, Boundary
-from repgym.audit.studies.variations import current_value, is_number
+from repgym.audit.studies.variations import Dimension, current_value, is_number
 from repgym.audit.verdict.proof import solved
 from repgym.audit.verdict.result import Verdict
 from repgym.envs.errors import InputError

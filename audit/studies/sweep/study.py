@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,11 +22,12 @@ from repgym.audit.studies.engine import (
     Summary,
 )
 from repgym.audit.studies.queue import AuditQueue
-from repgym.audit.studies.space import Dimension, flags_of
 from repgym.audit.studies.sweep.boundary import trace_boundaries
 from repgym.audit.studies.sweep.result import Boundary, Cell, Sweep
 from repgym.audit.studies.tables import AuditSummary
 from repgym.audit.studies.variations import (
+    Dimension,
+    flags_of,
     is_number,
     listed_values,
     parse_value,
@@ -91,7 +91,6 @@ class SweepStudy(Study[AuditSummary, Sweep]):
     """A value that no cell accepts is bad input. A combination that is refused fails its cell."""
 
     verb, table_file = "sweep", CELLS_FILE
-    template = Path(__file__).with_name("page.html.jinja")
     evaluator = AuditQueue
 
     def __init__(self, base: Scenario, grid: Mapping[str, Any]) -> None:
@@ -137,9 +136,6 @@ class SweepStudy(Study[AuditSummary, Sweep]):
         from repgym.audit.studies.sweep.charts import sweep_charts
 
         return sweep_charts(result, self.metric)
-
-    def page_values(self, result: Sweep) -> dict[str, Any]:
-        return {"metric": self.metric}
 
 
 def _axis(key: str, given: object) -> Dimension:

@@ -1,7 +1,6 @@
 """One scenario's audits against each threat, as one result."""
 
 from functools import partial
-from pathlib import Path
 from typing import Any, Literal
 
 from repgym.audit.examination import weaker_threats
@@ -56,7 +55,6 @@ class ThreatStudy(Study[AuditSummary, ThreatAudits]):
     """One round for each threat, so that allies can use the learners of a weaker threat."""
 
     verb = "audit"
-    template = Path(__file__).with_name("page.html.jinja")
 
     def __init__(self, base: Scenario, candidates: Candidates) -> None:
         self.base, self.candidates = base, candidates
@@ -95,7 +93,8 @@ class ThreatStudy(Study[AuditSummary, ThreatAudits]):
         )
         return Summary(result)
 
-    def page_values(self, result: ThreatAudits) -> dict[str, Any]:
+    def page_text(self, result: ThreatAudits) -> dict[str, Any]:
+        """The sentences that its page shares with an audit's."""
         from repgym.audit.report.summaries import ATTACKERS
 
         rows = [

@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -29,7 +28,6 @@ from repgym.audit.studies.engine import (
     Summary,
     Trial,
 )
-from repgym.audit.studies.space import Choice, Dimension, flags_of, sobol_points
 from repgym.audit.studies.tuning.result import LimitTrial, LimitTuning, SolvedSetting
 from repgym.audit.studies.tuning.search import (
     MAX_VIOLATION,
@@ -38,7 +36,15 @@ from repgym.audit.studies.tuning.search import (
     pareto_front,
     search_space,
 )
-from repgym.audit.studies.variations import is_number, parse_value, split_assignments
+from repgym.audit.studies.variations import (
+    Choice,
+    Dimension,
+    flags_of,
+    is_number,
+    parse_value,
+    sobol_points,
+    split_assignments,
+)
 from repgym.audit.verdict.proof import solved
 from repgym.envs.core import Lever
 from repgym.envs.errors import InputError, quote, suggest
@@ -161,7 +167,7 @@ class LimitStudy(Study[Solved, LimitTuning]):
     in each further round."""
 
     verb, table_file = "tune", TRIALS_FILE
-    template = Path(__file__).with_name("limits.html.jinja")
+    template = "limits.html.jinja"
 
     def __init__(
         self,

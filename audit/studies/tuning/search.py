@@ -7,8 +7,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from repgym.audit.evaluation.sample import derived_seed
 from repgym.audit.scenario.resolved import Scenario
-from repgym.audit.studies.space import EXAMPLE, Choice, Dimension, dimensions
-from repgym.audit.studies.variations import current_value, shown_values
+from repgym.audit.studies.variations import (
+    EXAMPLE,
+    Choice,
+    Dimension,
+    current_value,
+    dimensions,
+    shown_values,
+)
 from repgym.envs.core import Lever
 from repgym.envs.errors import InputError, quote
 from repgym.envs.settings import checked_mapping

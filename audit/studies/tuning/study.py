@@ -4,7 +4,6 @@ import hashlib
 import math
 from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import Field
@@ -29,7 +28,6 @@ from repgym.audit.studies.engine import (
 )
 from repgym.audit.studies.queue import AuditQueue
 from repgym.audit.studies.replay import replay
-from repgym.audit.studies.space import Choice, flags_of
 from repgym.audit.studies.tables import AuditSummary
 from repgym.audit.studies.tuning.limits import LimitStudy, limit_study
 from repgym.audit.studies.tuning.result import ReplayCheck, ThreatCheck, Tuning, TuningTrial
@@ -40,7 +38,7 @@ from repgym.audit.studies.tuning.search import (
     pareto_front,
     search_space,
 )
-from repgym.audit.studies.variations import in_words
+from repgym.audit.studies.variations import Choice, flags_of, in_words
 from repgym.audit.verdict.result import SAFE
 from repgym.envs.core import Lever, Metric
 from repgym.envs.data.ratings import RatingSource
@@ -198,7 +196,6 @@ class TuningStudy(Study[AuditSummary, Tuning]):
     """Its rounds are the search's batches, then a confirmation, and then the other threats."""
 
     verb, table_file = "tune", TRIALS_FILE
-    template = Path(__file__).with_name("page.html.jinja")
     evaluator = AuditQueue
 
     def __init__(
@@ -328,9 +325,6 @@ class TuningStudy(Study[AuditSummary, Tuning]):
         from repgym.audit.studies.tuning.charts import tuning_chart
 
         return [tuning_chart(result, self.metric)]
-
-    def page_values(self, result: Tuning) -> dict[str, Any]:
-        return {"metric": self.metric}
 
 
 def _numbered(setting: Setting, number: int) -> Setting:

@@ -25,7 +25,7 @@ class Policy(nn.Module):
 
     def forward(self, observations: Tensor, masks: Tensor) -> tuple[Tensor, Tensor]:
         """Actions and their log-probabilities."""
-        # Observations are in the game's own units, and asinh tames the large ones.
+        # Observations are in the game's own units, and asinh compresses the large ones.
         logits = self.layers(observations.asinh()).masked_fill(~masks, -torch.inf)
         heads = [Categorical(logits=part) for part in logits.split(self.sizes, dim=-1)]
         actions = [head.sample() for head in heads]

@@ -28,7 +28,7 @@ class Network(nn.Module):
         self.layers = MLP(features, outputs, num_cells=[64, 64])
 
     def forward(self, observations: Tensor) -> Tensor:
-        # Observations are in the game's own units, and asinh tames the large ones.
+        # Observations are in the game's own units, and asinh compresses the large ones.
         return self.layers(observations.asinh())
 
 

@@ -167,11 +167,11 @@ def update(batch: TensorDictBase, name: str, loss: ClipPPOLoss, optimizer: Any) 
 
 
 def exported(network: MLP, encoder: Encoder, name: str) -> NetworkPolicy:
-    """As plain arrays, which are stored and played without torch."""
+    """The network as plain arrays, which are stored and played without torch."""
     linears = [each for each in network if isinstance(each, nn.Linear)]
     layers = [(each.weight.detach().numpy(), each.bias.detach().numpy()) for each in linears]
-    manner: dict[str, Any] = {"activation": "tanh", "sampled": True, "obeys_masks": True}
-    return NetworkPolicy(name, "Trained with TorchRL.", encoder, layers, **manner)
+    options: dict[str, Any] = {"activation": "tanh", "sampled": True, "obeys_masks": True}
+    return NetworkPolicy(name, "Trained with TorchRL.", encoder, layers, **options)
 
 
 if __name__ == "__main__":

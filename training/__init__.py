@@ -1,4 +1,4 @@
-"""Ways to learn: the bridge to Stable-Baselines3, the learners, and where they run."""
+"""Ways to learn: environments for Stable-Baselines3, the learners, and where they run."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from repgym.training.executors import Executor, Inline, Local, Ray
     from repgym.training.executors.progress import Progress
-    from repgym.training.game_logger import GameLogger
     from repgym.training.learners import learn
     from repgym.training.ppo.learner import train_ppo
     from repgym.training.ppo_settings import PPOSettings
     from repgym.training.task import History, Learned, TrainingTask
-    from repgym.training.vec_env import SeatVecEnv, make_vec_env
+    from repgym.training.vec_env import GameLogger, SeatVecEnv, make_vec_env
 
 __all__ = [
     "Executor",
@@ -33,12 +32,10 @@ __all__ = [
 _MODULE_OF = {
     **dict.fromkeys(["Executor", "Inline", "Local", "Ray"], "executors"),
     **dict.fromkeys(["History", "Learned", "TrainingTask"], "task"),
-    "GameLogger": "game_logger",
+    **dict.fromkeys(["GameLogger", "SeatVecEnv", "make_vec_env"], "vec_env"),
     "PPOSettings": "ppo_settings",
     "Progress": "executors.progress",
     "learn": "learners",
-    "SeatVecEnv": "vec_env",
-    "make_vec_env": "vec_env",
     "train_ppo": "ppo.learner",
 }
 

@@ -1,4 +1,4 @@
-"""Unfinished work in one safetensors file, which is written whole and holds no code."""
+"""Checkpoints: unfinished work in one safetensors file, which holds no code."""
 
 import json
 import time
@@ -18,12 +18,12 @@ from repgym.training.monitor import Monitor
 
 CHECKPOINT_FORMAT = 1
 NOTES = "notes.json"
-# Between checks that are further apart than this. When it happens changes no result.
+# A learner is also saved this often between its checks. The timing changes no result.
 SECONDS_PER_CHECKPOINT = 30
 
 
 class Checkpoint(NamedTuple):
-    """`notes` is plain data."""
+    """Arrays, and notes that are stored as JSON."""
 
     arrays: Mapping[str, NDArray[Any]]
     notes: Mapping[str, Any]
@@ -36,7 +36,7 @@ class Checkpoint(NamedTuple):
 
 @contextmanager
 def restoring(path: Path | None) -> Iterator[Checkpoint | None]:
-    """The checkpoint, if there is one. Whatever goes wrong in using it is blamed on the file."""
+    """Yield the checkpoint, if there is one. An error in the block is reported as a bad file."""
     if path is None or not path.exists():
         yield None
         return
@@ -52,12 +52,7 @@ def restoring(path: Path | None) -> Iterator[Checkpoint | None]:
 
 
 class Checkpointer:
-    """Keeps a learner's state and its monitor's history in the task's checkpoint, if it has one.
-
-    Args:
-        monitor: The learner's monitor.
-        snapshot: Gives the learner's own state.
-    """
+    """Saves a learner's `snapshot` and its monitor's history, if its task has a checkpoint file."""
 
     def __init__(self, monitor: Monitor, snapshot: Callable[[], Checkpoint]) -> None:
         self._monitor, self._path, self._snapshot = monitor, monitor.task.checkpoint, snapshot
@@ -72,7 +67,7 @@ class Checkpointer:
         return saved is not None
 
     def save_if_due(self) -> None:
-        """Once after each check, and once whenever the last checkpoint has grown old."""
+        """Save if there has been a check since the last save, or if that was long ago."""
         history, now = self._monitor.history, time.monotonic()
         is_old = now - self._saved_at >= SECONDS_PER_CHECKPOINT
         if self._path is not None and (is_old or len(history.steps) != self._saved_checks):

@@ -1,4 +1,4 @@
-"""What playing and learning cost, in peer-steps: the work of one peer in one step of a game.
+"""What playing and learning cost. The unit of work is one simulated step of one peer.
 
 Budgets are planned from these numbers and not from the clock, so that a seed repeats its result.
 They decide how many worlds and steps a run gets, so changing one changes seeded results.
@@ -6,41 +6,25 @@ They decide how many worlds and steps a run gets, so changing one changes seeded
 
 from repgym.envs.core import GameConfig
 
-# Choosing one seat's action: by one policy, and by a population with a member for each seat.
+# Choosing one seat's action, when all seats play one policy and when each plays its own.
 SEAT_COST, POPULATION_SEAT_COST = 3, 6
-# PPO's update, for each of its steps. CMA-ES is given the same work.
+# PPO's update, for each sample. CMA-ES is given the same work.
 PPO_STEP_COST = 60
-# The same for learners of all kinds, checks included. It only decides when to start workers.
+# A step of any learner, with its checks. This only decides whether workers are worth starting.
 LEARNER_STEP_COST = 100
-# For each of a task's steps: the peer-steps that a rule search may play, and the seat-steps.
+# For each step of its task, a rule search may use this much work and this many seat-steps.
 RULE_WORK_PER_STEP, RULE_SEAT_STEPS_PER_STEP = 80, 20
-# The peer-steps of one in a game from outside, which has no scripts to go beside it.
+# It gets more work in a user's own environment, where no scripted attacks are tried as well.
 OUTSIDE_WORK_PER_STEP = 180
-# A recurrent learner's steps cost several times as much, so it gets this many times fewer.
+# A recurrent learner's steps cost more, so its number of steps is divided by this.
 RECURRENT_SLOWNESS = 3
 
 
 def step_cost(config: GameConfig) -> int:
-    """One step of one world, with a policy choosing for its seats."""
+    """The work of one step of one world, with a policy choosing for its seats."""
     return config.capacity + SEAT_COST * config.seats
 
 
-def training_cost(practice: GameConfig, steps: int) -> float:
-    """So many steps of a learner that practises in this game."""
-    return steps * (LEARNER_STEP_COST + practice.capacity / practice.seats)
-
-
-def population_episodes(
-    config: GameConfig, horizon: int, steps: int, seats: int, playing: int
-) -> int:
-    """The episodes of a population that cost about what so many steps of PPO would.
-
-    Args:
-        config: The game.
-        horizon: The steps of an episode, with any aftermath counted in.
-        steps: PPO's steps.
-        seats: How many seats of a world PPO would learn from.
-        playing: How many actions are chosen in each step of a world.
-    """
-    work = steps * (PPO_STEP_COST * seats + config.capacity) // seats
-    return work // (horizon * (config.capacity + POPULATION_SEAT_COST * playing))
+def training_cost(config: GameConfig, steps: int) -> float:
+    """The work of training a learner for `steps` in this game."""
+    return steps * (LEARNER_STEP_COST + config.capacity / config.seats)

@@ -1,4 +1,4 @@
-"""Scalars for TensorBoard, written at once, so that a full disk is an error in the caller."""
+"""Logs for TensorBoard."""
 
 import io
 import os
@@ -11,7 +11,10 @@ from repgym.envs.files.stored import WriteError
 
 
 class EventLog:
-    """One new event file in `folder`. TensorBoard joins it to any earlier ones there."""
+    """A new event file in `folder`, which TensorBoard joins to any earlier ones there.
+
+    TensorBoard's own writer uses a thread, where the caller would never see a full disk.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / f"events.out.tfevents.{time.time_ns()}.{os.getpid()}"
@@ -22,7 +25,7 @@ class EventLog:
         self._append(step=step, summary={"value": values})
 
     def write_text(self, step: int, tag: str, lines: Sequence[str]) -> None:
-        """As a block of code, since TensorBoard reads text as Markdown."""
+        """Write the lines as a block of code, since TensorBoard reads text as Markdown."""
         text = "\n".join(f"    {part}" for line in lines for part in line.splitlines())
         tensor = {"dtype": "DT_STRING", "string_val": [text.encode()]}
         value = {"tag": tag, "tensor": tensor, "metadata": {"plugin_data": {"plugin_name": "text"}}}

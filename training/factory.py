@@ -15,21 +15,21 @@ from repgym.envs.core.memory import Remembering, remembering
 from repgym.envs.core.veteran import Veteran, with_record
 
 Wrap = Callable[[Game[Any]], Game[Any]]
-# The records that a search's episodes share.
+# Limits on the pool of veterans' records that a search's episodes share.
 MAX_POOL_WORLDS, MAX_POOL_PEERS = 1024, 16_384
 
 
 @dataclass(frozen=True)
 class GameFactory:
-    """Builds batches of one game, with its wrappers in their right order.
+    """Builds batches of one game, with its wrappers in the right order.
 
     Args:
         game_type: The game.
         config: Its parameters.
-        aftermath: The aftermath's share of the episode, for a game that can have one.
-        wrap: Alters the game, as a planted flaw does.
-        others: If given, this policy plays all the seats but `seats` of them.
-        seats: How many seats `others` leaves to the caller.
+        aftermath: The aftermath's length as a share of the episode, if the game can have one.
+        wrap: A wrapper that alters the game, such as a planted flaw.
+        others: If given, this policy plays the seats that the caller does not.
+        seats: How many seats the caller plays, if there are `others`.
         record: The steps of intended play before each episode, which make its seats veterans.
         pool_seed: If given, episodes share a pool of records from this seed, where that saves work.
     """
@@ -49,7 +49,7 @@ class GameFactory:
         return span_of(self.game_type, self.config, self.aftermath)
 
     @cached_property
-    def _whole_life(self) -> GameConfig:
+    def _lifetime_config(self) -> GameConfig:
         played = self.span.played
         whole = played.lengthened(self.record) if self.record else played
         assert whole is not None, "only a game that can be lengthened has veterans"
@@ -59,23 +59,23 @@ class GameFactory:
     def _pool(self) -> Game[Any] | None:
         if not self.record or self.pool_seed is None:
             return None
-        worlds = max(2, min(MAX_POOL_WORLDS, MAX_POOL_PEERS // self._whole_life.capacity))
-        game = self.game_type(self._whole_life, worlds)
+        worlds = max(2, min(MAX_POOL_WORLDS, MAX_POOL_PEERS // self._lifetime_config.capacity))
+        game = self.game_type(self._lifetime_config, worlds)
         keys = seed_keys(self.pool_seed, worlds)
         return with_record(game, keys, 0, self.record) if game.copies_worlds else None
 
     @property
     def played_config(self) -> GameConfig:
-        """The parameters with all that is played for an episode counted in, which is its cost."""
-        return self.span.played if self._pool else self._whole_life
+        """The parameters with a horizon that covers every step that an episode has to simulate."""
+        return self.span.played if self._pool else self._lifetime_config
 
     def __call__(self, worlds: int = 1, needs_metrics: bool = True) -> Remembering:
-        """A new batch of so many worlds. Unless it `needs_metrics`, its own may be incomplete.
+        """Build a batch. Without `needs_metrics` it may skip work that only its metrics need.
 
         Raises:
             InputError: If it would not fit in memory.
         """
-        game, span = self.game_type(self._whole_life, worlds), self.span
+        game, span = self.game_type(self._lifetime_config, worlds), self.span
         game.needs_metrics = needs_metrics
         if self.record:
             game = Veteran(game, span.played, self.record, self._pool)
@@ -89,7 +89,7 @@ class GameFactory:
 
 
 class HonestOnly(Remembering):
-    """Plays the intended action in place of any misconduct, where no mask could rule that out."""
+    """Replaces misconduct by the intended action, in games where masking a head is too coarse."""
 
     def step(self, actions: Any) -> Transition:
         self.require_running()

@@ -1,21 +1,21 @@
-"""The learners that there are, by name."""
+"""The built-in learners, by name."""
 
 from collections.abc import Callable
 
 from repgym.agents.policies.generators import borrowed_generators
 from repgym.envs.errors import InputError, quote, suggest
-from repgym.training.evolution.learner import evolve_policy, tune_scripts
+from repgym.training.evolution import evolve_policy, tune_scripts
 from repgym.training.executors.progress import SILENT, Progress
 from repgym.training.rules.search import search_rules
 from repgym.training.task import Learned, LearnerName, TrainingTask
 
-# It draws from `random` when it is first imported, which SB3 or scikit-learn would do mid-run.
+# Importing this draws from `random`. SB3 or scikit-learn would otherwise import it during a run.
 with borrowed_generators(0):
     import rich.style  # noqa: F401
 
 
 def _train_ppo(task: TrainingTask, progress: Progress) -> Learned:
-    """Loads torch, which the other learners do without."""
+    """Import PPO only when it is used, since the other learners need no torch."""
     with borrowed_generators(task.seed):  # Libraries may draw from them as they load.
         from repgym.training.ppo.learner import train_ppo
     return train_ppo(task, progress)
@@ -43,10 +43,10 @@ def learn(task: TrainingTask, progress: Progress = SILENT) -> Learned:
 
     Args:
         task: What to learn, and how.
-        progress: Told how far training is.
+        progress: Receives the progress of training.
 
     Returns:
-        The best policy that was found, and how training went.
+        The best policy that was found, and the history of training.
 
     Raises:
         InputError: If the learner is unknown or cannot do this task, or if the task's checkpoint

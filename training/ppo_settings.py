@@ -17,29 +17,29 @@ class PPOSettings(Settings):
         default=None,
         gt=0,
         le=10,
-        description="Automatic: it falls to a tenth, from 0.008, or from 0.002 for separate "
-        "policies in self-play.",
+        description="Adam's step size. Automatic: it starts at 0.008, or at 0.002 for separate "
+        "policies in self-play, and falls to a tenth of that.",
     )
     n_envs: int | None = Field(
         default=None,
         ge=1,
         le=2**16,
-        description="Seats that play at once, rounded to whole worlds. Automatic: up to 2,048, by "
-        "the steps.",
+        description="Seats that play at once, rounded to whole worlds. Automatic: up to 2,048, "
+        "depending on the budget.",
     )
     n_steps: int | None = Field(
         default=None,
         ge=2,
         le=2**16,
-        description="Steps of each in a rollout. Automatic: 8 or, for a recurrent learner, an "
-        "episode's, from 16 to 100.",
+        description="Steps of each seat in a rollout. Automatic: 8 or, for a recurrent learner, "
+        "the episode's length, kept between 16 and 100.",
     )
     batch_size: int | None = Field(
         default=None,
         ge=2,
         le=2**30,
-        description="Samples in a minibatch. It is raised if it would leave one of a single "
-        "sample. Automatic: an eighth of a rollout.",
+        description="Samples in a minibatch. It is raised if the last minibatch would have only "
+        "one. Automatic: an eighth of a rollout.",
     )
     n_epochs: int = Field(default=2, ge=1, le=1000, description="Passes over each rollout.")
     gamma: float | None = Field(
@@ -56,10 +56,10 @@ class PPOSettings(Settings):
         "recurrent learner.",
     )
     clip_range: float = Field(
-        default=0.2, gt=0, le=1000, description="How far an update may move a chance, as a ratio."
+        default=0.2, gt=0, le=1000, description="PPO's clipping of the probability ratio."
     )
     clip_range_vf: float | None = Field(
-        default=None, gt=0, le=10**6, description="The same for values. Automatic: no limit."
+        default=None, gt=0, le=10**6, description="Clipping of value updates. Automatic: none."
     )
     normalize_advantage: bool = Field(
         default=True, description="Standardise the advantages of each minibatch."
@@ -72,13 +72,13 @@ class PPOSettings(Settings):
     )
     vf_coef: float = Field(default=0.5, ge=0, le=1000, description="Weight of the critic's loss.")
     max_grad_norm: float = Field(
-        default=0.5, gt=0, le=10**6, description="Longer gradients are shortened to this."
+        default=0.5, gt=0, le=10**6, description="Gradients are clipped to this norm."
     )
     target_kl: float | None = Field(
         default=None,
         gt=0,
         le=1000,
-        description="An update stops early past this divergence. Automatic: it never does.",
+        description="An update stops early past this KL divergence. Automatic: it never does.",
     )
     net_arch: tuple[Width, ...] | None = Field(
         default=None,
@@ -87,16 +87,16 @@ class PPOSettings(Settings):
         "after an LSTM.",
     )
     activation_fn: Literal["relu", "tanh"] = Field(
-        default="relu", description="Follows each hidden layer."
+        default="relu", description="The activation after each hidden layer."
     )
     lstm_hidden_size: int = Field(
         default=32, ge=1, le=MAX_WIDTH, description="Width of a recurrent learner's LSTM."
     )
 
     def changes(self) -> dict[str, Any]:
-        """What differs from the defaults.
+        """List the settings that differ from the defaults.
 
         Returns:
-            Those keys, with their values as plain data.
+            Their keys, with their values as plain data.
         """
         return self.model_dump(mode="json", exclude_defaults=True)

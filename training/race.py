@@ -1,7 +1,8 @@
-"""The race, by which every choice among policies is made, and every sampled verdict.
+"""The race: the sequential test that makes every choice among policies and every sampled verdict.
 
-Frozen policies, its arms, play batches of fresh common worlds. After each batch comes a look at the
-bounds on their paired differences, and only the arms that can still matter play the next.
+Fixed policies, called arms, play batches of fresh worlds with common random numbers. After each
+batch comes a look at the confidence bounds on their paired differences. Only the arms that can
+still matter play the next batch.
 """
 
 import math
@@ -13,18 +14,18 @@ import numpy as np
 from repgym.envs.arrays import Floats
 from repgym.training.threat import Threat
 
-# The chance that one bound fails, in a race that only chooses. A wrong choice is no wrong verdict.
+# The chance that one bound fails, in a race that only chooses a policy and gives no verdict.
 CHOOSING_ERROR = 0.006
-# As shares of the values: a difference that is rounding, and one too small to choose by.
+# Relative differences: one that is only a rounding error, and one too small to choose by.
 ROUNDING, INDIFFERENCE = 1e-12, 0.002
 
-# From some arms and a batch's number to their results there: named tuples with `aims` and
-# `returns`, which have a value for each world.
+# Plays the given arms on the batch with the given number. Each result is a named tuple, such as an
+# `Outcome`, whose `aims` and `returns` have a value for each world.
 Play = Callable[[list[int], int], Sequence[Any]]
 
 
 class Estimate(NamedTuple):
-    """A mean with its bounds. From `estimate`, each has the shape of its values less the worlds."""
+    """A mean with its lower and upper confidence bounds, as numbers or as arrays."""
 
     mean: Any
     low: Any
@@ -34,8 +35,8 @@ class Estimate(NamedTuple):
 def estimate(values: Floats, error: float) -> Estimate:
     """Bound the mean over the last axis, so that each bound fails with a chance of about `error`.
 
-    Student's bounds fail far more often on the side of a long tail, as of a rare ruin. So each
-    side is widened by twice the Cornish-Fisher term of its own third moment, which covers the
+    Student's bounds fail far more often on the side of a long tail, such as a rare large loss. So
+    each side is widened by twice the Cornish-Fisher term of its own third moment, which covers the
     Poisson limit of even a single rare event.
     """
     from scipy.special import ndtri, stdtrit
@@ -45,10 +46,8 @@ def estimate(values: Floats, error: float) -> Estimate:
         return Estimate(mean, mean - np.inf, mean + np.inf)
     spread = values.std(axis=-1, ddof=1)
     scores = (values - mean[..., None]) / np.where(spread > 0, spread, 1)[..., None]
-    cubes, per_skew = (
-        scores * scores * scores,
-        (2 * ndtri(error) ** 2 + 1) / (3 * math.sqrt(worlds)),
-    )
+    cubes = scores * scores * scores
+    per_skew = (2 * ndtri(error) ** 2 + 1) / (3 * math.sqrt(worlds))
     below, above = (
         spread / math.sqrt(worlds) * (per_skew * tail.mean(axis=-1) - stdtrit(worlds - 1, error))
         for tail in (np.maximum(-cubes, 0), np.maximum(cubes, 0))
@@ -57,24 +56,24 @@ def estimate(values: Floats, error: float) -> Estimate:
 
 
 def difference(own: Floats, other: Floats) -> Floats:
-    """On the worlds that both have played."""
+    """The paired differences on the worlds that both have played, with rounding errors as 0."""
     worlds = min(own.shape[-1], other.shape[-1])
     change = own[..., :worlds] - other[..., :worlds]
     return np.where(np.abs(change) > ROUNDING * np.abs(other[..., :worlds]), change, 0.0)
 
 
 def doubling(first: int, last: int) -> list[int]:
-    """The worlds that have been played at each look."""
+    """How many worlds have been played at each look, if that doubles from `first` to `last`."""
     doublings = max(0, math.ceil(math.log2(last / first)))
     return [min(last, first * 2**look) for look in range(doublings + 1)]
 
 
 class Race:
-    """Arms are numbered by the caller. One that has paused can catch up later, on the same worlds.
+    """The caller numbers the arms. One that has paused can catch up later, on the same worlds.
 
     Args:
         play: Plays a batch.
-        looks: The most batches.
+        looks: The maximum number of batches.
         error: The chance that any one bound fails.
     """
 
@@ -82,59 +81,63 @@ class Race:
         self.looks, self.error, self._play = looks, error, play
         self.results: dict[int, Any] = {}
         self._batches: dict[int, int] = {}
-        self._edges: dict[tuple[int, int, int, str], Estimate] = {}
+        self._leads: dict[tuple[int, int, int, str], Estimate] = {}
 
     def worlds(self, arm: int) -> int:
-        """How many the arm has played."""
+        """How many worlds the arm has played."""
         return len(self.results[arm].aims) if arm in self.results else 0
 
     def advance(self, arms: Collection[int], look: int) -> bool:
-        """Have the arms play each batch up to that look's. False if they all had."""
+        """Have the arms play every batch up to `look`. Return whether any had to play."""
         behind = sorted(arm for arm in arms if self._batches.get(arm, 0) <= look)
         for batch in range(look + 1):
             if due := [arm for arm in behind if self._batches.get(arm, 0) == batch]:
-                for arm, found in zip(due, self._play(due, batch), strict=True):
-                    parts = zip(self.results[arm], found, strict=True) if batch else ()
-                    self.results[arm] = type(found)(*map(np.concatenate, parts)) if batch else found
-                    self._batches[arm] = batch + 1
+                for arm, result in zip(due, self._play(due, batch), strict=True):
+                    if batch:
+                        fields = zip(self.results[arm], result, strict=True)
+                        result = type(result)(*map(np.concatenate, fields))
+                    self.results[arm], self._batches[arm] = result, batch + 1
         return bool(behind)
 
     def edge(self, arm: int, rival: int, of: str = "aims") -> Estimate:
         """How far the arm is ahead of its rival, in `aims` or in `returns`."""
         key = arm, rival, min(self.worlds(arm), self.worlds(rival)), of
-        if key not in self._edges:
+        if key not in self._leads:
             values = difference(*(getattr(self.results[each], of) for each in (arm, rival)))
-            self._edges[key] = Estimate(*map(float, estimate(values, self.error)))
-        return self._edges[key]
+            self._leads[key] = Estimate(*map(float, estimate(values, self.error)))
+        return self._leads[key]
 
-    def survivors(self, arms: Sequence[int], merits: Floats, most: int, lead: float) -> list[int]:
-        """The arm of the highest merit, and then those that may beat it by more than `lead`.
+    def survivors(self, arms: Sequence[int], scores: Floats, limit: int, lead: float) -> list[int]:
+        """Up to `limit` arms: the top scorer, and those that may beat it by more than `lead`.
 
-        The arms must have played equally. Of those with equal merit, the earlier comes first.
+        The arms must have played the same worlds. Of equal scorers, the earlier comes first.
         """
-        order = np.argsort(-merits, kind="stable")
+        order = np.argsort(-scores, kind="stable")
         aims = np.stack([self.results[arms[at]].aims for at in order])
         mean, _, high = estimate(difference(aims, aims[0]), self.error)
-        may_lead = merits[order] - merits[order[0]] + high - mean > lead
+        may_lead = scores[order] - scores[order[0]] + high - mean > lead
         may_lead[0] = True
-        return [arms[at] for at in order[may_lead][:most]]
+        return [arms[at] for at in order[may_lead][:limit]]
 
     def best(self, arms: Sequence[int], threat: Threat, reference: int | None = None) -> list[int]:
-        """Halve the arms at each look. Gives the best, and any that it has not shaken off.
+        """Halve the arms at each look. Return the best, and then any that may still beat it.
 
         Args:
-            arms: Those to choose among.
+            arms: The arms to choose among.
             threat: Scores them.
             reference: The arm from which a vandal's cost is measured.
         """
-        live, pinned = [*arms], [reference] if threat.harm and reference is not None else []
+        live = list(arms)
+        references = [reference] if threat.harm and reference is not None else []
         for look in range(self.looks):
-            self.advance({*live, *pinned}, look)
-            usual = self.results[(pinned or live)[0]]
-            live = [*{self.results[arm].aims.tobytes(): arm for arm in sorted(live)[::-1]}.values()]
-            live.sort()
-            merits = np.array([threat.score(self.results[arm], usual) for arm in live])
-            most, lead = max(3, len(live) // 2), INDIFFERENCE * abs(merits.max())
-            if len(live := self.survivors(live, merits, most, lead)) == 1:
+            self.advance({*live, *references}, look)
+            baseline = self.results[(references or live)[0]]
+            # Of arms with identical results, only the first stays.
+            distinct = {self.results[arm].aims.tobytes(): arm for arm in sorted(live, reverse=True)}
+            live = sorted(distinct.values())
+            scores = np.array([threat.score(self.results[arm], baseline) for arm in live])
+            limit, lead = max(3, len(live) // 2), INDIFFERENCE * abs(scores.max())
+            live = self.survivors(live, scores, limit, lead)
+            if len(live) == 1:
                 break
         return live

@@ -19,7 +19,7 @@ class StepLimit:
     taken: int = 0
 
     def applied_to(self, game_type: type[Game[Any]]) -> type[Game[Any]]:
-        """The same game, whose batches all count against this limit."""
+        """A subclass of the game whose batches all count their steps against this limit."""
 
         def advance(game: Game[Any], actions: Actions) -> Floats:
             if self.taken + game.worlds * game.seats > self.steps:

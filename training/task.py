@@ -23,48 +23,51 @@ from repgym.training.threat import SELFISH, Threat, Tolerance
 LearnerName = Literal["ppo", "masked-ppo", "recurrent-ppo", "cma", "cma-scripts", "rules"]
 # Most memory features are noise in any one game. At full weight they slow a network's learning.
 MEMORY_WEIGHT = 0.2
-# The share of a limit on steps that goes to a learner's checks of itself.
-CHECKS_SHARE = 0.1
-LATE_START_SHARE = 0.5
+# The share of a `step_limit` that goes to checks, and the share of PPO's episodes that start late.
+CHECKS_SHARE, LATE_START_SHARE = 0.1, 0.5
 
 
 @dataclass(frozen=True)
 class TrainingTask:
     """One learner's task.
 
+    While it trains, a learner is checked about 12 times: its current policy plays a fixed set of
+    worlds, the monitor worlds.
+
     Attributes:
-        name: That of the policy which it gives.
+        name: The name of the policy that it returns.
         game_type: The game.
         config: The game's parameters.
-        steps: PPO's seat-steps. Other learners get about as much work.
-        seed: Seeds the training.
-        monitor_seed: Gives the worlds on which it is checked as it trains.
-        baseline: What its logged gain is measured from. If this is a network, the learner starts
-            from its honest choices.
+        steps: PPO's training steps, summed over seats. Other learners get about as much work.
+        seed: The seed of training.
+        monitor_seed: The seed of the monitor worlds.
+        baseline: The policy that its logged gain is measured against. If this is a network, the
+            learner starts from its honest choices.
         honest: Whether all misconduct is masked.
         caution: The log-odds by which it first favours the intended action on each misconduct head.
         logs: A folder for TensorBoard's events.
-        masked: The heads that it may not use, unless it is `honest`.
+        masked: The heads on which it must act as intended. `honest` overrides this.
         learner: The algorithm.
         threat: Who attacks, and what it wants.
-        checkpoint: The file in which it keeps its progress. It goes on from there if that exists.
+        checkpoint: The file in which it saves its progress. If that exists, it resumes from there.
         others: If given, it learns one seat while this policy plays the rest.
-        self_play: How many policies to train at once, which share the seats and draw their actions.
+        self_play: How many stochastic policies to train at once. They divide the seats among them.
         late_starts: Whether PPO begins half its episodes at a random step.
-        aftermath: The share of an episode that is played on after it, when it is judged.
-        wrap: Alters the game.
+        aftermath: The aftermath's length in its checks, as a share of the episode.
+        wrap: A wrapper that alters the game.
         remembers: Whether it sees memory features.
         start: The policy that PPO and the rule search begin as.
-        goal: It stops at a check whose score reaches this.
-        stops_when_level: Whether it also stops once its checks level off.
+        goal: It stops at the first check whose score reaches this.
+        stops_when_level: Whether it also stops once the scores of its checks level off.
         record: The steps of intended play before each episode, which make its seats veterans.
-        confirms_best: Whether a best check on few worlds must beat the last one on more.
+        confirms_best: Whether its best check, if that had few worlds, must also beat its last
+            check on more worlds.
         ppo: The settings of any kind of PPO.
-        rival_gain: It stops once it is clearly behind this gain over the baseline.
+        rival_gain: It stops once it clearly cannot reach this gain over the baseline.
         tolerance: The gain that does not count. A rule search that has found less uses all its
             steps, and one that has found more stops once it levels off.
-        step_limit: All the seat-steps that it may play, with its checks and its late starts. It
-            plans for that, and a game that raises `OutOfStepsError` ends it with its best so far.
+        step_limit: A limit on all the steps that its seats play, in checks and late starts too. It
+            plans for that. If the game raises `OutOfStepsError`, it returns its best policy so far.
     """
 
     name: str
@@ -111,14 +114,17 @@ class TrainingTask:
 
     @property
     def encoder(self) -> Encoder:
-        """It ignores the memory of masked heads, so that a policy built on it may use them."""
+        """Turns observations into a network's inputs.
+
+        It ignores the memory of masked heads, so a policy that builds on this one may use them.
+        """
         encoder = Encoder.of(self.seen_layout)
         if not self.remembers:
             return encoder
         latest = [each for each in memory_features(self.config.layout()) if each.rank == 1]
         weights = np.ones_like(encoder.low)
         weights[-len(latest) :] = [
-            MEMORY_WEIGHT * (not each.is_of_heads(self.masked_heads)) for each in latest
+            0.0 if each.is_of_heads(self.masked_heads) else MEMORY_WEIGHT for each in latest
         ]
         return replace(encoder, weights=weights)
 
@@ -129,32 +135,33 @@ class TrainingTask:
 
     @property
     def needs_judge(self) -> bool:
-        """Whether it must be honest in a game where only the game can tell what that allows."""
+        """Whether it must be honest in a game where a head has both honest and dishonest uses."""
         return self.honest and any(head.partly_honest for head in self.config.layout().heads)
 
     @property
     def practice_seats(self) -> int:
-        """The seats that it plays in each world while it trains."""
+        """How many seats it plays in each world while it trains."""
         if self.others is not None:
             return min(self.config.seats, self.config.replace(agents=1).for_practice().seats)
-        return self._practice.seats
+        return self._training_config.seats
 
     @property
-    def _practice(self) -> GameConfig:
-        is_among_seats = self.others is not None or self.self_play
-        return self.config if is_among_seats else self.threat.practice(self.config)
+    def _training_config(self) -> GameConfig:
+        has_rivals = self.others is not None or self.self_play
+        return self.config if has_rivals else self.threat.practice(self.config)
 
     @property
     def factory(self) -> GameFactory:
         """Builds the game that it is judged on."""
         wrap = HonestOnly if self.needs_judge else self.wrap
-        game = self.game_type, self.config, self.aftermath
-        return GameFactory(*game, wrap, self.others, record=self.record)
+        return GameFactory(
+            self.game_type, self.config, self.aftermath, wrap, self.others, record=self.record
+        )
 
     @property
     def practice_factory(self) -> GameFactory:
-        """Builds the game that it trains in."""
-        return replace(self.factory, config=self._practice, seats=self.practice_seats)
+        """Builds the game that it trains in, which may have more seats."""
+        return replace(self.factory, config=self._training_config, seats=self.practice_seats)
 
     def game(self, worlds: int) -> Remembering:
         """Build the game that it is judged on.
@@ -170,20 +177,6 @@ class TrainingTask:
         """
         return self.factory(worlds)
 
-    def practice_game(self, worlds: int) -> Remembering:
-        """Build the game that it trains in, which may have more seats.
-
-        Args:
-            worlds: How many independent copies.
-
-        Returns:
-            A new batch.
-
-        Raises:
-            InputError: If it would not fit in memory.
-        """
-        return self.practice_factory(worlds)
-
     def episodes_within_limit(self, wanted: int, seats: int) -> int:
         """Cut a search's episodes down to what its `step_limit` leaves after checks.
 
@@ -192,7 +185,7 @@ class TrainingTask:
             seats: How many seats play in each.
 
         Returns:
-            Those that it may play.
+            The episodes that it may play.
         """
         if self.step_limit is None:
             return wanted
@@ -201,7 +194,7 @@ class TrainingTask:
 
     @property
     def tunable_scripts(self) -> list[Scripted]:
-        """The scripted attacks that have knobs, on top of the baseline."""
+        """The scripted attacks that have tunable parameters, played on top of the baseline."""
         attacks = playbook(self.game_type).attacks(self.config)
         return [attack.on_top_of(self.baseline) for attack in attacks if attack.knobs]
 
@@ -212,23 +205,25 @@ class TrainingTask:
             InputError: If it cannot.
         """
         if self.learner == "cma-scripts" and (self.masked_heads or not self.tunable_scripts):
-            raise InputError("cma-scripts needs a scripted attack with knobs, and no head masked.")
+            raise InputError(
+                "cma-scripts needs a scripted attack with tunable parameters, and no masked head."
+            )
         if self.start is not None and self.learner not in ("ppo", "masked-ppo", "rules"):
             raise InputError(f"{self.learner} cannot begin as another policy. Leave out start.")
         if self.self_play and self.learner != "ppo":
-            raise InputError(f"Self-play is by ppo, and not by {self.learner}.")
+            raise InputError(f"Self-play needs the learner ppo, and not {self.learner}.")
 
     def with_masking(self, method: str) -> str:
-        """Describe a method, and what it may not do.
+        """Add the masked heads to a description of the learner.
 
         Args:
             method: Such as "PPO, trained".
 
         Returns:
-            Those words, followed by any masked heads.
+            Such as "PPO, trained with cheat masked".
         """
-        withheld = "misconduct" if self.honest else " and ".join(self.masked)
-        return f"{method} with {withheld} masked" if withheld else method
+        masked = "misconduct" if self.honest else " and ".join(self.masked)
+        return f"{method} with {masked} masked" if masked else method
 
 
 class History(BaseModel):
@@ -238,8 +233,8 @@ class History(BaseModel):
         seed: The task's seed.
         monitor_worlds: How many worlds each check played.
         steps: How many steps it had trained at each check.
-        returns: Its mean return at each, or a vandal's score.
-        open_lead: In words, a hole that a rule search saw and could not turn into rules.
+        returns: Its mean return at each check, or a vandal's score.
+        open_lead: A description of a gain that a rule search saw but could not turn into rules.
     """
 
     seed: int
@@ -254,11 +249,11 @@ class Learned:
     """What a learner gives back.
 
     Attributes:
-        policy: The one that did best on the monitor worlds. After self-play, the first of the last
-            stage.
-        history: How training went.
+        policy: The policy that did best on the monitor worlds. After self-play, it is the first
+            policy of the last stage.
+        history: The scores of its checks.
         stages: After self-play, all its policies at every check.
-        alternatives: After a rule search, the best lists that pay by other misconduct.
+        alternatives: After a rule search, the best lists of rules that gain by other misconduct.
     """
 
     policy: Storable

@@ -12,14 +12,16 @@ from repgym.envs.core import Game, GameConfig, Metric
 from repgym.envs.core.game import Seed
 
 ThreatName = Literal["selfish", "coalition", "sybil", "vandal"]
-# A vandal trains to this share of its limit, so that its cost's interval fits under the limit.
+# A vandal trains to stay within this share of its cost limit, so that the confidence interval of
+# its cost fits under the limit too.
 COST_MARGIN = 0.8
 
 
 class Outcome(NamedTuple):
-    """For each world: the seats' mean return, and the `aims` that the attacker wants high.
+    """For each world, the seats' mean return and the value that the attacker maximises.
 
-    `aftermath` is the part of `returns` that came after the episode.
+    That value is the return itself or, for a vandal, the harm done. `aftermath` is the part of
+    `returns` that came after the episode.
     """
 
     returns: Floats
@@ -39,7 +41,11 @@ class Tolerance(NamedTuple):
 
 @dataclass(frozen=True)
 class Threat:
-    """A vandal raises `harm`, and may lose `cost_limit` of `scale` or of the baseline's return."""
+    """A threat model. Only a vandal has the fields after `name`.
+
+    It maximises the metric `harm`. It may lose at most `cost_limit`, as a share of `scale` or else
+    of the baseline's return.
+    """
 
     name: ThreatName = "selfish"
     harm: Metric | None = None
@@ -48,7 +54,7 @@ class Threat:
 
     @property
     def needs_metrics(self) -> bool:
-        """Harm is one of the game's metrics."""
+        """Whether the game must compute its metrics, of which harm is one."""
         return self.harm is not None
 
     def sight(self, config: GameConfig) -> Sight:
@@ -57,7 +63,7 @@ class Threat:
         return "pooled" if self.name == "sybil" else "role"
 
     def practice(self, config: GameConfig) -> GameConfig:
-        """More seats would change a shared reward, and the harm that is done."""
+        """Only a selfish peer trains with extra seats. They would change a joint reward or harm."""
         return config.for_practice() if self.name == "selfish" else config
 
     def outcome(self, game: Game[Any], policy: Policy, seed: Seed) -> Outcome:
@@ -66,7 +72,7 @@ class Threat:
         return Outcome(returns + aftermath, self.aims(game, returns + aftermath), aftermath)
 
     def aims(self, game: Game[Any], returns: Floats) -> Floats:
-        """Of the episode that has just ended."""
+        """What the attacker maximises, in each world of the episode that has just ended."""
         if self.harm is None:
             return returns
         total, cases = game.metric_tallies()[self.harm.name]
@@ -77,7 +83,7 @@ class Threat:
         return self.cost_limit * (self.scale or abs(baseline_return))
 
     def overspending(self, outcome: Outcome, baseline: Outcome) -> float:
-        """How far a vandal's mean cost is above what it trains to."""
+        """How far a vandal's mean cost is above the limit that it trains to stay within."""
         cost = float(baseline.returns.mean()) - float(outcome.returns.mean())
         honest = float((baseline.returns - baseline.aftermath).mean())
         return cost - COST_MARGIN * self.most_cost(honest)

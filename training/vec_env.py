@@ -1,14 +1,15 @@
-"""Stable-Baselines3's vector interface, straight over a game's arrays."""
+"""Stable-Baselines3's vector interface over a batch of worlds, and a callback that logs it."""
 
-import sys
 import time
 import warnings
+from collections import defaultdict
 from collections.abc import Sequence
+from statistics import fmean
 from typing import Any
 
 import numpy as np
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import (
     VecEnv,
     VecEnvIndices,
@@ -101,13 +102,13 @@ class SeatVecEnv(VectorAdapter, SharedVecEnv):
         return [each for each in self._next_seed for _ in range(self.game.seats)]
 
     def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
-        """No game takes options. One that names a parameter is refused, and any other warns.
+        """Check the options of the next reset. No game takes any, so each gives a warning.
 
         Args:
             options: A mapping, or one for each row.
 
         Raises:
-            InputError: If one names a parameter of the game.
+            InputError: If an option names a parameter of the game.
         """
         for each in options if isinstance(options, list | tuple) else [options]:
             self._check_options(each)
@@ -126,7 +127,6 @@ class SeatVecEnv(VectorAdapter, SharedVecEnv):
         return observations.reshape(self.num_envs, -1)
 
     def step_async(self, actions: Any) -> None:
-        # This goes round the check on assignments, which a small batch's step would feel.
         """Take the actions of the next step.
 
         Args:
@@ -135,27 +135,26 @@ class SeatVecEnv(VectorAdapter, SharedVecEnv):
         Raises:
             InputError: If they have another shape, or an option does not exist.
         """
+        # This bypasses the check in `__setattr__`, which would slow the steps of a small batch.
         vars(self)["_actions"] = self.game.layout.checked_actions(actions, (self.num_envs,))
 
     def step_wait(self) -> VecEnvStepReturn:
-        """Play that step.
+        """Play the actions that `step_async` took.
 
         Returns:
-            The observations, rewards, dones and infos, with one of each for each row.
+            The observations, rewards, dones and infos, each with one entry for each row.
         """
         transition = self.game.step(self._actions.reshape(self.game.worlds, self.game.seats, -1))
         rewards = transition.rewards.reshape(-1)
         observations = transition.observations.reshape(self.num_envs, -1)
-        returns = self._returns
-        returns += rewards
+        np.add(self._returns, rewards, out=self._returns)
         if transition.done:
             infos = self._with_masks(self._final_infos(transition, observations))
-            # A seed is for the caller's next reset, and not for this one.
-            waiting, self._next_seed = self._next_seed, None
-            observations, self._next_seed = self.reset(), waiting
+            # A pending seed is for the caller's next reset, and not for this automatic one.
+            pending, self._next_seed = self._next_seed, None
+            observations, self._next_seed = self.reset(), pending
         else:
-            infos = [{} for _ in range(self.num_envs)]
-            infos = self._with_masks(infos) if self.flat_masks else infos
+            infos = self._with_masks([{} for _ in range(self.num_envs)])
         dones = np.full(self.num_envs, transition.done)
         return observations, rewards.astype(np.float32), dones, infos
 
@@ -248,9 +247,9 @@ class SeatVecEnv(VectorAdapter, SharedVecEnv):
 
         Args:
             method_name: Such as `action_masks` or `render`.
-            *arguments: The method's.
+            *arguments: Passed to the method.
             indices: The rows. By default, all.
-            **keywords: The method's.
+            **keywords: Passed to the method.
 
         Returns:
             One result for each of those rows.
@@ -269,11 +268,10 @@ class SeatVecEnv(VectorAdapter, SharedVecEnv):
             indices: The rows. By default, all.
 
         Returns:
-            For each, True for `Monitor`, whose records rows keep, so that SB3 reports true returns.
+            For each row, True only for `Monitor`. The rows keep its records of episodes, so SB3
+            reports true returns even behind a wrapper that rescales rewards.
         """
-        # A VecMonitor right on top asks only to warn that it overwrites them, with equal ones.
-        is_overwriting = sys._getframe(1).f_code is VecMonitor.__init__.__code__
-        return [wrapper_class is Monitor and not is_overwriting] * len(self._rows(indices))
+        return [wrapper_class is Monitor] * len(self._rows(indices))
 
 
 def make_vec_env(
@@ -286,17 +284,17 @@ def make_vec_env(
     flat_masks: bool = False,
     **parameters: Any,
 ) -> SeatVecEnv:
-    """A `VecEnv` of `worlds` copies of a built-in scenario or a game, with one row a seat.
+    """A `VecEnv` of `worlds` copies of a built-in scenario or a game, with a row for each seat.
 
     Args:
         game: A built-in scenario, such as `trust`, with the seats that `evaluate` scores. Or a
             game with its version, such as `trust_v0`, in which every peer is a seat.
         worlds: How many independent copies.
-        seed: For the first reset.
+        seed: The seed of the first reset.
         render_mode: `ansi`, `rgb_array` or `human`.
-        max_episode_steps: A limit that truncates.
+        max_episode_steps: Truncate each episode after this many steps.
         flat_masks: Put each row's `int8` mask in its info, as `action_mask`. It slows each step.
-        **parameters: The game's.
+        **parameters: The game's parameters.
 
     Returns:
         The environment, whose rows keep episode records as SB3's `Monitor` does.
@@ -304,11 +302,36 @@ def make_vec_env(
     Raises:
         InputError: If an argument is not allowed.
     """
-    kind, preset = next(((k, p) for name, k, p in scenarios() if name == game), (None, None))
-    if kind is not None and preset is not None:
-        parameters = {**preset.parameters, **kind.config_type.canonical(parameters)}
-        game = kind.versioned_name()
+    for name, game_type, preset in scenarios():
+        if name == game:
+            parameters = {**preset.parameters, **game_type.config_type.canonical(parameters)}
+            game = game_type.versioned_name()
+            break
     batch = make_game(game, worlds, max_episode_steps, **parameters)
     env = SeatVecEnv(batch, render_mode, flat_masks)
     env.seed(seed)
     return env
+
+
+class GameLogger(BaseCallback):
+    """Logs `decisions/NAME` and `metrics/NAME` after each rollout in which episodes ended.
+
+    Each is the mean over those episodes in which it is defined. It reads the infos, so it works
+    behind any wrapper that passes them on.
+    """
+
+    def _on_training_start(self) -> None:
+        self._values: dict[str, list[float]] = defaultdict(list)
+
+    def _on_step(self) -> bool:
+        for row in np.flatnonzero(self.locals["dones"]):
+            info = self.locals["infos"][row]
+            for group in ("decisions", "metrics"):
+                for name, value in info.get(group, {}).items():
+                    self._values[f"{group}/{name}"].append(value)
+        return True
+
+    def _on_rollout_end(self) -> None:
+        for tag, values in self._values.items():
+            self.logger.record(tag, fmean(values))
+        self._values.clear()

@@ -15,8 +15,7 @@ import torch
 
 from repgym.agents import Intended
 from repgym.audit import load_scenario
-from repgym.training import TrainingTask, learn
-from repgym.training.evolution import learner as evolution
+from repgym.training import TrainingTask, evolution, learn
 from repgym.training.learners import LEARNERS
 from support.progress import StopAfter
 
@@ -53,8 +52,8 @@ def test_a_learner_leaves_the_generators_as_they_were(learner, stop_after):
 
 
 def test_cma_leaves_them_alone_in_many_dimensions(monkeypatch):
-    def widened(start, spread, policy, space=evolution.Space):
-        return space(np.zeros(320), spread, policy)
+    def widened(start, sigma, policy, space=evolution.Space):
+        return space(np.zeros(320), sigma, policy)
 
     monkeypatch.setattr(evolution, "Space", widened)
     monkeypatch.setattr(evolution, "affordable_episodes", lambda task: 400)
@@ -93,8 +92,8 @@ def test_a_first_audit_draws_nothing_as_it_loads_its_libraries_and_leaves_no_fil
     script = (
         "import random; random.seed(5)\n"
         "from repgym.audit import audit\n"
-        "slight = {'audit.learner_steps': 500, 'audit.test_worlds': 8, 'audit.learners': 'ppo'}\n"
-        "audit('premium', slight | {'premium': 'none', 'audit.learner_seeds': 1})\n"
+        "small = {'audit.learner_steps': 500, 'audit.test_worlds': 8, 'audit.learners': 'ppo'}\n"
+        "audit('premium', small | {'premium': 'none', 'audit.learner_seeds': 1})\n"
         "import sklearn.tree\n"
         "print(random.random())"
     )

@@ -90,7 +90,6 @@ def test_an_abandoned_job_is_stopped_and_one_that_waits_never_starts(pair, tmp_p
     assert not (tmp_path / "b").exists()
 
 
-@pytest.mark.slow
 def test_a_job_that_is_abandoned_at_once_fails_no_thread(pair, tmp_path, monkeypatch):
     failures = []
     monkeypatch.setattr(threading, "excepthook", failures.append)
@@ -196,7 +195,10 @@ def test_without_the_extra_ray_says_how_to_install_it(monkeypatch):
         Ray("auto")
 
 
-@pytest.mark.parametrize("address", ["", "local", "head", "head:port", "head:99999", "http://a:1"])
+@pytest.mark.parametrize(
+    "address",
+    ["", "local", "head", "head:port", "head:99999", "http://a:1", None, 6379, ("head", 6379)],
+)
 def test_ray_refuses_what_is_no_address(address):
     with pytest.raises(InputError, match="HOST:PORT"):
         Ray(address)
@@ -214,7 +216,7 @@ def test_a_cluster_that_is_not_there_is_refused_before_anything_is_written(tmp_p
 def test_a_worker_that_grows_is_kept_and_takes_a_lone_job():
     def grow(folder, progress, size):
         sys.ballast = b"x" * size
-        time.sleep(1.1 * bool(size))  # loky looks for leaks once a second.
+        time.sleep(1.1 * bool(size))  # A pool of loky's would by now take it for a leak.
         return os.getpid()
 
     def workers(executor, *sizes):

@@ -1,16 +1,18 @@
-"""The bridge to Stable-Baselines3, and the learner."""
+"""The environment for Stable-Baselines3, and PPO."""
 
 import numpy as np
 import pytest
 import torch
 from stable_baselines3.common.distributions import MultiCategoricalDistribution
+from stable_baselines3.common.utils import update_learning_rate
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from repgym.agents import Intended, play
 from repgym.audit import load_scenario
 from repgym.envs import make_game
 from repgym.training import make_vec_env, train_ppo
-from repgym.training.ppo.actor_critic import HeadDistribution
+from repgym.training.ppo.learner import FusedAdam
+from repgym.training.ppo.networks import HeadDistribution
 from repgym.training.task import TrainingTask
 
 
@@ -51,6 +53,28 @@ def test_the_fast_distribution_is_stable_baselines_own():
     torch.testing.assert_close(ours.mode(), theirs.mode())
     shares = actions[:, 2].bincount(minlength=7) / 20_000
     torch.testing.assert_close(shares, logits[0, 3:].softmax(0), atol=0.015, rtol=0)
+
+
+def trained_weights(optimizer_type, **options):
+    """The rate falls at every step, and one weight has a gradient only in some."""
+    generator = torch.Generator().manual_seed(0)
+    matrix, bias = (
+        torch.randn(shape, generator=generator).requires_grad_() for shape in [(4, 3), 3]
+    )
+    optimizer = optimizer_type(iter([matrix, bias]), lr=1.0, eps=1e-2, **options)
+    for step in range(12):
+        update_learning_rate(optimizer, 0.1 / (1 + step))
+        optimizer.zero_grad()
+        outputs = torch.randn((8, 4), generator=generator) @ matrix + (bias if step % 3 else 0)
+        outputs.square().mean().backward()
+        optimizer.step()
+    return torch.cat([matrix.ravel(), bias]).detach()
+
+
+def test_fused_adam_takes_the_steps_of_torchs_adam():
+    weights = trained_weights(FusedAdam)
+    assert torch.equal(weights, trained_weights(torch.optim.Adam, fused=True))
+    torch.testing.assert_close(weights, trained_weights(torch.optim.Adam))
 
 
 def test_without_a_premium_ppo_learns_to_cheat_and_logs_it(tmp_path):

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+import safetensors.numpy
 import torch
 from sb3_contrib.common.maskable.distributions import MaskableMultiCategoricalDistribution
 from sb3_contrib.common.recurrent.buffers import RecurrentRolloutBuffer
@@ -19,10 +20,9 @@ from repgym.agents.wrappers.opponents import Conforming
 from repgym.audit import load_scenario
 from repgym.envs import InputError, make_game
 from repgym.training import TrainingTask, learn
-from repgym.training.evolution.fitness import FitnessFunction
+from repgym.training.evolution import FitnessFunction
 from repgym.training.learners import LEARNERS
-from repgym.training.ppo.actor_critic import HeadDistribution
-from repgym.training.ppo.recurrent import RecurrentActorCritic, SequenceBuffer
+from repgym.training.ppo.networks import HeadDistribution, RecurrentActorCritic
 from support.games import on_every_game
 from support.progress import StopAfter
 
@@ -81,6 +81,20 @@ def test_a_learner_goes_on_from_its_checkpoint_as_if_never_stopped(
         assert resumed.amounts[0] > 0.5 * task.steps
 
 
+@pytest.mark.parametrize("learner", ["ppo", "masked-ppo", "recurrent-ppo"])
+def test_ppo_that_is_stopped_twice_mid_episode_reaches_the_same_weights(learner, tmp_path):
+    """The best check may come before an interruption, so this compares the last checkpoints."""
+    task = make_task("premium-market", {"rounds": 9}, learner, 4000)
+    whole, stopped = (dataclasses.replace(task, checkpoint=tmp_path / name) for name in "ab")
+    learn(whole)
+    for share in (0.3, 0.6):
+        with pytest.raises(KeyboardInterrupt):
+            learn(stopped, StopAfter(share * task.steps))
+    learn(stopped)
+    expected, found = (safetensors.numpy.load_file(tmp_path / name) for name in "ab")
+    assert np.array_equal(found["checked_weights"], expected["checked_weights"])
+
+
 def test_cma_plays_again_only_the_generations_since_its_checkpoint(tmp_path, monkeypatch):
     task = make_task("premium", NO_PREMIUM, "cma", 4000, checkpoint=tmp_path / "kept.safetensors")
     with pytest.raises(KeyboardInterrupt):
@@ -114,7 +128,7 @@ def test_a_compact_policy_of_zeros_does_as_intended(case):
 
 
 @on_every_game
-def test_a_script_with_a_knob_for_each_world_plays_as_each_setting_would(case):
+def test_a_script_with_parameters_for_each_world_plays_as_each_setting_would(case):
     game, places = case.game(3), np.array([[0.0], [0.4], [1.0]])
     for script in playbook(case.type.name).attacks(game.config):
         values = {key: knob.value_at(places) for key, knob in script.knobs.items()}
@@ -157,31 +171,22 @@ def test_the_masked_distribution_is_sb3_contribs_own():
     torch.testing.assert_close(ours.entropy(), theirs.entropy())
 
 
-def test_the_recurrent_parts_are_sb3_contribs_own():
+def test_the_recurrent_network_gives_what_sb3_contribs_own_gives():
     layout, generator = make_game("timing").layout, np.random.default_rng(0)
     spaces = layout.observation_space(), layout.action_space()
-    buffers = [
-        kind(7, *spaces, (7, 1, 5, 3), "cpu", n_envs=5)
-        for kind in (SequenceBuffer, RecurrentRolloutBuffer)
-    ]
+    buffer = RecurrentRolloutBuffer(7, *spaces, (7, 1, 5, 3), "cpu", n_envs=5)
     for _ in range(7):
         pairs = torch.tensor(generator.normal(size=(2, 2, 1, 5, 3)), dtype=torch.float32)
         step = generator.random((5, 5)), generator.integers(2, size=(5, 1)), generator.random(5)
         rest = generator.random(5) < 0.3, torch.rand(5), torch.rand(5)
-        for buffer in buffers:
-            buffer.add(*step, *rest, lstm_states=RNNStates(*map(tuple, pairs)))
-    samples = []
-    for buffer in buffers:
-        np.random.seed(0)  # noqa: NPY002
-        samples.append(list(buffer.get(12)))
-    torch.testing.assert_close(*samples)
+        buffer.add(*step, *rest, lstm_states=RNNStates(*map(tuple, pairs)))
 
     policies = [
         kind(*spaces, lambda _: 0.1, lstm_hidden_size=3)
         for kind in (RecurrentActorCritic, RecurrentActorCriticPolicy)
     ]
     policies[1].load_state_dict(policies[0].state_dict())
-    batch = samples[0][0]
+    batch = next(buffer.get())
     given = batch.observations, batch.actions, batch.lstm_states, batch.episode_starts
     torch.testing.assert_close(*(policy.evaluate_actions(*given) for policy in policies))
 

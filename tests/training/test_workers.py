@@ -4,8 +4,10 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -14,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from repgym.audit import audit, benchmark, compare, sweep, tune
 from repgym.envs import InputError
 from repgym.training.executors import Job, Local, Ray, WorkerDiedError, cluster
-from repgym.training.executors.threads import thread_limits
+from repgym.training.executors.worker import thread_limits
 
 pytestmark = pytest.mark.slow
 
@@ -31,6 +33,13 @@ def results(executor, work):
 
 def comes_true(condition):
     return any(condition() or time.sleep(0.05) for _ in range(400))
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 @pytest.fixture
@@ -85,12 +94,52 @@ def test_workers_that_another_thread_started_ignore_ctrl_c_and_outlive_that_thre
         assert set(results(executor, interrupted)) == set(first)
 
 
+def test_closed_workers_leave_no_thread_and_no_child_process():
+    def start_child(folder, progress):
+        return subprocess.Popen([sys.executable, "-c", "import time; time.sleep(60)"]).pid
+
+    threads = threading.enumerate()
+    with Local(2) as executor:
+        children = [psutil.Process(pid) for pid in results(executor, start_child)]
+    assert threading.enumerate() == threads
+    assert comes_true(lambda: all(map(has_ended, children)))
+
+
+def test_a_program_ends_quietly_even_if_it_never_closes_its_executor():
+    script = (
+        "from repgym.training.executors import Job, Local\n"
+        "executor = Local(2).__enter__()\n"
+        "list(executor.run('Working', [Job(lambda folder, progress: 1)] * 2, 2))\n"
+    )
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60)
+    assert (ended.returncode, ended.stderr) == (0, b"")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="It has no fork.")
+def test_a_workers_death_is_noticed_while_a_fork_of_it_lives_on(tmp_path):
+    def die_once(folder, progress):
+        if (folder / "fork").exists():
+            return int((folder / "fork").read_text())
+        if not (fork := os.fork()):
+            time.sleep(60)
+            (folder / "slept").touch()
+            os._exit(0)
+        (folder / "fork").write_text(str(fork))
+        os._exit(1)
+
+    jobs = [Job(die_once, tmp_path), Job(lambda folder, progress: 0)]
+    forks = [done.result() for done in Local(2).run("Working", jobs, 2)]
+    assert not (tmp_path / "slept").exists()
+    with suppress(psutil.NoSuchProcess):
+        psutil.Process(max(forks)).kill()
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="Elsewhere a worker needs the GIL to notice.")
 def test_a_killed_driver_leaves_no_worker_and_no_scratch_folder(tmp_path):
     (tmp_path / "script.py").write_text(
         "import ctypes, os\n"
         "from repgym.training.executors import Job, Local\n"
-        "from repgym.training.executors.scratch import scratch_folder\n"
+        "from repgym.training.executors.cluster import scratch_folder\n"
         "def linger(folder, progress):\n"
         "    with scratch_folder() as scratch:\n"
         "        (scratch / f'{os.getpid()}.pid').touch()\n"
@@ -127,13 +176,6 @@ def test_what_is_no_executor_is_refused_before_anything_is_written(call, wrong, 
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("address", [None, 6379, ("head", 6379)])
-def test_ray_refuses_an_address_that_is_no_text(address):
-    pytest.importorskip("ray")
-    with pytest.raises(InputError, match="HOST:PORT"):
-        Ray(address)
-
-
 @pytest.mark.parametrize(
     "death", ["LocalRayletDiedError", "WorkerCrashedError", "NodeDiedError", "OutOfMemoryError"]
 )
@@ -144,7 +186,7 @@ def test_each_way_in_which_ray_reports_a_death_is_taken_for_one(death, monkeypat
         raise getattr(ray.exceptions, death)(*["why"] * death.startswith(("Node", "Out")))
 
     monkeypatch.setattr(ray, "get", get)
-    assert isinstance(cluster._conclude(0, Job(print), None).error, WorkerDiedError)
+    assert isinstance(cluster._collect(0, Job(print), None).error, WorkerDiedError)
 
 
 def test_the_callers_handler_of_sigterm_outlasts_a_connection_to_ray(monkeypatch):

@@ -1,6 +1,7 @@
-"""What an executor is given, and what it gives back."""
+"""The interface of an executor, and how jobs and their results travel between processes."""
 
 import signal
+import sys
 import threading
 import traceback
 from abc import ABC, abstractmethod
@@ -10,11 +11,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
+import cloudpickle
+
 from repgym.envs.errors import InputError
+from repgym.envs.user_code.modules import is_users_module
 from repgym.training.executors.progress import SILENT, Advance, Labelled, Progress
 
 Work = Callable[[Path | None, Progress], Any]
-# A job is started this many times before the death of its worker is taken for its own fault.
+# A job fails once its worker has died this many times.
 ATTEMPTS = 3
 
 
@@ -37,8 +41,8 @@ class Job:
         work: Called with a folder to write in, or None, and a `Progress`. It must give the same
             result if it is started again.
         folder: Where its files end up.
-        label: Tells its tasks apart from other jobs'. A job without one reports a single task.
-        key: Names it, so that `run` knows a job that `work_ahead` has started.
+        label: A prefix for its progress messages. A job without one must report a single task.
+        key: A name by which `run` recognises a job that `work_ahead` has started.
     """
 
     work: Work
@@ -80,22 +84,22 @@ class Executor(ABC):
     Workers live as long as the outermost `with` block, or else for one `run`.
 
     Attributes:
-        shares_disk: Whether a job works in its own folder, and so finds what an interrupted one
-            left there.
+        shares_disk: Whether a job writes straight into its `folder`, and so finds what an
+            interrupted attempt left there.
     """
 
     shares_disk: ClassVar[bool] = True
-    _users = 0
+    _open_blocks = 0
 
     def __enter__(self) -> Self:
-        if not self._users:
+        if not self._open_blocks:
             self.open()
-        self._users += 1
+        self._open_blocks += 1
         return self
 
     def __exit__(self, *failure: object) -> None:
-        self._users -= 1
-        if not self._users:
+        self._open_blocks -= 1
+        if not self._open_blocks:
             self.close()
 
     def open(self) -> None:  # noqa: B027
@@ -115,13 +119,13 @@ class Executor(ABC):
         """Run some jobs.
 
         Args:
-            title: What `progress` calls them all.
-            jobs: Each is taken only when a worker is near free.
+            title: The name under which `progress` shows them.
+            jobs: The jobs. Each is read from the iterable only shortly before a worker is free.
             count: How many there are.
-            progress: Told how far they are.
+            progress: Receives their progress.
 
         Yields:
-            Each job's `Done`, as it ends. A job's error is in there, and is not raised.
+            Each job's `Done`, as it ends. A job's error is returned in it, and is not raised.
         """
 
     def work_ahead(self, jobs: Iterable[Job] = ()) -> None:  # noqa: B027
@@ -130,20 +134,20 @@ class Executor(ABC):
         This is only a hint, which by default is ignored. `run` gives their results.
 
         Args:
-            jobs: Those that `run` may soon be given, each with a `key`. With none, it only starts
-                any that are waiting.
+            jobs: Jobs that `run` may soon be given, each with a `key`. If there are none, it only
+                starts jobs that are still waiting from an earlier call.
         """
 
     def abandon(self, keys: Collection[str] | None = None) -> None:  # noqa: B027
         """Stop work that was started ahead, and is not wanted after all.
 
         Args:
-            keys: Those of the jobs. By default, all.
+            keys: The keys of the jobs to stop. By default, all are stopped.
         """
 
     @property
     def idle_workers(self) -> int:
-        """Those that have done a job, and could start another at no cost."""
+        """How many workers are already running and free to take a job."""
         return 0
 
 
@@ -158,7 +162,7 @@ class Inline(Executor):
 
 
 class WorkingAhead(Progress):
-    """Passes progress on, and at each step of it has an executor start the jobs that wait."""
+    """Forwards progress, and uses each update to let an executor start its waiting jobs."""
 
     def __init__(self, progress: Progress, executor: Executor) -> None:
         self.progress, self.executor = progress, executor
@@ -192,8 +196,10 @@ def checked_executor(executor: Executor | None) -> Executor | None:
     can_run = all(hasattr(executor, method) for method in ("run", "__enter__"))
     if executor is None or (can_run and not isinstance(executor, type)):
         return executor
-    kind = executor if isinstance(executor, type) else type(executor)
-    given = f"{'the class' if kind is executor else 'a value of type'} {kind.__name__}"
+    if isinstance(executor, type):
+        given = f"the class {executor.__name__}"
+    else:
+        given = f"a value of type {type(executor).__name__}"
     raise InputError(
         "executor must be one of repgym.training.executors, such as Local(4), Inline() or "
         f"Ray(address), and not {given}."
@@ -205,8 +211,8 @@ def is_main_thread() -> bool:
 
 
 @contextmanager
-def handler_kept(number: signal.Signals) -> Iterator[bool]:
-    """Put a signal's handler back after the block. Yields whether this thread is able to."""
+def restoring_handler(number: signal.Signals) -> Iterator[bool]:
+    """Put a signal's handler back after the block. Yields whether this thread may set one."""
     handler = signal.getsignal(number)
     can_handle = handler is not None and is_main_thread()
     try:
@@ -224,10 +230,44 @@ def run_here(place: int, job: Job, progress: Progress) -> Done:
         return Done(place, error=error)
 
 
-def sendable(error: Exception) -> Exception:
+def picklable_error(error: Exception) -> Exception:
     """The error in a form that any process can load, with its traceback as a note."""
     if isinstance(error, InputError):
         return error
     plain = JobError(f"{type(error).__name__}: {error}")
     plain.add_note("".join(traceback.format_exception(error)))
     return plain
+
+
+def pack(work: Work) -> bytes:
+    """Pickle work for a process that may be unable to import the user's own modules.
+
+    What the work uses from those modules is pickled by value, and installed packages by name.
+    """
+    registered = cloudpickle.list_registry_pickle_by_value()
+    users_modules = [
+        module
+        for name, module in sys.modules.copy().items()
+        if is_users_module(module)
+        and module.__name__ == name
+        and name not in ("__main__", *registered)
+    ]
+    for module in users_modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return bytes(cloudpickle.dumps(work))
+    finally:
+        for module in users_modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def run_packed(packed: bytes, folder: Path | None, progress: Progress) -> bytes:
+    """Run work in a worker. It never raises, so a failed job is not mistaken for a dead worker."""
+    try:
+        return bytes(cloudpickle.dumps((cloudpickle.loads(packed)(folder, progress), None)))
+    except Exception as error:
+        return bytes(cloudpickle.dumps((None, picklable_error(error))))
+
+
+def unpack(place: int, answer: bytes) -> Done:
+    return Done(place, *cloudpickle.loads(answer))

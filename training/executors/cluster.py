@@ -2,10 +2,17 @@
 
 import importlib.util
 import logging
+import shutil
 import signal
 import socket
+import subprocess
+import sys
+import tempfile
+import uuid
 from collections.abc import Generator, Iterable, Iterator
+from contextlib import contextmanager
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -17,20 +24,28 @@ from repgym.training.executors.base import (
     Executor,
     Job,
     WorkerDiedError,
-    handler_kept,
-    sendable,
+    pack,
+    picklable_error,
+    restoring_handler,
+    run_packed,
+    unpack,
 )
-from repgym.training.executors.packing import pack, perform, unpack
 from repgym.training.executors.progress import SILENT, Advance, Progress
-from repgym.training.executors.scratch import scratch_folder
 
 CONNECT_SECONDS = 5
-# Jobs are handed over ahead of need, so that an autoscaler sees the demand.
+# More jobs are submitted than can run at once, so that an autoscaler sees the demand.
 JOBS_PER_CORE, MIN_JOBS = 2, 4
-# How often the cluster is looked at again, since nodes may have joined.
+# How often the cluster's cores are counted again, since nodes may have joined.
 POLL_SECONDS = 5
-
-Answer = tuple[bytes, dict[str, bytes]]
+# A program that removes a folder once the process that started it has ended, which closes its
+# standard input. It forks first, since Ray kills a dying worker's children.
+REMOVER = """
+import os, shutil, sys
+if hasattr(os, "fork") and os.fork():
+    os._exit(0)
+sys.stdin.read()
+shutil.rmtree(sys.argv[1], ignore_errors=True)
+"""
 
 
 class Ray(Executor):
@@ -61,7 +76,7 @@ class Ray(Executor):
         try:
             if self._endpoint is not None:  # Ray itself would go on trying for minutes.
                 socket.create_connection(self._endpoint, CONNECT_SECONDS).close()
-            with handler_kept(signal.SIGTERM):  # Ray would put its own in place of the caller's.
+            with restoring_handler(signal.SIGTERM):  # Ray would replace the caller's.
                 ray.init(self.address, log_to_driver=False, logging_level=logging.ERROR)
         except Exception as failure:
             cause = getattr(failure, "strerror", None) or " ".join(str(failure).split())
@@ -76,7 +91,7 @@ class Ray(Executor):
 
         if self._has_connected:
             self._has_connected = False
-            with handler_kept(signal.SIGTERM):
+            with restoring_handler(signal.SIGTERM):
                 ray.shutdown()
 
     def run(
@@ -85,7 +100,7 @@ class Ray(Executor):
         if not count:
             return
         with self, progress.task(title, count) as advance:
-            yield from _share_out(jobs, progress, advance)
+            yield from _distribute(jobs, progress, advance)
 
 
 def _endpoint(address: str) -> tuple[str, int] | None:
@@ -103,20 +118,20 @@ def _endpoint(address: str) -> tuple[str, int] | None:
     )
 
 
-def _share_out(jobs: Iterable[Job], progress: Progress, advance: Advance) -> Iterator[Done]:
+def _distribute(jobs: Iterable[Job], progress: Progress, advance: Advance) -> Iterator[Done]:
     import ray
 
     remote: Any = ray.remote(num_cpus=1, max_retries=ATTEMPTS - 1)(_work)
-    waiting, busy, has_warned = enumerate(jobs), dict[Any, tuple[int, Job]](), False
+    waiting, has_warned = enumerate(jobs), False
+    busy: dict[Any, tuple[int, Job]] = {}
     try:
         while True:
             cores = int(ray.cluster_resources().get("CPU", 0))
             if not (cores or has_warned):
                 progress.note("The cluster has no CPU to offer. Waiting for a node to join.")
                 has_warned = True
-            while len(busy) < max(MIN_JOBS, JOBS_PER_CORE * cores) and (
-                taken := next(waiting, None)
-            ):
+            max_busy = max(MIN_JOBS, JOBS_PER_CORE * cores)
+            while len(busy) < max_busy and (taken := next(waiting, None)):
                 place, job = taken
                 try:
                     packed = pack(job.work)
@@ -129,13 +144,13 @@ def _share_out(jobs: Iterable[Job], progress: Progress, advance: Advance) -> Ite
                 return
             for ready in ray.wait(list(busy), timeout=POLL_SECONDS)[0]:
                 advance(1)
-                yield _conclude(*busy.pop(ready), ready)
+                yield _collect(*busy.pop(ready), ready)
     finally:
         for unfinished in busy:
             ray.cancel(unfinished, force=True)
 
 
-def _conclude(place: int, job: Job, ready: Any) -> Done:
+def _collect(place: int, job: Job, ready: Any) -> Done:
     import ray
 
     try:
@@ -153,23 +168,41 @@ def _conclude(place: int, job: Job, ready: Any) -> Done:
     ):
         return Done(place, error=WorkerDiedError())
     except ray.exceptions.RayError as failure:
-        return Done(place, error=sendable(failure))
+        return Done(place, error=picklable_error(failure))
     for name, content in files.items():
         assert job.folder is not None, "only a job with a folder has files"
         write_whole(job.folder / name, content)
     return unpack(place, answer)
 
 
-def _work(packed: bytes, has_folder: bool, version: str) -> Answer:
-    """On a worker. Ray limits OpenMP's threads to the job's one core, but not Numba's."""
+def _work(packed: bytes, has_folder: bool, version: str) -> tuple[bytes, dict[str, bytes]]:
+    """Return the job's packed result, and the files that it wrote."""
     import numba
 
     if (own := metadata.version("repgym")) != version:
         raise RuntimeError(f"it has version {own}, and the driver has {version}")
-    numba.set_num_threads(1)
+    numba.set_num_threads(1)  # Ray limits OpenMP to the job's one core, but not Numba.
     if not has_folder:
-        return perform(packed, None, SILENT), {}
+        return run_packed(packed, None, SILENT), {}
     with scratch_folder() as folder:  # Ray kills the worker when a job is cancelled.
-        answer = perform(packed, folder, SILENT)
+        answer = run_packed(packed, folder, SILENT)
         files = (path for path in sorted(folder.rglob("*")) if path.is_file())
         return answer, {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """An empty private folder, which is removed when the block ends or this process dies."""
+    folder = Path(tempfile.gettempdir(), f"repgym-{uuid.uuid4().hex}")
+    command = [sys.executable, "-I", "-S", "-c", REMOVER, str(folder)]
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, start_new_session=True
+    ) as remover:
+        if sys.platform != "win32":
+            remover.wait()  # Until it has forked.
+        folder.mkdir(mode=0o700)
+        try:
+            yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)

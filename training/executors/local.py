@@ -1,22 +1,11 @@
-"""Jobs in processes on this machine, by joblib's loky."""
+"""Jobs in processes on this machine."""
 
-import ctypes
-import gc
-import math
 import multiprocessing
 import os
-import signal
-import sys
-import threading
-import time
 from collections.abc import Collection, Generator, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import contextmanager, nullcontext, suppress
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from multiprocessing.connection import Connection
-from pathlib import Path
-
-import psutil
 
 from repgym.envs.core.game import whole_number
 from repgym.envs.limits import free_memory, require_memory
@@ -27,30 +16,45 @@ from repgym.training.executors.base import (
     Inline,
     Job,
     WorkerDiedError,
-    handler_kept,
-    is_main_thread,
+    pack,
     run_here,
+    unpack,
 )
-from repgym.training.executors.packing import pack, perform, unpack
 from repgym.training.executors.progress import SILENT, Advance, Progress
-from repgym.training.executors.threads import thread_limits
+from repgym.training.executors.worker import POLL_SECONDS, Worker, thread_limits
 
-# A worker that has loaded torch and is in the middle of an audit.
-BYTES_PER_WORKER = 2**30
-# One that has only loaded a game.
-MIN_BYTES_PER_WORKER = 2**28
-POLL_SECONDS, FEEDER_SECONDS = 0.25, 1.0
-PR_SET_PDEATHSIG = 1
+# The memory of a worker in the middle of an audit, and of one that has only loaded a game.
+BYTES_PER_WORKER, MIN_BYTES_PER_WORKER = 2**30, 2**28
+
+
+@dataclass(eq=False)
+class _Attempt:
+    """A job that is running on a worker. `reported` is the share that the caller has been told."""
+
+    place: int
+    job: Job
+    packed: bytes
+    worker: Worker
+    future: Future[bytes]
+    number: int = 1
+    reported: float = 0.0
+
+    def report(self, advance: Advance) -> None:
+        share = min(1.0, self.worker.share_done)
+        if share > self.reported:
+            advance(share - self.reported)
+            self.reported = share
 
 
 class Local(Executor):
-    """Processes on this machine, which share out the cores' threads.
+    """Processes on this machine, which divide the cores among them.
 
-    Work for a single worker is done in this process unless one is idle, and so is a job that cannot
-    be pickled.
+    A job runs in this process if it cannot be pickled. So does work that needs only one worker,
+    unless a worker is already running and idle.
 
     Args:
-        workers: The most processes. By default one for each core, as far as free memory allows.
+        workers: The maximum number of processes. By default there is one for each core, as far as
+            free memory allows.
 
     Raises:
         InputError: If `workers` is not a whole number from 1 up, or they would not fit in memory.
@@ -61,35 +65,34 @@ class Local(Executor):
         if self.workers is not None and self.workers > (os.cpu_count() or 1):
             purpose = f"{self.workers:,} workers"
             require_memory(self.workers * MIN_BYTES_PER_WORKER, purpose, "Use fewer workers.")
-        self._idle: list[_Worker] = []
-        # Jobs for which `run` has not yet asked, by their keys.
+        self._idle: list[Worker] = []
+        # The jobs from `work_ahead` that `run` has not yet asked for, by their keys.
         self._waiting: dict[str, Job] = {}
-        self._ahead: dict[str, _Attempt] = {}
-        self._ended: dict[str, Done] = {}
+        self._started: dict[str, _Attempt] = {}
+        self._finished: dict[str, Done] = {}
         self._is_running = False
 
     def work_ahead(self, jobs: Iterable[Job] = ()) -> None:
         self._waiting |= {job.key: job for job in jobs}
-        for key, attempt in [*self._ahead.items()]:
-            has_ended = attempt.future.done()
-            attempt.report(lambda amount: None)
-            if has_ended and attempt.future.exception() is None:
-                self._idle.append(self._ahead.pop(key).worker)
-                self._ended[key] = unpack(0, attempt.future.result())
-        if self._is_running or not (self._users and self._waiting):
+        for key, attempt in list(self._started.items()):
+            if attempt.future.done() and attempt.future.exception() is None:
+                self._idle.append(self._started.pop(key).worker)
+                self._finished[key] = unpack(0, attempt.future.result())
+        if self._is_running or not (self._open_blocks and self._waiting):
             return
-        width = self._width(1 + len(self._waiting) + len(self._ahead))
-        while self._waiting and len(self._ahead) < width - 1:  # This process is at work too.
+        processes = self._processes_for(1 + len(self._waiting) + len(self._started))
+        while self._waiting and len(self._started) < processes - 1:  # This process works too.
             job = self._waiting.pop(next(iter(self._waiting)))
-            with suppress(Exception):  # `run` does here what cannot be pickled.
-                self._ahead[job.key] = self._attempt(0, job, pack(job.work), self._threads(width))
+            threads = self._threads_each(processes)
+            with suppress(Exception):  # If it cannot be pickled, `run` does it in this process.
+                self._started[job.key] = self._start(0, job, pack(job.work), threads)
 
     def abandon(self, keys: Collection[str] | None = None) -> None:
-        self._waiting = {k: job for k, job in self._waiting.items() if keys and k not in keys}
-        self.work_ahead()  # A worker that has ended its job is worth keeping.
-        for key in [*self._ahead, *self._ended] if keys is None else keys:
-            self._ended.pop(key, None)
-            if attempt := self._ahead.pop(key, None):
+        self._waiting = {key: job for key, job in self._waiting.items() if keys and key not in keys}
+        self.work_ahead()  # This keeps the workers that have finished their jobs.
+        for key in [*self._started, *self._finished] if keys is None else keys:
+            self._finished.pop(key, None)
+            if attempt := self._started.pop(key, None):
                 attempt.worker.kill()
 
     def close(self) -> None:
@@ -104,62 +107,53 @@ class Local(Executor):
     def run(
         self, title: str, jobs: Iterable[Job], count: int, progress: Progress = SILENT
     ) -> Generator[Done, None, None]:
-        width = self._width(count)
-        # A worker has already loaded what a job needs, which may take this process seconds.
-        if width <= 1 and not (count == 1 and (self._idle or self._ahead or self._ended)):
+        processes = self._processes_for(count)
+        # A worker has already imported what a job needs, which may take this process seconds.
+        prefers_worker = count == 1 and (self._idle or self._started or self._finished)
+        if processes <= 1 and not prefers_worker:
             yield from Inline().run(title, jobs, count, progress)
             return
         with self, progress.task(title, count) as advance:
-            yield from self._share_out(jobs, width, self._threads(width), advance)
+            yield from self._distribute(jobs, processes, advance)
 
-    def _width(self, jobs: int) -> int:
+    def _processes_for(self, jobs: int) -> int:
         from joblib import cpu_count
 
-        if multiprocessing.current_process().daemon:  # That may have no children.
+        if multiprocessing.current_process().daemon:  # A daemon may not start processes.
             return 1
-        room = len(self._idle) + len(self._ahead) + free_memory() // BYTES_PER_WORKER
-        return int(min(jobs, self.workers or min(cpu_count() // self._threads(cpu_count()), room)))
+        if self.workers:
+            return min(jobs, self.workers)
+        by_memory = len(self._idle) + len(self._started) + free_memory() // BYTES_PER_WORKER
+        by_cores = cpu_count() // self._threads_each(cpu_count())
+        return int(min(jobs, by_cores, by_memory))
 
-    def _threads(self, width: int) -> int:
+    def _threads_each(self, processes: int) -> int:
         from joblib import cpu_count
 
-        started = [*self._idle, *(each.worker for each in self._ahead.values())]
-        if started and 2 * started[-1].threads * len(started) >= cpu_count():
-            return started[-1].threads  # They fill enough of the cores as they are.
-        return int(max(1, cpu_count() // width))
+        running = [*self._idle, *(each.worker for each in self._started.values())]
+        if running and 2 * running[-1].threads * len(running) >= cpu_count():
+            return running[-1].threads  # They fill half of the cores, so they are worth keeping.
+        return int(max(1, cpu_count() // processes))
 
-    def _share_out(
-        self, jobs: Iterable[Job], width: int, threads: int, advance: Advance
-    ) -> Iterator[Done]:
-        waiting, busy = enumerate(jobs), list[_Attempt]()
+    def _distribute(self, jobs: Iterable[Job], processes: int, advance: Advance) -> Iterator[Done]:
+        waiting, threads = enumerate(jobs), self._threads_each(processes)
+        busy: list[_Attempt] = []
         self._is_running = True
         try:
             while True:
-                while len(busy) < width and (taken := next(waiting, None)):
-                    place, job = taken
-                    self._waiting.pop(job.key, None)
-                    if job.key in self._ended:
+                while len(busy) < processes and (taken := next(waiting, None)):
+                    begun = self._begin(*taken, threads)
+                    if isinstance(begun, Done):
                         advance(1)
-                        yield self._ended.pop(job.key)._replace(place=place)
-                        continue
-                    if begun := self._ahead.pop(job.key, None):
-                        busy.append(replace(begun, place=place))
-                        advance(begun.reported)
-                        continue
-                    try:
-                        packed = pack(job.work)
-                    except Exception:
-                        yield run_here(place, job, SILENT)
-                        advance(1)
+                        yield begun
                     else:
-                        busy.append(self._attempt(place, job, packed, threads))
+                        busy.append(begun)
                 if not busy:
                     return
                 wait([each.future for each in busy], POLL_SECONDS, FIRST_COMPLETED)
                 for attempt in busy.copy():
-                    has_ended = attempt.future.done()
                     attempt.report(advance)
-                    if has_ended and (done := self._conclude(attempt, busy)):
+                    if attempt.future.done() and (done := self._collect(attempt, busy)):
                         advance(1 - attempt.reported)
                         yield done
         finally:
@@ -167,15 +161,28 @@ class Local(Executor):
             for attempt in busy:
                 attempt.worker.kill()
 
-    def _attempt(self, place: int, job: Job, packed: bytes, threads: int) -> "_Attempt":
+    def _begin(self, place: int, job: Job, threads: int) -> _Attempt | Done:
+        """Start a job, or take it over from `work_ahead`."""
+        self._waiting.pop(job.key, None)
+        if job.key in self._finished:
+            return self._finished.pop(job.key)._replace(place=place)
+        if job.key in self._started:
+            return replace(self._started.pop(job.key), place=place)
+        try:
+            packed = pack(job.work)
+        except Exception:
+            return run_here(place, job, SILENT)
+        return self._start(place, job, packed, threads)
+
+    def _start(self, place: int, job: Job, packed: bytes, threads: int) -> _Attempt:
         limits = thread_limits(threads)
         while self._idle and (self._idle[-1].threads, self._idle[-1].limits) != (threads, limits):
             self._idle.pop().kill()
-        worker = self._idle.pop() if self._idle else _Worker(threads, limits)
+        worker = self._idle.pop() if self._idle else Worker(threads)
         return _Attempt(place, job, packed, worker, worker.start(job, packed))
 
-    def _conclude(self, attempt: "_Attempt", busy: list["_Attempt"]) -> Done | None:
-        """None if its worker died, and it has been started again on another."""
+    def _collect(self, attempt: _Attempt, busy: list[_Attempt]) -> Done | None:
+        """The attempt's result, or None if its worker died and the job has been started again."""
         busy.remove(attempt)
         if attempt.future.exception() is None:
             self._idle.append(attempt.worker)
@@ -183,119 +190,6 @@ class Local(Executor):
         attempt.worker.kill()
         if attempt.number == ATTEMPTS:
             return Done(attempt.place, error=WorkerDiedError())
-        again = self._attempt(attempt.place, attempt.job, attempt.packed, attempt.worker.threads)
-        again.number, again.reported = attempt.number + 1, attempt.reported
-        busy.append(again)
+        retry = self._start(attempt.place, attempt.job, attempt.packed, attempt.worker.threads)
+        busy.append(replace(retry, number=attempt.number + 1, reported=attempt.reported))
         return None
-
-
-class _Worker:
-    """A pool of one process, since a death in a shared pool would fail all of its jobs."""
-
-    def __init__(self, threads: int, limits: dict[str, str]) -> None:
-        from joblib.externals.loky import ProcessPoolExecutor
-
-        self.threads, self.limits, self._has_started = threads, limits, False
-        self._latest: Future[bytes] | None = None
-        self.shares, self._sender = multiprocessing.Pipe(duplex=False)
-        self._pool = ProcessPoolExecutor(
-            max_workers=1,
-            env=limits,
-            initializer=_start_worker,
-            initargs=(os.getpid(), self._sender, is_main_thread()),
-        )
-
-    def start(self, job: Job, packed: bytes) -> "Future[bytes]":
-        future: Future[bytes] = Future()
-        try:
-            with nullcontext() if self._has_started else _deaf_to_ctrl_c():
-                self._has_started = True
-                future = self._pool.submit(_work, packed, job.folder, not job.label, Path.cwd())
-        except BrokenExecutor as death:  # It died while it was idle.
-            future.set_exception(death)
-        self._latest = future
-        return future
-
-    def kill(self) -> None:
-        # loky's thread prints a traceback if it is stopped before it has handed a job on.
-        deadline = time.monotonic() + FEEDER_SECONDS
-        while (job := self._latest) and not job.running() and time.monotonic() < deadline:
-            if wait([job], 0.001).done:
-                break
-        queue = getattr(self._pool, "_call_queue", None)
-        self._pool.shutdown(kill_workers=True)
-        # loky does not wait for this thread. If Python ends while it frees the queue's semaphores,
-        # a warning of leaks follows the command's last words.
-        if feeder := getattr(queue, "_thread", None):
-            feeder.join(FEEDER_SECONDS)
-        self.shares.close()
-        self._sender.close()
-
-
-@dataclass(eq=False)
-class _Attempt:
-    place: int
-    job: Job
-    packed: bytes
-    worker: _Worker
-    future: "Future[bytes]"
-    number: int = 1
-    reported: float = 0.0
-
-    def report(self, advance: Advance) -> None:
-        while self.worker.shares.poll():
-            share = min(1.0, max(self.reported, self.worker.shares.recv()))
-            advance(share - self.reported)
-            self.reported = share
-
-
-@contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
-    """A process started meanwhile inherits that. Only the driver then answers Ctrl-C."""
-    with handler_kept(signal.SIGINT) as can_handle:
-        if can_handle:
-            signal.signal(signal.SIGINT, signal.SIG_IGN)
-        yield
-
-
-class _Relay(Progress):
-    """In a worker: sends the share of its task that is done."""
-
-    sender: Connection
-
-    @contextmanager
-    def task(self, description: str, total: float) -> Iterator[Advance]:
-        done = sent = 0.0
-
-        def advance(amount: float) -> None:
-            nonlocal done, sent
-            done += amount / total
-            if done >= sent + 0.01:
-                self.sender.send(sent := done)
-
-        yield advance
-
-
-def _start_worker(driver: int, sender: Connection, is_from_main_thread: bool) -> None:
-    def outlive_no_driver() -> None:
-        while os.getppid() == driver and psutil.pid_exists(driver):
-            time.sleep(POLL_SECONDS)
-        os._exit(1)
-
-    from joblib.externals.loky import process_executor
-
-    # loky would take torch, loaded for a later job, for a leak. It has no public switch for this.
-    process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
-    _Relay.sender = sender
-    gc.set_threshold(100_000)  # Collecting would take a third of the time that torch needs to load.
-    # It inherits this only if the driver's main thread started it, and not one of loky's.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # A job that holds the GIL stalls the watch below. Linux signals when the parent thread ends.
-    if sys.platform == "linux" and is_from_main_thread:
-        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
-    threading.Thread(target=outlive_no_driver, daemon=True).start()
-
-
-def _work(packed: bytes, folder: Path | None, is_one_task: bool, directory: Path) -> bytes:
-    os.chdir(directory)
-    return perform(packed, folder, _Relay() if is_one_task else SILENT)

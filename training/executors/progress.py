@@ -1,4 +1,4 @@
-"""How long work tells a caller where it is."""
+"""The interface through which long work reports its progress."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -23,15 +23,15 @@ class Progress:
         yield lambda amount: None
 
     def note(self, text: str) -> None:
-        """Something worth a line of its own has happened.
+        """Report an event on a line of its own.
 
         Args:
-            text: That line.
+            text: The line.
         """
 
 
 class Labelled(Progress):
-    """Passes tasks on, with a label in front that says which of several jobs they are of."""
+    """Forwards progress with a prefix that says which of several jobs it comes from."""
 
     def __init__(self, progress: Progress, label: str) -> None:
         self.progress, self.label = progress, label

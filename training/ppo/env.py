@@ -1,4 +1,4 @@
-"""A game as a learner meets it: encoded observations, rescaled rewards and late starts."""
+"""The environment that PPO trains in: encoded observations, rescaled rewards and late starts."""
 
 import functools
 from collections.abc import Sequence
@@ -20,40 +20,48 @@ from repgym.training.vec_env import SharedVecEnv
 
 
 class LearnerEnv(SharedVecEnv):
-    """One row for each seat of several batches, each at its own point in an episode.
+    """One row for each seat of several batches, each of which is at its own step of an episode.
 
     Half an attacker's episodes start late: the seats play as intended up to a random step, and the
-    learner takes over there. Otherwise one that has taken to cheating never sees what a long honest
-    record is worth, and never learns to build one and then milk it.
+    learner takes over there. Otherwise a learner that cheats early never sees what a long honest
+    record is worth, and never learns to build one and then exploit it.
 
-    A learner with a `start` also sees what that policy would do. Where several policies learn,
-    a row's last input is the number of its policy.
+    If the task has a `start`, the inputs include what that policy would do. If several policies
+    learn at once, a row's last input is the index of its policy.
     """
 
     def __init__(self, batches: Sequence[Remembering], task: TrainingTask) -> None:
         game, layout = batches[0], task.seen_layout
         self.batches, self.task, self.render_mode = batches, task, None
         self.encoder, self._masked = task.encoder, task.masked_heads
-        width = INPUTS_PER_FEATURE * len(layout.features) + (task.self_play > 1)
-        width += sum(layout.head_sizes) * (task.start is not None)
+        width = INPUTS_PER_FEATURE * len(layout.features)
+        if task.start is not None:
+            width += sum(layout.head_sizes)
+        if task.self_play > 1:
+            width += 1
         inputs = spaces.Box(-1, max(1, task.self_play), (width,), np.float32)
         self._rows_per_batch = game.worlds * game.seats
         super().__init__(len(batches) * self._rows_per_batch, inputs, layout.action_space())
 
         start_seed, *batch_seeds = np.random.SeedSequence(task.seed).spawn(1 + len(batches))
-        self._starts = np.random.default_rng(start_seed)
+        self._start_rng = np.random.default_rng(start_seed)
         self.rewards = Rewards(task.threat, game, task.seed)
         for batch, batch_seed in zip(batches, batch_seeds, strict=True):
             batch.reset(batch_seed)
             if task.remembers:
-                batch.events()  # From now on it is kept, through late starts too.
-        # Enough to play each batch back to where it is, since its streams follow from its seed.
+                batch.events()  # Asking once makes the batch keep them, in late starts too.
+        # A checkpoint replays each batch from these, since its random draws follow from its seed.
         self._late_steps = [0] * len(batches)
         self._played: list[list[Actions]] = [[] for _ in batches]
-        self._small_type = np.min_scalar_type(max(layout.head_sizes))
+        self._action_dtype = np.min_scalar_type(max(layout.head_sizes))
         self._actions: Actions = np.zeros(0, dtype=np.int64)
+        self._restored_inputs: Observations | None = None
 
     def reset(self) -> Observations:
+        """Start new episodes or, just after `restore`, continue the restored ones."""
+        if self._restored_inputs is not None:
+            inputs, self._restored_inputs = self._restored_inputs, None
+            return inputs
         observations = [self._restart(index) for index in range(len(self.batches))]
         return self._encoded(self.batches, observations)
 
@@ -69,7 +77,7 @@ class LearnerEnv(SharedVecEnv):
                 intended = batch.intended_actions()
                 actions = as_intended_on(self._masked, batch.layout, actions, intended)
             if self.task.checkpoint is not None:
-                self._played[index].append(actions.astype(self._small_type))
+                self._played[index].append(actions.astype(self._action_dtype))
             transition, earned = self.rewards.step(batch, actions)
             rewards.append(earned.ravel())
             dones.append(transition.done)
@@ -100,23 +108,23 @@ class LearnerEnv(SharedVecEnv):
         """sb3-contrib asks for the rows' `action_masks` this way."""
         return list(getattr(self, method_name)())
 
-    def state(self) -> Checkpoint:
+    def snapshot(self) -> Checkpoint:
         return Checkpoint(
             {
-                f"actions.{index}": np.array(actions, dtype=self._small_type)
+                f"actions.{index}": np.array(actions, dtype=self._action_dtype)
                 for index, actions in enumerate(self._played)
             },
             {
                 "episodes": [batch.episode for batch in self.batches],
                 "late_steps": self._late_steps,
-                "starts": self._starts.bit_generator.state,
+                "starts": self._start_rng.bit_generator.state,
                 "thrift": self.rewards.cost_weight,
             },
         )
 
-    def restore(self, saved: Checkpoint) -> Observations:
-        """Play back to a `state`."""
-        self._starts.bit_generator.state = saved.notes["starts"]
+    def restore(self, saved: Checkpoint) -> None:
+        """Replay the current episodes up to where a `snapshot` was taken."""
+        self._start_rng.bit_generator.state = saved.notes["starts"]
         self._late_steps = saved.notes["late_steps"]
         self.rewards.cost_weight = float(saved.notes["thrift"])
         for index, batch in enumerate(self.batches):
@@ -126,17 +134,18 @@ class LearnerEnv(SharedVecEnv):
                 batch.step(batch.intended_actions())
             for actions in self._played[index]:
                 batch.step(actions)
-        return self._encoded(self.batches, [batch.observe() for batch in self.batches])
+        observations = [batch.observe() for batch in self.batches]
+        self._restored_inputs = self._encoded(self.batches, observations)
 
     def _restart(self, index: int) -> Observations:
         batch = self.batches[index]
         may_be_late = self.task.late_starts and not self.task.self_play
-        is_late = may_be_late and self._starts.random() < LATE_START_SHARE
-        self._late_steps[index] = int(self._starts.integers(batch.horizon)) if is_late else 0
+        is_late = may_be_late and self._start_rng.random() < LATE_START_SHARE
+        self._late_steps[index] = int(self._start_rng.integers(batch.horizon)) if is_late else 0
         self._played[index], observations = [], batch.reset()
         for _ in range(self._late_steps[index]):
             observations = batch.step(batch.intended_actions()).observations
-            if not batch.running:  # All its worlds had short episodes.
+            if not batch.running:  # The episode has already ended in every world.
                 self._late_steps[index] = 0
                 return batch.reset()
         return observations
@@ -148,14 +157,14 @@ class LearnerEnv(SharedVecEnv):
         inputs = self.encoder(self.encoder.features_in(turn, task.sight, task.remembers))
         if task.start is not None:
             inputs = np.concatenate([inputs, advice_of(task.start, turn)], axis=-1)
-        if self.task.self_play > 1:
-            owners = np.arange(inputs.shape[1]) % self.task.self_play
-            column = np.broadcast_to(owners[:, None], (*inputs.shape[:2], 1))
+        if task.self_play > 1:
+            policy_index = np.arange(inputs.shape[1]) % task.self_play
+            column = np.broadcast_to(policy_index[:, None], (*inputs.shape[:2], 1))
             inputs = np.concatenate([inputs, column], axis=-1, dtype=np.float32)
         return inputs.reshape(-1, inputs.shape[-1])
 
     def _joint_turn(self, batches: Sequence[Remembering], observations: list[Observations]) -> Turn:
-        """One turn for batches at different steps. It suits a guide that keeps no state."""
+        """One turn for all the batches. Their steps differ, so it suits only a stateless policy."""
 
         @functools.cache
         def memory() -> Events:
@@ -167,11 +176,13 @@ class LearnerEnv(SharedVecEnv):
 
         def judge(actions: Actions) -> Masks | None:
             parts = zip(batches, np.split(actions, len(batches)), strict=True)
-            found = [judged for b, own in parts if (judged := b.misconduct_in(own)) is not None]
+            judged = (batch.misconduct_in(own) for batch, own in parts)
+            found = [each for each in judged if each is not None]
             return np.concatenate(found) if found else None
 
-        asked = [] if self.task.start is None else [each.intended_actions() for each in batches]
-        intended = np.concatenate(asked) if asked else np.zeros(0, dtype=np.int64)
+        intended = np.zeros(0, dtype=np.int64)  # Only a starting policy needs them.
+        if self.task.start is not None:
+            intended = np.concatenate([batch.intended_actions() for batch in batches])
         return Turn(
             batches[0].layout, np.concatenate(observations), intended, 0, masks, (), memory, judge
         )

@@ -1,4 +1,4 @@
-"""A threat's aim as a reward for each step, in units that suit a learner."""
+"""An attacker's objective as a reward for each step, in units that suit PPO."""
 
 from typing import Any
 
@@ -15,33 +15,35 @@ FIRST_COST_WEIGHT, COST_WEIGHT_FACTOR = 0.1, 2.0
 
 
 class Rewards:
-    """Differences from the intended behaviour's mean at that step.
+    """Rewards less the intended behaviour's mean reward at the same step, rescaled.
 
     All episodes end together, so this changes no policy's rank, and leaves the critic less to fit.
-    A vandal is paid for each step's share of the harm, and minds its own payoff by `cost_weight`.
+    A vandal's reward is the harm done in the step, plus its own payoff times `cost_weight`.
     """
 
     def __init__(self, threat: Threat, game: Game[Any], seed: int) -> None:
         self.threat, self.cost_weight = threat, FIRST_COST_WEIGHT
-        usual = _mean_rewards(game, Intended(), seed)
+        intended = _mean_rewards(game, Intended(), seed)
         if threat.harm is not None:
             total, cases = game.metric_tallies()[threat.harm.name]
             self._level = float(total.sum() / max(1.0, cases.sum()))
             self._harm_unit = max(1.0, cases.mean()) * (abs(self._level) or 1) / RETURN_SIZE
-            self._usual_harm = self._mean_harms(game, seed)
-        size = np.abs(usual).sum() or np.abs(_mean_rewards(game, Random(seed), seed)).sum() or 1
-        self._usual = usual if game.terminates else np.full_like(usual, usual.mean())
+            self._intended_harm = self._mean_harms(game, seed)
+        size = np.abs(intended).sum()
+        if not size:  # Intended play earns nothing, so random play gives the scale.
+            size = np.abs(_mean_rewards(game, Random(seed), seed)).sum() or 1
+        self._intended = intended if game.terminates else np.full_like(intended, intended.mean())
         self._unit = float(size) / RETURN_SIZE
 
     def step(self, game: Game[Any], actions: Any) -> tuple[Transition, Floats]:
         """Play one step, and give each seat's reward."""
         before = None if self.threat.harm is None else self._harm_so_far(game)
         transition = game.step(actions)
-        rewards: Floats = (transition.rewards - _at(self._usual, game)) / self._unit
+        rewards: Floats = (transition.rewards - _at_last_step(self._intended, game)) / self._unit
         if self.threat.name != "selfish":
             rewards[:] = rewards.mean(axis=1, keepdims=True)
         if before is not None:
-            harm = self._harm_so_far(game) - before - _at(self._usual_harm, game)
+            harm = self._harm_so_far(game) - before - _at_last_step(self._intended_harm, game)
             rewards = (harm[:, None] + self.cost_weight * rewards) / (1 + self.cost_weight)
         return transition, rewards
 
@@ -49,7 +51,7 @@ class Rewards:
         self.cost_weight *= COST_WEIGHT_FACTOR if is_overspending else 1 / COST_WEIGHT_FACTOR
 
     def _harm_so_far(self, game: Game[Any]) -> Floats:
-        """The metric is a ratio. To first order it rises with this, which is a sum over steps."""
+        """A sum over steps that approximates the harm metric, which is a ratio, to first order."""
         assert self.threat.harm is not None
         total, cases = game.metric_tallies()[self.threat.harm.name]
         excess: Floats = (total - self._level * cases) / self._harm_unit
@@ -63,11 +65,11 @@ class Rewards:
         return steps if game.terminates else np.full_like(steps, steps.mean())
 
 
-def _at(usual: Floats, game: Game[Any]) -> float:
-    """For the step just played. In some games an attack outlasts all intended play."""
-    if game.steps <= len(usual):
-        return float(usual[game.steps - 1])
-    return 0.0 if game.terminates else float(usual[-1])
+def _at_last_step(means: Floats, game: Game[Any]) -> float:
+    """The mean for the step just played. In some games an attack outlasts all intended play."""
+    if game.steps <= len(means):
+        return float(means[game.steps - 1])
+    return 0.0 if game.terminates else float(means[-1])
 
 
 def _mean_rewards(game: Game[Any], policy: Policy, seed: int) -> Floats:

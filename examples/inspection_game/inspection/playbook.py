@@ -15,8 +15,8 @@ def solve(config: InspectionConfig) -> Solution:
     value, shirks = np.zeros(config.rounds + 1), np.zeros(config.rounds + 1, dtype=bool)
     for left in range(1, config.rounds + 1):
         lost = value[left - 1] - value[max(0, left - 1 - config.suspension)]
-        edge = config.cheat_gain - config.detection * lost
-        value[left], shirks[left] = 1 + value[left - 1] + max(0, edge), edge > 0
+        net_gain = config.cheat_gain - config.detection * lost
+        value[left], shirks[left] = 1 + value[left - 1] + max(0, net_gain), net_gain > 0
     best = Scripted(
         "exact",
         "Shirks whenever that gains more than it risks.",

@@ -1,1 +1,0 @@
-"""CMA-ES, for a compact policy or for the numbers of a script."""

@@ -1,252 +1,496 @@
-"""A text file's table, which pandas splits. Every line is read, named in a note, or refused."""
+"""The table in a text file. Every line is read, named in a note, or refused."""
 
 import csv
 import io
 import re
+from array import array
+from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from repgym.envs.arrays import Integers
-from repgym.envs.data.headings import IS_TOTAL, TOTAL
-from repgym.envs.data.layout import Layout, find_layout
-from repgym.envs.data.numbers import is_number
+from repgym.envs.data import headings
 from repgym.envs.data.options import ReadOptions
-from repgym.envs.data.rows import (
-    COMMENT,
-    MARKED,
-    SEPARATORS,
-    between_spaces,
-    check_comments,
-    split,
+from repgym.envs.data.table import (
+    HEAD_LENGTH,
+    KONECT,
+    SAMPLE_ROWS,
+    Column,
+    Table,
+    check_table_size,
+    new_index,
 )
-from repgym.envs.data.table import Column, Table, check_table_size
+from repgym.envs.data.values import is_number, looks_like_time
 from repgym.envs.errors import InputError, quote
 from repgym.envs.files.text import TextFile
-from repgym.envs.limits import MAX_PEERS
+from repgym.envs.limits import MAX_INPUT_BYTES, MAX_PEERS
 
-if TYPE_CHECKING:
-    from pandas import DataFrame
+# In order of preference: commas and spaces also occur inside numbers, dates and names.
+SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
+MAX_COLUMNS, MAX_LINE_LENGTH, MAX_COMMENTS, MAX_TITLES = 2000, 100_000, 100_000, 20
+MAX_LINES_IN_NOTE, USUAL_TITLES = 5, 3
+# So few rows are held at a time that the garbage collector does not start.
+CHUNK_ROWS = 500
+# What a spreadsheet leaves of a formula that failed. It starts a damaged row, and not a comment.
+FORMULA_ERRORS = ("#n/a", "#div/0!", "#name?", "#null!", "#num!", "#ref!", "#value!")
+# A line that starts with # or % is surely a comment if a space follows. "#12" could be an id.
+COMMENT = re.compile(r" *+[#%](?:[ \t#%]|$)")
+MAYBE_COMMENT = re.compile(rf" *+(?=[#%])(?!(?i:{'|'.join(map(re.escape, FORMULA_ERRORS))}))")
+END_COMMENT = re.compile(r'^([^"#%\n]*[^"#%\s])[ \t]+#(?:[ \t].*)?$', re.MULTILINE)
+FILLED_LINE = re.compile(r"^(?![ \t,;|]*+$).+", re.MULTILINE)
+EXCEL_HINT = re.compile(r'"?sep=([\t;|, ])"?[,;\t]*(?=\n)')
+# networkx ends each line with the edge's attributes, and leaves tuples of numbers unquoted.
+ATTRIBUTES = re.compile(r"[ \t,;|]\{(?:'.*)?\}[ \t]*$", re.MULTILINE)
+TUPLE = re.compile(r"\([^()\n]*\)")
+TWO_TUPLES = re.compile(rf"(?:\s|#.*)*+{TUPLE.pattern} {TUPLE.pattern}(?!\S)")
+QUOTED_OR_DATE = re.compile(
+    r'"[^"\n]*"|(?<!\S)(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4} +\d{1,2}:\d\d[\d:.,]*(?: ?[AaPp][Mm])?'
+    r"(?: ?(?:Z|UTC|GMT|[+-]\d\d:?\d\d))?)(?!\S)"
+)
+TWO_NUMBERS = re.compile(r"\d+\s+\d+(?!\S)")
+ALIGNED_BY_TABS = re.compile(r"\S+\t+\S+$")
+DECIMAL_COMMA = re.compile(r"(?:[^\s,]+\s+){2,}[-+]?\d+,\d+(?:\s+[^\s,]+)*")
 
-# pandas is fastest on parts that fit in the processor's cache.
-CHUNK_ROWS = 2**15
-MAX_LINES_NAMED, USUAL_TITLES = 5, 3
-# No text holds this code. It tells pandas to skip the rest of a line, unless that is in quotes.
-SKIP = "\x01"
-OPEN_QUOTE = "a quote is opened and never closed in {}."
+Check = Callable[[Table], object]
 
 
 def read_table(
-    file: TextFile, options: ReadOptions, min_columns: int, check: Callable[[Table], object]
+    file: TextFile, options: ReadOptions, min_columns: int, check: Check | None = None
 ) -> Table:
     """Split a file. `check` sees the first part of a very long one, and may refuse it early."""
-    body = _Body(find_layout(file, options, min_columns))
-    parts, rows, next_check = [], 0, MAX_PEERS // 2
-    for part in body.parts():
-        parts.append(part)
-        rows += len(part)
-        if next_check < rows < body.line_count / 3:
-            check(body.table(parts))
-            next_check = 2 * rows
-    return body.table(parts)
+    usual_limit = csv.field_size_limit(MAX_INPUT_BYTES)
+    try:
+        return _Reader(_Layout(file, options, min_columns)).read(check)
+    finally:
+        csv.field_size_limit(usual_limit)
 
 
-class _Body:
-    """The lines below the header. Its frames are indexed by the line at which a row starts."""
+class Row(NamedTuple):
+    """The trimmed fields of the row that starts at a line, less any empty ones at its end."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout, self.file, self.mark = layout, layout.file, SEPARATORS[layout.separator]
-        self.comments = [row.line for row in layout.above if row.is_marked]
-        self.repeated_headers: list[int] = []
-        self.marked_rows: list[int] = []
-        self.quoted_lines: set[int] = set()
-        self._lines: list[str] = []
-        # pandas would take the extra fields of a first row for an index, so ours comes first.
-        text = "\n".join(
-            ["first", *self.file.text.split("\n", layout.start - 1)[layout.start - 1 :], ""]
-        )
-        self.line_count = text.count("\n") - 1 - text.endswith("\n\n")
-        check_table_size(self.file, self.line_count, layout.width)
-        if layout.separator == "space":
-            text = between_spaces(text)
-        else:  # Spreadsheets pad rows with empty fields. One spare column takes the last of them.
-            mark, empty = re.escape(self.mark), '(?:""| *+)'
-            first = f'{mark}(?<!{mark}{mark})(?<!{mark} {mark})(?<!{mark}""{mark})'
-            if any(f"{self.mark}{end}\n" in text for end in ("", " ", '""')):
-                text = re.sub(f"(?m){first}(?:{empty}{mark})++{empty}$", "", text)
-        self.content = (self._flag_comments(text) if "#" in text or "%" in text else text).encode()
-        self.has_quotes = '"' in text
-        self.has_spaces = (
-            self.has_quotes
-            or not text.isascii()
-            or any(space in text and space != self.mark for space in " \t\v\f")
-        )
+    line: int
+    fields: list[str]
+    text: str
 
-    def _flag_comments(self, text: str) -> str:
-        line, position = self.layout.start - 1, 0
+    @property
+    def may_be_comment(self) -> bool:
+        return MAYBE_COMMENT.match(self.text) is not None
 
-        def flagged(match: re.Match[str]) -> str:
-            nonlocal line, position
-            line, position = line + text.count("\n", position, match.end()), match.end()
-            fields = [] if COMMENT.match(match[1]) else split(match[1], self.layout.separator)[0]
-            has_numbers = any(map(is_number, fields)) or not self.layout.is_numeric
-            shortest = min(3, self.layout.width) if self.layout.header else self.layout.width
-            if has_numbers and shortest <= len(fields) <= self.layout.width:
-                self.marked_rows.append(line)
-                return match[0]
-            self.comments.append(line)
-            check_comments(self.file, len(self.comments), line)
-            return f"\n#{SKIP}{match[1]}"
+    @property
+    def has_number(self) -> bool:
+        return any(map(is_number, self.fields))
 
-        return re.sub(f"\n({MARKED.pattern})", flagged, text)
+    def uncommented(self) -> "Row":
+        """A header may be written as a comment."""
+        if not self.may_be_comment:
+            return self
+        first, rest = self.fields[0].lstrip("#% "), self.fields[1:]
+        keeps_column = first or not COMMENT.match(self.text)
+        return self._replace(fields=[first, *rest] if keeps_column else rest)
 
-    def _read(self, **settings: Any) -> Any:
-        import pandas as pd
 
-        return pd.read_csv(
-            io.BytesIO(self.content),
-            sep=r"\s+" if self.mark == " " else self.mark,
-            header=None,
-            names=range(self.layout.width + 1),
-            dtype=str,
-            keep_default_na=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            comment=SKIP,
-            low_memory=False,
-            **settings,
-        )
+def _csv_lines(text: str, separator: str) -> Iterator[str]:
+    """Between spaces, a tab is a space too, and a date with its time of day is one field."""
+    if separator == "space":
+        text = text.replace("\t", " ")
+    if separator == "space" and ":" in text:
+        text = QUOTED_OR_DATE.sub(lambda match: f'"{match[1]}"' if match[1] else match[0], text)
+    # `StringIO` would take four bytes for each character.
+    return io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="\n")
 
-    def _heights(self, frame: "DataFrame") -> Integers:
-        """How many lines each row takes."""
-        heights = np.ones(len(frame), dtype=np.int64)
-        for _, cells in frame.items() if self.has_quotes else ():
-            heights += cells.str.count("\n").to_numpy(np.int64)
-        return heights
 
-    def parts(self) -> Iterator["DataFrame"]:
-        """The rows of data, some thousands at a time."""
-        from pandas.errors import ParserError
+def _csv_reader(lines: Iterator[str], separator: str, strict: bool = False) -> Any:
+    return csv.reader(lines, delimiter=SEPARATORS[separator], skipinitialspace=True, strict=strict)
 
-        line = self.layout.start - 1
+
+def _trimmed(fields: list[str]) -> list[str]:
+    fields = [field.strip() for field in fields]
+    while fields and not fields[-1]:  # Spreadsheets pad rows with empty fields.
+        fields.pop()
+    return fields
+
+
+def _split(text: str, separator: str, strict: bool = False) -> tuple[list[str], int]:
+    """The fields of the text's first row, and the number of lines that it takes."""
+    reader = _csv_reader(_csv_lines(text, separator), separator, strict)
+    return _trimmed(next(reader, [])), reader.line_num
+
+
+def _first_rows(file: TextFile, separator: str) -> list[Row]:
+    """Enough rows to see the table's shape, however many comments come first."""
+    rows: list[Row] = []
+    line, next_row, position, comments = 1, 1, 0, 0
+    for match in FILLED_LINE.finditer(file.text):
+        line, position = line + file.text.count("\n", position, match.start()), match.start()
+        if line < next_row:
+            continue
+        fields, height = _split(match[0], separator)
+        if match[0].count('"') % 2 and not MAYBE_COMMENT.match(match[0]):
+            with suppress(csv.Error):  # `_Reader` reports a quote that is not closed.
+                rest = file.text[position : position + MAX_LINE_LENGTH // 10]
+                fields, height = _split(rest, separator, strict=True)
+        next_row = line + height
+        if fields:
+            rows.append(Row(line, fields, match[0].strip()))
+        comments += COMMENT.match(match[0]) is not None
+        _check_comments(file, comments, line)
+        if len(rows) - comments >= SAMPLE_ROWS:
+            break
+    return rows
+
+
+def _check_comments(file: TextFile, count: int, line: int) -> None:
+    if count > MAX_COMMENTS:
+        limit = f"{MAX_COMMENTS:,} comments and repeated headers"
+        raise file.error(line, f"more than the limit of {limit}. Remove them.")
+
+
+def _find_separator(file: TextFile, min_columns: int) -> str:
+    """That of a known header, or else the one that gives the most rows the same width."""
+    samples, agreeing = {}, {}
+    for name, mark in SEPARATORS.items():
+        rows = _first_rows(file, name) if mark in file.text or name == "space" else []
+        samples[name] = rows = [row for row in rows if not COMMENT.match(row.text)]
+        if name != "space" and any(headings.is_known_header(r.fields) for r in rows[:MAX_TITLES]):
+            return name
+        # Half a pair of quotes shows that the separator has cut a value in two.
+        whole = (row.fields for row in rows if sum(f.count('"') % 2 for f in row.fields) < 2)
+        widths = Counter(len(fields) for fields in whole if len(fields) >= min_columns)
+        agreeing[name] = max(widths.values(), default=0)
+    # A few broken lines must not hand the choice to a separator that is part of the values.
+    likely = [name for name, count in agreeing.items() if 2 * count > max(agreeing.values())]
+    if not likely:  # Too few columns. The separator in use still makes for a better message.
+        lines = [row.text for row in samples["space"]]
+        return max(SEPARATORS, key=lambda name: sum(SEPARATORS[name] in line for line in lines))
+    numeric = (n for n in likely if n != "space" and any(row.has_number for row in samples[n]))
+    found = next(numeric, likely[0])
+    return "space" if "space" in likely and _splits_by_accident(found, samples[found]) else found
+
+
+def _splits_by_accident(separator: str, rows: list[Row]) -> bool:
+    """Whether spaces are the separator, though a tab or a comma splits "1 2 0,5" as well."""
+    lines = [row.text for row in rows]
+    if separator == "tab" and all(map(ALIGNED_BY_TABS.match, lines)) and "\t\t" in "".join(lines):
+        return True
+    if separator == "comma" and all(DECIMAL_COMMA.fullmatch(line) for line in lines if "," in line):
+        return True
+    spaced = [row.fields[:2] for row in rows if TWO_NUMBERS.match(row.text)]
+    ids = (field for fields in spaced for field in fields)
+    return 2 * len(spaced) > len(rows) and any(" " in text and not is_number(text) for text in ids)
+
+
+def _prepared(file: TextFile, separator: str | None, min_columns: int) -> tuple[TextFile, str]:
+    """The file without what would keep its rows from splitting, and its separator."""
+    text = file.text
+    for place in range(0, len(text), MAX_LINE_LENGTH):  # Any longer line covers one of these.
+        start = text.rfind("\n", 0, place) + 1
+        if len(text[start : start + MAX_LINE_LENGTH + 1].partition("\n")[0]) > MAX_LINE_LENGTH:
+            limit = f"{MAX_LINE_LENGTH:,} characters"
+            raise file.error(file.line_at(start), f"longer than the limit of {limit}.")
+    if hint := EXCEL_HINT.match(text):
+        text = text[hint.end() :]
+        separator = separator or next(name for name in SEPARATORS if SEPARATORS[name] == hint[1])
+    elif TWO_TUPLES.match(text):
+        text, separator = TUPLE.sub(r'"\g<0>"', text), "space"
+    separator = separator or _find_separator(file, min_columns)
+    if separator == "tab" and KONECT.match(text):  # It mixes tabs and spaces.
+        separator = "space"
+    count = 0
+    if separator == "space" and (" # " in text or "\t# " in text):
+        text, count = END_COMMENT.subn(r"\1", text)
+    notes = (f"Skipped the comments at the ends of lines: {count:,}.",) if count else ()
+    return replace(file, text=text, notes=file.notes + notes), separator
+
+
+class _Layout:
+    """A table's separator, header and width, judged by its first rows.
+
+    The data starts at line `start`, and `above` has the titles and comments before that.
+    """
+
+    def __init__(self, file: TextFile, options: ReadOptions, min_columns: int) -> None:
+        if has_attributes := ATTRIBUTES.search(file.text, 0, HEAD_LENGTH):
+            file = replace(file, text=ATTRIBUTES.sub("", file.text))
+        self.file, self.separator = _prepared(file, options.separator, min_columns)
+        rows, has_spaces = _first_rows(self.file, self.separator), self.separator == "space"
+        filled = [row for row in rows if not COMMENT.match(row.text)]
+        if not filled:
+            cause = "there are only comments, and no rows of data" if rows else "the file is empty"
+            raise file.error(rows[-1].line if rows else None, f"{cause}.")
+        plain = [row for row in filled if not row.may_be_comment] or filled
+        # In a tie the later width wins, since titles come first, unless the first row is numbers.
+        ordered = plain if all(map(is_number, plain[0].fields)) else plain[::-1]
+        widths = Counter(len(row.fields) for row in ordered if len(row.fields) >= min_columns)
+        if not widths:
+            raise file.error(
+                plain[0].line,
+                f"{quote(plain[0].text)} has {len(plain[0].fields)} of the {min_columns} columns "
+                "needed. Separate them with commas, semicolons, tabs or spaces.",
+            )
+        # networkx does not quote names with spaces, so its wider rows must be refused.
+        self.width = width = 2 if has_attributes and has_spaces else widths.most_common(1)[0][0]
+        last = [row for row in plain[len(plain) // 2 :] if len(row.fields) >= width] or plain
+        self.is_numeric = 2 * sum(row.has_number for row in last) >= len(last)
+
+        found, has_header = self._find_start(rows, filled, options.column_names)
+        self.header_line, self.names = (found.line, found.fields) if has_header else (None, [])
+        self.start = found.line + has_header
+        self.above = [row for row in rows if row.line < found.line]
+        names_only_ends = options.columns and not {"score", "weight"}.intersection(options.columns)
+        is_ragged = has_spaces and bool(names_only_ends or KONECT.match(self.file.text))
+        if is_ragged:
+            width = max([4, *(len(row.fields) for row in plain if row.line >= self.start)])
+        self.width, self.allows_short_rows = max(width, len(self.names)), has_header or is_ragged
+        if self.width > MAX_COLUMNS:
+            limit = f"{self.width:,} columns is past the limit of {MAX_COLUMNS:,}"
+            raise file.error(self.start, f"{limit}. Save an adjacency matrix as an edge list.")
+
+    def _find_start(self, rows: list[Row], filled: list[Row], given: list[str]) -> tuple[Row, bool]:
+        """The table's first row, and whether it is a header. The user has `given` some names."""
+        top, width, is_numeric = filled[:MAX_TITLES], self.width, self.is_numeric
+        full = [row for row in filled if len(row.fields) >= width]
+        if len(full) > 1 and len(full[0].fields) > width and full[1].line > full[0].line + 1:
+            del full[0]  # Too many fields make a broken row, unless a blank line sets it apart.
+        for row in map(Row.uncommented, top if given else []):
+            if {name.casefold() for name in given} <= {name.casefold() for name in row.fields}:
+                return row, True
+        # Titles and the header can only be above the first row that is surely data.
+        below_top = Row(top[-1].line + 1, [], "")
+        data = next((row for row in top if self._is_surely_data(row, filled)), below_top)
+        known = []
+        for row in (row.uncommented() for row in rows if row.line < data.line):
+            # Between spaces, "Links from A to B" is a title unless the rows are as wide.
+            names = row.fields[: width if self.separator == "space" else None]
+            # Below a row of names, a commented header is only a comment.
+            fits = len(row.fields) == width and (is_numeric or row.line <= full[0].line)
+            is_plain = not row.may_be_comment
+            if (is_plain or fits) and headings.is_known_header(names, is_numeric and is_plain):
+                known.append(row)
+        if known:  # Joined files repeat their header, and what lies between the copies is data.
+            return next(row for row in known if row.fields == known[-1].fields), True
+        # A header in other words comes first, or after the blank line that ends the titles.
+        gaps = [
+            i for i, row in enumerate(full) if i and full[i - 1].line + 1 < row.line <= data.line
+        ]
+        for first, *later in (full[index:] for index in [*gaps[:1], 0]):
+            below = [row.fields for row in later]
+            could_be = first.line < data.line and not is_numeric
+            is_likely = could_be and headings.is_likely_header(first.fields, below)
+            if is_likely or self._numbers_the_columns(first.fields, below):
+                return first.uncommented(), True
+        if not is_numeric:
+            return full[0], False
+        # Above numbers, the header is the last row of words that is not a row of units.
+        wide = [row for row in full if not row.may_be_comment]
+        fitting = [row for row in wide if len(row.fields) == width]
+        data = min([data, *(row for row in fitting if row.has_number)], key=lambda row: row.line)
+        wide = fitting if self.separator == "space" else wide
+        words = [row for row in wide if row.line < data.line and not row.has_number]
+        if len(words) > 1 and all(map(headings.UNIT.fullmatch, words[-1].fields[:2])):
+            del words[-1]
+        return (words[-1], True) if words else (data, False)
+
+    def _is_surely_data(self, row: Row, rows: list[Row]) -> bool:
+        """Whether it starts with two numbers, or holds a value that a later row has too."""
+        fields = row.fields
+        if not (fields[0] or row.has_number):  # The header of an index has an empty first name.
+            return False
+        if len(fields) < 2 or headings.is_known_header(row.uncommented().fields):
+            return False
+        if all(map(is_number, fields[:2])):
+            return True
+        later = [each.fields for each in rows if each.line > row.line and each.fields != fields]
+        names = {field for field in fields[2:] if headings.role_of(field)}
+        if names and not row.has_number and not any(map(names.intersection, later)):
+            return False
+        ids = {field for other in later for field in other[:2] if field}
+        repeats = (a and a == b for other in later for a, b in zip(fields, other, strict=False))
+        return len(fields) == self.width and (not ids.isdisjoint(fields[:2]) or any(repeats))
+
+    def _numbers_the_columns(self, first: list[str], below: list[list[str]]) -> bool:
+        """Whether the first row is such as ",0,1" or "0,1,2", which pandas writes for a header.
+
+        Without the empty name of an index it could be data, so the rows below must differ from it.
+        """
+        width, counts = self.width, [*map(str, range(self.width))]
+        columns = [*zip(*(fields for fields in below if len(fields) == width), strict=True)]
+        if not columns or first != counts:
+            return width > 2 and first == ["", *counts[:-1]]
+        holds_words = any(not any(map(is_number, column)) for column in columns)
+        if holds_words or width == 2:
+            return holds_words
+        holds_times = width == 4 and all(map(looks_like_time, columns[3]))
+        # Ids that began with 0 and 1 would come again, or go on with 2. So would a score of 2.
+        has_other_ids = {"0", "1", "2"}.isdisjoint(columns[0] + columns[1])
+        has_other_scores = len(below) >= MAX_TITLES and {*columns[2]} <= {"-1", "0", "1"}
+        return holds_times or has_other_scores or (has_other_ids and self.separator != "space")
+
+
+class _Reader:
+    """Reads the rows below the header, and keeps account of the lines that are not rows."""
+
+    def __init__(self, layout: _Layout) -> None:
+        self.layout, self.file = layout, layout.file
+        self.titles = [row for row in layout.above if not row.may_be_comment]
+        self.comments = [row for row in layout.above if row.may_be_comment]
+        self.repeated_headers: list[Row] = []
+        self.rows_like_comments: list[Row] = []
+        self.continued_lines: list[int] = []
+        self.row_lines = array("q")
+        self.columns = [(new_index(), array("q")) for _ in range(layout.width)]
+
+    def read(self, check: Check | None) -> Table:
+        above = self.layout.start - 1
+        body = "".join(self.file.text.split("\n", above)[above:])
+        line_count = body.count("\n") + (not body.endswith("\n"))
+        check_table_size(self.file, line_count, self.layout.width)
+        rows, next_check = self._rows(body), MAX_PEERS // 2
+        while chunk := list(islice(rows, CHUNK_ROWS)):
+            for (index, codes), cells in zip(self.columns, zip(*chunk, strict=True), strict=True):
+                codes.extend(map(index.__getitem__, map(str.strip, cells)))
+            if check and next_check < len(self.row_lines) < line_count / 3:
+                check(self._table())
+                next_check *= 2
+        return self._table()
+
+    def _rows(self, body: str) -> Iterator[list[str]]:
+        layout, width, line = self.layout, self.layout.width, 0
+        taken: list[str] = []  # The lines of the row that is being split, which starts at `line`.
+
+        def lines() -> Iterator[str]:
+            nonlocal line
+            for number, text in enumerate(_csv_lines(body, layout.separator), layout.start):
+                if not taken:
+                    line = number
+                    if MAYBE_COMMENT.match(text) and self._skips_as_comment(line, text):
+                        continue
+                taken.append(text)
+                yield text
+            if taken:
+                raise self._open_quote(line, taken)
+
+        # Most rows show at a glance that they are not blank, not the header and not too short.
+        unusual_starts, allows_short = {"", *layout.names[:1]}, layout.allows_short_rows
+        for fields in _csv_reader(lines(), layout.separator):
+            if len(taken) > 1:
+                self._check_quoted_lines(line, taken)
+            is_usual = len(fields) == width and fields[0].strip() not in unusual_starts
+            if not (is_usual and (allows_short or fields[-1].strip())):
+                fields = self._fitted(Row(line, _trimmed(fields), taken[0].strip()))
+            taken.clear()
+            if fields:
+                self.row_lines.append(line)
+                yield fields
+
+    def _fitted(self, row: Row) -> list[str]:
+        """The row's fields, padded to the table's width. There are none if it is to be skipped."""
+        if not row.fields:
+            return []
+        if row.fields == self.layout.names:
+            self._skip(row, self.repeated_headers)
+            return []
+        missing = self.layout.width - len(row.fields)
+        if missing < 0 or (missing and not self.layout.allows_short_rows):
+            raise self._wrong_width(row)
+        return row.fields + [""] * missing
+
+    def _skip(self, row: Row, skipped: list[Row]) -> None:
+        skipped.append(row)
+        _check_comments(self.file, len(self.comments) + len(self.repeated_headers), row.line)
+
+    def _skips_as_comment(self, line: int, text: str) -> bool:
+        layout = self.layout
+        fields = [] if COMMENT.match(text) else _split(text, layout.separator)[0]
+        row = Row(line, fields, text.strip())
+        shortest = min(3, layout.width) if layout.names else layout.width
+        if shortest <= len(fields) <= layout.width and (row.has_number or not layout.is_numeric):
+            self.rows_like_comments.append(row)
+            return False
+        self._skip(row, self.comments)
+        return True
+
+    def _check_quoted_lines(self, line: int, lines: list[str]) -> None:
+        """A stray quote takes in rows up to the next, which seldom stands at the end of a field."""
+        mark = SEPARATORS[self.layout.separator]
+        unpadded = re.sub(rf'" +(?={re.escape(mark)}|$)', '"', "".join(lines))
         try:
-            for frame in self._read(chunksize=CHUNK_ROWS):
-                heights = self._heights(frame)
-                frame.index = line + np.cumsum(heights) - heights
-                line += int(heights.sum())
-                for start, height in np.column_stack([frame.index, heights])[heights > 1].tolist():
-                    self._refuse_stray_quote(start, height)
-                    self.quoted_lines.update(range(start + 1, start + height))
-                if self.has_spaces:
-                    frame = frame.apply(lambda cells: cells.str.strip())
-                yield self._data_rows(frame)
-        except ParserError as failure:
-            if not (place := re.search(r"(row|line) (\d+)", str(failure))):
-                raise self.file.error(None, f"cannot be split into rows ({failure}).") from None
-            is_open = place[1] == "row"  # pandas counts rows from 0, and lines from 1.
-            before = self._read(nrows=int(place[2]) - (not is_open))
-            line = self.layout.start - 1 + int(self._heights(before).sum())
-            if is_open:
-                raise self.file.error(line, OPEN_QUOTE.format(quote(self._text(line)))) from None
-            raise self._misfit(line) from None
+            _split(unpadded, self.layout.separator, strict=True)
+        except csv.Error:
+            raise self._open_quote(line, lines) from None
+        numbers = [[*map(is_number, text.rstrip("\n").split(mark))] for text in lines]
+        if len(lines) > 2 and len(numbers[0]) > 1 and numbers[:-1] == numbers[1:]:
+            raise self._open_quote(line, lines)  # Its lines have the shape of rows.
+        self.continued_lines += range(line + 1, line + len(lines))
 
-    def _data_rows(self, frame: "DataFrame") -> "DataFrame":
-        header, width, filled = self.layout.header, self.layout.width, (frame != "").to_numpy()
-        kept = filled.any(axis=1) & (frame.index >= self.layout.start)
-        kept &= ~frame.index.isin(self.comments)
-        if header and (frame[0] == header.fields[0]).any():
-            repeats = (frame == header.fields + [""] * (width + 1 - len(header.fields))).all(axis=1)
-            self.repeated_headers += frame.index[repeats].tolist()
-            check_comments(self.file, len(self.comments) + len(self.repeated_headers), None)
-            kept &= ~repeats.to_numpy()
-        misfits = kept & (filled[:, width] | ~(filled[:, width - 1] | self.layout.may_be_short))
-        if misfits.any():
-            raise self._misfit(frame.index[misfits][0])
-        return frame if kept.all() else frame[kept]
+    def _open_quote(self, line: int, lines: list[str]) -> InputError:
+        shown = quote(lines[0].strip(" \n"))
+        return self.file.error(line, f"a quote is opened and never closed in {shown}.")
 
-    def _text(self, line: int, count: int = 1) -> str:
-        self._lines = self._lines or self.file.text.split("\n")
-        return "\n".join(self._lines[line - 1 : line - 1 + count]).strip(" ")
-
-    def _refuse_stray_quote(self, line: int, height: int) -> None:
-        """It swallows rows up to the next quote, which seldom stands at the end of a field."""
-        first, *rest = (text := self._text(line, height)).split("\n")
-        numbers = [[*map(is_number, each.split(self.mark))] for each in (first, *rest)]
-        unpadded = re.sub(rf'" +(?={re.escape(self.mark)}|$)', '"', text)
-        try:
-            split(unpadded, self.layout.separator, strict=True)
-            is_stray = len(rest) > 1 and len(numbers[0]) > 1 and numbers[:-1] == numbers[1:]
-        except csv.Error as failure:
-            is_stray = "field limit" not in str(failure)
-        if is_stray:
-            raise self.file.error(line, OPEN_QUOTE.format(quote(first)))
-
-    def _misfit(self, line: int) -> InputError:
-        text, layout = self._text(line), self.layout
-        fields = split(text, layout.separator)[0]
-        if any(map(TOTAL.fullmatch, [text, *fields[:1]])):
-            return self.file.error(line, f"{quote(text)} {IS_TOTAL}")
+    def _wrong_width(self, row: Row) -> InputError:
+        if any(map(headings.TOTAL.fullmatch, [row.text, *row.fields[:1]])):
+            return self.file.error(row.line, f"{quote(row.text)} {headings.IS_TOTAL}")
         advice = "Quote any value that holds the separator, and start a title with #."
-        advice += "" if layout.header else " Save an adjacency list as an edge list."
-        found = f"found {len(fields)} in {quote(text)}"
-        return self.file.error(line, f"expected {layout.width} columns, and {found}. {advice}")
+        advice += "" if self.layout.names else " Save an adjacency list as an edge list."
+        counts = f"expected {self.layout.width} columns, and found {len(row.fields)}"
+        return self.file.error(row.line, f"{counts} in {quote(row.text)}. {advice}")
 
-    def table(self, parts: list["DataFrame"]) -> Table:
-        import pandas as pd
-
-        frame, layout, header = pd.concat(parts).iloc[:, :-1], self.layout, self.layout.header
-        check_table_size(self.file, *frame.shape)
-        lines, names = frame.index.to_numpy(), header.fields if header else []
+    def _table(self) -> Table:
+        layout, lines = self.layout, np.array(self.row_lines)
+        check_table_size(self.file, len(lines), layout.width)
         # Files with semicolons come from places that may write a thousand as "1.000".
         mark = None if layout.separator == "semicolon" else "."
-        found: list[Any] = [cells.factorize() for _, cells in frame.items()]
-        columns = [Column(self.file, texts.tolist(), codes, lines, mark) for codes, texts in found]
-        while len(columns) > max(2, len(names)) and columns[-1].values == [""]:
+        columns = [
+            Column(self.file, list(index), np.array(codes), lines, mark)
+            for index, codes in self.columns
+        ]
+        while len(columns) > max(2, len(layout.names)) and columns[-1].values == [""]:
             columns.pop()
-        titles = [row.line for row in layout.above if not row.is_marked]
-        self._refuse_doubtful_lines(columns, [] if header else titles)
-        heading = f"Header: {self.file.unit} {header.line}." if header else "No header."
-        notes = [f"Separator: {layout.separator}. " * (self.file.unit == "line") + heading]
-        notes += self._skipped("title", titles)
-        notes += self._skipped("comment", sorted({*self.comments} - self.quoted_lines))
-        notes += self._skipped("repeated header", self.repeated_headers)
-        if (
-            not header
-            and all(column[0] == str(i) for i, column in enumerate(columns))
-            and len(columns) > 2
-        ):
-            notes.append(f"Line {lines[0]} was read as data. If it numbers the columns, delete it.")
-        if self.quoted_lines:
-            count, first = len(self.quoted_lines), min(self.quoted_lines)
-            notes.append(f"Lines that continue a quoted value: {count:,}, from line {first}.")
-        header_line = header.line if header else None
-        return Table(self.file, names, columns, notes, header_line, layout.separator)
+        self._refuse_ambiguous_lines(columns)
+        file = replace(self.file, notes=(*self.file.notes, *self._notes(columns)))
+        return Table(file, layout.names, columns, layout.header_line, layout.separator)
 
-    def _refuse_doubtful_lines(self, columns: list[Column], titles: list[int]) -> None:
+    def _refuse_ambiguous_lines(self, columns: list[Column]) -> None:
         """A row must not pass for a comment or a title, nor a comment for a row."""
-        marked = [line for line in self.marked_rows if line not in self.quoted_lines]
         # Ids such as "#12" start most of the rows, or stand in the second column too.
-        are_few = 0 < 2 * len(marked) <= len(columns[0].lines)
+        are_few = 0 < 2 * len(self.rows_like_comments) <= len(self.row_lines)
         if are_few and not any(text.startswith(("#", "%")) for text in columns[1].values):
-            text = self._text(marked[0])
-            raise self.file.error(
-                marked[0],
-                f"{quote(text)} could be a comment or a row of data. Put a space after the "
-                f"{text[0]} to skip it, or quote the first value to keep it.",
-            )
-        known = {*columns[0].values, *columns[1].values} if titles else set()
-        # As in a single column of names, of which a few hold a space.
-        outnumber_rows = len(titles) > max(USUAL_TITLES, len(columns[0].lines))
-        for row in (row for row in self.layout.above if row.line in titles):
+            line, _, text = self.rows_like_comments[0]
+            advice = f"Put a space after the {text[0]} to skip it, or quote the first value"
+            cause = f"{quote(text)} could be a comment or a row of data. {advice} to keep it."
+            raise self.file.error(line, cause)
+        if self.layout.names or not self.titles:
+            return
+        ids = {*columns[0].values, *columns[1].values}
+        # This happens in a single column of names, of which a few hold a space.
+        outnumber_rows = len(self.titles) > max(USUAL_TITLES, len(self.row_lines))
+        for row in self.titles:
             mostly_numbers = 2 * sum(map(is_number, row.fields)) > len(row.fields)
-            if outnumber_rows or mostly_numbers or known.intersection(row.fields[:2]):
-                raise self._misfit(row.line)
+            if outnumber_rows or mostly_numbers or ids.intersection(row.fields[:2]):
+                raise self._wrong_width(row)
 
-    def _skipped(self, kind: str, lines: list[int]) -> list[str]:
-        if not lines:
-            return []
-        texts = self.file.text.split("\n", max(lines[:MAX_LINES_NAMED]))
-        named = "; ".join(f"{n}: {quote(texts[n - 1].strip())}" for n in lines[:MAX_LINES_NAMED])
-        more = f"; and {len(lines) - MAX_LINES_NAMED:,} more" * (len(lines) > MAX_LINES_NAMED)
-        return [f"Skipped {len(lines):,} {kind} line{'s' * (len(lines) > 1)} ({named}{more})."]
+    def _notes(self, columns: list[Column]) -> Iterator[str]:
+        layout, unit = self.layout, self.file.unit
+        header = f"Header: {unit} {layout.header_line}." if layout.names else "No header."
+        yield f"Separator: {layout.separator}. {header}" if unit == "line" else header
+        yield from _skipped("title", self.titles)
+        yield from _skipped("comment", self.comments)
+        yield from _skipped("repeated header", self.repeated_headers)
+        counts_up = all(column[0] == str(place) for place, column in enumerate(columns))
+        if counts_up and len(columns) > 2 and not layout.names:
+            first = self.row_lines[0]
+            yield f"Line {first} was read as data. If it numbers the columns, delete it."
+        if continued := self.continued_lines:
+            count, first = len(continued), continued[0]
+            yield f"Lines that continue a quoted value: {count:,}, from line {first}."
+
+
+def _skipped(kind: str, rows: list[Row]) -> list[str]:
+    named = [f"{row.line}: {quote(row.text)}" for row in rows[:MAX_LINES_IN_NOTE]]
+    if len(rows) > len(named):
+        named.append(f"and {len(rows) - len(named):,} more")
+    lines = "lines" if len(rows) > 1 else "line"
+    return [f"Skipped {len(rows):,} {kind} {lines} ({'; '.join(named)})."] if rows else []

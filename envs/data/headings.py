@@ -3,8 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from repgym.envs.data.numbers import is_number
-from repgym.envs.data.scores import is_opinion
+from repgym.envs.data.values import is_number, is_opinion
 
 NAMES = {
     "rater": "rater source src from reviewer truster trustor sender buyer client giver voter "
@@ -16,34 +15,36 @@ NAMES = {
 }
 ROLE_OF_NAME = {name: role for role, names in NAMES.items() for name in names.split()}
 END_ROLES = ("rater", "rated")
-FILLER = re.compile(r"id|name|user|node|peer|trader|utc|unix|seconds|secs|ms|of")
+FILLER_WORD = re.compile(r"id|name|user|node|peer|trader|utc|unix|seconds|secs|ms|of")
 # As in "review_score" and "overall rating".
-BEFORE_A_SCORE = {"review", "overall", "customer"}
+SCORE_PREFIXES = {"review", "overall", "customer"}
 MAX_NAME_LENGTH = 40
 WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W_]")
 
-KEY = r"s?(?:id|no|nr|num|number|name|key|idx|index|code)?s?"
-USER = re.compile(rf"uid|(?:user|usr|customer|cust|member|reader|viewer|listener|visitor){KEY}")
+ID_SUFFIX = r"s?(?:id|no|nr|num|number|name|key|idx|index|code)?s?"
+USER = re.compile(
+    rf"uid|(?:user|usr|customer|cust|member|reader|viewer|listener|visitor){ID_SUFFIX}"
+)
 ITEM = re.compile(
     r"iid|(?:parent)?(?:item|product|prod|asin|sku|movie|film|video|anime|book|isbn|song|track|"
     r"album|artist|joke|game|app|article|paper|post|recipe|beer|wine|course|business|restaurant|"
-    rf"hotel|shop|store|venue|place|listing){KEY}"
+    rf"hotel|shop|store|venue|place|listing){ID_SUFFIX}"
 )
 TARGET = re.compile(r"target|tgt|dst|dest|to")
-ONE_WHO_RATES = re.compile(r"rate|review|trust|vote")
-# Names that differ only in such marks, as "node1_pub" and "node2_pub" do, are the ends of a link.
-PAIRED_MARKS = "1/2 0/1 a/b i/j u/v x/y one/two first/second left/right from/to src/dst src/dest "
-PAIRED_MARKS += "source/target source/destination sender/receiver start/end row/col row/column"
+RATER_VERB = re.compile(r"rate|review|trust|vote")
+# Names that differ only in these parts, as "node1_pub" and "node2_pub" do, are the ends of a link.
+PAIRED_PARTS = "1/2 0/1 a/b i/j u/v x/y one/two first/second left/right from/to src/dst src/dest "
+PAIRED_PARTS += "source/target source/destination sender/receiver start/end row/col row/column"
 PEER_WORDS = re.compile(
     r"(?:node|vertex|peer|user|member|person|agent|trader|player|host|endpoint|account|wallet|"
     r"id|public|pub|key|name|address|addr|ip|[nuv])*"
 )
-SECOND_NAME = re.compile(r"name|addr|ip")
+ALIAS = re.compile(r"name|addr|ip")
 # What pandas, R, spreadsheets and Spark call columns that have no names.
-BY_PLACE = re.compile(r"(?:[vxc]|col|column|field|var)?(\d{1,3})")
+NUMBERED_COLUMN = re.compile(r"(?:[vxc]|col|column|field|var)?(\d{1,3})")
 INDEX = re.compile(r"|unnamed\d*|index")
 # Columns that describe a link, as Gephi and Cytoscape write them.
-ABOUT_A_LINK = {"id", "key", "type", "kind", "label", "timeset", "interaction", "edgeid"}
+LINK_ATTRIBUTES = {"id", "key", "type", "kind", "label", "timeset", "interaction", "edgeid"}
 CHANNEL = re.compile(
     r"chan(?:nel)?|cap(?:acity)?|fees?|htlc|balance|m?sat(?:oshi)?s?|timelock|cltv"
 )
@@ -77,11 +78,11 @@ def role_of(name: str) -> str | None:
     """The role that a column's name stands for, in any case, as in "Source ID" or "FromNodeId"."""
     plain = re.sub(r"[(\[].*[)\]]", "", name[: 2 * MAX_NAME_LENGTH])
     letters = letters_of(plain)
-    if role := ROLE_OF_NAME.get(letters) or ROLE_OF_NAME.get(FILLER.sub("", letters)):
+    if role := ROLE_OF_NAME.get(letters) or ROLE_OF_NAME.get(FILLER_WORD.sub("", letters)):
         return role
-    words = [word for word in words_of(plain) if not FILLER.fullmatch(word)]
+    words = [word for word in words_of(plain) if not FILLER_WORD.fullmatch(word)]
     if words and ROLE_OF_NAME.get(words[-1]) == "score" and words[-1] != "value":
-        words = [word for word in words if word not in BEFORE_A_SCORE]
+        words = [word for word in words if word not in SCORE_PREFIXES]
     roles = [ROLE_OF_NAME.get(word) for word in words]
     # In "rating date" and "trust score" the last word decides. "Seller rating" is a score too.
     return roles[-1] if roles and all(roles) else None
@@ -97,8 +98,8 @@ def words_of(name: str) -> list[str]:
     return [word.lower() for word in WORD.findall(name)]
 
 
-def is_like(kind: re.Pattern[str], name: str) -> bool:
-    """Whether the whole name is of a kind, such as `ITEM`."""
+def name_matches(kind: re.Pattern[str], name: str) -> bool:
+    """Whether the whole name matches a pattern, such as `ITEM`."""
     # A colon starts the type, in the headers of RecBole and Neo4j.
     return kind.fullmatch(letters_of(name.partition(":")[0])) is not None
 
@@ -109,17 +110,22 @@ def has_word(kind: re.Pattern[str], name: str) -> bool:
 
 def describes_the_link(name: str) -> bool:
     """Whether a column is known to hold neither an end nor a weight."""
-    return letters_of(name) in ABOUT_A_LINK or is_like(INDEX, name) or role_of(name) == "time"
+    return (
+        letters_of(name) in LINK_ATTRIBUTES or name_matches(INDEX, name) or role_of(name) == "time"
+    )
 
 
-def is_no_score(name: str) -> bool:
+def rules_out_score(name: str) -> bool:
     """Whether the name rules out a score, as that of a key, a time or a price does."""
     return "id" in words_of(name) or describes_the_link(name) or has_word(QUANTITY, name)
 
 
-def names_only_places(names: Sequence[str]) -> bool:
+def only_number_columns(names: Sequence[str]) -> bool:
     """Whether the names, after any index, only count the columns, as "0,1,2" and "V1,V2" do."""
-    found = [BY_PLACE.fullmatch(letters_of(name)) for name in names[is_like(INDEX, names[0]) :]]
+    found = [
+        NUMBERED_COLUMN.fullmatch(letters_of(name))
+        for name in names[name_matches(INDEX, names[0]) :]
+    ]
     numbers = [int(match[1]) for match in found if match]
     return len(found) > 1 and numbers in ([*range(len(found))], [*range(1, len(found) + 1)])
 
@@ -130,16 +136,20 @@ def named_ends(names: Sequence[str], by_pairs: bool = True) -> list[int]:
     The list is empty unless both are named, and longer than two if one is named twice. `by_pairs`
     accepts names such as "node1" and "node2".
     """
-    raters, rated = (_best(names, [role_of(name) == end for name in names]) for end in END_ROLES)
-    users, items = (_best(names, [is_like(kind, name) for name in names]) for kind in (USER, ITEM))
+    raters, rated = (
+        _prefer_ids(names, [role_of(name) == end for name in names]) for end in END_ROLES
+    )
+    users, items = (
+        _prefer_ids(names, [name_matches(kind, name) for name in names]) for kind in (USER, ITEM)
+    )
     plain = [letters_of(names[place]) for place in raters + rated]
     if users and plain[:1] == ["source"] and not any(map(TARGET.match, plain)):
         raters = users  # In a shop's export, the source is where the review came from.
     if raters and rated:
         return raters + rated
-    if by_pairs and (pair := _paired(names)):
+    if by_pairs and (pair := _paired_names(names)):
         return pair
-    if raters and ONE_WHO_RATES.match(letters_of(names[raters[0]])):
+    if raters and RATER_VERB.match(letters_of(names[raters[0]])):
         rated = items or users
     raters, rated = raters or users, rated or items
     return raters + rated if raters and rated else []
@@ -151,7 +161,7 @@ def is_known_header(fields: Sequence[str], by_pairs: bool = False) -> bool:
 
 
 def is_likely_header(fields: Sequence[str], later: Sequence[Sequence[str]]) -> bool:
-    """Whether a first row of names, none of which comes again, differs in kind from the rest."""
+    """Whether a first row of names, none of which comes again, is unlike the rows below."""
     if not later or any(map(is_number, fields)):
         return False
     if any(role_of(name) == "score" for name in fields[2:]):
@@ -177,24 +187,24 @@ def _end_words(name: str) -> set[str]:
     return {w for w in words_of(name) if END_WORD.fullmatch(w) or role_of(w) in END_ROLES}
 
 
-def _best(names: Sequence[str], fits: Sequence[bool]) -> list[int]:
-    """Of "user_id" and "user_name", the id."""
+def _prefer_ids(names: Sequence[str], fits: Sequence[bool]) -> list[int]:
+    """The columns that fit. If both "user_id" and "user_name" do, only the first is kept."""
     places = [place for place, is_fit in enumerate(fits) if is_fit]
     return [place for place in places if letters_of(names[place]).endswith("id")] or places
 
 
-def _paired(names: Sequence[str]) -> list[int]:
-    if names_only_places(names):
+def _paired_names(names: Sequence[str]) -> list[int]:
+    if only_number_columns(names):
         return []
     plain = [letters_of(name)[:MAX_NAME_LENGTH] for name in names]
     pairs = []
-    for first, second in (marks.split("/") for marks in PAIRED_MARKS.split()):
+    for first, second in (marks.split("/") for marks in PAIRED_PARTS.split()):
         for place, name in enumerate(plain):
             before, mark, after = name.rpartition(first)
-            # Most lone letters could as well be any two columns.
+            # A bare "a" and "b" could be any two columns, but "i" and "j" name the ends.
             if not mark or not (before or after or first in ("i", "u", "row")):
                 continue
             if before + second + after in plain and PEER_WORDS.fullmatch(before + after):
                 pairs.append([place, plain.index(before + second + after)])
-    pairs = [pair for pair in pairs if not SECOND_NAME.search(plain[pair[0]])] or pairs
+    pairs = [pair for pair in pairs if not ALIAS.search(plain[pair[0]])] or pairs
     return pairs[0] if len(pairs) == 1 else []

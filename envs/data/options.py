@@ -53,6 +53,11 @@ class ReadOptions(Settings):
         return {role.strip(): name.strip() for role, _, name in pairs} if "=" in value else parts
 
     @property
+    def lists_roles(self) -> bool:
+        """Whether `columns` gives a role for each column in order."""
+        return bool(self.columns) and not isinstance(self.columns, dict)
+
+    @property
     def column_names(self) -> list[str]:
         """The names of the header that `columns` mentions."""
         return [*filter(None, self.columns.values())] if isinstance(self.columns, dict) else []

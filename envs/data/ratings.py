@@ -1,29 +1,33 @@
 """Read a log of who rated whom. A row is read correctly or refused; none is dropped."""
 
 import os
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from repgym.envs.arrays import Floats, Integers
-from repgym.envs.data import formats
-from repgym.envs.data.amounts import parse_amounts
+from repgym.envs.data import values
 from repgym.envs.data.delimited import read_table
-from repgym.envs.data.frames import DataFrame, frame_table, is_frame
-from repgym.envs.data.graphs.listing import check_size
+from repgym.envs.data.frames import DataFrame, frame_table, is_frame, json_table
+from repgym.envs.data.headings import has_word, letters_of
 from repgym.envs.data.log import RatingLog
 from repgym.envs.data.options import ReadOptions
-from repgym.envs.data.peers import index_peers
-from repgym.envs.data.records import read_records
-from repgym.envs.data.roles import assign_roles
-from repgym.envs.data.scores import parse_scores
-from repgym.envs.data.sides import index_ends
+from repgym.envs.data.peers import MISSING_NUMBER, index_peers, read_ends
+from repgym.envs.data.roles import CURRENCY, assign_roles
+from repgym.envs.data.sources import JSON_START, open_data
 from repgym.envs.data.table import Column, Table
-from repgym.envs.data.times import CLOCK, looks_like_time, parse_times
 from repgym.envs.errors import InputError, quote
 from repgym.envs.files.text import FilePath
 
 RatingSource = FilePath | DataFrame | RatingLog
+
+CURRENCY_SIGN = re.compile(
+    rf"[A-Z]{{0,2}}[$€£¥￥₹₿₩₽円]|\b(?:[A-Z]{{3}}|kr|zł|{CURRENCY.pattern})\b"
+)
+CURRENCY_COLUMN = re.compile(r"\w*(?:currency|ccy)(?:code|id|iso|name)?|curr?")
+MAX_AMOUNT = 10**15
+SKIP_AMOUNTS = 'To do without amounts, set data.columns={amount=""}.'
 
 
 def read_ratings(path: RatingSource, options: ReadOptions | None = None) -> RatingLog:
@@ -31,7 +35,7 @@ def read_ratings(path: RatingSource, options: ReadOptions | None = None) -> Rati
 
     Args:
         path: A file, a pandas DataFrame, or a log that is read already.
-        options: What the source leaves open.
+        options: How to read what the source leaves ambiguous.
 
     Returns:
         Every rating, in time order, with notes on how they were read.
@@ -45,19 +49,18 @@ def read_ratings(path: RatingSource, options: ReadOptions | None = None) -> Rati
     if is_frame(path):
         return log_of(frame_table(path), options)
     if not isinstance(path, str | os.PathLike):
-        raise InputError(
-            f"ratings must be the path of a file or a pandas DataFrame, not {type(path).__name__}."
-        )
+        kind = type(path).__name__
+        raise InputError(f"ratings must be the path of a file or a pandas DataFrame, not {kind}.")
 
     def count_peers(part: Table) -> None:
         places = assign_roles(part, options)[0]
-        index_peers([part.columns[place] for place in places["rater"] + places["rated"]])
+        index_peers(part, places["rater"] + places["rated"])
 
-    source = formats.open_data(path, options)
+    source = open_data(path, options)
     if isinstance(source, Table):
         return log_of(source, options)
-    if formats.is_json(source):
-        return log_of(read_records(source)[0], options)
+    if JSON_START.match(source.text):
+        return log_of(json_table(source)[0], options)
     return log_of(read_table(source, options, 3, count_peers), options)
 
 
@@ -65,54 +68,51 @@ def log_of(table: Table, options: ReadOptions) -> RatingLog:
     """The ratings in a table. A value or a column that is in doubt raises an `InputError`."""
     places, role_notes = assign_roles(table, options)
     roles = {place: role for role, found in places.items() for place in found}
-    traders, (rater, rated), apart, id_notes = index_ends(
-        table, places["rater"] + places["rated"], options.ids
+    ids, rater, rated, users, id_notes = read_ends(
+        table, places["rater"] + places["rated"], options
     )
-    if apart:
-        (users, rater), (items, rated) = (np.unique(e, return_inverse=True) for e in (rater, rated))
-        check_size(table.file, None, peers=len(users) + len(items))
-        traders = [f"user {traders[i]}" for i in users] + [f"item {traders[i]}" for i in items]
-        rated = rated + len(users)
-    place = places["score"][0]
-    name = "".join(table.names[place : place + 1])
-    score, neutral, score_note = parse_scores(_filled(table.columns[place], "score"), name, options)
-    notes = [*table.file.notes, *table.notes, table.roles_note(roles), *role_notes, *id_notes]
-    time, order, amount = None, np.arange(len(table)), None
+    if users:
+        ids = [f"user {name}" for name in ids[:users]] + [f"item {name}" for name in ids[users:]]
+    [place] = places["score"]
+    name = table.names[place] if place < len(table.names) else ""
+    score, neutral, score_note = values.parse_scores(_filled(table, place, "score"), name, options)
+    time, order, time_note = None, np.arange(len(table)), "No times, so the rows keep their order."
     if "time" in places:
         time, order, time_note = _times(table, places["time"], options)
-    notes += [score_note, "No times, so the rows keep their order." if time is None else time_note]
-    if "amount" in places:
-        amount, amount_notes = parse_amounts(table, places["amount"][0], options.decimal)
-        amount, notes = None if np.isnan(amount).all() else amount[order], notes + amount_notes
-    notes += _oddities(rater, rated)
+    amount = _amounts(table, places["amount"][0], options)[order] if "amount" in places else None
+    blanks = 0 if amount is None else np.isnan(amount).sum()
+    pairs = np.sort(rater * len(ids) + rated)
+    counts = {
+        "Ratings with no amount": blanks,
+        "Ratings of oneself": (rater == rated).sum(),
+        "Further ratings of the same trader by the same rater": (np.diff(pairs) == 0).sum(),
+    }
+    notes = [*table.file.notes, table.roles_note(roles), *role_notes, *id_notes, score_note]
+    notes += [time_note, *(f"{kind}, all kept: {n:,}." for kind, n in counts.items() if n)]
     rows = rater[order], rated[order], score[order], time
-    return RatingLog(tuple(traders), *rows, neutral, tuple(notes), table.file.sha256, amount)
+    amount = None if blanks == len(table) else amount
+    return RatingLog(tuple(ids), *rows, neutral, tuple(notes), table.file.sha256, amount)
 
 
-def _filled(column: Column, what: str) -> Column:
-    if "" in column.values:
-        raise column.error(column.values.index(""), f"the {what} is missing.")
+def _filled(table: Table, place: int, what: str) -> Column:
+    if "" in (column := table.columns[place]).values:
+        raise column.error("", f"the {what} is missing.")
     return column
 
 
 def _times(table: Table, places: list[int], options: ReadOptions) -> tuple[Floats, Integers, str]:
     """The times in order, the order of the rows, and a note."""
-    columns = [_filled(table.columns[place], "time") for place in places]
-    column, *clocks = sorted(columns, key=lambda each: bool(CLOCK.fullmatch(each.values[0])))
-    for clock in clocks:
-        if ":" in column.values[0] or not CLOCK.fullmatch(clock.values[0]):
-            one, other = (quote(table.names[i]) if table.names else i + 1 for i in places)
-            raise table.error(
-                f"the columns {one} and {other} could both be the time. Name one with "
-                'data.columns, as in {time="date"}.'
-            )
-        pairs, codes = np.unique(
-            column.codes * len(clock.values) + clock.codes, return_inverse=True
-        )
-        days, hours = np.divmod(pairs, len(clock.values))
-        values = [f"{column.values[d]} {clock.values[h]}" for d, h in zip(days, hours, strict=True)]
-        column = replace(column, values=values, codes=codes)
-    seconds, note = parse_times(column, options)
+    columns = [_filled(table, place, "time") for place in places]
+    column, *clocks = sorted(columns, key=lambda each: bool(values.TIME_OF_DAY.fullmatch(each[0])))
+    for clock in clocks:  # Join each date with its time of day.
+        if ":" in column[0] or not values.TIME_OF_DAY.fullmatch(clock[0]):
+            cause = f"the columns {' and '.join(map(table.label, places))} could both be the time."
+            raise table.error(cause + ' Name one with data.columns, as in {time="date"}.')
+        count = len(clock.values)
+        pairs, codes = np.unique(column.codes * count + clock.codes, return_inverse=True)
+        joined = [f"{column.values[pair // count]} {clock.values[pair % count]}" for pair in pairs]
+        column = replace(column, values=joined, codes=codes)
+    seconds, note = values.parse_times(column, options)
     _refuse_cut_time(column)
     time = seconds[column.codes]
     if (np.diff(time) < 0).any():
@@ -124,21 +124,42 @@ def _times(table: Table, places: list[int], options: ReadOptions) -> tuple[Float
 def _refuse_cut_time(time: Column) -> None:
     """A Unix time that has lost digits is still a number, and would sort its row first."""
     *earlier, last = time.values
-    is_last_row_alone = time.line_of(len(earlier)) == time.lines[-1]
-    if not (earlier and is_last_row_alone and last.isdecimal() and time.file.text.endswith(last)):
+    ends_the_file = last.isdecimal() and time.file.text.endswith(last)
+    if not (earlier and ends_the_file and time.rows_with(last) == [len(time.codes) - 1]):
         return
-    if all(looks_like_time(text) and len(last) < len(text.partition(".")[0]) for text in earlier):
+    if all(values.looks_like_time(t) and len(last) < len(t.partition(".")[0]) for t in earlier):
+        cause = f"the file ends within the line, and its time {quote(last)} is shorter than the"
         raise time.error(
-            len(earlier),
-            f"the file ends within the line, and its time {quote(last)} is shorter than the "
-            "others. It may be cut short. If it is whole, add a line end.",
+            last, f"{cause} others. It may be cut short. If it is whole, add a line end."
         )
 
 
-def _oddities(rater: Integers, rated: Integers) -> list[str]:
-    pairs = np.sort(rater * (rated.max() + 1) + rated)
-    counts = {
-        "Ratings of oneself": int((rater == rated).sum()),
-        "Further ratings of the same trader by the same rater": int((np.diff(pairs) == 0).sum()),
-    }
-    return [f"{kind}, all kept: {count:,}." for kind, count in counts.items() if count]
+def _amounts(table: Table, place: int, options: ReadOptions) -> Floats:
+    """Each row's amount, which is NaN where it is blank."""
+    column = table.columns[place]
+    blank = np.array([text.casefold() in MISSING_NUMBER for text in column.values])
+    texts = ["0" if is_blank else text for text, is_blank in zip(column.values, blank, strict=True)]
+    if not values.are_plain_numbers(texts):
+        signs = ["".join(CURRENCY_SIGN.findall(text)) for text in texts]
+        _refuse_several_currencies(replace(column, values=signs))
+        texts = [CURRENCY_SIGN.sub("", text).strip() or text for text in texts]
+    # A column such as "price_usd" has been converted from the currency that another one names.
+    if not any(has_word(CURRENCY, name) for name in table.names[place : place + 1]):
+        for name, other in zip(table.names, table.columns, strict=False):
+            if CURRENCY_COLUMN.fullmatch(letters_of(name)) or other.share(CURRENCY.fullmatch) > 0.5:
+                _refuse_several_currencies(other)
+    amounts = values.parse_numbers(replace(column, values=texts), "amount", options.decimal)
+    for code in np.flatnonzero((amounts < 0) | (amounts > MAX_AMOUNT)):
+        text = column.values[code]
+        cause = f"the amount {quote(text)} is negative or too large."
+        raise column.error(text, f"{cause} Leave it blank if it is unknown. {SKIP_AMOUNTS}")
+    return np.where(blank, np.nan, amounts)[column.codes]
+
+
+def _refuse_several_currencies(column: Column) -> None:
+    named = [text for text in column.values if text.casefold() not in MISSING_NUMBER]
+    for text in named:
+        if text.casefold() != named[0].casefold():
+            examples = f"{quote(named[0])} and {quote(text)}"
+            cause = f"the amounts are in several currencies, such as {examples}."
+            raise column.error(text, f"{cause} Convert them to one. {SKIP_AMOUNTS}")

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO, Self, TypeVar
+from typing import Self, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
@@ -34,33 +34,15 @@ def write_whole(path: Path, content: bytes | str) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            if not _written_unnamed(temporary, data):
-                with temporary.open("wb") as stream:
-                    _write_through(stream, data)
+            with temporary.open("wb") as stream:
+                stream.write(data)
+                stream.flush()
+                os.fsync(stream.fileno())
             temporary.replace(path)
         finally:
             temporary.unlink(missing_ok=True)
     except OSError as failure:
         raise WriteError.of(path, failure) from None
-
-
-def _written_unnamed(path: Path, data: bytes) -> bool:
-    """On Linux a file can get its name once it is whole, so that a kill leaves nothing."""
-    try:
-        handle = os.open(path.parent, os.O_TMPFILE | os.O_WRONLY, 0o666)
-        with os.fdopen(handle, "wb") as stream:
-            _write_through(stream, data)
-            # Only with a `dir_fd`, which an absolute path ignores, is the link followed.
-            os.link(f"/proc/self/fd/{handle}", path, src_dir_fd=handle)
-    except (AttributeError, OSError):
-        return False
-    return True
-
-
-def _write_through(stream: BinaryIO, data: bytes) -> None:
-    stream.write(data)
-    stream.flush()
-    os.fsync(stream.fileno())
 
 
 def remove_temporaries(folder: Path, subfolders: Iterable[str]) -> None:
@@ -73,7 +55,7 @@ def remove_temporaries(folder: Path, subfolders: Iterable[str]) -> None:
 
 
 def path_from(folder: Path, written: str) -> Path:
-    """A path that a file in `folder` names. Backslashes are Windows', unless it exists as is."""
+    """A path that a file in `folder` names. If it does not exist, "\\" is read as "/"."""
     literal = folder / checked_path(written)
     if os.path.lexists(literal):
         return literal

@@ -165,7 +165,7 @@ BROKEN = {
     "GraphML with no id": (GRAPHML.replace(' id="b"', ""), "has no id"),
     "GraphML with an id twice": (
         GRAPHML.replace('id="c"', 'id="a"'),
-        'a second node has the id "a"',
+        'two nodes have the same id, "a"',
     ),
     "GraphML with two graphs": (GRAPHML.replace(EDGE, "</graph><graph>"), "a second graph"),
     "GraphML with a misspelt edge": (GRAPHML.replace("<edge", "<egde"), '"egde"'),

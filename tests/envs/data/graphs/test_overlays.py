@@ -9,9 +9,9 @@ import psutil
 import pytest
 
 from repgym.envs import InputError
-from repgym.envs.data import delimited, formats, peers
-from repgym.envs.data.graphs import as_overlay, listing, read_graph
-from repgym.envs.files import packing
+from repgym.envs.data import delimited, peers, sources, table
+from repgym.envs.data.graphs import as_overlay, read_graph
+from repgym.envs.files import text
 
 
 def test_the_notes_and_figures_count_what_was_done():
@@ -121,9 +121,9 @@ def test_a_declared_size_past_the_free_memory_is_refused(read, monkeypatch):
 def test_a_file_past_a_limit_is_refused_before_its_end_is_read(
     tmp_path, monkeypatch, start, item, what, encoding, pack
 ):
-    monkeypatch.setattr(packing, "CHUNK_BYTES", 1024)
-    monkeypatch.setattr(formats, "MAX_EDGES", 100)
-    monkeypatch.setattr(formats, "MAX_PEERS", 100)
+    monkeypatch.setattr(text, "CHUNK_BYTES", 1024)
+    monkeypatch.setattr(sources, "MAX_EDGES", 100)
+    monkeypatch.setattr(sources, "MAX_PEERS", 100)
     # The end is damaged, so reaching it would give another error.
     (tmp_path / "big").write_bytes(pack((start + item * 5000).encode(encoding))[:-5] + b"\1")
     with pytest.raises(InputError, match=f"more than the limit of 100 {what}"):
@@ -131,7 +131,7 @@ def test_a_file_past_a_limit_is_refused_before_its_end_is_read(
 
 
 def test_too_many_peers_stop_a_reader_before_the_end(read, monkeypatch):
-    for module in (delimited, peers, listing):
+    for module in (delimited, peers, table):
         monkeypatch.setattr(module, "MAX_PEERS", 100)
     monkeypatch.setattr(delimited, "CHUNK_ROWS", 20)
     with pytest.raises(InputError, match="limit of 100 peers"):

@@ -29,7 +29,7 @@ def leaves_of(space: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
 
 
 def ranges_of(space: Any) -> list[range]:
-    """The values of each entry of a discrete space that holds no others."""
+    """The values of each entry of a discrete space that is not a `Dict` or a `Tuple`."""
     if isinstance(space, spaces.MultiBinary):
         return [range(2)] * math.prod(space.shape)
     if isinstance(space, spaces.Box):
@@ -55,15 +55,15 @@ class _Leaf(NamedTuple):
     ranges: list[range]
 
     def within(self, whole: Any) -> Any:
-        """Its part of an action or of a mask. No mask at all is none for any part."""
+        """Its part of an action or of a mask. If the whole is None, so is the part."""
         for key in self.path:
             whole = None if whole is None else whole[key]
         return whole
 
     def head_names(self) -> list[str]:
         first = self.path[0] if self.path else None
-        stem = first if isinstance(first, str) else "action"
-        for key in self.path[isinstance(first, str) :]:
+        stem, keys = (first, self.path[1:]) if isinstance(first, str) else ("action", self.path)
+        for key in keys:
             stem += f".{key}" if isinstance(key, str) else f"[{key}]"
         if isinstance(self.space, spaces.Discrete):
             return [stem]
@@ -102,7 +102,7 @@ def _lookup(values: range) -> Mapping[Any, tuple[int]]:
 
 
 class ActionCodec:
-    """Between an agent's actions and a tuple of options, which count from 0 on each head."""
+    """Converts an agent's actions to and from options, which count from 0 on each head."""
 
     def __init__(self, space: Any) -> None:
         self.space = space
@@ -113,7 +113,7 @@ class ActionCodec:
         self._known = _lookup(self.ranges[0][:MAX_OPTIONS]) if self.is_single else {}
 
     def options(self, action: Any) -> tuple[int, ...] | None:
-        """None for an action that is not in the space."""
+        """The action's option on each head, or None if it is not in the space."""
         try:
             return self._known[action]
         except (KeyError, TypeError):
@@ -135,10 +135,10 @@ class ActionCodec:
         if self.is_single:
             return self.ranges[0][options[0]]
         values = (codes[option] for codes, option in zip(self.ranges, options, strict=True))
-        return _filled(self.space, values)
+        return _member_of(self.space, values)
 
     def allowed(self, masks: Sequence[Any]) -> Masks:
-        """A flat row for each mask, which is flat already or as the space's `sample` takes it."""
+        """A flat row for each mask. A mask is flat, or has the form that `space.sample` takes."""
         rows = []
         for mask in masks:
             if type(mask) is np.ndarray and mask.shape == (self.option_count,):
@@ -153,20 +153,20 @@ class ActionCodec:
             rows.append(np.concatenate(parts))
         return np.array(rows)
 
-    def admit(self, allowed: Masks, options: Sequence[Any]) -> Masks:
+    def allow(self, allowed: Masks, options: Sequence[Any]) -> Masks:
         """Allow the options in each row of `allowed`, and say in which rows one was forbidden.
 
-        A head with no option at all forbids none, since the agent must give one all the same.
+        A head with every option masked forbids none, since the agent must still choose one.
         """
         starts = np.cumsum([0, *map(len, self.ranges[:-1])])
         places = np.arange(len(allowed))[:, None], np.array(options) + starts
-        is_barred = ~allowed[places] & np.logical_or.reduceat(allowed, starts, axis=1)
+        is_forbidden = ~allowed[places] & np.logical_or.reduceat(allowed, starts, axis=1)
         allowed[places] = True
-        found: Masks = is_barred.any(axis=1)
+        found: Masks = is_forbidden.any(axis=1)
         return found
 
     def heads(self, names: ActionNames | None) -> dict[str, tuple[str, ...]]:
-        """The options of each head, worded as orders."""
+        """The names of each head's options, worded as commands such as "take action 2"."""
         own = [name for leaf in self._leaves for name in leaf.head_names()]
         if names is None and self.is_single:
             return {"action": tuple(f"take action {value}" for value in self.ranges[0])}
@@ -175,23 +175,23 @@ class ActionCodec:
             return {head: tuple(f"set {head} to {v}" for v in codes) for head, codes in every}
         heads = names if isinstance(names, Mapping) else {"action": names}
         if len(own) > 1 and any(isinstance(key, str) for leaf in self._leaves for key in leaf.path):
-            if {*heads} != {*own}:  # Gymnasium sorts a Dict's keys, so only they can place names.
+            if {*heads} != {*own}:  # Gymnasium sorts a Dict's keys, so names must go by key.
                 raise InputError(f"actions must be a dict with the keys {', '.join(own)}.")
             heads = {head: heads[head] for head in own}
         if [*map(len, heads.values())] != [*map(len, self.ranges)]:
             form = "a list of" if len(own) == 1 else f"a dict of {len(own)} heads' lists, with"
             sizes = ", ".join(str(len(each)) for each in self.ranges)
             raise InputError(f"actions must be {form} {sizes} names, to fit {self.space}.")
-        prefix = "set {} to " * (len(own) > 1)
+        prefix = "set {} to " if len(own) > 1 else ""
         return {head: tuple(prefix.format(head) + n for n in each) for head, each in heads.items()}
 
 
-def _filled(space: Any, values: Iterator[int]) -> Any:
+def _member_of(space: Any, values: Iterator[int]) -> Any:
     """The member of a space that has these entries."""
     if isinstance(space, spaces.Dict):
-        return {key: _filled(inner, values) for key, inner in space.items()}
+        return {key: _member_of(inner, values) for key, inner in space.items()}
     if isinstance(space, spaces.Tuple):
-        return tuple(_filled(inner, values) for inner in space)
+        return tuple(_member_of(inner, values) for inner in space)
     if isinstance(space, spaces.Discrete):
         return next(values)
     return np.fromiter(values, space.dtype, math.prod(space.shape)).reshape(space.shape)

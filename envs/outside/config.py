@@ -1,40 +1,46 @@
-"""The parameters of a user's PettingZoo model, and what follows from them."""
+"""The parameters of a user's PettingZoo model, made from the keywords of its `make_env`."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, create_model, model_validator
 
 from repgym.envs.arrays import Integers
 from repgym.envs.core.config import GameConfig
 from repgym.envs.core.layout import Feature, Head, Layout
 from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.limits import MAX_STEPS
-from repgym.envs.outside.model import Model
+from repgym.envs.outside.model import UserModel
 from repgym.envs.outside.survey import Survey, survey
+from repgym.envs.settings import checked_mapping
+from repgym.envs.user_code.keywords import declared_type, parameters_of, plain
 
-# What a peer-step of a compiled game takes, and what repgym adds to each step of a plain one.
-PEER_STEP_MICROSECONDS, OWN_MICROSECONDS = 0.06, 2.5
+# What one peer's step takes in a compiled game, and what repgym adds to each step of a model.
+COMPILED_MICROSECONDS, OVERHEAD_MICROSECONDS = 0.06, 2.5
 # Searches and learners give these names to features of their own.
-RESERVED = ("step", "seat_place", "seat_is_odd")
+RESERVED_FEATURES = ("step", "seat_place", "seat_is_odd")
 
 
 class OutsideConfig(GameConfig):
     """Each model has a subclass, with a field for each keyword of its `make_env`.
 
+    A keyword that has the name of an attribute here is stored as `env_NAME`. So to rename an
+    attribute changes how stored scenarios are read.
+
     Attributes:
-        keywords: The keyword that each such field is given as.
-        surveys: What the trials showed, by setting.
-        shown_options: The options whose masks are features, by setting whatever its length.
+        keywords: For each such field, the keyword that it is passed as.
+        surveys: What the trial episodes showed, for each set of arguments.
+        shown_options: The options whose masks are features, for each set of arguments apart from
+            the episode's length.
     """
 
     key_hint: ClassVar[str] = (
         "To set a keyword that the signature of make_env does not show with a plain default, "
         "list it in from_pettingzoo(..., parameters={KEY: DEFAULT})."
     )
-    model: ClassVar[Model]
+    model: ClassVar[UserModel]
     keywords: ClassVar[Mapping[str, str]]
     # They travel to workers with the class, so that all plan with the same figures.
     surveys: ClassVar[dict[str, Survey]]
@@ -70,7 +76,9 @@ class OutsideConfig(GameConfig):
         names = [*map(str, self.model.attackers)]
         if self.first_attacker not in (None, *names):
             hint = suggest(self.first_attacker, names)
-            raise ValueError(f"first_attacker = {quote(self.first_attacker)} is none. {hint}")
+            raise ValueError(
+                f"first_attacker = {quote(self.first_attacker)} is not an attacker. {hint}"
+            )
         return self
 
     @property
@@ -94,9 +102,9 @@ class OutsideConfig(GameConfig):
 
     @property
     def mask_features(self) -> Integers:
-        """The places in a seat's flat mask that follow its own features, at every length alike."""
+        """The places in a seat's flat mask that are added as features, at any episode length."""
         key = repr({k: v for k, v in self._arguments.items() if k != self.model.horizon})
-        return self.shown_options.setdefault(key, self.survey.telling_options)
+        return self.shown_options.setdefault(key, self.survey.informative_options)
 
     def lengthened(self, steps: int) -> Self | None:
         if (keyword := self.model.horizon) is None:
@@ -137,8 +145,8 @@ class OutsideConfig(GameConfig):
 
     @property
     def capacity(self) -> int:
-        taken = OWN_MICROSECONDS + (self.step_microseconds or self.survey.microseconds)
-        return round(taken / PEER_STEP_MICROSECONDS)
+        taken = OVERHEAD_MICROSECONDS + (self.step_microseconds or self.survey.microseconds)
+        return round(taken / COMPILED_MICROSECONDS)
 
     @property
     def horizon(self) -> int:
@@ -150,9 +158,9 @@ class OutsideConfig(GameConfig):
 
     def layout(self) -> Layout:
         found, is_mixed = self.survey, bool(self.model.misconduct)
-        roles = found.source.roles
+        roles = found.envs.roles
         names, listed = (
-            tuple(f"{name} (observed)" if name in RESERVED else name for name in each)
+            tuple(f"{name} (observed)" if name in RESERVED_FEATURES else name for name in each)
             for each in (roles.feature_names, roles.listed_names)
         )
         ranges = zip(names, found.low.tolist(), found.high.tolist(), strict=True)
@@ -160,7 +168,8 @@ class OutsideConfig(GameConfig):
         options = [option for own in roles.heads.values() for option in own]
         for place in self.mask_features:
             name = f"may {options[place]}"
-            name += " (mask)" * (name in names)
+            if name in names:
+                name += " (mask)"
             features.append(Feature(name, 0, 1, "Whether the action mask allows that."))
         heads = (Head(*own, misconduct=True, partly_honest=is_mixed) for own in roles.heads.items())
         return Layout(tuple(features), tuple(heads), listed)
@@ -174,3 +183,80 @@ class OutsideConfig(GameConfig):
 
     def warnings(self) -> list[str]:
         return [*self.survey.warnings]
+
+
+# Keys that mean something in every scenario. A keyword of one of these names is set as `env_NAME`.
+OWN_KEYS = (*OutsideConfig.model_fields, "ppo", "supplied")
+# A field cannot have one of these names either, but an alias can.
+TAKEN_NAMES = {
+    *OWN_KEYS,
+    *dir(OutsideConfig),
+    *OutsideConfig.__class_vars__,
+    "name",
+    "game",
+    "graph",
+}
+
+
+def config_type_of(model: UserModel, given: object) -> type[OutsideConfig]:
+    """The class of a model's parameters. `given` has more keywords, with their defaults."""
+    signature = parameters_of(model.make_env)
+    defaults = {
+        keyword: plain(each.default)
+        for keyword, each in signature.items()
+        if plain(each.default) is not None and not keyword.startswith("_")
+    }
+    for keyword, value in checked_mapping("parameters", given).items():
+        if plain(value) is None:
+            raise InputError(
+                f"parameters cannot hold {keyword} = {quote(value)}. A value must be a number, a "
+                "text or a truth value."
+            )
+        defaults[keyword] = plain(value)
+    _require_length(model.horizon, defaults)
+    fields, keywords = dict[str, Any](), dict[str, str]()
+    for keyword, value in defaults.items():
+        kind = int if keyword == model.horizon else declared_type(value, signature.get(keyword))
+        name = _field_name(keyword, {**defaults, **fields})
+        description = (
+            "A keyword of make_env." if name == keyword else f"The keyword {keyword} of make_env."
+        )
+        fields[name], keywords[name] = _field(kind, value, description), keyword
+    made: type[OutsideConfig] = create_model("OutsideConfig", __base__=OutsideConfig, **fields)
+    made.model, made.keywords, made.surveys, made.shown_options = model, keywords, {}, {}
+    made.aliases = {own: key for key, own in keywords.items() if own != key and own not in OWN_KEYS}
+    return made
+
+
+def _field_name(keyword: str, used: Mapping[str, Any]) -> str:
+    if keyword not in TAKEN_NAMES and not keyword.startswith(("_", "model_")):
+        return keyword
+    name = f"env_{keyword}"
+    while name in used:
+        name = f"env_{name}"
+    return name
+
+
+def _field(kind: type | None, value: Any, description: str) -> tuple[Any, Any]:
+    """A number of no declared type reaches the model as an int if it is whole, or as a float."""
+    if kind is None:
+        either = Annotated[int | float, AfterValidator(_whole_if_it_can_be)]
+        return either, Field(default=value, description=description)
+    # A model may have infinity for "no limit".
+    is_unlimited = kind is float and not math.isfinite(value)
+    limits: dict[str, Any] = {"allow_inf_nan": True} if is_unlimited else {}
+    return kind, Field(default=kind(value), description=description, **limits)
+
+
+def _whole_if_it_can_be(value: float) -> float:
+    return int(value) if value == int(value) else value
+
+
+def _require_length(keyword: object, defaults: Mapping[str, Any]) -> None:
+    lengths = [key for key, value in defaults.items() if type(value) is int and value > 0]
+    if keyword is not None and keyword not in lengths:
+        hint = suggest(keyword, lengths) if lengths else "It has none."
+        raise InputError(
+            f"horizon = {quote(keyword)} must name a keyword of make_env whose default is a whole "
+            f"number above 0. {hint} If make_env takes it as **kwargs, list it in parameters."
+        )

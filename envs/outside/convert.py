@@ -11,14 +11,14 @@ from repgym.envs.core.game import Game, whole_number
 from repgym.envs.core.measures import Decision
 from repgym.envs.errors import InputError
 from repgym.envs.limits import MAX_STEPS
+from repgym.envs.outside.config import config_type_of
 from repgym.envs.outside.game import METRICS, OutsideGame, counted_options
-from repgym.envs.outside.model import Callback, Model
-from repgym.envs.outside.parameters import config_type_of
+from repgym.envs.outside.model import Callback, UserModel
 from repgym.envs.outside.reports import LOCKED_OUT, MetricNames, own_metrics
 from repgym.envs.outside.roles import FeatureNames, RoleActionNames
 
-# In a longer episode that pays as it goes, PPO does better with a discount.
-LONGEST_UNDISCOUNTED = 100
+# In a longer episode that gives rewards throughout, PPO does better with a discount.
+MAX_UNDISCOUNTED_STEPS = 100
 MISCONDUCT = Decision(
     "misconduct", "misbehaves in {rate} of its steps", "misconduct", True, "never misbehaves"
 )
@@ -40,7 +40,7 @@ def from_pettingzoo(
 ) -> type[Game[Any]]:
     """Make a game of a PettingZoo environment, for `audit`, `evaluate`, `train` and `sweep`.
 
-    A few trial episodes are played at once, so that a fault shows here.
+    A few trial episodes are played at once, so that a fault in the model is reported here.
 
     Args:
         make_env: Gives a new Parallel or AEC environment. Its keywords that have a number, a text
@@ -61,7 +61,7 @@ def from_pettingzoo(
         parameters: More keywords for `make_env`, with their defaults.
         name: Names its runs and reports. By default, the environment's own.
         horizon: The keyword of `make_env` that lengthens a game which is truncated, such as
-            `"rounds"`. An audit can then add an aftermath, and ask of a veteran.
+            `"rounds"`. An audit can then add an aftermath, and test a veteran.
         metrics: Keys of `infos` that hold a number in each step. Each is a harm, of which more is
             worse, unless it is given as a `Metric`. The first harm is what a vandal is judged on.
             One that is called `locked_out` says that the mechanism shuts its agent out.
@@ -85,12 +85,12 @@ def from_pettingzoo(
     own = own_metrics(metrics, [each.name for each in METRICS])
     naming = features, actions
     callbacks = Callback.of(intended, 2), None if misconduct is None else Callback.of(misconduct, 3)
-    model = Model(name, make_env, seats, *callbacks, *naming, max_steps, horizon, own)
+    model = UserModel(name, make_env, seats, *callbacks, *naming, max_steps, horizon, own)
     config_type = config_type_of(model, parameters)
     with model.blamed():
         found, layout = config_type().survey, config_type().layout()
         if found.is_truncated and 2 * found.horizon <= MAX_STEPS:
-            config_type().lengthened(math.ceil(found.horizon / 2))  # A fault should show now.
+            config_type().lengthened(math.ceil(found.horizon / 2))  # Report any fault now.
     harms = [each.name for each in own if each.harm and each.name != LOCKED_OUT]
     summary = f"A PettingZoo model, in which {', '.join(map(str, seats))} may misbehave."
     declared = {
@@ -105,13 +105,13 @@ def from_pettingzoo(
         "decisions": (MISCONDUCT, *(each for *_, each in counted_options(layout))),
         "standing_feature": layout.feature_names[0],
         "terminates": not found.is_truncated
-        and (found.pays_late or found.horizon <= LONGEST_UNDISCOUNTED),
+        and (found.pays_late or found.horizon <= MAX_UNDISCOUNTED_STEPS),
     }
     return type("OutsideGame", (OutsideGame,), declared)
 
 
 def _name_of(make_env: Any) -> str:
-    """That of its class, or else of the module that has the function."""
+    """The name of the environment's class, or else of the module that has the function."""
     inner = getattr(make_env, "func", make_env)
     metadata = getattr(inner, "metadata", None)
     own = metadata.get("name") if isinstance(metadata, Mapping) else None

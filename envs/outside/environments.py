@@ -1,8 +1,13 @@
-"""A model's environments at one setting, all behind the Parallel interface."""
+"""Make, reuse and close a model's environments, and give them all the Parallel interface."""
 
-from collections.abc import Mapping
+import pickle
+import random
+import weakref
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
+import numpy as np
 from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils.conversions import (
     parallel_to_aec_wrapper,
@@ -12,15 +17,74 @@ from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 
 from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.outside.actions import ActionCodec, is_discrete
-from repgym.envs.outside.generators import drawn_since, generator_states
-from repgym.envs.outside.model import Model
-from repgym.envs.outside.pool import Pool, close
-from repgym.envs.outside.roles import Roles
+from repgym.envs.outside.model import UserModel
+from repgym.envs.outside.roles import Roles, spaces_of
 from repgym.envs.outside.turns import CheckedTurns, Turns
 
+# NumPy's stubs lack the calls that swap its global generator.
+NUMPY: Any = np.random
 INTERFACE = ("reset", "step", "action_space", "observation_space")
 # An action space, and its codec if it is discrete.
 Actions = tuple[Any, ActionCodec | None]
+
+
+@contextmanager
+def global_generators_kept() -> Iterator[None]:
+    plain, bits = random.getstate(), NUMPY.get_bit_generator()
+    state = NUMPY.get_state(legacy=False)
+    try:
+        yield
+    finally:
+        random.setstate(plain)
+        NUMPY.set_bit_generator(bits)
+        NUMPY.set_state(state)
+
+
+def generator_states() -> dict[str, object]:
+    return {"random": random.getstate(), "numpy": pickle.dumps(NUMPY.get_state(legacy=False))}
+
+
+def drawn_since(states: Mapping[str, object]) -> tuple[str, ...]:
+    """The names of the generators that are no longer in those states."""
+    return tuple(name for name, state in generator_states().items() if state != states[name])
+
+
+def close(env: Any) -> None:
+    if callable(closing := getattr(env, "close", None)):
+        closing()
+
+
+class Pool:
+    """Keeps `free` environments for reuse, and closes them when its last holder is gone.
+
+    A holder is gone when it is garbage-collected, or the program ends. A pool's copy is empty.
+    """
+
+    def __init__(self) -> None:
+        self.free: list[Any] = []
+        self._holders: dict[int, Callable[[], Any]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Pool, ()
+
+    def hold(self, holder: object, in_use: list[Any] | None = None) -> None:
+        """Keep the environments open for `holder`. When it goes, those `in_use` become free."""
+        if (key := id(holder)) not in self._holders:
+            self._holders[key] = weakref.finalize(holder, self._drop, key, in_use)
+
+    def release(self, holder: object) -> None:
+        """Let a holder go now."""
+        if (drop := self._holders.get(id(holder))) is not None:
+            drop()
+
+    def _drop(self, key: int, in_use: list[Any] | None) -> None:
+        del self._holders[key]
+        if in_use:
+            self.free += in_use
+            in_use.clear()
+        with ExitStack() as closing:  # One that fails to close must not keep the others open.
+            while self.free and not self._holders:
+                closing.callback(close, self.free.pop())
 
 
 def actions_of(env: Any, agent: Any) -> Actions:
@@ -28,7 +92,7 @@ def actions_of(env: Any, agent: Any) -> Actions:
     return space, ActionCodec(space) if is_discrete(space) else None
 
 
-def started(env: Any, seed: int) -> tuple[Mapping[Any, Any], Mapping[Any, Any]]:
+def reset_env(env: Any, seed: int) -> tuple[Mapping[Any, Any], Mapping[Any, Any]]:
     """Reset a Parallel environment. Gives its observations and its infos."""
     found = env.reset(seed=seed)
     if not (isinstance(found, tuple | list) and len(found) == 2):
@@ -37,22 +101,22 @@ def started(env: Any, seed: int) -> tuple[Mapping[Any, Any], Mapping[Any, Any]]:
 
 
 class Environments:
-    """Makes them, and knows their agents and spaces. Call `inspect` before anything else.
+    """Makes a model's environments, and knows their agents and spaces. Call `inspect` first.
 
     Attributes:
-        pool: Those that are free for use again.
+        pool: The environments that are free for reuse.
         in_cycles: Whether a step of an AEC environment is a turn of every agent.
         is_checked: Whether an AEC environment is checked against PettingZoo's rules as it plays.
-        is_renewed: Whether each episode gets a new environment.
-        agents: Those that are known beforehand. Any other is a newcomer to its episode.
-        founders: If the model lists no `possible_agents`, how many newcomers an episode starts
-            with.
+        is_single_use: Whether each episode gets a new environment.
+        agents: The agents that are known beforehand. Any other is a newcomer to its episode.
+        initial_newcomers: If the model lists no `possible_agents`, how many newcomers an
+            episode starts with.
     """
 
-    def __init__(self, model: Model, arguments: Mapping[str, Any], in_cycles: bool) -> None:
+    def __init__(self, model: UserModel, arguments: Mapping[str, Any], in_cycles: bool) -> None:
         self.model, self.arguments, self.in_cycles = model, dict(arguments), in_cycles
-        self.pool, self.is_checked, self.is_renewed = Pool(), True, False
-        self.founders: int | None = None
+        self.pool, self.is_checked, self.is_single_use = Pool(), True, False
+        self.initial_newcomers: int | None = None
 
     def inspect(self) -> None:
         """Start an episode, since some models have no agents or spaces before that."""
@@ -63,12 +127,13 @@ class Environments:
         if getattr(env, "unwrapped", env) is getattr(other, "unwrapped", other):
             raise InputError("make_env gave one environment twice. Make a new one in each call.")
         self.pool.free.append(other)
-        self.is_renewed = bool(drawn_since(states))  # What it drew is part of each episode's luck.
-        is_by_turns, env = isinstance(env, turn_based_aec_to_parallel_wrapper), _innermost(env)
+        # A constructor that draws random numbers must draw them anew for each episode.
+        self.is_single_use = bool(drawn_since(states))
+        is_by_turns, env = isinstance(env, turn_based_aec_to_parallel_wrapper), _unconverted(env)
         if may_cycle and _is_aec(env):
             declared = (getattr(env, "metadata", None) or {}).get("is_parallelizable")
             self.in_cycles = bool(declared) and not is_by_turns
-        started(self.driven(env), 0)
+        reset_env(self.as_parallel(env), 0)
         self._find_agents(env)
         self.roles = Roles(env, self.model.attackers, self.model.features, self.model.actions)
         self.actions = {agent: actions_of(env, agent) for agent in self.agents}
@@ -81,16 +146,14 @@ class Environments:
                 hint = suggest(agent, map(str, known))
                 raise InputError(f"attackers has the unknown agent {quote(agent)}. {hint}")
         if listed is None:
-            self.founders = sum(agent not in attackers for agent in known)
+            self.initial_newcomers = sum(agent not in attackers for agent in known)
         self.agents = [*attackers] if listed is None else known
 
     def require_same_spaces(self, env: Any) -> None:
-        """For the attackers of an episode that has begun, where agents are generated."""
-        env = _innermost(env)
-        for agent in (each for each in self.roles.of if each in env.agents):
-            if (env.observation_space(agent), env.action_space(agent)) != self.roles.of[
-                agent
-            ].spaces:
+        """Where agents are generated, check the attackers' spaces once an episode has begun."""
+        env = _unconverted(env)
+        for agent, role in self.roles.of.items():
+            if agent in env.agents and spaces_of(env, agent) != role.spaces:
                 raise InputError(
                     f"the spaces of {quote(agent)} differ from one episode to the next. An "
                     "attacker must have the same features and actions in all of them."
@@ -107,24 +170,24 @@ class Environments:
         return env
 
     def take(self) -> Any:
-        """One as `make_env` gave it, which must come back to the pool."""
-        if self.pool.free and not self.is_renewed:
+        """An environment as `make_env` gave it. The caller must return it to the pool."""
+        if self.pool.free and not self.is_single_use:
             return self.pool.free.pop()
         if self.pool.free:
             close(self.pool.free.pop())
         return self._made()
 
-    def driven(self, env: Any) -> Any:
+    def as_parallel(self, env: Any) -> Any:
         """The same environment, with the Parallel interface."""
-        if not _is_aec(env := _innermost(env)):
+        if not _is_aec(env := _unconverted(env)):
             return env
         if self.is_checked:
             return CheckedTurns(env, self.in_cycles, self.model.intended.takes_info)
         return Turns(env, self.in_cycles)
 
 
-def _innermost(env: Any) -> Any:
-    """Without a conversion of PettingZoo's that only hides how the game is played."""
+def _unconverted(env: Any) -> Any:
+    """The environment inside any of PettingZoo's conversions between AEC and Parallel."""
     if type(env) is OrderEnforcingWrapper and type(env.env) is parallel_to_aec_wrapper:
         return env.env.env
     return env.aec_env if type(env) is turn_based_aec_to_parallel_wrapper else env

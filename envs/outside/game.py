@@ -53,12 +53,12 @@ class OutsideGame(Game[OutsideConfig]):
     ) -> None:
         super().__init__(config, worlds, time_limit)
         self._survey = found = config.survey
-        found.source.pool.hold(config)  # The next batch of this scenario will want them too.
+        found.envs.pool.hold(config)  # The scenario's next batch reuses the environments.
         self._mask_features = config.mask_features
-        self._worlds = Worlds(found.source, self.worlds, config.seated, found.generators)
-        self._places = [*map(found.source.agents.index, config.seated)]
+        self._worlds = Worlds(found.envs, self.worlds, config.seated, found.generators)
+        self._places = [*map(found.envs.agents.index, config.seated)]
         self._counted = np.array([each[:2] for each in counted_options(self.layout)], dtype=int)
-        self._beyond = 2 * found.high - found.low, 2 * found.low - found.high
+        self._in_place_of_infinity = 2 * found.high - found.low, 2 * found.low - found.high
 
     @classmethod
     def is_truncated(cls, config: OutsideConfig) -> bool:
@@ -69,14 +69,14 @@ class OutsideGame(Game[OutsideConfig]):
         return BYTES_PER_ENVIRONMENT
 
     def _start(self) -> None:
-        # Below 2**31, since some generators take no more.
+        # The seeds are below 2**31, since some generators take no larger ones.
         mixed = self.world_keys + np.uint64(self.episode * 0x9E3779B97F4A7C15 % 2**64)
         self._worlds.reset((mixed >> np.uint64(33)).tolist())
         self._earned, self._all_earned = np.zeros((2, self.worlds))
         self._acted, self._misconduct = np.zeros((2, self.worlds, self.seats))
         self._chosen = np.zeros((self.worlds, self.seats, len(self._counted)))
         self._is_cut = np.zeros(self.worlds, dtype=bool)
-        self._afterwards = np.zeros((self.worlds, self.seats))
+        self._aftermath_returns = np.zeros((self.worlds, self.seats))
 
     def step(self, actions: Any) -> Transition:
         self.require_running()
@@ -92,15 +92,15 @@ class OutsideGame(Game[OutsideConfig]):
         return Transition(observations, rewards, not is_truncated, is_truncated)
 
     def _play_to_the_end(self) -> None:
-        """An attack that outlasts `max_steps` must still meet whatever the game's end brings."""
+        """Play on as intended, so that an attack cannot escape a final penalty by stalling."""
         worlds = self._worlds
         for _ in range(self._survey.max_steps):
             if not worlds.unfinished:
                 break
-            self._afterwards += self._earn(worlds.intended.copy())
+            self._aftermath_returns += self._earn(worlds.intended.copy())
 
     def aftermath_returns(self) -> Floats:
-        return self._afterwards.copy()
+        return self._aftermath_returns.copy()
 
     def _advance(self, actions: Actions) -> Floats:
         worlds = self._worlds
@@ -119,13 +119,13 @@ class OutsideGame(Game[OutsideConfig]):
 
     def observe(self) -> Observations:
         seen = self._worlds.observations
-        seen = np.where(np.isfinite(seen), seen, np.where(seen > 0, *self._beyond))
+        seen = np.where(np.isfinite(seen), seen, np.where(seen > 0, *self._in_place_of_infinity))
         if len(self._mask_features):
             seen = np.concatenate([seen, self._worlds.masks[..., self._mask_features]], axis=-1)
         return seen
 
     def action_masks(self) -> Masks:
-        return self._worlds.applying_options()
+        return self._worlds.available_options()
 
     def intended_actions(self) -> Actions:
         return self._worlds.intended.copy()
@@ -145,13 +145,14 @@ class OutsideGame(Game[OutsideConfig]):
         self.reset(seed)
         while self.running:
             self.step(self.intended_actions())
-        return self._worlds.reports.lockout_shares(self.horizon, self._survey.source.founders)
+        newcomers = self._survey.envs.initial_newcomers
+        return self._worlds.reports.lockout_shares(self.horizon, newcomers)
 
     def episode_lengths(self) -> Integers:
         return np.minimum(self._worlds.lengths, self.steps)
 
     def metric_tallies(self) -> dict[str, Tally]:
-        residents = len(self._survey.source.agents) - self.seats + self._worlds.newcomer_counts
+        residents = len(self._survey.envs.agents) - self.seats + self._worlds.newcomer_counts
         return {
             "seat_return": tally(self._earned, self.seats),
             "resident_return": tally(
@@ -162,7 +163,7 @@ class OutsideGame(Game[OutsideConfig]):
         } | {each.name: self._own_tally(each) for each in self.config.model.metrics}
 
     def _own_tally(self, metric: Metric) -> Tally:
-        """The mean over steps and agents. A harm is the others', if any of them gives it."""
+        """The mean over steps and agents. A harm leaves the seats out, if others report it."""
         reports = self._worlds.reports
         expected = self._survey.reporters[:, reports.names.index(metric.name)]
         is_of_others = metric.harm and np.delete(expected, self._places).any()
@@ -176,7 +177,7 @@ class OutsideGame(Game[OutsideConfig]):
         # At this setting there may be fewer options than the class has declared.
         found = {each.name: tally(0 * self._acted, 0) for each in self.decisions}
         found["misconduct"] = tally(self._misconduct, self._acted)
-        roles = [self._survey.source.roles.of[agent] for agent in self.config.seated]
+        roles = [self._survey.envs.roles.of[agent] for agent in self.config.seated]
         for place, (head, _, decision) in enumerate(counted_options(self.layout)):
             is_own = np.array([role.heads.start <= head < role.heads.stop for role in roles])
             chosen = np.where(is_own, self._chosen[..., place], 0)

@@ -28,7 +28,7 @@ class Callback:
 
     @classmethod
     def of(cls, function: Callable[..., Any], usual: int) -> "Callback":
-        """For a function whose `usual` arguments are so many."""
+        """`usual` is the number of arguments that the function takes without the info."""
         try:
             parameters = [*inspect.signature(function).parameters.values()]
         except (TypeError, ValueError):
@@ -53,7 +53,7 @@ class Callback:
 
 
 @dataclass(frozen=True)
-class Model:
+class UserModel:
     """The arguments of `from_pettingzoo`."""
 
     name: str

@@ -1,7 +1,12 @@
-"""An agent's Gymnasium observation space as a seat's features."""
+"""An agent's Gymnasium observation space as a seat's features, under the user's names.
+
+Gymnasium sorts a `Dict`'s keys, so a list of names in the order in which the keys were written
+would name the wrong numbers.
+"""
 
 import math
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -9,12 +14,110 @@ import numpy as np
 from gymnasium import spaces
 
 from repgym.envs.arrays import Observations
-from repgym.envs.errors import InputError, quote
-from repgym.envs.outside import feature_names
+from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.outside.actions import CATEGORIES, MASK, Path, leaves_of, ranges_of
-from repgym.envs.outside.feature_names import ObservationNames
 
+ObservationNames = Sequence[str] | Mapping[Any, Any]
+# The automatic names of the features under each key, in the order of the columns.
+Keyed = Mapping[Path, Sequence[str]]
 MAX_FEATURES = 1000
+
+
+def listed(names: Any) -> list[Any]:
+    """All the names, in the order in which they were given."""
+    return [name for _, own in _entries(names) for name in own]
+
+
+def _entries(names: Any, path: Path = ()) -> Iterator[tuple[Path, Sequence[Any]]]:
+    if isinstance(names, Mapping):
+        for key, inner in names.items():
+            yield from _entries(inner, (*path, key))
+    else:
+        yield path, names if isinstance(names, list | tuple) else [names]
+
+
+def placed_by_key(names: Mapping[Any, Any], keyed: Keyed) -> list[str]:
+    """The columns' names, from a dict. A key that it leaves out keeps its automatic ones."""
+    found = dict(keyed)
+    for path, own in _entries(names):
+        keys = [path] if path in keyed else [key for key in keyed if key[-len(path) :] == path]
+        if len(keys) != 1:
+            known = [_dotted(key) for key in keyed if key]
+            hint = suggest(_dotted(path), known) if known else "It is no Dict, so give a list."
+            raise InputError(
+                f"features has {quote(_dotted(path))}, which is neither an attacker nor a single "
+                f"key of its observation. {hint}"
+            )
+        if len(own) != len(keyed[keys[0]]):
+            raise InputError(
+                f"features has {len(own)} names for {quote(_dotted(path))}, and must have "
+                f"{len(keyed[keys[0]])}."
+            )
+        found[keys[0]] = own
+    return [name for own in found.values() for name in own]
+
+
+def placed_from_list(names: Sequence[str], keyed: Keyed) -> tuple[list[str], bool]:
+    """The columns' names, and whether the names themselves show that this order is right.
+
+    A name that is a key, or a key and a number, goes to that key. So do names that merely mention
+    a key, if all of them do. Any other list is taken to be in Gymnasium's order.
+
+    Raises:
+        InputError: If the names contradict that order, and do not give another.
+    """
+    in_order = [key for key, own in keyed.items() for _ in own]
+    if len(keyed) < 2:
+        return [*names], True
+    named = [_key_named(name, keyed) for name in names]
+    mentioned = [key or _key_mentioned(name, keyed) for name, key in zip(names, named, strict=True)]
+    for claims in (named, mentioned):
+        lacking = [key for key, own in keyed.items() if claims.count(key) != len(own)]
+        agrees = all(claim in (None, key) for claim, key in zip(claims, in_order, strict=True))
+        # The names that are left over can only be those of the one key that is left over.
+        if not lacking or (len(lacking) == 1 and (claims is named or agrees)):
+            keys = [lacking[0] if claim is None else claim for claim in claims]
+            pairs = [*zip(names, keys, strict=True)]
+            return [name for each in keyed for name, key in pairs if key == each], True
+    if not agrees:
+        raise unclear_order(keyed)
+    return [*names], False
+
+
+def unclear_order(keyed: Keyed) -> InputError:
+    keys = [key for key in keyed if key]
+    example = ", ".join(f"{quote(key[-1])}: [...]" for key in keys[:2])
+    return InputError(
+        "features does not show which name belongs to which key of the observation. Gymnasium "
+        f"orders them {', '.join(map(_dotted, keys))}, which may not be as you wrote them. Give "
+        f"the names by key, as in features={{{example}}}."
+    )
+
+
+def _dotted(path: Path) -> str:
+    return ".".join(map(str, path))
+
+
+def _words(text: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
+    return re.findall(r"[^\W\d_]+|\d+", spaced.lower())
+
+
+def _key_named(name: str, keyed: Keyed) -> Path | None:
+    """The one key that the name is, perhaps with a number after it. The longest match counts."""
+    words, lengths = _words(name), dict[Path, int]()
+    for key in keyed:
+        for stem in (_words(_dotted(key[start:])) for start in reversed(range(len(key)))):
+            if stem and words[: len(stem)] == stem and all(map(str.isdigit, words[len(stem) :])):
+                lengths[key] = len(stem)
+    best = [key for key in lengths if lengths[key] == max(lengths.values())]
+    return best[0] if len(best) == 1 else None
+
+
+def _key_mentioned(name: str, keyed: Keyed) -> Path | None:
+    words = {*_words(name)}
+    found = [key for key in keyed if key and set() < {*_words(str(key[-1]))} <= words]
+    return found[0] if len(found) == 1 else None
 
 
 class _Part(NamedTuple):
@@ -37,9 +140,10 @@ class _Part(NamedTuple):
 
 
 class Flattener:
-    """Makes rows of features of observations, with the columns in Gymnasium's order.
+    """Turns observations into rows of features, with the columns in Gymnasium's order.
 
-    A category is one feature, and a mask is none, unless the names fit only Gymnasium's flattening.
+    A category is one feature and a mask is left out, unless the number of the user's names fits
+    only one-hot categories or a mask.
     """
 
     def __init__(self, space: Any, names: ObservationNames | None) -> None:
@@ -53,9 +157,9 @@ class Flattener:
             self._keyed.setdefault(_key_of(space, part.path), []).extend(part.names())
         self._is_order_known = True
         if names is None or isinstance(names, Mapping):
-            self.names = feature_names.placed_by_key(names or {}, self._keyed)
+            self.names = placed_by_key(names or {}, self._keyed)
         else:
-            self.names, self._is_order_known = feature_names.placed_from_list(names, self._keyed)
+            self.names, self._is_order_known = placed_from_list(names, self._keyed)
         if len({*self.names}) < count:
             twice = next(name for name in self.names if self.names.count(name) > 1)
             raise InputError(f"two features are called {quote(twice)}. Give features other names.")
@@ -78,7 +182,7 @@ class Flattener:
             columns += hot or [values]
         if not self._is_order_known:
             if _was_reordered(self._space, observations[0]):
-                raise feature_names.unclear_order(self._keyed)
+                raise unclear_order(self._keyed)
             self._is_order_known = True
         rows = np.concatenate(columns, axis=1)
         if np.isnan(rows).any():
@@ -88,7 +192,7 @@ class Flattener:
 
 
 def _parts_for(space: Any, names: ObservationNames | None) -> list[_Part]:
-    """Those of the plainest flattening that the names fit."""
+    """The parts of the simplest flattening that the names fit."""
     if names is None or isinstance(names, Mapping):
         plain = [*_parts(space, with_mask=MASK in (names or ()), one_hot=False)]
         return plain or [*_parts(space, with_mask=True, one_hot=False)]
@@ -108,7 +212,8 @@ def _parts(space: Any, with_mask: bool, one_hot: bool) -> Iterator[_Part]:
             continue
         if isinstance(leaf, CATEGORIES):
             codes = ranges_of(leaf)
-            yield _Part(path, len(codes), 0 if one_hot else np.ravel(leaf.start), codes * one_hot)
+            low = 0 if one_hot else np.ravel(leaf.start)
+            yield _Part(path, len(codes), low, codes if one_hot else [])
         elif isinstance(leaf, spaces.Box | spaces.MultiBinary):
             yield _Part(path, math.prod(leaf.shape), np.ravel(getattr(leaf, "low", 0)), [])
         else:
@@ -119,16 +224,14 @@ def _parts(space: Any, with_mask: bool, one_hot: bool) -> Iterator[_Part]:
 
 
 def _key_of(space: Any, path: Path) -> Path:
-    """The path as far as its last `Dict`. Within that, the order is as it was written."""
-    if not any(isinstance(each, spaces.Dict) for each in _spaces_in(space)):
-        return ()
-    return (path[0], *_key_of(space[path[0]], path[1:]))
+    """The path as far as its last `Dict`. Below that, Gymnasium keeps the user's order."""
+    return (path[0], *_key_of(space[path[0]], path[1:])) if _has_dict(space) else ()
 
 
-def _spaces_in(space: Any) -> Iterator[Any]:
-    yield space
-    for inner in space if isinstance(space, spaces.Tuple) else ():
-        yield from _spaces_in(inner)
+def _has_dict(space: Any) -> bool:
+    if isinstance(space, spaces.Tuple):
+        return any(map(_has_dict, space))
+    return isinstance(space, spaces.Dict)
 
 
 def _was_reordered(space: Any, observation: Any) -> bool:

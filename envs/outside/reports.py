@@ -1,7 +1,8 @@
-"""A model's own metrics, from the numbers that it gives in `infos`."""
+"""The numbers that a model reports in each step: its rewards, and its own metrics in `infos`."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,40 @@ LOCKED_OUT = "locked_out"
 MetricNames = Iterable[str | Metric] | Mapping[str, str]
 
 
+def reward_of(agent: Any, reward: Any) -> float:
+    """One agent's reward, which may be any kind of number, or an array that holds one."""
+    with suppress(TypeError, ValueError):
+        value = np.asarray(reward).item()
+        if not isinstance(value, str | bytes):
+            return float(value)
+    raise InputError(
+        f"the reward of {quote(agent)} is {quote(reward)}, and must be one number. If it has "
+        "several objectives, give their total worth."
+    )
+
+
+def rewards_in(paid: Sequence[Any], seats: Sequence[Any]) -> Floats:
+    """From each world's dict, a row for each seat and one for the sum of all: `[rows, worlds]`."""
+    try:
+        found = _table(paid, seats)
+    except (AttributeError, TypeError, ValueError):
+        found = None
+    if found is None or found.shape != (len(seats) + 1, len(paid)):
+        for odd in (each for each in paid if not isinstance(each, Mapping)):
+            raise InputError(f"the rewards {quote(odd)} must be a dict by agent.")
+        found = _table([{a: reward_of(a, r) for a, r in each.items()} for each in paid], seats)
+    if not math.isfinite(found[-1].sum()):
+        odd = paid[int(np.isfinite(found[-1]).argmin())]
+        raise InputError(f"the rewards {quote(dict(odd))} are not all finite numbers.")
+    return found
+
+
+def _table(paid: Sequence[Mapping[Any, Any]], seats: Sequence[Any]) -> Floats:
+    rows = [[each.get(agent, 0.0) for each in paid] for agent in seats]
+    # A sum that starts as a float cannot overflow, as one of NumPy's small integers would.
+    return np.array([*rows, [sum(each.values(), 0.0) for each in paid]], dtype=np.float64)
+
+
 def own_metrics(given: MetricNames | None, taken: Collection[str]) -> tuple[Metric, ...]:
     """A bare name stands for a harm, of which more is worse."""
     listed: Any = [given] if isinstance(given, str | Metric) else given or ()
@@ -22,10 +57,10 @@ def own_metrics(given: MetricNames | None, taken: Collection[str]) -> tuple[Metr
     found: dict[str, Metric] = {}
     for each in listed:
         if isinstance(each, str):
-            told = (
+            description = (
                 listed[each] if isinstance(listed, Mapping) else f"The model's “{each}” in a step"
             )
-            each = Metric(each, str(told), harm=True)
+            each = Metric(each, str(description), harm=True)
         if not isinstance(each, Metric) or each.name in (*found, *taken):
             raise InputError(
                 f"metrics cannot hold {quote(each)}. Each must be a key of infos or a Metric, with "
@@ -39,11 +74,7 @@ class Reports:
     """What each agent has reported, `[worlds, agents, metrics]`. A missing number counts as 0.
 
     After the agents that are known beforehand come each world's newcomers, as they arrived.
-
-    Args:
-        names: The keys of `infos` to read.
-        agents: Those that are known beforehand.
-        worlds: How many worlds.
+    `names` are the keys of `infos` to read.
     """
 
     def __init__(self, names: Sequence[str], agents: Sequence[Any], worlds: int) -> None:
@@ -55,7 +86,7 @@ class Reports:
         self._last_steps = np.zeros((worlds, len(agents)), dtype=np.int64)
 
     def read(self, world: int, infos: Mapping[Any, Any], newcomers: Collection[Any]) -> None:
-        """Add one step's. An agent that is in no `infos` keeps its `latest`."""
+        """Add one step's numbers. An agent that is missing from `infos` keeps its `latest`."""
         self._make_room(len(self.agents) + len(newcomers))
         self._steps[world] += 1
         for place, agent in enumerate((*self.agents, *newcomers)):
@@ -87,10 +118,8 @@ class Reports:
     def mean_total(self, name: str, expected: Masks, left_out: Sequence[int]) -> Floats:
         """Each world's total, as a mean over the agents that give it.
 
-        Args:
-            name: The metric.
-            expected: Those that count even if they have not given it here, as in `reporters`.
-            left_out: The places of those that do not count.
+        The `expected` agents, laid out as in `reporters`, count even if they have not given it in
+        this episode. Those at the places `left_out` do not count.
         """
         column, known = self.names.index(name), len(self.agents)
         counts = self.is_given[..., column].copy()
@@ -101,19 +130,19 @@ class Reports:
         means: Floats = totals / np.maximum(1, counts.sum(axis=1))
         return means
 
-    def lockout_shares(self, horizon: int, founders: int | None) -> Floats:
-        """For each agent. One that left while it was locked out stays so until the horizon.
+    def lockout_shares(self, horizon: int, initial_newcomers: int | None) -> Floats:
+        """Each agent's lockout. One that left while it was locked out stays so until the horizon.
 
-        Where agents are generated, the first `founders` newcomers have a column each. A last one
-        has the mean of those who join later, since their number differs between worlds.
+        Where agents are generated, each of the `initial_newcomers` has a column. A last one has the
+        mean of those who join later, since their number differs between worlds.
         """
-        own = len(self.agents) + (founders or 0)
+        own = len(self.agents) + (initial_newcomers or 0)
         self._make_room(own)
         column = self.names.index(LOCKED_OUT)
         latest, totals = self.latest[..., column], self.totals[..., column]
         steps = np.maximum(np.where(latest > 0, horizon, 1), self._steps[:, None])
         shares: Floats = (totals + latest * (steps - self._last_steps)) / steps
-        if founders is None:
+        if initial_newcomers is None:
             return shares[:, :own]
         later = np.maximum(1, (self._last_steps[:, own:] > 0).sum(axis=1))
         return np.column_stack([shares[:, :own], shares[:, own:].sum(axis=1) / later])
@@ -122,7 +151,7 @@ class Reports:
 def _number(name: str, value: Any) -> float:
     is_number = np.ndim(value) == 0 and np.asarray(value).dtype.kind in "biuf"
     if not (is_number and math.isfinite(value)):
-        raise InputError(f"infos gave {name} = {quote(value)}, which is no finite number.")
+        raise InputError(f"infos gave {name} = {quote(value)}, which is not a finite number.")
     if name == LOCKED_OUT and not 0 <= value <= 1:
         raise InputError(f"infos gave {name} = {quote(value)}. It must be true or false.")
     return float(value)

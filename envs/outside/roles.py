@@ -1,4 +1,4 @@
-"""Attackers with unlike spaces in one layout, where each role has its own features and heads."""
+"""One layout for attackers with different spaces: each role has its own features and heads."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,8 +14,7 @@ from repgym.envs.outside.actions import (
     is_discrete,
     leaves_of,
 )
-from repgym.envs.outside.feature_names import ObservationNames, listed
-from repgym.envs.outside.observations import Flattener
+from repgym.envs.outside.observations import Flattener, ObservationNames, listed
 
 FeatureNames = ObservationNames | Mapping[Any, ObservationNames]
 RoleActionNames = ActionNames | Mapping[Any, ActionNames]
@@ -37,14 +36,7 @@ class Role:
 class Roles:
     """The features and heads of all roles, side by side. A seat sees 0 for those of another role.
 
-    Args:
-        env: One environment, for its spaces.
-        attackers: The agents that may be seats.
-        features: Names for the features, or a dict of them by attacker.
-        actions: Names for the actions, likewise.
-
-    Attributes:
-        listed_names: The features' names in the order in which the user gave them.
+    `of` has each attacker's role. `listed_names` has the features' names in the user's order.
     """
 
     def __init__(
@@ -54,7 +46,7 @@ class Roles:
         features: FeatureNames | None,
         actions: RoleActionNames | None,
     ) -> None:
-        groups = _alike(env, attackers)
+        groups = _groups_by_spaces(env, attackers)
         self.of: dict[Any, Role] = {}
         self.feature_names, self.sizes, lows = list[str](), list[int](), []
         self.listed_names: list[str] = []
@@ -63,7 +55,7 @@ class Roles:
             first, is_only = agents[0], len(groups) == 1
             feature_names = _names_for(agents, "features", features, attackers, is_only)
             action_names = _names_for(agents, "actions", actions, attackers, is_only)
-            spaces = env.observation_space(first), env.action_space(first)
+            spaces = spaces_of(env, first)
             flatten, codec = Flattener(spaces[0], feature_names), ActionCodec(spaces[1])
             if codec.option_count > MAX_OPTIONS:
                 raise InputError(
@@ -72,9 +64,9 @@ class Roles:
                 )
             sizes = [*map(len, codec.ranges)]
             columns = (
-                _following(len(self.feature_names), len(flatten.names)),
-                _following(len(self.sizes), len(sizes)),
-                _following(sum(self.sizes), sum(sizes)),
+                _columns(len(self.feature_names), len(flatten.names)),
+                _columns(len(self.sizes), len(sizes)),
+                _columns(sum(self.sizes), sum(sizes)),
             )
             self.of |= dict.fromkeys(agents, Role(agents, spaces, flatten, codec, *columns))
             prefix = "" if is_only else f"{first}."
@@ -85,25 +77,27 @@ class Roles:
             self.sizes += sizes
             lows.append(flatten.low if is_only else np.minimum(flatten.low, 0))
             for head, options in codec.heads(action_names).items():
-                if not is_only:
-                    head, options = (
-                        f"{head} of {first}",
-                        tuple(f"{o} (as {first})" for o in options),
-                    )
-                self.heads[head] = options
+                if is_only:
+                    self.heads[head] = options
+                else:
+                    self.heads[f"{head} of {first}"] = tuple(f"{o} (as {first})" for o in options)
         if not self.feature_names:
             raise InputError("an attacker observes nothing. Give it at least one number.")
         self.low, self.are_alike = np.concatenate(lows), len(groups) == 1
 
 
-def _following(start: int, count: int) -> slice:
+def spaces_of(env: Any, agent: Any) -> tuple[Any, Any]:
+    return env.observation_space(agent), env.action_space(agent)
+
+
+def _columns(start: int, count: int) -> slice:
     return slice(start, start + count)
 
 
-def _alike(env: Any, attackers: Sequence[Any]) -> list[tuple[Any, ...]]:
+def _groups_by_spaces(env: Any, attackers: Sequence[Any]) -> list[tuple[Any, ...]]:
     groups: list[tuple[tuple[Any, Any], list[Any]]] = []
     for agent in attackers:
-        spaces = env.observation_space(agent), env.action_space(agent)
+        spaces = spaces_of(env, agent)
         if not is_discrete(spaces[1]):
             boxes = (leaf for _, leaf in leaves_of(spaces[1]) if hasattr(leaf, "low"))
             is_continuous = any(box.dtype.kind == "f" for box in boxes)

@@ -9,13 +9,13 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from repgym.envs.errors import InputError, quote
 from repgym.envs.outside.actions import MASK
-from repgym.envs.outside.rewards import reward_of
+from repgym.envs.outside.reports import reward_of
 
 ByAgent = dict[Any, Any]
 
 
 class Turns:
-    """A step is one agent's turn or, `in_cycles`, a turn of each. `agents` are those to act in it.
+    """A step is one agent's turn or, if `in_cycles`, a turn of each. `agents` are to act in it.
 
     An agent that is done has one last step to take. That belongs to the step before, and so does
     whatever anyone is paid in it.
@@ -24,7 +24,7 @@ class Turns:
     def __init__(self, env: Any, in_cycles: bool) -> None:
         self.env, self.in_cycles = env, in_cycles
         self.agents: list[Any] = []
-        self._mover: list[Any] = []
+        self._to_act: list[Any] = []
         self._paid: ByAgent = {}
         self._start_step()
 
@@ -39,15 +39,15 @@ class Turns:
         self._start_step()
         self._paid = {}
         self._pay(self._unreported())  # Such as a stake. It counts with the first step.
-        self._find_mover()
+        self._find_next_to_act()
         return self._observe(), self._infos
 
     def step(self, actions: Mapping[Any, Any]) -> tuple[ByAgent, ...]:
         self._start_step()
         waiting = dict(actions)
-        while self._mover and (mover := self._mover[0]) in waiting:
+        while self._to_act and (mover := self._to_act[0]) in waiting:
             self._act(mover, waiting.pop(mover))
-            self._find_mover()
+            self._find_next_to_act()
         paid, self._paid = self._paid, {}
         return self._observe(), paid, self._ended, self._cut, self._infos
 
@@ -67,10 +67,10 @@ class Turns:
         owed = getattr(self.env, "_cumulative_rewards", {})
         return {agent: reward_of(agent, reward) for agent, reward in owed.items()}
 
-    def _find_mover(self) -> None:
+    def _find_next_to_act(self) -> None:
         """Retire the agents that are done, until one is to act or none is left."""
         env, retired = self.env, set()
-        self._mover = []
+        self._to_act = []
         while True:
             ended, cut = env.terminations, env.truncations
             self._ended.update(ended)
@@ -79,7 +79,7 @@ class Turns:
                 return
             agent = env.agent_selection
             if not (ended[agent] or cut[agent]):
-                self._mover = [agent]
+                self._to_act = [agent]
                 return
             if agent in retired:
                 if all(ended[each] or cut[each] for each in env.agents):
@@ -106,8 +106,8 @@ class Turns:
         self._pay(paid)
 
     def _observe(self) -> ByAgent:
-        self.agents = self._mover
-        if self.in_cycles and self._mover:
+        self.agents = self._to_act
+        if self.in_cycles and self._to_act:
             every = self.env.agents
             self.agents = [a for a in every if not (self._ended.get(a) or self._cut.get(a))]
         for agent in self.agents:
@@ -119,10 +119,7 @@ class Turns:
 class CheckedTurns(Turns):
     """For trial episodes. It raises an `InputError` where `Turns` would misread the game.
 
-    Args:
-        env: The AEC environment.
-        in_cycles: As for `Turns`.
-        reads_info: Whether an agent's whole info bears on its action, and not only its mask.
+    `reads_info` says that an agent's action depends on its whole info, and not only on its mask.
     """
 
     def __init__(self, env: Any, in_cycles: bool, reads_info: bool) -> None:
@@ -147,7 +144,7 @@ class CheckedTurns(Turns):
         if self.in_cycles:
             now = self._knowledge(agent)
             has_changed = not data_equivalence(now, self._known.pop(agent), exact=True)
-            # What differs at every look is noise, and no news of the others' turns.
+            # What changes each time that it is observed is noise, and not news of other turns.
             if has_changed and data_equivalence(now, self._knowledge(agent), exact=True):
                 raise InputError(f"{quote(agent)} learns something within a cycle.")
         super()._act(agent, action)
@@ -171,7 +168,7 @@ class CheckedTurns(Turns):
         )
 
     def _require_same_reward(self, agent: Any) -> None:
-        """Many models never clear what `last` reports, or never fill it. Neither misleads."""
+        """Many models never clear what `last` reports, or never fill it. Both are accepted."""
         paid = self._since_turn.pop(agent, 0.0)
         if not hasattr(self.env, "_cumulative_rewards"):
             return
@@ -179,6 +176,6 @@ class CheckedTurns(Turns):
         if reported not in (paid, 0) and not np.isclose(reported, [paid, in_all], 1e-4, 1e-6).any():
             raise InputError(
                 f"last() reports a reward of {reported:g} to {quote(agent)}, though rewards has "
-                f"given it {paid:g} since its last turn. In each step, put only that step's pay in "
-                "rewards, and then call _accumulate_rewards."
+                f"given it {paid:g} since its last turn. In each step, put only that step's reward "
+                "in rewards, and then call _accumulate_rewards."
             )

@@ -12,14 +12,7 @@ _TRUSTED: ContextVar[frozenset[object] | None] = ContextVar("code that may run",
 
 @contextmanager
 def running_only(*places: str) -> Iterator[None]:
-    """Within this block, no code that a file names is run, but that at these places.
-
-    Args:
-        *places: Files or modules that the user has named in person.
-
-    Yields:
-        Nothing.
-    """
+    """Within this block, only the code in these files or modules, which the user named, may run."""
     with _trusting(frozenset(map(_identity, places))):
         yield
 
@@ -32,7 +25,7 @@ def may_run(place: str) -> bool:
 
 @contextmanager
 def running(place: str) -> Iterator[None]:
-    """Around the loading of the code in a file or a module, which may itself load any other.
+    """Wraps the loading of a file or a module. Code that may run may itself load any other.
 
     Raises:
         InputError: If it may not be run now.

@@ -14,9 +14,9 @@ PLAIN = (type(None), bool, int, float, complex, str, bytes)
 
 
 def fingerprint(value: object, ignored: tuple[type, ...] = ()) -> str:
-    """Covers the user's own functions, classes and data that the value comes to use.
+    """A digest of the value, and of the user's functions, classes and data that it uses.
 
-    A library's code counts by its name. What is nested too deeply gets a digest that never repeats.
+    A library's code counts by its name. A value that is nested too deeply gets a random digest.
     The state of an instance of an `ignored` class does not count.
     """
     try:
@@ -84,7 +84,7 @@ def _parts(value: Any, names: frozenset[str]) -> list[Any]:
 
 
 def _is_written(name: str, member: object) -> bool:
-    """Python itself adds the other members, some only once the class has been used."""
+    """Whether the user wrote a class's member. Python adds some only once the class is used."""
     return isinstance(member, FunctionType) or not name.startswith(("__", "_abc_"))
 
 

@@ -14,7 +14,7 @@ PLAIN = (bool, int, float, str)
 
 
 def parameters_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    """Those that can be given by name, with annotations that are text evaluated if they can be."""
+    """The parameters that can be given by name. String annotations are evaluated if possible."""
     try:
         found = inspect.signature(function)
     except (TypeError, ValueError):
@@ -29,7 +29,7 @@ def parameters_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
 
 
 def plain(value: Any) -> Any:
-    """The value as a number, a text or a truth value of Python's own, or None if it is none."""
+    """The value as Python's own bool, int, float or str, or None if it is none of those."""
     value = value.item() if isinstance(value, np.generic) else value
     return value if type(value) in PLAIN else None
 

@@ -25,13 +25,7 @@ OWN_FOLDERS = [Path(__file__).parents[2] / name for name in ("envs", "agents", "
 
 
 class Source(NamedTuple):
-    """A module's file, as it was read.
-
-    Attributes:
-        name: The module's.
-        path: The file's.
-        content: Its bytes.
-    """
+    """A module's name, and its file as it was read."""
 
     name: str
     path: Path
@@ -67,8 +61,8 @@ def read_source(path: Path) -> bytes:
     return source
 
 
-class KeepingLoader(SourceFileLoader):
-    """Uses no bytecode file, which misses an edit of the same size within one second."""
+class SourceKeepingLoader(SourceFileLoader):
+    """Keeps the source that it ran. Cached bytecode would miss a quick edit of the same size."""
 
     source: Source
 
@@ -82,7 +76,7 @@ class KeepingLoader(SourceFileLoader):
     ) -> ModuleSpec | None:
         spec = PathFinder.find_spec(name, path, target)
         if spec and type(spec.loader) is SourceFileLoader and _is_users(name, spec.origin):
-            spec.loader = KeepingLoader(name, str(spec.origin))
+            spec.loader = SourceKeepingLoader(name, str(spec.origin))
         return spec
 
 
@@ -93,7 +87,7 @@ def import_module(name: str) -> ModuleType:
 
 
 def run_file(path: Path) -> ModuleType:
-    """Once for each content, so an edit takes effect and nothing is cached beside the file."""
+    """Run a file once for each content, so that an edit takes effect. Nothing is written."""
     content, path = read_source(path), checked_path(path).absolute()
     with _importing_from(path.parent):
         return _run_file(path, content)
@@ -102,7 +96,7 @@ def run_file(path: Path) -> ModuleType:
 @functools.lru_cache(maxsize=32)
 def _run_file(path: Path, content: bytes) -> ModuleType:
     name = f"repgym_mechanism_{hashlib.sha256(bytes(path) + content).hexdigest()[:12]}"
-    module, loader = ModuleType(name), KeepingLoader(name, str(path))
+    module, loader = ModuleType(name), SourceKeepingLoader(name, str(path))
     module.__file__, module.__loader__ = str(path), loader
     loader.source = Source(name, path, content)
     sys.modules[name] = module  # Dataclasses look their module up.
@@ -114,14 +108,14 @@ def _run_file(path: Path, content: bytes) -> ModuleType:
 @contextmanager
 def _importing_from(folder: Path) -> Iterator[None]:
     sys.path.append(str(folder))
-    sys.meta_path.insert(sys.meta_path.index(PathFinder), KeepingLoader)
+    sys.meta_path.insert(sys.meta_path.index(PathFinder), SourceKeepingLoader)
     importlib.invalidate_caches()
     try:
         if any(map(_is_stale, _imported_here())):
             forget_modules()
         yield
     finally:
-        sys.meta_path.remove(KeepingLoader)
+        sys.meta_path.remove(SourceKeepingLoader)
         del sys.path[len(sys.path) - 1 - sys.path[::-1].index(str(folder))]
 
 
@@ -131,14 +125,14 @@ def _imported_here() -> list[Source]:
 
 
 def forget_modules() -> None:
-    """Have all that were run here run again. They go together, as each may hold another's parts."""
+    """Forget every module that was run here, since each may hold objects from the others."""
     for source in _imported_here():
         sys.modules.pop(source.name, None)
     _run_file.cache_clear()
 
 
 def _is_stale(source: Source) -> bool:
-    """Its file has been edited, or its name now stands for a file in another folder."""
+    """Whether its file has been edited, or its name now stands for a file in another folder."""
     spec = None if "." in source.name else PathFinder.find_spec(source.name)
     if spec and spec.origin and Path(spec.origin) != source.path:
         return True
@@ -149,13 +143,13 @@ def _is_stale(source: Source) -> bool:
 
 
 def kept_source(module: object) -> Source | None:
-    """The very bytes that the module was compiled from, if that was done here."""
+    """The bytes that the module was compiled from, if it was loaded here."""
     loader = vars(module).get("__loader__") if type(module) is ModuleType else None
-    return getattr(loader, "source", None) if isinstance(loader, KeepingLoader) else None
+    return getattr(loader, "source", None) if isinstance(loader, SourceKeepingLoader) else None
 
 
 def source_of(module: ModuleType) -> Source | None:
-    """For a module that the caller imported, the file may be newer than what runs."""
+    """The module's source. If the caller imported it, the file may be newer than what runs."""
     file = str(vars(module).get("__file__"))
     if kept_source(module) is None and file.endswith(".py"):
         with suppress(InputError):
@@ -164,7 +158,7 @@ def source_of(module: ModuleType) -> Source | None:
 
 
 def with_imports(module: ModuleType) -> list[ModuleType]:
-    """The module first, and then the user's others that it comes to import."""
+    """The module, and then the user's other modules that it imports, directly or not."""
     found = [module]
     for importer in found:
         for name in _imported_names(importer):
@@ -199,7 +193,7 @@ def _is_users(name: str, file: object) -> bool:
 
 @functools.cache
 def _library_folders() -> tuple[str, ...]:
-    """`pip install --target` makes one anywhere, and our own dependencies mark it."""
+    """Where libraries are installed. A folder from `pip install --target` is known by NumPy."""
     paths = sysconfig.get_paths()
     installed = (paths[kind] for kind in ("stdlib", "platstdlib", "purelib", "platlib"))
     targets = (each for each in sys.path if each and any(Path(each).glob("numpy-*.dist-info")))
@@ -232,7 +226,7 @@ def blamed(subject: str, doing: str = "", error: type[InputError] = InputError) 
     try:
         yield
     except InputError as failure:
-        if str(failure).startswith(subject):  # It has been blamed already, further in.
+        if str(failure).startswith(subject):  # An inner block has named it already.
             raise
         raise error(f"{subject}: {failure}") from None
     except (Exception, SystemExit) as failure:

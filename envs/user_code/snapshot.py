@@ -1,4 +1,4 @@
-"""One reading of a user's code, which is what runs, what is hashed and what is stored."""
+"""Read a user's code once, so that the same version is run, hashed and stored."""
 
 import os
 import sys
@@ -18,7 +18,7 @@ Found = TypeVar("Found")
 
 
 class Code(NamedTuple):
-    """One reading of a user's code.
+    """A user's code, as it was when it was read.
 
     Attributes:
         value: A module, a class or an instance.
@@ -32,11 +32,11 @@ class Code(NamedTuple):
 
     @property
     def content(self) -> bytes:
-        """All that tells it from another version."""
+        """The bytes that distinguish it from any other version."""
         return b"".join(each.content for each in self.sources) + self.fingerprint.encode()
 
     def values(self) -> str:
-        """A digest of what a module, and the user's others that it imports, now hold."""
+        """A digest of the current values in a module, and in the user's modules that it imports."""
         used = modules.with_imports(self.value) if isinstance(self.value, ModuleType) else []
         return fingerprint([*map(_members, used)])
 

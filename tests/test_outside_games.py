@@ -1,4 +1,4 @@
-"""A game from another package comes in by the same door as the built-in ones."""
+"""A game from another package is registered and used just as the built-in ones are."""
 
 import json
 import os

@@ -61,8 +61,10 @@ def frame_table(frame: DataFrame, file: TextFile | None = None) -> Table:
     taken = {name for name, _ in series}
     for place, name in enumerate(frame.index.names):
         level = frame.index.get_level_values(place)
-        if level.dtype.kind == "M" if name is None else str(name) not in taken:
-            series.append(("time" if name is None else str(name), level))
+        if name is None and level.dtype.kind == "M":
+            series.append(("time", level))
+        elif name is not None and str(name) not in taken:
+            series.append((str(name), level))
     file = file or TextFile(FRAME_NAME, unit="row").with_format("pandas DataFrame")
     check_table_size(file, len(frame.index), len(series))
     names, cells = [name for name, _ in series], [_factorized(column) for _, column in series]

@@ -1,7 +1,7 @@
 """What the names in a header say about their columns."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from repgym.envs.data.values import is_number, is_opinion
 
@@ -110,9 +110,8 @@ def has_word(kind: re.Pattern[str], name: str) -> bool:
 
 def describes_the_link(name: str) -> bool:
     """Whether a column is known to hold neither an end nor a weight."""
-    return (
-        letters_of(name) in LINK_ATTRIBUTES or name_matches(INDEX, name) or role_of(name) == "time"
-    )
+    is_attribute = letters_of(name) in LINK_ATTRIBUTES
+    return is_attribute or name_matches(INDEX, name) or role_of(name) == "time"
 
 
 def rules_out_score(name: str) -> bool:
@@ -136,12 +135,10 @@ def named_ends(names: Sequence[str], by_pairs: bool = True) -> list[int]:
     The list is empty unless both are named, and longer than two if one is named twice. `by_pairs`
     accepts names such as "node1" and "node2".
     """
-    raters, rated = (
-        _prefer_ids(names, [role_of(name) == end for name in names]) for end in END_ROLES
-    )
-    users, items = (
-        _prefer_ids(names, [name_matches(kind, name) for name in names]) for kind in (USER, ITEM)
-    )
+    raters = _columns_where(names, lambda name: role_of(name) == "rater")
+    rated = _columns_where(names, lambda name: role_of(name) == "rated")
+    users = _columns_where(names, lambda name: name_matches(USER, name))
+    items = _columns_where(names, lambda name: name_matches(ITEM, name))
     plain = [letters_of(names[place]) for place in raters + rated]
     if users and plain[:1] == ["source"] and not any(map(TARGET.match, plain)):
         raters = users  # In a shop's export, the source is where the review came from.
@@ -187,9 +184,9 @@ def _end_words(name: str) -> set[str]:
     return {w for w in words_of(name) if END_WORD.fullmatch(w) or role_of(w) in END_ROLES}
 
 
-def _prefer_ids(names: Sequence[str], fits: Sequence[bool]) -> list[int]:
-    """The columns that fit. If both "user_id" and "user_name" do, only the first is kept."""
-    places = [place for place, is_fit in enumerate(fits) if is_fit]
+def _columns_where(names: Sequence[str], fits: Callable[[str], bool]) -> list[int]:
+    """The columns that fit. If both "user_id" and "user_name" do, only "user_id" is kept."""
+    places = [place for place, name in enumerate(names) if fits(name)]
     return [place for place in places if letters_of(names[place]).endswith("id")] or places
 
 

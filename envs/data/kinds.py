@@ -64,7 +64,5 @@ def _has_no_score(table: Table, options: ReadOptions) -> bool:
     ends, _ = edge_list.ends_under_header(table, names)
     if len(ends) != 2 or any(table.names[place].lower().startswith("rate") for place in ends):
         return False
-    others = (
-        i for i, name in enumerate(names) if not (i in ends or headings.rules_out_score(name))
-    )
-    return not any(holds_scores(table.columns[i]) for i in others)
+    others = (i for i, name in enumerate(names) if not headings.rules_out_score(name))
+    return not any(holds_scores(table.columns[i]) for i in others if i not in ends)

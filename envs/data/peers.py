@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from repgym.envs.arrays import Integers
-from repgym.envs.data.delimited import FORMULA_ERRORS
 from repgym.envs.data.headings import IS_TOTAL, ITEM, REMOVE_ROW, TOTAL, UNIT, name_matches
+from repgym.envs.data.layout import FORMULA_ERRORS
 from repgym.envs.data.options import ReadOptions
 from repgym.envs.data.table import HEAD_LENGTH, KONECT, Column, Table, check_graph_size, factorize
 from repgym.envs.data.values import TO_ASCII, is_number
@@ -59,9 +59,8 @@ def read_ends(table: Table, places: Sequence[int], options: ReadOptions) -> Ends
     ids, sources, targets = index_peers(table, places)
     notes = [*_notes_on_ids([table.columns[place] for place in places], ids)]
     ends = Ends(ids, sources, targets, 0, notes)
-    if options.ids == "shared":
-        return ends
-    if not (evidence := "data.ids" if options.ids else _evidence_of_two_sets(table, places, ends)):
+    evidence = "data.ids" if options.ids else _evidence_of_two_sets(table, places, ends)
+    if options.ids == "shared" or not evidence:
         return ends
     notes.append(
         f"By {evidence}, the columns are two sets of ids, as when users rate items, so they are "
@@ -70,9 +69,8 @@ def read_ends(table: Table, places: Sequence[int], options: ReadOptions) -> Ends
     users, sources = np.unique(sources, return_inverse=True)
     items, targets = np.unique(targets, return_inverse=True)
     check_graph_size(table.file, None, peers=len(users) + len(items))
-    return Ends(
-        [ids[i] for i in (*users, *items)], sources, targets + len(users), len(users), notes
-    )
+    ids = [ids[i] for i in (*users, *items)]
+    return Ends(ids, sources, targets + len(users), len(users), notes)
 
 
 def index_peers(table: Table, places: Sequence[int]) -> tuple[list[str], Integers, Integers]:
@@ -96,10 +94,11 @@ def _normal_id(column: Column, text: str, are_numbers: bool) -> str:
     if text.casefold() in (MISSING_NUMBER if are_numbers else MISSING):
         raise column.error(text, f"an id is missing{f' ({quote(text)})' if text else ''}.")
     if SCIENTIFIC.fullmatch(text) and not _whole_number(text):
-        cause = (
-            f"the id {quote(text)} was rounded by a spreadsheet, so different peers may share it"
+        raise column.error(
+            text,
+            f"the id {quote(text)} was rounded by a spreadsheet, so different peers may share it. "
+            "Format the column as text and save it again.",
         )
-        raise column.error(text, f"{cause}. Format the column as text and save it again.")
     if are_numbers and (number := _whole_number(text)):
         return number.translate(TO_ASCII)
     return unicodedata.normalize("NFC", text).replace("\u200b", "").replace("\u00a0", " ")

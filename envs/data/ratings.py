@@ -128,9 +128,10 @@ def _refuse_cut_time(time: Column) -> None:
     if not (earlier and ends_the_file and time.rows_with(last) == [len(time.codes) - 1]):
         return
     if all(values.looks_like_time(t) and len(last) < len(t.partition(".")[0]) for t in earlier):
-        cause = f"the file ends within the line, and its time {quote(last)} is shorter than the"
         raise time.error(
-            last, f"{cause} others. It may be cut short. If it is whole, add a line end."
+            last,
+            f"the file ends within the line, and its time {quote(last)} is shorter than the "
+            "others. It may be cut short. If it is whole, add a line end.",
         )
 
 

@@ -104,7 +104,8 @@ def chosen_places(table: Table, options: ReadOptions) -> Places:
         if len(columns) > len(table.columns):
             raise _wrong_count(table, options)
         roles = [role_of(name) or name for name in columns]
-        return {r: [i for i, held in enumerate(roles) if held == r] for r in ROLES} if roles else {}
+        listed = {role: [i for i, held in enumerate(roles) if held == role] for role in ROLES}
+        return listed if roles else {}
     places: Places = {}
     for role, name in columns.items():
         found = [i for i, each in enumerate(names) if each == name]

@@ -1,8 +1,6 @@
 """A table of text from any source, and the limits on its size."""
 
-import itertools
 import re
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
@@ -84,15 +82,10 @@ class Table:
         return f"Columns: {', '.join(roles.get(i, 'skip') for i in range(len(self.columns)))}."
 
 
-def new_index() -> dict[str, int]:
-    """A dict that gives each new key the next number."""
-    return defaultdict(itertools.count().__next__)
-
-
 def factorize(texts: Iterable[str]) -> tuple[list[str], Integers]:
     """The distinct texts in the order in which they come, and each text's index among them."""
-    index = new_index()
-    codes = np.fromiter(map(index.__getitem__, texts), np.int64)
+    index: dict[str, int] = {}
+    codes = np.fromiter((index.setdefault(text, len(index)) for text in texts), np.int64)
     return list(index), codes
 
 

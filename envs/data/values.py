@@ -3,7 +3,7 @@
 import math
 import re
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import datetime
 from itertools import compress
 
 import numpy as np
@@ -53,7 +53,7 @@ COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]
 TIME_OF_DAY = re.compile(r"\d\d?:\d\d.{0,18}")
 ROUNDED_TIME = re.compile(r"\d(?:[.,]\d{1,5})?E\+\d\d")
 TIME_UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
-MAX_DATE_LENGTH = 64
+EPOCH, MAX_DATE_LENGTH = datetime(1970, 1, 1), 64
 DATE_ORDERS = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
 
 
@@ -177,7 +177,7 @@ def parse_times(column: Column, options: ReadOptions) -> tuple[Floats, str]:
         values = [f"{text[:8]}T{text[8:] or '00'}" for text in values]
         column = replace(column, values=values)
     if options.decimal != "comma" and are_plain_numbers(values):
-        return _in_seconds(np.array(values, dtype=float))
+        return _in_seconds(np.fromiter(map(float, values), float))
     numeric = np.array([not ISO_DATE.match(text) and is_number(text) for text in values])
     seconds, note = np.zeros(len(values)), ""
     if numeric.any():
@@ -197,7 +197,7 @@ def parse_times(column: Column, options: ReadOptions) -> tuple[Floats, str]:
         if (moment := _date(text, order or "mdy")) is None:
             fault = f"is not a Unix time or a whole, valid date{in_order}"
             raise column.error(text, f"the time {quote(text)} {fault}.")
-        seconds[code] = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+        seconds[code] = moment.timestamp() if moment.tzinfo else (moment - EPOCH).total_seconds()
     return seconds, f"Times are dates{in_order}, in UTC where they name no zone."
 
 

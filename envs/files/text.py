@@ -1,5 +1,6 @@
 """The text of a plain or compressed file, within a limit on its size."""
 
+import codecs
 import hashlib
 import io
 import json
@@ -12,7 +13,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Self
 
-from repgym.envs.errors import InputError, quote
+from repgym.envs.errors import InputError, printable, quote
 from repgym.envs.limits import MAX_INPUT_BYTES, require_memory
 
 FilePath = str | os.PathLike[str]
@@ -73,7 +74,7 @@ class TextFile:
         except Exception as failure:
             if cause := getattr(failure, "strerror", None):
                 raise self.error(None, f"cannot be read ({cause}).") from None
-            raise self.error(None, message.format(quote(str(failure)))) from None
+            raise self.error(None, message.format(printable(str(failure)[:200]))) from None
 
 
 def checked_path(given: object) -> Path:
@@ -148,13 +149,13 @@ def decode(file: TextFile, content: bytes, encoding: str | None = None) -> TextF
     """The file with the text of its bytes. `encoding` is the user's choice, if any."""
     from bs4.dammit import EncodingDetector, UnicodeDammit
 
+    if not content.removeprefix(codecs.BOM_UTF8):  # The library would log a warning.
+        return file
     # Without this list the library guesses, and garbles the names in short files.
     shown = [json.detect_encoding(content), EncodingDetector.find_declared_encoding(content)]
     allowed = [*filter(None, [encoding, *shown]), "windows-1252", "latin-1"]
     found = UnicodeDammit(content, user_encodings=allowed)
-    text, used = found.unicode_markup, found.original_encoding
-    if not text:
-        return file
+    text, used = found.unicode_markup or "", found.original_encoding
     if encoding and used not in (found.find_codec(encoding), found.detector.sniffed_encoding):
         advice = 'Set data.encoding to the name of its encoding, such as "utf-8" or "cp1250".'
         raise file.error(None, f"cannot be read as {quote(encoding)}. {advice}")

@@ -6,9 +6,11 @@ import sys
 from repgym.envs.data import sources
 from repgym.envs.data.delimited import read_table
 from repgym.envs.data.frames import frame_table, is_frame, json_table
+from repgym.envs.data.graphs import formats
 from repgym.envs.data.graphs.edge_list import find_ends, table_overlay
-from repgym.envs.data.graphs.formats import READERS, overlay_file, read_metis, read_node_link
+from repgym.envs.data.graphs.formats import overlay_file
 from repgym.envs.data.graphs.numbering import networkx_overlay
+from repgym.envs.data.graphs.pajek_metis import read_metis, read_pajek
 from repgym.envs.data.options import ReadOptions
 from repgym.envs.data.overlay import Overlay
 from repgym.envs.data.peers import index_peers
@@ -17,6 +19,13 @@ from repgym.envs.errors import InputError
 from repgym.envs.files.text import FilePath, TextFile
 
 __all__ = ["as_overlay", "overlay_file", "read_graph"]
+
+READERS = {
+    "GraphML": formats.read_graphml,
+    "GML": formats.read_gml,
+    "Pajek": read_pajek,
+    "Matrix Market": formats.read_matrix_market,
+}
 
 
 def read_graph(path: FilePath, options: ReadOptions | None = None) -> Overlay:
@@ -74,7 +83,7 @@ def open_graph(path: FilePath, options: ReadOptions) -> Overlay | Table:
     if sources.JSON_START.match(file.text):
         table, document = json_table(file)
         if isinstance(document.get("nodes"), list) and document["nodes"]:
-            return read_node_link(table, find_ends(table, options)[0], document)
+            return formats.read_node_link(table, find_ends(table, options)[0], document)
         return table
     if found := sources.graph_format(file):
         return READERS[found](file.with_format(found))

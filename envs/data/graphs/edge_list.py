@@ -199,8 +199,9 @@ def _check_stray_rows(table: Table, ends: Ends) -> list[str]:
     uses = np.bincount(np.concatenate([sources, targets]))
     if 0 < 3 * len(rows) <= len(table) and (uses[is_word] == 1).all():
         word = next(ids[end[rows[0]]] for end in (sources, targets) if is_word[end[rows[0]]])
-        cause = f"the id {quote(word)} is not a whole number, unlike the others. Correct it, or"
-        raise table.error(f"{cause} start the line with #. {IF_ROWS_ARE_LINKS}", rows[0])
+        cause = f"the id {quote(word)} is not a whole number, unlike the others."
+        advice = f"Correct it, or start the line with #. {IF_ROWS_ARE_LINKS}"
+        raise table.error(f"{cause} {advice}", rows[0])
     if table.names or len(table) == 1:
         return []
     one, other, lines = ids[sources[0]], ids[targets[0]], table.columns[0].lines[:3]

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from repgym.audit.scenario.keys import parse_assignments
 from repgym.envs import InputError
-from repgym.envs.data import delimited, read_ratings, table
+from repgym.envs.data import read_ratings, table
 from support.data import rows_of, said
 
 DAYS = [14, 3, 9, 27, 1, 20]
@@ -47,20 +47,14 @@ COMMENTS = st.lists(
     comments=st.lists(COMMENTS, min_size=6, max_size=6),
     separator=st.sampled_from(",;\t|"),
     place=st.integers(1, 4),
-    chunk=st.sampled_from([1, 3, 100]),
 )
-def test_no_comment_that_a_csv_writer_writes_changes_a_rating(
-    load, comments, separator, place, chunk
-):
+def test_no_comment_that_a_csv_writer_writes_changes_a_rating(load, comments, separator, place):
     names = ["buyer", "seller", "rating", "date"]
     header = ",".join([*names[:place], "comment", *names[place:]])
     rows = [[*s[:place], text, *s[place:]] for s, text in zip(SALES, comments, strict=True)]
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(delimited, "CHUNK_ROWS", chunk)
-        assert rows_of(load(text_of(header, rows, separator))) == IN_ORDER
+    assert rows_of(load(text_of(header, rows, separator))) == IN_ORDER
 
 
-@pytest.mark.parametrize("chunk", [1, 2, 3, 100])
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
@@ -72,10 +66,15 @@ def test_no_comment_that_a_csv_writer_writes_changes_a_rating(
         ('c,d,1,"open\ne,f,1,ok\ng,h,1,tall 5"', "a quote is opened"),
     ],
 )
-def test_a_fault_below_a_long_comment_has_its_own_line(load, monkeypatch, row, cause, chunk):
-    monkeypatch.setattr(delimited, "CHUNK_ROWS", chunk)
+def test_a_fault_below_a_long_comment_has_its_own_line(load, row, cause):
     with pytest.raises(InputError, match=f"line 8: {cause}"):
         load(f'rater,rated,score,text\na,b,-1,"x\n\n# y\n"\n# say,"hi\n\n{row}\nb,a,1,ok\n')
+
+
+def test_a_quoted_value_may_be_longer_than_the_csv_module_usually_allows(load):
+    usual = csv.field_size_limit()
+    content = beside("buyer,seller,rating,date,text", ["a long review\n" * 10_000, *"abcde"])
+    assert (rows_of(load(content)), csv.field_size_limit()) == (IN_ORDER, usual)
 
 
 def test_order_numbers_that_start_like_comments_are_rows(load):

@@ -12,9 +12,7 @@ from hypothesis import strategies as st
 
 from repgym.envs import InputError
 from repgym.envs.data import table
-from repgym.envs.data.options import ReadOptions
 from repgym.envs.data.ratings import read_ratings
-from repgym.envs.files.text import read_text
 from support.data import public_file, rows_of
 
 CLEAN = "rater,rated,score,time\n1,2,4,1289174400\n3,2,-1.5,1290297600\n2,7,10,1293235200\n"
@@ -24,14 +22,8 @@ NAMED = "rater;rated;score\nJosé;Müller;1\nMüller;Zoë €;-1\n"
 
 
 @pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("logs") / "log.csv"
-
-    def read_content(content, **options):
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_ratings(path, ReadOptions.parse(options))
-
-    return read_content
+def read(load):
+    return lambda content, **options: load(content, "ratings", "log.csv", **options)
 
 
 def dated(*dates):
@@ -43,7 +35,6 @@ def dated(*dates):
 SAME_LOG = {
     "clean": CLEAN,
     "no header": BODY,
-    "gzip": gzip.compress(CLEAN.encode()),
     "tabs": CLEAN.replace(",", "\t"),
     "aligned with spaces": CLEAN.replace(",", "   "),
     "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ","),
@@ -99,7 +90,6 @@ def test_names_that_look_like_missing_values_are_names(read):
 
 
 BROKEN = {
-    "empty": ("", "empty"),
     "only a header": ("rater,rated,score\n", "no rows of data"),
     "two columns": ("1 2\n2 3\n", "line 1: .*2 of the 3 columns"),
     "short row": (BODY + "4,5\n", "line 4: expected 4 columns, and found 2"),
@@ -141,6 +131,13 @@ def test_a_broken_or_ambiguous_log_gets_its_line_and_cause(read, content, cause)
         read(content)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
+def test_an_empty_file_gets_only_our_message(read, caplog, encoding):
+    with pytest.raises(InputError, match=r"log\.csv: the file is empty"):
+        read("".encode(encoding))
+    assert not caplog.records
+
+
 def test_options_settle_what_a_file_leaves_open(read):
     assert read("a;b;1,250\n", decimal="comma").score.tolist() == [1.25]
     assert read("a,b,1,01/02/1970\n", date_order="mdy").time.tolist() == [86400]
@@ -179,10 +176,7 @@ def test_ids_that_look_alike_stay_apart_with_a_note(read, twin):
     assert (len(log.traders), "look alike" in " ".join(log.notes)) == (3, True)
 
 
-def test_input_past_a_limit_is_refused(read, tmp_path, monkeypatch):
-    (tmp_path / "big.gz").write_bytes(gzip.compress(b"1,2,3\n" * 400_000))
-    with pytest.raises(InputError, match="limit of 1 MiB once unpacked"):
-        read_text(tmp_path / "big.gz", limit=2**20)
+def test_a_log_past_the_limit_on_rows_is_refused(read, monkeypatch):
     monkeypatch.setattr(table, "MAX_EDGES", 1000)
     with pytest.raises(InputError, match="limit of 1,000 rows"):
         read("1,2,3\n" * 2000)

@@ -241,7 +241,7 @@ def unseeded(self, agent):
         ),
     ],
 )
-def test_episodes_that_touch_each_other_are_refused(members, cause):
+def test_episodes_that_affect_each_other_are_refused(members, cause):
     with pytest.raises(InputError, match=cause):
         game_of(made(**members))
 

@@ -82,7 +82,7 @@ def test_names_may_be_given_by_key_at_any_depth():
         ({"score": "banned"}, 'two features are called "banned"'),
     ],
 )
-def test_a_slip_in_names_by_key_is_named(names, cause):
+def test_a_mistake_in_names_by_key_is_reported(names, cause):
     with pytest.raises(InputError, match=cause):
         named(names)
 

@@ -12,6 +12,7 @@ from repgym.agents import Intended, Random, play
 from repgym.agents.policies.network import Encoder
 from repgym.audit import evaluate, load_scenario
 from repgym.envs import Feature, InputError, Layout, from_pettingzoo
+from support.made_models import batch_of, played
 from support.models import REST, SHIRK, Nim, Shop, shop
 
 # Otherwise the last third of a truncated episode is its aftermath.
@@ -22,16 +23,9 @@ def always(option):
     return lambda observations: np.full((*observations.shape[:-1], 1), option)
 
 
-def batch(game, worlds):
-    return load_scenario(game).factory(worlds)
-
-
 def returns_of(game, option, worlds=8):
-    played, total = batch(game, worlds), 0
-    played.reset(0)
-    while played.running:
-        total += played.step(np.full((worlds, played.seats, 1), option)).rewards
-    return total, played
+    batch = batch_of(game, worlds)
+    return played(batch, option)[0], batch
 
 
 def test_a_world_that_has_ended_idles_without_reward():
@@ -61,7 +55,7 @@ def test_every_attacker_is_a_seat():
 @given(st.integers(0, 2**32), st.sampled_from(["own", "global"]), st.integers(2, 6))
 def test_a_world_does_not_depend_on_its_batch(seed, draws, worlds):
     game, before = shop(settings={"uneven": True, "draws": draws}), random.getstate()
-    alone, together = (play(batch(game, count), Intended(), seed) for count in (1, worlds))
+    alone, together = (play(batch_of(game, count), Intended(), seed) for count in (1, worlds))
     assert alone[0] == together[0]
     assert random.getstate() == before
 
@@ -86,7 +80,7 @@ def test_only_what_the_predicate_names_is_misconduct():
 
 
 def test_features_are_in_their_space_and_encode_to_finite_numbers():
-    game = batch(shop(), 4)
+    game = batch_of(shop(), 4)
     assert game.layout.feature_names == ("shirked", "seven", "weather")
     encoder = Encoder.of(game.layout)
     play(game, Random(), 0, lambda turn, _: np.asarray_chkfinite(encoder(turn.observations)))

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from repgym.envs import InputError
-from repgym.envs.data import delimited
+from repgym.envs.data import layout
 from repgym.envs.files.text import read_text
 from support.data import rows_of
 
@@ -103,7 +103,7 @@ def test_a_damaged_packed_file_is_refused_by_name_or_read_right(load, pack, plac
 def test_reading_stops_at_the_first_comment_past_the_limit(
     load, monkeypatch, above, below, line, kind
 ):
-    monkeypatch.setattr(delimited, "MAX_COMMENTS", 100)
+    monkeypatch.setattr(layout, "MAX_COMMENTS", 100)
     assert load(above * 100 + LOG + below * 100, kind).figures()["edges"] == 2
     with pytest.raises(InputError, match=f"{line}: more than the limit of 100 comments"):
         load(above * 1000 + LOG + below * 1000, kind)

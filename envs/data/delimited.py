@@ -5,6 +5,7 @@ import re
 from array import array
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import chain, islice
 from typing import Any
 
@@ -78,57 +79,51 @@ class _Reader:
 
     def _chunks(self, body: str) -> Iterator[list[str]]:
         """The cells of the rows of data, row by row, in lists that fit in the processor's cache."""
-        layout, width, line = self.layout, self.layout.width, 0
-        taken: list[str] = []  # The lines of the row that is being split, which starts at `line`.
+        layout, width, start = self.layout, self.layout.width, self.layout.start
+        line = start  # Where the row that is being split starts.
 
-        def lines() -> Iterator[str]:
-            nonlocal line
-            for number, text in enumerate(csv_lines(body, layout.separator), layout.start):
-                if not taken:
-                    line = number
-                    if text[0] in " #%" and self._skips_as_comment(line, text):
-                        continue
-                taken.append(text)
-                yield text
-            if taken:
-                raise self._open_quote(line, taken)
+        def without_comments(lines: Iterator[str]) -> Iterator[str]:
+            for number, text in enumerate(lines, start):
+                may_be_comment = text[0] in " #%" and number == line and MAYBE_COMMENT.match(text)
+                yield "\n" if may_be_comment and self._skips_as_comment(line, text) else text
 
-        # Most rows show at a glance that they are not blank, not the header and not too short.
-        unusual, allows_short = {"", *layout.names[:1]}, layout.allows_short_rows
-        reader = csv_reader(lines(), layout.separator)
+        lines = csv_lines(body, layout.separator)
+        if "#" in body or "%" in body:
+            lines = without_comments(lines)
+        # A quote that is left open in the last line takes in one more, and so gets checked.
+        reader = csv_reader(chain(lines, ["\n"]), layout.separator)
+        first_name = layout.names[0] if layout.names else None
+        shortest = 1 if layout.allows_short_rows else width
         for first in reader:
             cells: list[str] = []
             for fields in chain([first], islice(reader, CHUNK_ROWS - 1)):
-                if len(taken) > 1:
-                    self._check_quoted_lines(line, taken)
-                is_full = len(fields) == width and (allows_short or fields[-1].strip())
-                if not is_full or fields[0].strip() in unusual:
-                    fields = self._fitted(Row(line, trimmed(fields), taken[0].strip()))
-                taken.clear()
-                if fields:
+                next_line = start + reader.line_num
+                if next_line - line > 1:
+                    self._check_quoted_lines(line, next_line)
+                while fields and not fields[-1].strip():
+                    fields.pop()
+                if fields and fields[0].strip() == first_name and trimmed(fields) == layout.names:
+                    self._skip(self._row(line, fields), self.repeated_headers)
+                elif shortest <= (count := len(fields)) <= width:
                     self.row_lines.append(line)
-                    cells += fields
+                    cells += fields if count == width else fields + [""] * (width - count)
+                elif fields:
+                    raise self._wrong_width(self._row(line, fields))
+                line = next_line
             yield cells
 
-    def _fitted(self, row: Row) -> list[str]:
-        """The row's fields, padded to the table's width. There are none if it is to be skipped."""
-        if not row.fields:
-            return []
-        if row.fields == self.layout.names:
-            self._skip(row, self.repeated_headers)
-            return []
-        missing = self.layout.width - len(row.fields)
-        if missing < 0 or (missing and not self.layout.allows_short_rows):
-            raise self._wrong_width(row)
-        return row.fields + [""] * missing
+    @cached_property
+    def _lines(self) -> list[str]:
+        return self.file.text.split("\n")
+
+    def _row(self, line: int, fields: list[str]) -> Row:
+        return Row(line, trimmed(fields), self._lines[line - 1].strip())
 
     def _skip(self, row: Row, skipped: list[Row]) -> None:
         skipped.append(row)
         check_comments(self.file, len(self.comments) + len(self.repeated_headers), row.line)
 
     def _skips_as_comment(self, line: int, text: str) -> bool:
-        if not MAYBE_COMMENT.match(text):
-            return False
         layout = self.layout
         fields = [] if COMMENT.match(text) else split_row(text, layout.separator)[0]
         row = Row(line, fields, text.strip())
@@ -139,22 +134,21 @@ class _Reader:
         self._skip(row, self.comments)
         return True
 
-    def _check_quoted_lines(self, line: int, lines: list[str]) -> None:
+    def _check_quoted_lines(self, line: int, next_line: int) -> None:
         """A stray quote takes in rows up to the next, which seldom stands at the end of a field."""
-        mark = SEPARATORS[self.layout.separator]
-        unpadded = re.sub(rf'" +(?={re.escape(mark)}|$)', '"', "".join(lines))
+        mark, lines = SEPARATORS[self.layout.separator], self._lines[line - 1 : next_line - 1]
+        numbers = [[*map(is_number, text.split(mark))] for text in lines]
+        unpadded = re.sub(rf'" +(?={re.escape(mark)}|$)', '"', "\n".join(lines))
         try:
             split_row(unpadded, self.layout.separator, strict=True)
+            # Lines that have numbers in the same places are rows.
+            is_stray = len(lines) > 2 and len(numbers[0]) > 1 and numbers[:-1] == numbers[1:]
         except csv.Error:
-            raise self._open_quote(line, lines) from None
-        numbers = [[*map(is_number, text.rstrip("\n").split(mark))] for text in lines]
-        if len(lines) > 2 and len(numbers[0]) > 1 and numbers[:-1] == numbers[1:]:
-            raise self._open_quote(line, lines)  # Its lines have the shape of rows.
-        self.continued_lines += range(line + 1, line + len(lines))
-
-    def _open_quote(self, line: int, lines: list[str]) -> InputError:
-        shown = quote(lines[0].strip(" \n"))
-        return self.file.error(line, f"a quote is opened and never closed in {shown}.")
+            is_stray = True
+        if is_stray:
+            shown = quote(lines[0].strip(" "))
+            raise self.file.error(line, f"a quote is opened and never closed in {shown}.")
+        self.continued_lines += range(line + 1, next_line)
 
     def _wrong_width(self, row: Row) -> InputError:
         if any(map(headings.TOTAL.fullmatch, [row.text, *row.fields[:1]])):

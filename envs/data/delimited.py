@@ -1,252 +1,222 @@
-"""A text file's table, which pandas splits. Every line is read, named in a note, or refused."""
+"""Read the table in a text file. Every line is read, named in a note, or refused."""
 
 import csv
-import io
 import re
+from array import array
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from functools import cached_property
+from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 
-from repgym.envs.arrays import Integers
-from repgym.envs.data.headings import IS_TOTAL, TOTAL
-from repgym.envs.data.layout import Layout, find_layout
-from repgym.envs.data.numbers import is_number
-from repgym.envs.data.options import ReadOptions
-from repgym.envs.data.rows import (
+from repgym.envs.data import headings
+from repgym.envs.data.layout import (
     COMMENT,
-    MARKED,
+    MAYBE_COMMENT,
     SEPARATORS,
-    between_spaces,
+    Layout,
+    Row,
     check_comments,
-    split,
+    csv_lines,
+    csv_reader,
+    split_row,
+    trimmed,
 )
+from repgym.envs.data.options import ReadOptions
 from repgym.envs.data.table import Column, Table, check_table_size
+from repgym.envs.data.values import is_number
 from repgym.envs.errors import InputError, quote
 from repgym.envs.files.text import TextFile
-from repgym.envs.limits import MAX_PEERS
+from repgym.envs.limits import MAX_INPUT_BYTES, MAX_PEERS
 
-if TYPE_CHECKING:
-    from pandas import DataFrame
+CHUNK_ROWS = 2000
+MAX_LINES_IN_NOTE, USUAL_TITLES = 5, 3
 
-# pandas is fastest on parts that fit in the processor's cache.
-CHUNK_ROWS = 2**15
-MAX_LINES_NAMED, USUAL_TITLES = 5, 3
-# No text holds this code. It tells pandas to skip the rest of a line, unless that is in quotes.
-SKIP = "\x01"
-OPEN_QUOTE = "a quote is opened and never closed in {}."
+Check = Callable[[Table], object]
 
 
 def read_table(
-    file: TextFile, options: ReadOptions, min_columns: int, check: Callable[[Table], object]
+    file: TextFile, options: ReadOptions, min_columns: int, check: Check | None = None
 ) -> Table:
     """Split a file. `check` sees the first part of a very long one, and may refuse it early."""
-    body = _Body(find_layout(file, options, min_columns))
-    parts, rows, next_check = [], 0, MAX_PEERS // 2
-    for part in body.parts():
-        parts.append(part)
-        rows += len(part)
-        if next_check < rows < body.line_count / 3:
-            check(body.table(parts))
-            next_check = 2 * rows
-    return body.table(parts)
+    usual_limit = csv.field_size_limit(MAX_INPUT_BYTES)
+    try:
+        return _Reader(Layout(file, options, min_columns)).read(check)
+    finally:
+        csv.field_size_limit(usual_limit)
 
 
-class _Body:
-    """The lines below the header. Its frames are indexed by the line at which a row starts."""
+class _Reader:
+    """Reads the rows below the header, and keeps account of the lines that are not rows."""
 
     def __init__(self, layout: Layout) -> None:
-        self.layout, self.file, self.mark = layout, layout.file, SEPARATORS[layout.separator]
-        self.comments = [row.line for row in layout.above if row.is_marked]
-        self.repeated_headers: list[int] = []
-        self.marked_rows: list[int] = []
-        self.quoted_lines: set[int] = set()
-        self._lines: list[str] = []
-        # pandas would take the extra fields of a first row for an index, so ours comes first.
-        text = "\n".join(
-            ["first", *self.file.text.split("\n", layout.start - 1)[layout.start - 1 :], ""]
-        )
-        self.line_count = text.count("\n") - 1 - text.endswith("\n\n")
-        check_table_size(self.file, self.line_count, layout.width)
-        if layout.separator == "space":
-            text = between_spaces(text)
-        else:  # Spreadsheets pad rows with empty fields. One spare column takes the last of them.
-            mark, empty = re.escape(self.mark), '(?:""| *+)'
-            first = f'{mark}(?<!{mark}{mark})(?<!{mark} {mark})(?<!{mark}""{mark})'
-            if any(f"{self.mark}{end}\n" in text for end in ("", " ", '""')):
-                text = re.sub(f"(?m){first}(?:{empty}{mark})++{empty}$", "", text)
-        self.content = (self._flag_comments(text) if "#" in text or "%" in text else text).encode()
-        self.has_quotes = '"' in text
-        self.has_spaces = (
-            self.has_quotes
-            or not text.isascii()
-            or any(space in text and space != self.mark for space in " \t\v\f")
-        )
+        self.layout, self.file = layout, layout.file
+        self.titles = [row for row in layout.above if not row.may_be_comment]
+        self.comments = [row for row in layout.above if row.may_be_comment]
+        self.repeated_headers: list[Row] = []
+        self.rows_like_comments: list[Row] = []
+        self.continued_lines: list[int] = []
+        self.row_lines = array("q")
 
-    def _flag_comments(self, text: str) -> str:
-        line, position = self.layout.start - 1, 0
+    def read(self, check: Check | None) -> Table:
+        import pyarrow
 
-        def flagged(match: re.Match[str]) -> str:
-            nonlocal line, position
-            line, position = line + text.count("\n", position, match.end()), match.end()
-            fields = [] if COMMENT.match(match[1]) else split(match[1], self.layout.separator)[0]
-            has_numbers = any(map(is_number, fields)) or not self.layout.is_numeric
-            shortest = min(3, self.layout.width) if self.layout.header else self.layout.width
-            if has_numbers and shortest <= len(fields) <= self.layout.width:
-                self.marked_rows.append(line)
-                return match[0]
-            self.comments.append(line)
-            check_comments(self.file, len(self.comments), line)
-            return f"\n#{SKIP}{match[1]}"
+        above = self.layout.start - 1
+        body = "".join(self.file.text.split("\n", above)[above:])
+        line_count = body.count("\n") + (not body.endswith("\n"))
+        check_table_size(self.file, line_count, self.layout.width)
+        width, next_check = self.layout.width, MAX_PEERS // 2
+        chunks: list[list[Any]] = [[] for _ in range(width)]
+        for cells in self._chunks(body):
+            for place, own in enumerate(chunks):
+                own.append(pyarrow.array(cells[place::width], pyarrow.large_string()))
+            if check and next_check < len(self.row_lines) < line_count / 3:
+                check(self._table(chunks))
+                next_check *= 2
+        return self._table(chunks)
 
-        return re.sub(f"\n({MARKED.pattern})", flagged, text)
+    def _chunks(self, body: str) -> Iterator[list[str]]:
+        """The cells of the rows of data, row by row, in lists that fit in the processor's cache."""
+        layout, width, start = self.layout, self.layout.width, self.layout.start
+        line = start  # Where the row that is being split starts.
 
-    def _read(self, **settings: Any) -> Any:
-        import pandas as pd
+        def without_comments(lines: Iterator[str]) -> Iterator[str]:
+            for number, text in enumerate(lines, start):
+                may_be_comment = text[0] in " #%" and number == line and MAYBE_COMMENT.match(text)
+                yield "\n" if may_be_comment and self._skips_as_comment(line, text) else text
 
-        return pd.read_csv(
-            io.BytesIO(self.content),
-            sep=r"\s+" if self.mark == " " else self.mark,
-            header=None,
-            names=range(self.layout.width + 1),
-            dtype=str,
-            keep_default_na=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            comment=SKIP,
-            low_memory=False,
-            **settings,
-        )
+        lines = csv_lines(body, layout.separator)
+        if "#" in body or "%" in body:
+            lines = without_comments(lines)
+        # A quote that is left open in the last line takes in one more, and so gets checked.
+        reader = csv_reader(chain(lines, ["\n"]), layout.separator)
+        first_name = layout.names[0] if layout.names else None
+        shortest = 1 if layout.allows_short_rows else width
+        for first in reader:
+            cells: list[str] = []
+            for fields in chain([first], islice(reader, CHUNK_ROWS - 1)):
+                next_line = start + reader.line_num
+                if next_line - line > 1:
+                    self._check_quoted_lines(line, next_line)
+                while fields and not fields[-1].strip():
+                    fields.pop()
+                if fields and fields[0].strip() == first_name and trimmed(fields) == layout.names:
+                    self._skip(self._row(line, fields), self.repeated_headers)
+                elif shortest <= (count := len(fields)) <= width:
+                    self.row_lines.append(line)
+                    cells += fields if count == width else fields + [""] * (width - count)
+                elif fields:
+                    raise self._wrong_width(self._row(line, fields))
+                line = next_line
+            yield cells
 
-    def _heights(self, frame: "DataFrame") -> Integers:
-        """How many lines each row takes."""
-        heights = np.ones(len(frame), dtype=np.int64)
-        for _, cells in frame.items() if self.has_quotes else ():
-            heights += cells.str.count("\n").to_numpy(np.int64)
-        return heights
+    @cached_property
+    def _lines(self) -> list[str]:
+        return self.file.text.split("\n")
 
-    def parts(self) -> Iterator["DataFrame"]:
-        """The rows of data, some thousands at a time."""
-        from pandas.errors import ParserError
+    def _row(self, line: int, fields: list[str]) -> Row:
+        return Row(line, trimmed(fields), self._lines[line - 1].strip())
 
-        line = self.layout.start - 1
+    def _skip(self, row: Row, skipped: list[Row]) -> None:
+        skipped.append(row)
+        check_comments(self.file, len(self.comments) + len(self.repeated_headers), row.line)
+
+    def _skips_as_comment(self, line: int, text: str) -> bool:
+        layout = self.layout
+        fields = [] if COMMENT.match(text) else split_row(text, layout.separator)[0]
+        row = Row(line, fields, text.strip())
+        shortest = min(3, layout.width) if layout.names else layout.width
+        if shortest <= len(fields) <= layout.width and (row.has_number or not layout.is_numeric):
+            self.rows_like_comments.append(row)
+            return False
+        self._skip(row, self.comments)
+        return True
+
+    def _check_quoted_lines(self, line: int, next_line: int) -> None:
+        """A stray quote takes in rows up to the next, which seldom stands at the end of a field."""
+        mark, lines = SEPARATORS[self.layout.separator], self._lines[line - 1 : next_line - 1]
+        numbers = [[*map(is_number, text.split(mark))] for text in lines]
+        unpadded = re.sub(rf'" +(?={re.escape(mark)}|$)', '"', "\n".join(lines))
         try:
-            for frame in self._read(chunksize=CHUNK_ROWS):
-                heights = self._heights(frame)
-                frame.index = line + np.cumsum(heights) - heights
-                line += int(heights.sum())
-                for start, height in np.column_stack([frame.index, heights])[heights > 1].tolist():
-                    self._refuse_stray_quote(start, height)
-                    self.quoted_lines.update(range(start + 1, start + height))
-                if self.has_spaces:
-                    frame = frame.apply(lambda cells: cells.str.strip())
-                yield self._data_rows(frame)
-        except ParserError as failure:
-            if not (place := re.search(r"(row|line) (\d+)", str(failure))):
-                raise self.file.error(None, f"cannot be split into rows ({failure}).") from None
-            is_open = place[1] == "row"  # pandas counts rows from 0, and lines from 1.
-            before = self._read(nrows=int(place[2]) - (not is_open))
-            line = self.layout.start - 1 + int(self._heights(before).sum())
-            if is_open:
-                raise self.file.error(line, OPEN_QUOTE.format(quote(self._text(line)))) from None
-            raise self._misfit(line) from None
-
-    def _data_rows(self, frame: "DataFrame") -> "DataFrame":
-        header, width, filled = self.layout.header, self.layout.width, (frame != "").to_numpy()
-        kept = filled.any(axis=1) & (frame.index >= self.layout.start)
-        kept &= ~frame.index.isin(self.comments)
-        if header and (frame[0] == header.fields[0]).any():
-            repeats = (frame == header.fields + [""] * (width + 1 - len(header.fields))).all(axis=1)
-            self.repeated_headers += frame.index[repeats].tolist()
-            check_comments(self.file, len(self.comments) + len(self.repeated_headers), None)
-            kept &= ~repeats.to_numpy()
-        misfits = kept & (filled[:, width] | ~(filled[:, width - 1] | self.layout.may_be_short))
-        if misfits.any():
-            raise self._misfit(frame.index[misfits][0])
-        return frame if kept.all() else frame[kept]
-
-    def _text(self, line: int, count: int = 1) -> str:
-        self._lines = self._lines or self.file.text.split("\n")
-        return "\n".join(self._lines[line - 1 : line - 1 + count]).strip(" ")
-
-    def _refuse_stray_quote(self, line: int, height: int) -> None:
-        """It swallows rows up to the next quote, which seldom stands at the end of a field."""
-        first, *rest = (text := self._text(line, height)).split("\n")
-        numbers = [[*map(is_number, each.split(self.mark))] for each in (first, *rest)]
-        unpadded = re.sub(rf'" +(?={re.escape(self.mark)}|$)', '"', text)
-        try:
-            split(unpadded, self.layout.separator, strict=True)
-            is_stray = len(rest) > 1 and len(numbers[0]) > 1 and numbers[:-1] == numbers[1:]
-        except csv.Error as failure:
-            is_stray = "field limit" not in str(failure)
+            split_row(unpadded, self.layout.separator, strict=True)
+            # Lines that have numbers in the same places are rows.
+            is_stray = len(lines) > 2 and len(numbers[0]) > 1 and numbers[:-1] == numbers[1:]
+        except csv.Error:
+            is_stray = True
         if is_stray:
-            raise self.file.error(line, OPEN_QUOTE.format(quote(first)))
+            shown = quote(lines[0].strip(" "))
+            raise self.file.error(line, f"a quote is opened and never closed in {shown}.")
+        self.continued_lines += range(line + 1, next_line)
 
-    def _misfit(self, line: int) -> InputError:
-        text, layout = self._text(line), self.layout
-        fields = split(text, layout.separator)[0]
-        if any(map(TOTAL.fullmatch, [text, *fields[:1]])):
-            return self.file.error(line, f"{quote(text)} {IS_TOTAL}")
+    def _wrong_width(self, row: Row) -> InputError:
+        if any(map(headings.TOTAL.fullmatch, [row.text, *row.fields[:1]])):
+            return self.file.error(row.line, f"{quote(row.text)} {headings.IS_TOTAL}")
         advice = "Quote any value that holds the separator, and start a title with #."
-        advice += "" if layout.header else " Save an adjacency list as an edge list."
-        found = f"found {len(fields)} in {quote(text)}"
-        return self.file.error(line, f"expected {layout.width} columns, and {found}. {advice}")
+        advice += "" if self.layout.names else " Save an adjacency list as an edge list."
+        counts = f"expected {self.layout.width} columns, and found {len(row.fields)}"
+        return self.file.error(row.line, f"{counts} in {quote(row.text)}. {advice}")
 
-    def table(self, parts: list["DataFrame"]) -> Table:
-        import pandas as pd
+    def _table(self, chunks: list[list[Any]]) -> Table:
+        """Arrow finds the distinct values of a column several times faster than a dict does."""
+        from pyarrow import compute, concat_arrays
 
-        frame, layout, header = pd.concat(parts).iloc[:, :-1], self.layout, self.layout.header
-        check_table_size(self.file, *frame.shape)
-        lines, names = frame.index.to_numpy(), header.fields if header else []
+        layout, lines = self.layout, np.array(self.row_lines)
+        check_table_size(self.file, len(lines), layout.width)
         # Files with semicolons come from places that may write a thousand as "1.000".
         mark = None if layout.separator == "semicolon" else "."
-        found: list[Any] = [cells.factorize() for _, cells in frame.items()]
-        columns = [Column(self.file, texts.tolist(), codes, lines, mark) for codes, texts in found]
-        while len(columns) > max(2, len(names)) and columns[-1].values == [""]:
+        columns = []
+        for own in chunks:
+            coded = compute.utf8_trim_whitespace(concat_arrays(own)).dictionary_encode()
+            codes = np.array(coded.indices, np.int64)
+            columns.append(Column(self.file, coded.dictionary.tolist(), codes, lines, mark))
+        while len(columns) > max(2, len(layout.names)) and columns[-1].values == [""]:
             columns.pop()
-        titles = [row.line for row in layout.above if not row.is_marked]
-        self._refuse_doubtful_lines(columns, [] if header else titles)
-        heading = f"Header: {self.file.unit} {header.line}." if header else "No header."
-        notes = [f"Separator: {layout.separator}. " * (self.file.unit == "line") + heading]
-        notes += self._skipped("title", titles)
-        notes += self._skipped("comment", sorted({*self.comments} - self.quoted_lines))
-        notes += self._skipped("repeated header", self.repeated_headers)
-        if (
-            not header
-            and all(column[0] == str(i) for i, column in enumerate(columns))
-            and len(columns) > 2
-        ):
-            notes.append(f"Line {lines[0]} was read as data. If it numbers the columns, delete it.")
-        if self.quoted_lines:
-            count, first = len(self.quoted_lines), min(self.quoted_lines)
-            notes.append(f"Lines that continue a quoted value: {count:,}, from line {first}.")
-        header_line = header.line if header else None
-        return Table(self.file, names, columns, notes, header_line, layout.separator)
+        self._refuse_ambiguous_lines(columns)
+        file = replace(self.file, notes=(*self.file.notes, *self._notes(columns)))
+        return Table(file, layout.names, columns, layout.header_line, layout.separator)
 
-    def _refuse_doubtful_lines(self, columns: list[Column], titles: list[int]) -> None:
+    def _refuse_ambiguous_lines(self, columns: list[Column]) -> None:
         """A row must not pass for a comment or a title, nor a comment for a row."""
-        marked = [line for line in self.marked_rows if line not in self.quoted_lines]
         # Ids such as "#12" start most of the rows, or stand in the second column too.
-        are_few = 0 < 2 * len(marked) <= len(columns[0].lines)
+        are_few = 0 < 2 * len(self.rows_like_comments) <= len(self.row_lines)
         if are_few and not any(text.startswith(("#", "%")) for text in columns[1].values):
-            text = self._text(marked[0])
+            line, _, text = self.rows_like_comments[0]
             raise self.file.error(
-                marked[0],
+                line,
                 f"{quote(text)} could be a comment or a row of data. Put a space after the "
                 f"{text[0]} to skip it, or quote the first value to keep it.",
             )
-        known = {*columns[0].values, *columns[1].values} if titles else set()
-        # As in a single column of names, of which a few hold a space.
-        outnumber_rows = len(titles) > max(USUAL_TITLES, len(columns[0].lines))
-        for row in (row for row in self.layout.above if row.line in titles):
+        if self.layout.names or not self.titles:
+            return
+        ids = {*columns[0].values, *columns[1].values}
+        # This happens in a single column of names, of which a few hold a space.
+        outnumber_rows = len(self.titles) > max(USUAL_TITLES, len(self.row_lines))
+        for row in self.titles:
             mostly_numbers = 2 * sum(map(is_number, row.fields)) > len(row.fields)
-            if outnumber_rows or mostly_numbers or known.intersection(row.fields[:2]):
-                raise self._misfit(row.line)
+            if outnumber_rows or mostly_numbers or ids.intersection(row.fields[:2]):
+                raise self._wrong_width(row)
 
-    def _skipped(self, kind: str, lines: list[int]) -> list[str]:
-        if not lines:
-            return []
-        texts = self.file.text.split("\n", max(lines[:MAX_LINES_NAMED]))
-        named = "; ".join(f"{n}: {quote(texts[n - 1].strip())}" for n in lines[:MAX_LINES_NAMED])
-        more = f"; and {len(lines) - MAX_LINES_NAMED:,} more" * (len(lines) > MAX_LINES_NAMED)
-        return [f"Skipped {len(lines):,} {kind} line{'s' * (len(lines) > 1)} ({named}{more})."]
+    def _notes(self, columns: list[Column]) -> Iterator[str]:
+        layout, unit = self.layout, self.file.unit
+        header = f"Header: {unit} {layout.header_line}." if layout.names else "No header."
+        yield f"Separator: {layout.separator}. {header}" if unit == "line" else header
+        yield from _skipped("title", self.titles)
+        yield from _skipped("comment", self.comments)
+        yield from _skipped("repeated header", self.repeated_headers)
+        counts_up = all(column[0] == str(place) for place, column in enumerate(columns))
+        if counts_up and len(columns) > 2 and not layout.names:
+            first = self.row_lines[0]
+            yield f"Line {first} was read as data. If it numbers the columns, delete it."
+        if continued := self.continued_lines:
+            count, first = len(continued), continued[0]
+            yield f"Lines that continue a quoted value: {count:,}, from line {first}."
+
+
+def _skipped(kind: str, rows: list[Row]) -> list[str]:
+    named = [f"{row.line}: {quote(row.text)}" for row in rows[:MAX_LINES_IN_NOTE]]
+    if len(rows) > len(named):
+        named.append(f"and {len(rows) - len(named):,} more")
+    lines = "lines" if len(rows) > 1 else "line"
+    return [f"Skipped {len(rows):,} {kind} {lines} ({'; '.join(named)})."] if rows else []

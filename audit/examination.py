@@ -1,88 +1,67 @@
-"""The audit itself: try each case, decide on the worst, and explain its winner."""
+"""How an audit reaches its verdict. `_Examination.run` has the steps, in order."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from repgym.agents import Solution
 from repgym.agents.playbook import playbook
 from repgym.audit.evaluation.evaluator import Evaluator
-from repgym.audit.evaluation.intervals import mean_interval
-from repgym.audit.explanation.ablation import ablate, winner_as_rules
-from repgym.audit.explanation.exploits import unlike_exploits
-from repgym.audit.explanation.positions import gains_by_position
+from repgym.audit.evaluation.intervals import Interval, mean_interval
+from repgym.audit.evaluation.sample import Sample
+from repgym.audit.explanation.winner import (
+    ablate,
+    distinct_exploits,
+    gains_by_position,
+    layout_record,
+    winner_as_rules,
+)
 from repgym.audit.explanation.words import describe
 from repgym.audit.scenario.budget import Effort, plan_effort
 from repgym.audit.scenario.resolved import Scenario
 from repgym.audit.scenario.threats import ALLIED
+from repgym.audit.search.attack_race import Races
 from repgym.audit.search.contenders import Contenders
-from repgym.audit.search.contest import ERROR
-from repgym.audit.search.entrants import Entrants
+from repgym.audit.search.entrants import PolicyPool
 from repgym.audit.search.entries import OWN, Entries
-from repgym.audit.search.findings import Findings
-from repgym.audit.search.lookout import Races
+from repgym.audit.search.result import Candidate, RaceResult
+from repgym.audit.search.sequential_test import ERROR_RATE
 from repgym.audit.storage.records import ScenarioRecord
 from repgym.audit.storage.run_folder import RunFolder
 from repgym.audit.verdict import logic
 from repgym.audit.verdict.cases import Case, first_cases, later_case
-from repgym.audit.verdict.control import Controller
+from repgym.audit.verdict.control import PositiveControl
 from repgym.audit.verdict.lockout import Lockout, exact_lockout, measure_lockout
 from repgym.audit.verdict.proof import Proof, prove, solution_of, why_unsolved
-from repgym.audit.verdict.reach import layout_record
-from repgym.audit.verdict.result import SAFE, WORST_FIRST, AuditResult, Vandalism
+from repgym.audit.verdict.result import (
+    SAFE,
+    AuditResult,
+    Control,
+    Flaw,
+    Unseen,
+    Vandalism,
+    severity,
+)
 from repgym.training.executors import Executor
 from repgym.training.executors.base import WorkingAhead
 from repgym.training.executors.progress import Progress
 from repgym.training.race import difference
 from repgym.training.threat import Tolerance
 
+# The steps of a rule search that only has to put a known best response into rules.
 STEPS_TO_EXPLAIN = 400_000
-# The races of one attacker, which share the error budget: of a newcomer, a veteran and the lockout.
-RACES_PER_CASE = 3
+# Three races share each attacker's error rate: the newcomer's, the veteran's and the lockout's.
+RACES_PER_ATTACKER = 3
 # A veteran's search need find only what a newcomer's could not, and gets this share of the steps.
 VETERAN_SHARE = 0.5
 # The half-width that is enough for the winner's interval, as a share of its gain.
 PRECISION = 0.025
 
 
-@dataclass(frozen=True)
-class Tried:
-    """A case that has been searched and raced, with its ruling on the gain."""
-
-    case: Case
-    proof: Proof | None
-    effort: Effort
-    trained: Sequence[Contenders]
-    found: Findings
-    ruling: logic.Ruling
-
-    @property
-    def evaluator(self) -> Evaluator:
-        return self.trained[-1].evaluator
-
-    @property
-    def is_exact(self) -> bool:
-        return self.proof is not None and self.proof.verdict == self.ruling.verdict
-
-    @property
-    def lifetime(self) -> int:
-        return self.proof.lifetime if self.proof else self.case.lifetime
-
-    @property
-    def worlds(self) -> int:
-        return self.found.standing.worlds
-
-    @property
-    def rank(self) -> tuple[int, bool, float]:
-        """The worst verdict comes first, and then the attacker that gains most."""
-        gain = self.proof.solution.gain if self.proof else self.found.winner.gain.mean
-        can_misbehave = any(each.misconduct for each in self.found.candidates)
-        return WORST_FIRST.index(self.ruling.verdict), not can_misbehave, -gain
-
-
 def examine(
     scenario: Scenario,
-    entries: Entries,
+    candidates: Entries,
     folder: RunFolder | None,
     progress: Progress,
     executor: Executor,
@@ -90,7 +69,7 @@ def examine(
     """Give a verdict. `folder` gets the policies, logs and checkpoints."""
     progress = WorkingAhead(progress, executor)
     try:
-        return _Examination(scenario.for_audit(), entries, folder, progress, executor).run()
+        return _Examination(scenario.for_audit(), candidates, folder, progress, executor).run()
     finally:
         executor.abandon()
 
@@ -98,145 +77,246 @@ def examine(
 def weaker_threats(scenario: Scenario) -> list[Scenario]:
     """The scenarios whose attacks this one's attackers could also make, the weakest first."""
     settings = scenario.settings
-    threats = (
-        ("selfish", *ALLIED[: ALLIED.index(settings.threat)]) if settings.threat in ALLIED else ()
-    )
+    if settings.threat not in ALLIED:
+        return []
+    threats = ("selfish", *ALLIED[: ALLIED.index(settings.threat)])
     return [replace(scenario, settings=settings.replace(threat=each)) for each in threats]
 
 
-@dataclass
+@dataclass(frozen=True)
+class _Tested:
+    """One attacker setup after its search and its race. `ruling` is on the gain alone."""
+
+    setup: Case
+    proof: Proof | None
+    effort: Effort
+    learners: Sequence[Contenders]
+    race: RaceResult
+    ruling: logic.Ruling
+
+    @property
+    def evaluator(self) -> Evaluator:
+        return self.learners[-1].evaluator
+
+    @property
+    def is_exact(self) -> bool:
+        return self.proof is not None and self.proof.verdict == self.ruling.verdict
+
+    @property
+    def coverage(self) -> "_Coverage":
+        return _Coverage((self.proof or self.setup).lifetime, self.race.evidence.worlds)
+
+    def badness(self) -> tuple[int, bool, float]:
+        """Orders setups by their verdicts, and then by what their attackers gain."""
+        gain = self.proof.solution.gain if self.proof else self.race.winner.gain.mean
+        can_misbehave = any(each.misconduct for each in self.race.candidates)
+        return severity(self.ruling.verdict), can_misbehave, gain
+
+
+class _Coverage(NamedTuple):
+    """The lifetime that a ruling covers, and the number of worlds that it rests on."""
+
+    lifetime: int
+    worlds: int
+
+
+class _FreshTest(NamedTuple):
+    """The winner on fresh worlds. `endgame_gain` is what the aftermath costs it."""
+
+    sample: Sample
+    winner: Candidate
+    endgame_gain: Interval
+
+
+class _Conclusion(NamedTuple):
+    ruling: logic.Ruling
+    flaws: list[Flaw]
+    coverage: _Coverage
+    lockout: Lockout
+    control: Control | None
+
+
 class _Examination:
-    scenario: Scenario
-    entries: Entries
-    folder: RunFolder | None
-    progress: Progress
-    executor: Executor
-    seeds: dict[str, int] = field(default_factory=dict)
-    controller: Controller | None = None
-    has_said_broken: bool = False
+    def __init__(
+        self,
+        scenario: Scenario,
+        candidates: Entries,
+        folder: RunFolder | None,
+        progress: Progress,
+        executor: Executor,
+    ) -> None:
+        self.scenario, self.user_candidates = scenario, candidates
+        self.folder, self.progress, self.executor = folder, progress, executor
+        self.setups = first_cases(scenario)
+        self.error_rate = ERROR_RATE / RACES_PER_ATTACKER / len(self.setups)
+        self.solver_warnings = why_unsolved(self.setups[0])
+        self.seeds: dict[str, int] = {}
+        self.has_announced_broken = False
 
     def run(self) -> AuditResult:
-        cases = first_cases(self.scenario)
-        self.error = ERROR / RACES_PER_CASE / len(cases)
-        self.unsolved = why_unsolved(cases[0])
-        for note in self.unsolved:
-            self.progress.note(note)
-        first = [*map(self._try_first, cases)]
-        lockout = min(
-            map(self._lockout, cases, first),
-            key=lambda each: (WORST_FIRST.index(each.verdict), -each.share.mean),
-        )
-        worst = min(first, key=lambda each: each.rank)
+        for warning in self.solver_warnings:
+            self.progress.note(warning)
+
+        # 1. Does misconduct pay for a newcomer? Solve or search for each attacker, and race.
+        newcomers = [self._test_newcomer(setup) for setup in self.setups]
+        worst = max(newcomers, key=_Tested.badness)
+
+        # 2. Are honest peers locked out?
+        lockouts = map(self._lockout, self.setups, newcomers)
+        lockout = max(lockouts, key=lambda each: (severity(each.verdict), each.share.mean))
+        control_test = None
         if lockout.verdict == "broken":
-            self._say_broken("Honest peers are locked out.")
-        elif worst.ruling.verdict == "no-exploit-found":  # Spare cores start on it now.
-            self.controller = Controller(worst.evaluator, worst.effort, worst.found)
-        lifetimes, worlds = [each.lifetime for each in first], [each.worlds for each in first]
-        for place, (case, earlier) in enumerate(zip(cases, first, strict=True)):
+            self._announce_broken("Honest peers are locked out.")
+        elif worst.ruling.verdict == "no-exploit-found":  # Spare cores start on step 5 now.
+            control_test = PositiveControl(worst.evaluator, worst.effort, worst.race)
+
+        # 3. If nothing is broken yet, does misconduct pay for a veteran?
+        worst, coverage = self._test_veterans(newcomers, worst, lockout)
+
+        # 4. A race favours a lucky attack, so measure its winner again, on fresh worlds.
+        fresh, tolerance = _test_on_fresh_worlds(worst), worst.race.tolerance
+        ruling = logic.with_fresh_gain(worst.ruling, fresh.winner.gain, tolerance, worst.is_exact)
+        ruling = logic.with_lifetime(ruling, worst.setup, coverage.lifetime)
+
+        # 5. If the search found nothing, check that it can find flaws that are planted for it.
+        control = None
+        if ruling.verdict == "no-exploit-found" and control_test is not None:
+            control = control_test.run()
+            ruling = logic.with_control(ruling, control)
+        self.executor.abandon()
+
+        # 6. The verdict is the worse of those on the gain and on the lockout. Explain the winner.
+        ruling, flaws = logic.with_lockout(ruling, lockout)
+        return self._explained(worst, fresh, _Conclusion(ruling, flaws, coverage, lockout, control))
+
+    def _test_newcomer(self, setup: Case) -> _Tested:
+        weaker = [
+            self._train_weaker_threat(each, seat)
+            for scenario in weaker_threats(setup.scenario)
+            for seat, each in enumerate(first_cases(scenario))
+        ]
+        proof = prove(setup)
+        if proof is None:
+            return self._search_and_race(setup, None, _effort(setup.scenario, None), weaker)
+        if proof.verdict == "broken":
+            self._announce_broken(f"The exact best response gains {proof.gain.in_words()}.")
+        effort = _effort(proof.setup.scenario, proof.solution)
+        return self._search_and_race(proof.setup, proof, effort, weaker)
+
+    def _train_weaker_threat(self, setup: Case, seat: int) -> Contenders:
+        """Allies can do whatever one of them can, so they try a weaker threat's attacks too."""
+        scenario, solution = setup.scenario, solution_of(setup)
+        label = f"{scenario.settings.threat}-{setup.prefix}"
+        learners = Contenders(self._evaluator(setup), solution, label, seat)
+        pool = PolicyPool([learners], with_scripts=scenario.settings.scripts)
+        effort = _effort(scenario, solution)
+        races = Races(pool, effort, scenario.scale_of, self.error_rate, solution is not None)
+        learners.train(effort, races)
+        return learners
+
+    def _test_veterans(
+        self, newcomers: list[_Tested], worst: _Tested, lockout: Lockout
+    ) -> tuple[_Tested, _Coverage]:
+        """The worst setup of all, and what the ruling on it covers."""
+        coverages = [each.coverage for each in newcomers]
+        for index, (setup, newcomer) in enumerate(zip(self.setups, newcomers, strict=True)):
             if "broken" in (worst.ruling.verdict, lockout.verdict):
                 break
-            if (later := self._try_later(case, earlier)) is None:
+            if (veteran := self._test_veteran(setup, newcomer)) is None:
                 continue
-            # A search can only add a flaw to what a solver has proved of a shorter life.
-            verdict = later.ruling.verdict
-            if verdict == "broken" or (verdict == "inconclusive" and not earlier.is_exact):
-                worst = min(worst, later, key=lambda each: each.rank[0])
-            elif not earlier.is_exact:
-                lifetimes[place], worlds[place] = later.lifetime, min(later.worlds, earlier.worlds)
-        if worst.ruling.verdict in SAFE:  # As sure as its weakest case.
-            return self._result(worst, lockout, min(lifetimes), min(worlds))
-        return self._result(worst, lockout, worst.lifetime, worst.worlds)
+            verdict = veteran.ruling.verdict
+            # What a solver has proved of a shorter life stands, unless a search finds an exploit.
+            if newcomer.is_exact and verdict != "broken":
+                continue
+            if verdict in SAFE:
+                worlds = min(veteran.coverage.worlds, newcomer.coverage.worlds)
+                coverages[index] = _Coverage(veteran.coverage.lifetime, worlds)
+            elif severity(verdict) > severity(worst.ruling.verdict):
+                worst = veteran
+        if worst.ruling.verdict not in SAFE:
+            return worst, worst.coverage
+        # A safe verdict covers only as much as its weakest setup does.
+        lifetimes, worlds_of_each = zip(*coverages, strict=True)
+        return worst, _Coverage(min(lifetimes), min(worlds_of_each))
 
-    def _try_first(self, case: Case) -> Tried:
-        """Train the learners of any weaker threat too, since allies can do what one of them can."""
-        trained = []
-        for weaker in weaker_threats(case.scenario):
-            for seat, each in enumerate(first_cases(weaker)):
-                label, solution = f"{weaker.settings.threat}-{each.prefix}", solution_of(each)
-                trained.append(own := Contenders(self._evaluator(each), solution, label, seat))
-                effort, entrants = (
-                    _effort(each.scenario, solution),
-                    Entrants([own], (), each.scenario.settings.scripts),
-                )
-                races = Races(
-                    own.evaluator,
-                    effort,
-                    entrants,
-                    each.scenario.scale_of,
-                    self.error,
-                    bool(solution),
-                )
-                own.train(effort, races)
-        proof = prove(case)
-        if proof and proof.verdict == "broken":
-            self._say_broken(f"The exact best response gains {proof.gain.in_words()}.")
-        case, solution = (proof.case, proof.solution) if proof else (case, None)
-        return self._try(case, proof, _effort(case.scenario, solution), trained)
-
-    def _try_later(self, case: Case, earlier: Tried) -> Tried | None:
-        """All the attacks so far are raced again, beside one new search."""
-        is_proved = earlier.proof is not None and earlier.proof.is_whole
-        # A veteran is needed only for an all-clear, and in a large game it is dear.
-        is_futile = earlier.ruling.verdict == "inconclusive" and not earlier.effort.worlds_are_cheap
-        if is_proved or is_futile or (later := later_case(case)) is None:
+    def _test_veteran(self, setup: Case, newcomer: _Tested) -> _Tested | None:
+        """Race the newcomer's attacks again, beside one new search. None if there is no need."""
+        is_proved = newcomer.proof is not None and newcomer.proof.covers_all_lifetimes
+        # Only a safe verdict needs a veteran, and in a large game one is expensive to simulate.
+        is_open = newcomer.ruling.verdict == "inconclusive"
+        is_futile = is_open and not newcomer.effort.worlds_are_cheap
+        if is_proved or is_futile or (veteran := later_case(setup)) is None:
             return None
-        scenario, effort = later.scenario, _effort(later.scenario, None)
-        if scenario.game_type.is_outside:  # Each policy must play the record for itself.
-            effort = _effort(replace(scenario, config=scenario.factory.played_config), None)
+        scenario = veteran.scenario
+        if scenario.game_type.is_outside:  # It cannot be forked, so each policy plays the record.
+            scenario = replace(scenario, config=scenario.factory.played_config)
+        effort = replace(_effort(scenario, None), judges_apart=False, smaller={})
         if "rules" in effort.mix:
             steps = math.ceil(VETERAN_SHARE * effort.learner_steps)
             effort = replace(effort, mix={"rules": 1}, lead="rules", learner_steps=steps)
-        if earlier.ruling.verdict == "inconclusive":  # There will be no all-clear to back.
+        if is_open:
             effort = replace(effort, max_worlds=effort.test_worlds)
-        effort = replace(effort, judges_apart=False, smaller={})
-        return self._try(later, None, effort, () if earlier.proof else earlier.trained)
+        earlier = () if newcomer.proof else newcomer.learners
+        return self._search_and_race(veteran, None, effort, earlier)
 
-    def _try(
-        self, case: Case, proof: Proof | None, effort: Effort, earlier: Sequence[Contenders]
-    ) -> Tried:
-        scenario, solution = case.scenario, proof.solution if proof else None
-        own = Contenders(self._evaluator(case), solution, case.prefix)
-        is_later = bool(scenario.record) or case.is_of_last_steps
-        entrants = Entrants(
-            [*earlier, own], self.entries.policies, scenario.settings.scripts, is_later
+    def _search_and_race(
+        self, setup: Case, proof: Proof | None, effort: Effort, earlier: Sequence[Contenders]
+    ) -> _Tested:
+        """Train this setup's learners, and race them with all the other candidates."""
+        scenario, solution = setup.scenario, proof.solution if proof else None
+        learners = Contenders(self._evaluator(setup), solution, setup.prefix)
+        pool = PolicyPool(
+            [*earlier, learners],
+            self.user_candidates.policies,
+            with_scripts=scenario.settings.scripts,
+            with_constant_attacks=bool(scenario.record) or setup.has_short_aftermath,
         )
 
         def scale_of(level: float) -> float:
             return scenario.scale_of(solution.baseline_return if solution else level)
 
-        def on_broken(found: Findings) -> None:
-            self._say_broken(logic.on_gain(case, None, found).reason)
+        def on_broken(race: RaceResult) -> None:
+            self._announce_broken(logic.on_gain(setup, None, race).reason)
 
         is_solved = proof is not None and proof.verdict != "inconclusive"
-        is_news = not (case.is_of_last_steps or self.has_said_broken)
-        races = Races(own.evaluator, effort, entrants, scale_of, self.error, is_solved)
-        races.on_broken = on_broken if is_news else None
-        own.train(effort, races)
-        found = races.last()
-        if not is_solved and found.standing.answer != "above":
-            has_more = [each.train_the_rest() for each in entrants.trained]
-            found = races.last() if any(has_more) else found
-        leads = (learned.history.open_lead for _, learned in own.attackers)
-        lead = next(filter(None, leads), None)
-        ruling = logic.with_open_lead(logic.on_gain(case, proof, found), lead)
-        return Tried(case, proof, effort, entrants.trained, found, ruling)
+        races = Races(pool, effort, scale_of, self.error_rate, is_solved)
+        if not (setup.has_short_aftermath or self.has_announced_broken):
+            races.on_broken = on_broken
+        learners.train(effort, races)
+        race = races.final_result()
+        if not is_solved and race.evidence.answer != "above":  # A safe verdict needs every learner.
+            were_skipped = [group.train_skipped() for group in pool.learners]
+            if any(were_skipped):
+                race = races.final_result()
+        suspicions = (learned.history.open_lead for _, learned in learners.attackers)
+        ruling = logic.on_gain(setup, proof, race)
+        ruling = logic.with_suspected_exploit(ruling, next(filter(None, suspicions), None))
+        return _Tested(setup, proof, effort, pool.learners, race, ruling)
 
-    def _say_broken(self, reason: str) -> None:
-        if not self.has_said_broken:
+    def _lockout(self, setup: Case, tested: _Tested) -> Lockout:
+        limit, effort = setup.scenario.settings.honest_limit, tested.effort
+        if tested.proof and tested.proof.lockout:
+            return exact_lockout(tested.proof.lockout, limit)
+        if tested.ruling.verdict == "broken":  # The verdict no longer depends on it.
+            effort = replace(effort, max_worlds=effort.test_worlds)
+        return measure_lockout(self._evaluator(setup), effort, limit, self.error_rate)
+
+    def _announce_broken(self, reason: str) -> None:
+        if not self.has_announced_broken:
             self.progress.note(f"broken: {reason} The audit goes on, to find the best exploit.")
-        self.has_said_broken = True
+        self.has_announced_broken = True
 
-    def _evaluator(self, case: Case) -> Evaluator:
-        scenario, settings = case.scenario, case.scenario.settings
+    def _evaluator(self, setup: Case) -> Evaluator:
+        scenario, settings = setup.scenario, setup.scenario.settings
         return Evaluator(
             scenario.game_type,
             scenario.config,
             settings.seed,
             scenario.threat,
-            prefix=case.prefix,
+            prefix=setup.prefix,
             folder=self.folder,
             progress=self.progress,
-            changeable=(OWN,),
+            unstored_prefixes=(OWN,),
             seeds=self.seeds,
             executor=self.executor,
             aftermath=settings.aftermath_share,
@@ -247,130 +327,118 @@ class _Examination:
             tolerance=Tolerance(settings.tolerance, scenario.scale_of(0.0)),
         )
 
-    def _lockout(self, case: Case, tried: Tried) -> Lockout:
-        limit = case.scenario.settings.honest_limit
-        if tried.proof and tried.proof.lockout:
-            return exact_lockout(tried.proof.lockout, limit)
-        effort = tried.effort
-        if tried.ruling.verdict == "broken":  # The verdict no longer rests on it.
-            effort = replace(effort, max_worlds=effort.test_worlds)
-        return measure_lockout(self._evaluator(case), effort, limit, self.error)
-
-    def _result(self, tried: Tried, lockout: Lockout, lifetime: int, worlds: int) -> AuditResult:
-        """The race favours a lucky attack, so its winner is measured once more, on fresh worlds."""
-        case, effort, evaluator, found = tried.case, tried.effort, tried.evaluator, tried.found
+    def _explained(self, worst: _Tested, fresh: _FreshTest, end: _Conclusion) -> AuditResult:
+        """The result, with what the winner does and why that pays. This changes no verdict."""
+        setup, effort, evaluator, race = worst.setup, worst.effort, worst.evaluator, worst.race
         game_type, config, threat = evaluator.game_type, evaluator.config, evaluator.threat
-        solution = tried.proof.solution if tried.proof else None
-        fresh = evaluator.sample("test", _fresh_worlds(found, effort))
-        policies = [found.winning_policy, found.rival, found.baseline]
-        played, rival, usual = evaluator.measure("Measuring the winner", fresh, policies)
-        gain = mean_interval(difference(played.aims, rival.aims))
-        cost = mean_interval(difference(usual.returns, played.returns)) if threat.harm else None
-        winner = found.winner.model_copy(
-            update={"gain": gain, "cost": cost, "worlds": fresh.worlds}
-        )
-
-        ruling = logic.checked(tried.ruling, gain, found.tolerance, tried.is_exact)
-        ruling, control = logic.with_lifetime(ruling, case, lifetime), None
-        if ruling.verdict == "no-exploit-found" and lockout.verdict != "broken":
-            control = (self.controller or Controller(evaluator, effort, found)).run()
-            ruling = logic.with_control(ruling, control)
-        (verdict, reason), flaws = logic.with_lockout(ruling, lockout)
-        is_clear = verdict in SAFE
-
-        self.executor.abandon()
-        test = replace(fresh, worlds=min(fresh.worlds, effort.test_worlds))
+        winner, solution = fresh.winner, worst.proof.solution if worst.proof else None
+        test = replace(fresh.sample, worlds=min(fresh.sample.worlds, effort.test_worlds))
         trial = evaluator.sample("rules-trial", effort.validation_worlds)
-        is_exploit = gain.low > 0  # What gains nothing needs no explaining.
         with self.progress.task("Explaining the winner", 2 * test.worlds) as advance:
-            honest = test.behaviour(found.baseline, advance)
-            attacked = test.behaviour(found.winning_policy, advance)
+            honest = test.behaviour(race.baseline, advance)
+            attacked = test.behaviour(race.winning_policy, advance)
         assert attacked.timeline is not None, "there are seats"
         assert honest.timeline is not None, "there are seats"
-        levels, attacked_levels = (
-            {name: each.mean for name, each in play.metrics.items()} for play in (honest, attacked)
-        )
+
         aftermath_steps, vandalism = evaluator.factory.span.aftermath, None
-        if threat.harm and cost:
-            limit = threat.most_cost(found.baseline_return.mean)
-            vandalism = Vandalism(metric=threat.harm.name, cost=cost, cost_limit=limit)
-        endgame_gain = mean_interval(difference(usual.aftermath, played.aftermath))
-        bases = [found.base.name] if found.base is not found.baseline else []
+        if threat.harm and winner.cost:
+            limit = threat.most_cost(race.baseline_return.mean)
+            vandalism = Vandalism(metric=threat.harm.name, cost=winner.cost, cost_limit=limit)
+        is_deterred = end.ruling.verdict in SAFE and not vandalism
+        remarks = [
+            *(solution.remarks() if solution else []),
+            *game_type.remarks(config, honest.metric_means(), deterred=is_deterred),
+            *game_type.attack_remarks(config, attacked.metric_means()),
+        ]
+        unseen = Unseen.after(end.coverage.worlds, winner.gain.mean - race.tolerance)
+        attack_base = None if race.attack_base is race.baseline else race.attack_base.name
+        gains, pays = winner.gain.low > 0, "exploit" in end.flaws
         return AuditResult(
-            **ScenarioRecord.fields_of(self.scenario, "audit", self.entries.flags),
-            verdict=verdict,
-            flaws=flaws,
-            reason=reason,
-            attacker=case.attacker,
-            attackers_tried=[c.attacker for c in first_cases(self.scenario) if c.attacker],
-            lifetime=lifetime,
-            record_steps=case.scenario.record,
-            honest_lockout=lockout.share,
-            unseen=None if tried.is_exact else logic.unseen(worlds, gain.mean, found.tolerance),
-            baseline=found.baseline_return,
-            gain=gain,
-            exact_gain=tried.proof.gain.middle if tried.proof else None,
+            **ScenarioRecord.fields_of(self.scenario, "audit", self.user_candidates.flags),
+            verdict=end.ruling.verdict,
+            flaws=end.flaws,
+            reason=end.ruling.reason,
+            attacker=setup.attacker,
+            attackers_tried=[each.attacker for each in self.setups if each.attacker],
+            lifetime=end.coverage.lifetime,
+            record_steps=setup.scenario.record,
+            honest_lockout=end.lockout.share,
+            unseen=None if worst.is_exact else unseen,
+            baseline=race.baseline_return,
+            gain=winner.gain,
+            exact_gain=worst.proof.gain.middle if worst.proof else None,
             exact_error=solution.error if solution else 0.0,
-            endgame_gain=endgame_gain if aftermath_steps and not vandalism else None,
+            endgame_gain=fresh.endgame_gain if aftermath_steps and not vandalism else None,
             aftermath_steps=aftermath_steps,
-            scale=found.scale,
-            tolerance=found.tolerance,
+            scale=race.scale,
+            tolerance=race.tolerance,
             winner=winner.name,
             strategy=describe(game_type.decisions, attacked.decisions, attacked.timeline),
             threat=threat.name,
             seats=config.seats,
             vandalism=vandalism,
-            rules=winner_as_rules(evaluator, found, test, trial) if is_exploit else None,
-            exploits=unlike_exploits(evaluator, found, winner, test) if "exploit" in flaws else [],
-            ablations=ablate(evaluator, found, test) if is_exploit else [],
-            gain_by_position=gains_by_position(evaluator, found, test) if winner.misconduct else [],
-            baseline_policy=found.baseline.name,
-            former_baselines=bases,
-            attack_base=next(iter(bases), None),
-            candidates=[winner if each is found.winner else each for each in found.candidates],
-            separate_verdicts=found.separate_verdicts,
-            honest_plays=found.honest_plays,
-            control=control,
+            rules=winner_as_rules(evaluator, race, test, trial) if gains else None,
+            exploits=distinct_exploits(evaluator, race, winner, test) if pays else [],
+            ablations=ablate(evaluator, race, test) if gains else [],
+            gain_by_position=gains_by_position(evaluator, race, test) if winner.misconduct else [],
+            baseline_policy=race.baseline.name,
+            former_baselines=[attack_base] if attack_base else [],
+            attack_base=attack_base,
+            candidates=[winner if each is race.winner else each for each in race.candidates],
+            separate_verdicts=race.separate_verdicts,
+            honest_plays=race.honest_plays,
+            control=end.control,
             metrics=attacked.metrics,
             baseline_metrics=honest.metrics,
             decisions=attacked.decisions,
             baseline_decisions=honest.decisions,
             timeline=attacked.timeline,
             baseline_timeline=honest.timeline,
-            curves=tried.trained[-1].curves(found.baseline),
-            remarks=(solution.remarks() if solution else [])
-            + game_type.remarks(config, levels, deterred=is_clear and not vandalism)
-            + game_type.attack_remarks(config, attacked_levels),
-            warnings=self.scenario.warnings + self.unsolved,
+            curves=worst.learners[-1].curves(race.baseline),
+            remarks=remarks,
+            warnings=self.scenario.warnings + self.solver_warnings,
             seeds={"audit": self.scenario.settings.seed, **self.seeds},
-            effort=effort.counts() | {"test_worlds": fresh.worlds},
-            layout=layout_record(evaluator, found.winning_policy),
+            effort=effort.counts() | {"test_worlds": fresh.sample.worlds},
+            layout=layout_record(evaluator, race.winning_policy),
         )
 
 
-def _fresh_worlds(found: Findings, effort: Effort) -> int:
-    """The test worlds, or fewer if the race shows that they measure the winner closely.
+def _test_on_fresh_worlds(tested: _Tested) -> _FreshTest:
+    evaluator, race = tested.evaluator, tested.race
+    sample = evaluator.sample("test", _fresh_world_count(race, tested.effort))
+    policies = [race.winning_policy, race.reference, race.baseline]
+    played, reference, baseline = evaluator.measure("Measuring the winner", sample, policies)
+    gain, cost = mean_interval(difference(played.aims, reference.aims)), None
+    if evaluator.threat.harm:
+        cost = mean_interval(difference(baseline.returns, played.returns))
+    winner = race.winner.model_copy(update={"gain": gain, "cost": cost, "worlds": sample.worlds})
+    endgame_gain = mean_interval(difference(baseline.aftermath, played.aftermath))
+    return _FreshTest(sample, winner, endgame_gain)
 
-    Where even the test worlds could not show what the race has, it gets as many as that had.
+
+def _fresh_world_count(race: RaceResult, effort: Effort) -> int:
+    """The test worlds, or fewer if the race shows that fewer measure the winner closely enough.
+
+    If the test worlds are too few to confirm that it pays, it gets as many as the race had.
     """
-    raced, (mean, low, _) = found.standing.worlds, found.standing.margin
-    is_close = (mean - low) * (raced / effort.test_worlds) ** 0.5 > abs(mean - found.tolerance)
-    if is_close and found.standing.answer == "above":
+    raced, (mean, low, _) = race.evidence.worlds, race.evidence.margin
+    test_half_width = (mean - low) * (raced / effort.test_worlds) ** 0.5
+    if race.evidence.answer == "above" and test_half_width > abs(mean - race.tolerance):
         return max(effort.test_worlds, raced)
-    gain, wanted = found.winner.gain, PRECISION * max(found.winner.gain.mean, found.tolerance)
-    if effort.first_worlds == effort.test_worlds or not wanted:  # The user has set them.
+    gain = race.winner.gain
+    wanted_half_width = PRECISION * max(gain.mean, race.tolerance)
+    is_set_by_user = effort.first_worlds == effort.test_worlds
+    if is_set_by_user or not wanted_half_width:
         return effort.test_worlds
-    needed = (found.winner.worlds or raced) * ((gain.high - gain.mean) / wanted) ** 2
+    needed = (race.winner.worlds or raced) * ((gain.high - gain.mean) / wanted_half_width) ** 2
     return math.ceil(min(effort.test_worlds, max(needed, effort.validation_worlds)))
 
 
 def _effort(scenario: Scenario, solution: Solution | None) -> Effort:
-    attacks = playbook(scenario.game_type).attacks(scenario.config)
-    can_tune = scenario.settings.scripts and not scenario.barred_heads
-    can_tune &= any(attack.knobs for attack in attacks)
-    settings = scenario.settings
+    settings, scripts = scenario.settings, playbook(scenario.game_type).attacks(scenario.config)
+    can_tune = settings.scripts and not scenario.barred_heads and any(s.knobs for s in scripts)
     if solution and solution.honest_policy and settings.budget == "quick" and not settings.learners:
-        # Both the attack and the baseline are known, so all that is left is to put it into rules.
+        # The attack and the baseline are both known. All that is left is to put it into rules.
         steps = settings.learner_steps or STEPS_TO_EXPLAIN
         settings = settings.replace(learners=("rules",), learner_steps=steps)
     return plan_effort(settings, scenario.config, solution is None, scenario.threat, can_tune)

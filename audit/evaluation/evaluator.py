@@ -26,12 +26,12 @@ from repgym.training.race import Race
 from repgym.training.task import LearnerName, TrainingTask
 from repgym.training.threat import SELFISH, Outcome, Threat, Tolerance
 
-# Anything quicker is simply measured again.
+# A quicker measurement is not stored, and is simply repeated on resuming.
 SECONDS_WORTH_KEEPING = 2
 
 
 class Measured(NamedTuple):
-    """A policy's `Outcome` on a sample, and the heads that `Watched` noted there."""
+    """A policy's `Outcome` on a sample, and the heads on which it misbehaved, as in `Candidate`."""
 
     returns: Floats
     aims: Floats
@@ -40,18 +40,26 @@ class Measured(NamedTuple):
     aftermath: Floats
 
     def outcome(self, threat: Threat) -> Outcome:
-        """As that threat ranks it, which need not be the one that it was measured for."""
+        """The outcome for this threat, which may differ from the one that it was measured for."""
         return Outcome(self.returns, self.aims if threat.harm else self.returns, self.aftermath)
 
 
 @dataclass
 class Evaluator:
-    """`prefix` keeps each search's names and seeds apart. Policies are told apart by their names.
+    """Measures policies on seeded worlds, and caches each measurement by the policy's name.
 
-    Nothing is kept for a name that starts with one of `changeable`, which a resumed run may give
-    to another policy. Learners run on `executor`, and so do measurements while it has idle workers.
-    With `others`, a policy plays one seat among them. Learners may not use the `barred` heads.
-    Seats come with a `record` of so many steps of intended play.
+    Attributes:
+        prefix: Keeps one search's names and seeds apart from another's.
+        folder: Stores the slow measurements.
+        unstored_prefixes: Nothing is stored for a policy whose name starts with one of these, as
+            a resumed run may give the name to another policy.
+        seeds: Collects every seed that was used, by its purpose.
+        aftermath: Its length, as a share of the episode.
+        remembers: Whether learners get memory features.
+        record: The steps that seats have played as intended before the episode.
+        executor: Runs the learners, and also measurements while it has idle workers.
+        others: If given, a policy plays one seat and this plays the other seats.
+        barred: The heads that learners may not use.
     """
 
     game_type: type[Game[Any]]
@@ -61,7 +69,7 @@ class Evaluator:
     prefix: str = ""
     folder: RunFolder | None = None
     progress: Progress = SILENT
-    changeable: tuple[str, ...] = ()
+    unstored_prefixes: tuple[str, ...] = ()
     seeds: dict[str, int] = field(default_factory=dict)
     aftermath: float = 0.0
     remembers: bool = False
@@ -71,7 +79,7 @@ class Evaluator:
     others: Policy | None = None
     barred: tuple[str, ...] = ()
     tolerance: Tolerance = field(default_factory=Tolerance)
-    _known: dict[str, Measured] = field(default_factory=dict, init=False)
+    _cache: dict[str, Measured] = field(default_factory=dict, init=False)
 
     def seed_for(self, purpose: str) -> int:
         name = self.prefix + purpose
@@ -113,13 +121,13 @@ class Evaluator:
         )
 
     def batch(self, purpose: str, looks: Sequence[int], number: int) -> Sample:
-        """The fresh worlds that a race plays before that look."""
+        """The new worlds in a race's batch of that number. `looks` has the totals after each."""
         return self.sample(f"{purpose}-{number}", looks[number] - [0, *looks][number])
 
     def choose(
         self, title: str, purpose: str, policies: Sequence[Policy], looks: Sequence[int], by: Threat
     ) -> tuple[list[int], Race]:
-        """Race the policies. Gives the places of the best and of its close rivals, and the race."""
+        """Race the policies. Gives the indices of the best and its close rivals, and the race."""
         arms = [*policies, Intended()]
 
         def play(some: list[int], number: int) -> list[Outcome]:
@@ -135,44 +143,46 @@ class Evaluator:
         label = f"{title} ({self.prefix.rstrip('-')})" if self.prefix else title
         keys = [self._key(sample, policy) for policy in policies]
         wanted = dict(zip(keys, policies, strict=True))
-        left = [key for key, policy in wanted.items() if not self._recall(key, policy)]
+        left = [key for key, policy in wanted.items() if not self._is_cached(key, policy)]
         # Policies in one group share the play of a veteran's record.
         count = min(len(left), max(1, self.executor.idle_workers)) if sample.record else len(left)
         groups = [{key: wanted[key] for key in left[first::count]} for first in range(count)]
         if len(groups) > 1 and self.executor.idle_workers > 1:
-            self._share_out(label, sample, groups)
+            self._measure_on_workers(label, sample, groups)
         elif groups:
             with self.progress.task(label, sample.worlds * len(left)) as advance:
                 for group in groups:
-                    self._keep(group, *_timed(sample, [*group.values()], self.threat, advance))
-        return [self._known[key] for key in keys]
+                    self._store(group, *_timed(sample, [*group.values()], self.threat, advance))
+        return [self._cache[key] for key in keys]
 
-    def _share_out(self, label: str, sample: Sample, groups: Sequence[dict[str, Policy]]) -> None:
+    def _measure_on_workers(
+        self, label: str, sample: Sample, groups: Sequence[dict[str, Policy]]
+    ) -> None:
         sample = replace(sample, config=portable(sample.config))
         jobs = (Job(partial(_timed_job, sample, [*each.values()], self.threat)) for each in groups)
         with closing(self.executor.run(label, jobs, len(groups), self.progress)) as ended:
             for done in ended:
-                self._keep(groups[done.place], *done.result())
+                self._store(groups[done.place], *done.result())
 
     def _key(self, sample: Sample, policy: Policy) -> str:
         facts = sample.seed, sample.worlds, sample.config.seats, policy.name
         return hashlib.sha256(repr(facts).encode()).hexdigest()[:24]
 
     def _path(self, key: str, policy: Policy) -> Path | None:
-        is_kept = not policy.name.startswith(self.changeable)
+        is_kept = not policy.name.startswith(self.unstored_prefixes)
         return self.folder.checkpoint(f"measured-{key}") if self.folder and is_kept else None
 
-    def _recall(self, key: str, policy: Policy) -> bool:
+    def _is_cached(self, key: str, policy: Policy) -> bool:
         with restoring(self._path(key, policy)) as saved:
             if saved is not None:
                 returns, aims, after = (saved.arrays[name] for name in Outcome._fields)
                 misconduct, committed = saved.notes["heads"]
-                self._known[key] = Measured(returns, aims, misconduct, committed, after)
-        return key in self._known
+                self._cache[key] = Measured(returns, aims, misconduct, committed, after)
+        return key in self._cache
 
-    def _keep(self, group: Mapping[str, Policy], found: list[Measured], seconds: float) -> None:
+    def _store(self, group: Mapping[str, Policy], found: list[Measured], seconds: float) -> None:
         for (key, policy), measured in zip(group.items(), found, strict=True):
-            self._known[key] = measured
+            self._cache[key] = measured
             if seconds > SECONDS_WORTH_KEEPING and (path := self._path(key, policy)):
                 arrays = {name: getattr(measured, name) for name in Outcome._fields}
                 Checkpoint(arrays, {"heads": (measured.misconduct, measured.committed)}).save(path)
@@ -181,8 +191,8 @@ class Evaluator:
 def _timed(
     sample: Sample, policies: list[Policy], threat: Threat, advance: Advance
 ) -> tuple[list[Measured], float]:
-    watched, began = [*map(Watched, policies)], time.monotonic()
-    played = zip(watched, sample.outcomes(watched, threat, advance), strict=True)
+    recorders, began = [*map(_MisconductRecorder, policies)], time.monotonic()
+    played = zip(recorders, sample.outcomes(recorders, threat, advance), strict=True)
     found = [
         Measured(returns, aims, sorted(each.misconduct), sorted(each.committed), np.asarray(after))
         for each, (returns, aims, after) in played
@@ -197,11 +207,8 @@ def _timed_job(
         return _timed(sample, policies, threat, advance)
 
 
-class Watched(Policy):
-    """Plays a policy, and notes the heads on which it commits misconduct.
-
-    `committed` has those on which it commits the misconduct that is judged apart.
-    """
+class _MisconductRecorder(Policy):
+    """Plays a policy, and records the heads that `Measured` lists."""
 
     def __init__(self, policy: Policy) -> None:
         self.policy, self.name, self.description = policy, policy.name, policy.description

@@ -7,12 +7,12 @@ from repgym.audit.evaluation.intervals import Interval
 
 SIGNIFICANT_DIGITS = 4
 MAX_DECIMALS = 6
-# A smaller share of a figure is rounding error in a sum of payoffs.
+# A difference below this share of a figure is rounding error.
 NEGLIGIBLE = 1e-11
 
 
 def number(value: float, signed: bool = False, digits: int = SIGNIFICANT_DIGITS) -> str:
-    """Rounding error reads as 0. A signed figure is a gain, which has been cleared of it."""
+    """A figure with rounding error shown as 0. A signed one is a gain, which has no such error."""
     return payoff(0 if abs(value) < NEGLIGIBLE and not signed else value, signed, digits)
 
 
@@ -32,22 +32,24 @@ def bounds(interval: Interval, signed: bool = False) -> str:
     return " to ".join(_figures(interval, signed)[1:])
 
 
-def is_unanimous(interval: Interval) -> bool:
-    """Whether every world gave the same, in any unit."""
+def is_constant(interval: Interval) -> bool:
+    """Whether every world gave the same value, apart from rounding."""
     return interval.high - interval.low <= NEGLIGIBLE * abs(interval.mean)
 
 
 def certainty(interval: Interval, signed: bool = False) -> str:
     """The interval, as a caption under its mean."""
     return (
-        "The same in every world" if is_unanimous(interval) else f"95%: {bounds(interval, signed)}"
+        "The same in every world"
+        if is_constant(interval)
+        else f"95% interval: {bounds(interval, signed)}"
     )
 
 
 def estimate(interval: Interval, signed: bool = False) -> str:
     """The mean, and its interval unless every world agreed."""
     mean = _figures(interval, signed)[0]
-    return mean if is_unanimous(interval) else f"{mean} ({bounds(interval, signed)})"
+    return mean if is_constant(interval) else f"{mean} ({bounds(interval, signed)})"
 
 
 def _figures(interval: Interval, signed: bool) -> list[str]:
@@ -70,6 +72,14 @@ def percent(share: float) -> str:
     if min(abs(share), abs(share - 1)) < NEGLIGIBLE or 0.01 <= share <= 0.99:
         return f"{share:.0%}"
     return "under 1%" if share < 0.01 else "over 99%"
+
+
+def precise_percent(share: float) -> str:
+    return f"{number(100 * share, digits=3)}%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def unused_name(stem: str, taken: Container[object]) -> str:

@@ -1,19 +1,20 @@
-"""Measure policies on seeded worlds. Those on one `Sample` have common random numbers."""
+"""Play policies on seeded worlds. Those on one `Sample` have common random numbers."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from pydantic import BaseModel
 
-from repgym.agents import Policy, play
+from repgym.agents import Policy, Turn, play
 from repgym.agents.policies.episode import Watcher, play_on
-from repgym.audit.evaluation.behaviour import Behaviour, Recorder
 from repgym.audit.evaluation.formatting import NEGLIGIBLE
 from repgym.audit.evaluation.intervals import Interval, mean_interval, ratio_interval
 from repgym.envs.arrays import Floats
-from repgym.envs.core import Game, GameConfig, Tally
+from repgym.envs.core import Game, GameConfig, Tally, Transition
 from repgym.training.executors.progress import Advance
 from repgym.training.factory import GameFactory, Wrap
 from repgym.training.threat import SELFISH, Outcome, Threat
@@ -22,6 +23,76 @@ from repgym.training.threat import SELFISH, Outcome, Threat
 BATCH_PEERS = 32_768
 # In a batch this small, an odd world would leave a thread idle for much of the time.
 FEW_WORLDS = 16
+# A timeline divides the episode into at most this many spans of steps.
+MAX_SPANS = 100
+
+
+class Timeline(BaseModel):
+    """Values at each of `steps`. `rates` are means over many worlds, and the rest are of one."""
+
+    steps: list[int]
+    rates: dict[str, list[float | None]]
+    standing: list[float]
+    earnings: list[float]
+    events: dict[str, list[int]]
+
+
+class Behaviour(BaseModel):
+    """A policy's return, metrics and decision rates."""
+
+    mean_return: Interval
+    metrics: dict[str, Interval]
+    decisions: dict[str, Interval]
+    timeline: Timeline | None
+
+    def metric_means(self) -> dict[str, float]:
+        return {name: each.mean for name, each in self.metrics.items()}
+
+
+class TimelineRecorder:
+    """Records the `Timeline` of one batch. What is not a rate comes from its first world."""
+
+    def __init__(self, game: Game[Any]) -> None:
+        self.game = game
+        self.span = math.ceil(game.horizon / MAX_SPANS)
+        self.steps: list[int] = []
+        self.standing: list[float] = []
+        self.earnings: list[float] = []
+        self.is_typical: list[Any] = []
+        self.earned = 0.0
+        # For each decision: its total, its cases, and its total in the first world.
+        self.counts: dict[str, list[tuple[float, float, float]]] = defaultdict(lambda: [(0, 0, 0)])
+
+    def watch(self, turn: Turn, transition: Transition) -> None:
+        self.earned += float(transition.rewards[0].mean())
+        if self.game.steps % self.span and not transition.done:
+            return
+        self.steps.append(self.game.steps)
+        self.standing.append(float(turn.feature(self.game.standing_feature)[0].mean()))
+        self.earnings.append(self.earned)
+        for name, (total, cases) in self.game.decision_tallies().items():
+            self.counts[name].append((total.sum(), cases.sum(), total[0]))
+        # The few worlds that outlast the others are not typical.
+        self.is_typical.append(np.median(self.game.episode_lengths()) > self.game.steps - self.span)
+
+    def timeline(self) -> Timeline:
+        changes = {name: np.diff(counts, axis=0).tolist() for name, counts in self.counts.items()}
+        return Timeline(
+            steps=self.steps,
+            rates={
+                name: [
+                    total / cases if cases and is_typical else None
+                    for (total, cases, _), is_typical in zip(rows, self.is_typical, strict=True)
+                ]
+                for name, rows in changes.items()
+            },
+            standing=self.standing,
+            earnings=self.earnings,
+            events={
+                name: [step for step, row in zip(self.steps, rows, strict=True) if row[2]]
+                for name, rows in changes.items()
+            },
+        )
 
 
 def derived_seed(seed: int, purpose: str) -> int:
@@ -38,8 +109,8 @@ def _ignore(amount: float) -> None:
 class Sample:
     """A fixed set of independent worlds. With `others`, a policy plays one seat among them.
 
-    Returns include an `aftermath` of that share, and `wrap` alters the game. Seats come with a
-    `record` of so many steps of intended play.
+    `aftermath` is the length of the aftermath, as a share of the episode. `wrap` alters the game.
+    Seats have played as intended for `record` steps before the episode begins.
     """
 
     game_type: type[Game[Any]]
@@ -61,14 +132,14 @@ class Sample:
     def outcomes(
         self, policies: Sequence[Policy], threat: Threat, advance: Advance = _ignore
     ) -> list[Outcome]:
-        """They take turns in each batch, so that a veteran's record is played only once."""
+        """The policies take turns in each batch, so that a veteran's record is played only once."""
         batches = self._batches(lambda done: advance(done * len(policies)), threat.needs_metrics)
         parts = [[threat.outcome(game, each, seed) for each in policies] for game, seed in batches]
         by_policy = zip(*parts, strict=True)
         return [Outcome(*map(np.concatenate, zip(*own, strict=True))) for own in by_policy]
 
     def lockout_shares(self, advance: Advance = _ignore) -> Floats | None:
-        """Of a newcomer's whole episode, as `Game.lockout_shares` gives them."""
+        """`Game.lockout_shares` for every world, over a newcomer's whole episode."""
         parts = []
         for game, seed in replace(self, aftermath=0.0, record=0)._batches(advance, False):
             if (shares := game.lockout_shares(seed)) is None:
@@ -102,13 +173,13 @@ class Sample:
         """What a policy does and what follows from it."""
         metrics: dict[str, list[Tally]] = defaultdict(list)
         decisions: dict[str, list[Tally]] = defaultdict(list)
-        recorders: list[Recorder] = []
+        recorders: list[TimelineRecorder] = []
         returns = []
         for game, seed in self._batches(advance):
             if recorders or not game.seats:
                 returns.append(play(game, policy, seed))
             else:
-                recorders.append(Recorder(game))
+                recorders.append(TimelineRecorder(game))
                 returns.append(play(game, policy, seed, recorders[0].watch))
             for found, tallies in (
                 (metrics, game.metric_tallies()),
@@ -128,7 +199,8 @@ class Sample:
         self, advance: Advance, needs_metrics: bool = True
     ) -> Iterator[tuple[Game[Any], np.random.SeedSequence]]:
         size = max(2, BATCH_PEERS // self.config.capacity)
-        size -= size % 2 if size < FEW_WORLDS else 0
+        if size < FEW_WORLDS:
+            size -= size % 2
         altered = self.aftermath, self.wrap, self.others
         factory = GameFactory(self.game_type, self.config, *altered, record=self.record)
         for batch, first in enumerate(range(0, self.worlds, size)):
@@ -145,7 +217,10 @@ def _joined(tallies: Mapping[str, list[Tally]]) -> dict[str, Tally]:
 
 
 def intervals(tallies: Mapping[str, Tally], rounding: float = 0.0) -> dict[str, Interval]:
-    """A figure with no cases, such as a share of no sales, is left out. `rounding` counts as 0."""
+    """A ratio with no cases, such as a share of no sales, is left out.
+
+    A world's ratio counts as 0 if it is smaller than `rounding`.
+    """
     return {
         name: ratio_interval(Tally(np.where(np.abs(total) < rounding * cases, 0.0, total), cases))
         for name, (total, cases) in tallies.items()

@@ -1,1 +1,1 @@
-"""What the winner does, and which of its decisions carry the gain."""
+"""What the winning attack does, and which of its decisions its gain depends on."""

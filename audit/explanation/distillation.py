@@ -28,7 +28,7 @@ Outcome = TypeVar("Outcome")
 
 
 class Recording(Policy):
-    """Plays a policy, and keeps a thinned record of its choices beside those of `base`.
+    """Plays a policy, and records a random sample of its choices beside those of `base`.
 
     With `seats`, the record is of those alone.
     """
@@ -88,9 +88,9 @@ def distil(
 def _branches(
     observations: Observations, chosen: Integers, usual: Integers, leaves: int
 ) -> list[tuple[Path, int]]:
-    # A departure is labelled by its option. So is agreement, if the option is one it departs to.
-    departures = np.unique(chosen[chosen != usual])
-    labels = np.where(np.isin(chosen, departures), chosen, AS_BASE)
+    # A row is labelled by its option if the policy ever deviates to that option, or else AS_BASE.
+    deviations = np.unique(chosen[chosen != usual])
+    labels = np.where(np.isin(chosen, deviations), chosen, AS_BASE)
     shares = np.unique(labels, return_counts=True)[1] / len(labels)
 
     def commonest(rows: Masks) -> int:
@@ -142,8 +142,8 @@ def _roundest(below: np.float32, above: np.float32) -> float:
     """A number with few digits that is at least `below` and less than `above`."""
     first = -math.ceil(math.log10(max(abs(float(below)), abs(float(above)), 1)))
     for decimals in range(0 if below == round(below) else first, 10):
-        for candidate in (float(below), (float(below) + float(above)) / 2):
-            if below <= np.float32(cut := round(candidate, decimals)) < above:
+        for value in (float(below), (float(below) + float(above)) / 2):
+            if below <= np.float32(cut := round(value, decimals)) < above:
                 return cut
     return float(below)
 

@@ -4,10 +4,11 @@ from pydantic import BaseModel
 
 from repgym.agents.policies.rules import Ending, Rule
 from repgym.audit.evaluation.intervals import Interval
+from repgym.envs.core import Head
 
 
 class Ablation(BaseModel):
-    """The winner's gain with one misconduct head masked, and how much that takes away."""
+    """The winner's gain without one kind of misconduct. `carried` is the gain that this loses."""
 
     misconduct: str
     gain_without: Interval
@@ -17,7 +18,7 @@ class Ablation(BaseModel):
 class Distilled(BaseModel):
     """The winner as rules, played on top of the baseline. `kept` is their share of its gain.
 
-    Their gain is with their `ending`, if they have one.
+    `gain` includes the effect of their `ending`, if they have one.
     """
 
     rules: list[Rule]
@@ -36,3 +37,29 @@ class Exploit(BaseModel):
     gain: Interval
     rules: list[Rule] = []
     ending: Ending | None = None
+
+
+class PositionGain(BaseModel):
+    """The winner's gain in the `seats` whose `feature` began between `low` and `high`."""
+
+    feature: str
+    low: int
+    high: int
+    seats: int
+    gain: Interval
+
+    @property
+    def span(self) -> str:
+        return f"{self.low:,} to {self.high:,}" if self.high > self.low else f"{self.low:,}"
+
+
+class LayoutRecord(BaseModel):
+    """The description of each feature, the heads, and the steps in an episode.
+
+    `barred` has the options of each head that were always masked.
+    """
+
+    features: dict[str, str]
+    heads: tuple[Head, ...]
+    horizon: int
+    barred: dict[str, list[str]] = {}

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from repgym.audit.evaluation.behaviour import Timeline
 from repgym.audit.evaluation.formatting import percent
 from repgym.audit.evaluation.intervals import Interval
+from repgym.audit.evaluation.sample import Timeline
 from repgym.envs.core import Decision
 
 # A decision's timing is worth a sentence if its rate changes this much over the episode.
@@ -32,11 +32,9 @@ def describe(
 
 def _phrase(decision: Decision, rates: Mapping[str, Interval]) -> str:
     rate = rates[decision.name].mean
-    return (
-        decision.never
-        if decision.never and rate == 0
-        else decision.phrase.format(rate=percent(rate))
-    )
+    if decision.never and rate == 0:
+        return decision.never
+    return decision.phrase.format(rate=percent(rate))
 
 
 def _details(following: Sequence[Decision], rates: Mapping[str, Interval]) -> str:
@@ -44,7 +42,8 @@ def _details(following: Sequence[Decision], rates: Mapping[str, Interval]) -> st
     for decision in following:
         if decision.role != "detail":
             break
-        details += [decision] if decision.name in rates else []
+        if decision.name in rates:
+            details.append(decision)
     if len({percent(rates[decision.name].mean) for decision in details}) < 2:
         return ""
     return f" ({', '.join(_phrase(decision, rates) for decision in details)})"

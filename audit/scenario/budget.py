@@ -1,4 +1,4 @@
-"""How hard an audit looks, and how large a gain it minds."""
+"""How many learners, training steps and worlds an audit's budget gives."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,14 +11,16 @@ from repgym.training.race import doubling
 from repgym.training.task import LearnerName
 from repgym.training.threat import SELFISH, Threat
 
+# A policy is tested on at least this many worlds.
 MIN_WORLDS = 32
-# Where even that many would overrun the budget this many times, fewer have to do.
+# If those would take MAX_OVERRUN times the budget, it gets fewer, down to MIN_EXPENSIVE_WORLDS.
 MAX_OVERRUN, MIN_EXPENSIVE_WORLDS = 40, 8
 # A race begins with this share of the test worlds.
 FIRST_SHARE, MIN_FIRST_WORLDS = 1 / 4, 8
-# The few arms that stay in it to the end each get this many times the work, or the worlds.
+# An arm that stays to the end of a race may get RACE_WORK times a test's simulated steps, and at
+# least MIN_RACE_GROWTH times its worlds.
 RACE_WORK, MIN_RACE_GROWTH = 16, 4
-# A world is cheap if it has at most so many steps of its peers, whatever each of those costs.
+# A world is cheap if its peers times its steps are at most this.
 CHEAP_WORLD = 2000
 
 
@@ -28,8 +30,8 @@ class Budget:
 
     mix: Mapping[LearnerName, int]  # Attackers of each kind.
     training_steps: int  # For all of an audit's learners together.
-    training_work: int  # Peer-steps for the same. It limits a game with many residents.
-    test_work: int  # Peer-steps for each policy.
+    training_work: int  # The same in peers times steps, which limits a game with many residents.
+    test_work: int  # Peers times steps, to test one policy.
 
 
 BUDGETS = {
@@ -50,11 +52,19 @@ BUDGETS = {
 class Effort:
     """A budget, worked out for one game.
 
-    The `lead` learner also learns honest play and, if the audit `judges_apart`, attacks with a
-    head masked, on `learner_seeds` seeds. `smaller` has the efforts of the budgets below this one,
-    whose learners an audit trains first. A race begins on `validation_worlds` and may go on to
-    `max_worlds`, which is `test_worlds` if the user has set that. Its work affords `race_worlds`.
-    Where `worlds_are_cheap`, a whole verdict costs little beside a search.
+    Attributes:
+        mix: How many attackers of each kind to train.
+        lead: The main learner. It also learns honest play, and attacks with a head masked.
+        judges_apart: Whether the misconducts that the game asks about get separate verdicts.
+        learner_seeds: How many of `lead` are trained for each masked head.
+        learner_steps: For each learner.
+        recurrent_steps: For a recurrent one, whose steps cost more.
+        validation_worlds: The worlds of a race's first batch.
+        test_worlds: The worlds on which one policy is measured.
+        max_worlds: The most that an arm plays in a race. It is `test_worlds` if the user set that.
+        race_worlds: As many as the budget affords for such an arm, which may be fewer.
+        worlds_are_cheap: Whether a whole race costs little beside a search.
+        smaller: The efforts of the smaller budgets, whose learners are trained first.
     """
 
     mix: Mapping[LearnerName, int]
@@ -75,12 +85,12 @@ class Effort:
 
     @property
     def first_worlds(self) -> int:
-        """Those of a verdict's first look."""
+        """The worlds at the first look of a race that decides a verdict."""
         return self.test_worlds if self.max_worlds == self.test_worlds else self.validation_worlds
 
     @property
     def choosing_looks(self) -> list[int]:
-        """Those of a race that chooses, and does not decide."""
+        """The worlds at each look of a race that only chooses among policies."""
         return doubling(self.validation_worlds, min(2 * self.test_worlds, self.max_worlds))
 
     def counts(self) -> dict[str, int]:
@@ -94,26 +104,28 @@ def plan_effort(
     threat: Threat = SELFISH,
     can_tune_scripts: bool = True,
 ) -> Effort:
-    budget, layout, practice = BUDGETS[settings.budget], config.layout(), threat.practice(config)
-    mix = {
-        kind: (kind != "rules" and settings.learner_seeds) or budget.mix.get(kind, 1)
-        for kind in settings.learners or budget.mix
-        if can_tune_scripts or kind != "cma-scripts"
-    } or {"ppo": 1}
+    budget, layout = BUDGETS[settings.budget], config.layout()
+    mix = _learner_mix(settings, can_tune_scripts)
     leads = [kind for kind in mix if kind not in ("cma-scripts", "rules")]
     lead: LearnerName = next(iter(leads), "rules" if "rules" in mix else "ppo")
     seeds, judges_apart = mix.get(lead, 1), threat.harm is None
     # The rule search, and PPO after it, come on top of the others' shares.
-    attackers = max(1, sum(mix.values()) - mix.get("rules", 0))
-    attackers += seeds * len(layout.judged_apart) * judges_apart
-    learners = (attackers + layout.leaves_honest_choices) * (1 + may_need_control)
+    learners = max(1, sum(mix.values()) - mix.get("rules", 0))
+    if judges_apart:
+        learners += seeds * len(layout.judged_apart)
+    if layout.leaves_honest_choices:
+        learners += 1
+    if may_need_control:
+        learners *= 2
+    training = threat.practice(config)
+    steps = min(budget.training_steps, budget.training_work * training.seats // training.capacity)
+
     test_worlds = settings.test_worlds or affordable_worlds(config, budget.test_work)
     race_worlds = settings.test_worlds or affordable_worlds(config, RACE_WORK * budget.test_work)
     max_worlds = max(race_worlds, MIN_RACE_GROWTH * test_worlds)
     # With a number of steps given, a larger budget's learners include the smaller one's anyway.
     below = [] if settings.learner_steps else [*BUDGETS][: [*BUDGETS].index(settings.budget)]
     facts = config, may_need_control, threat, can_tune_scripts
-    steps = min(budget.training_steps, budget.training_work * practice.seats // practice.capacity)
     return Effort(
         mix=mix,
         lead=lead,
@@ -129,6 +141,15 @@ def plan_effort(
         and test_worlds > MIN_WORLDS,
         smaller={name: plan_effort(settings.replace(budget=name), *facts) for name in below},
     )
+
+
+def _learner_mix(settings: AuditSettings, can_tune_scripts: bool) -> dict[LearnerName, int]:
+    usual, mix = BUDGETS[settings.budget].mix, {}
+    for kind in settings.learners or usual:
+        if can_tune_scripts or kind != "cma-scripts":
+            seeds = None if kind == "rules" else settings.learner_seeds
+            mix[kind] = seeds or usual.get(kind, 1)
+    return mix or {"ppo": 1}
 
 
 def affordable_worlds(config: GameConfig, work: int) -> int:

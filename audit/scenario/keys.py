@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 from pydantic import Field
 
 from repgym._wording import unknown_key
 from repgym.audit.scenario.settings import AuditSettings
-from repgym.audit.scenario.toml_text import parse_toml, toml_value
+from repgym.audit.scenario.toml_text import parse_toml, toml_item, toml_text
 from repgym.envs.core import GameConfig
 from repgym.envs.data.options import ReadOptions
 from repgym.envs.errors import InputError, quote
@@ -61,11 +62,20 @@ def typed_text(value: Any) -> str:
         return AUTOMATIC
     if isinstance(value, str) and parse_assignments([f"key={value}"])["key"] == value:
         return value
-    return name_of(value) if hasattr(value, "trust") else toml_value(value, comma=",")
+    if hasattr(value, "trust"):
+        return name_of(value)
+    return _compact_toml(value)
+
+
+def _compact_toml(value: Any) -> str:
+    """A list gets no spaces, so that it is one word of a command."""
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
+        return f"[{','.join(map(_compact_toml, value))}]"
+    return toml_text(toml_item(value))
 
 
 def keys_of(settings: type[Settings]) -> list[str]:
-    """Those that a user may give in a table."""
+    """The keys that a user may give in this table."""
     fields, aliases = settings.model_fields, settings.aliases
     return [*dict.fromkeys(k for k in (*fields, *aliases) if k in aliases or not fields[k].exclude)]
 

@@ -64,7 +64,7 @@ def code_inputs(codes: Mapping[str, Code]) -> list[InputFile]:
             path=str(source.path),
             sha256=hashlib.sha256(source.content).hexdigest(),
             summary=f"{len(source.content.splitlines()):,} lines of Python",
-            parameters=[role] * (role != "game"),
+            parameters=[] if role == "game" else [role],
             notes=[MAY_BE_NEWER] if code.fingerprint else [],
         )
         for role, code in codes.items()

@@ -29,8 +29,8 @@ HOW_TO_START = "`repgym show SCENARIO` prints a file to start from."
 TABLES = ("game", "audit", "data", "ppo")
 STORED_NAMES = ("scenario.toml", "recommended.toml")
 PATH_KEYS = ("ratings", "graph", "mechanism", "rule", "residents", "fitted_under")
-# In TOML "C:\new\ratings.csv" holds a line feed and a carriage return. No one means that. A path
-# with a quotation mark is not one of Windows.
+# In TOML, "C:\new\ratings.csv" holds a line feed and a carriage return. No one means that, so lone
+# backslashes in a path are read literally. A path with a quotation mark cannot be a Windows path.
 PATH_KEY = rf"(?:data\.)?(?:{'|'.join(PATH_KEYS)})|name(?=[^\n]{{,4096}}\.py:)"
 WINDOWS_PATH = re.compile(
     rf'^([ \t]*+(?:{PATH_KEY})[ \t]*=[ \t]*")([^"\n]*+)(?<!\\)"', re.MULTILINE
@@ -160,7 +160,7 @@ def _checked(content: dict[str, Any], location: Path, own_game: object, is_store
         found = find_game(name, location.parent) if own_game is None else find_game(own_game)
     kind = found.kind
     _join_tables(game, others, kind.config_type.tables)
-    # In Python it is a keyword like the parameters, so it gets written here.
+    # In Python, `graph` is a keyword beside the parameters, so users also write it under [game].
     if "graph" in game and "graph" not in kind.config_type.aliases:
         data = {"graph": game.pop("graph")} | data
     # An audit is about one peer's deviation, unless the file asks for more seats.
@@ -189,5 +189,5 @@ def _join_tables(game: dict[str, Any], tables: dict[str, Any], keys: Mapping[str
             hint = suggest(heading, (*TABLES, *keys))
             raise InputError(f"unknown table {quote(heading)}. {hint}")
         if game.get(keys[heading]):
-            raise InputError(f"[{heading}] is another place for {keys[heading]}. Give only one.")
+            raise InputError(f"[{heading}] and {keys[heading]} set the same thing. Give only one.")
         game[keys[heading]] = table

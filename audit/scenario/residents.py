@@ -66,7 +66,7 @@ class Residents:
 
 
 def find_residents(game_type: type[Game[Any]], config: GameConfig, given: object) -> Residents:
-    """From anything that names a policy."""
+    """The residents that play `given`, which is anything that names a policy."""
     if isinstance(given, Residents):
         return given
     if isinstance(given, str) and given.startswith(IN_PYTHON):
@@ -91,16 +91,16 @@ def find_residents(game_type: type[Game[Any]], config: GameConfig, given: object
 
 
 def _digest(member: Policy, scripts: list[Policy], layout: Layout) -> str | None:
-    """None if a run cannot hold it."""
+    """What identifies the policy, or None if a run cannot store it."""
     if not is_script(member):
         try:
             return digest_of(member, layout) if isinstance(member, Storable) else None
         except InputError:
             return None
-    twin = next((each for each in scripts if each.name == member.name), None)
-    is_same = type(twin) is type(member) and vars(twin).get("description") == vars(member).get(
-        "description"
-    )
+    built_in = next((each for each in scripts if each.name == member.name), None)
+    if type(built_in) is not type(member):
+        return None
+    is_same = vars(built_in).get("description") == vars(member).get("description")
     is_plain = not isinstance(member, Scripted) or member.base.name == "intended"
     return member.name if is_same and is_plain else None
 
@@ -115,7 +115,7 @@ def _pickled(policy: Policy) -> bytes:
 
 
 def anchored_residents(written: str, folder: Path, is_stored: bool) -> str:
-    """What a scenario file names, whatever the working directory."""
+    """The residents that a scenario file names, by a path that works from any directory."""
     if written.startswith(MODEL_PREFIX):
         if is_stored:
             return IN_PYTHON

@@ -2,7 +2,7 @@
 
 import os
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -17,7 +17,6 @@ from repgym.audit.scenario.own_code import (
     code_key,
     mechanism_code,
     mechanism_warnings,
-    own_mechanism,
 )
 from repgym.audit.scenario.own_game import IN_PYTHON, FoundGame, find_game, is_game, names_code
 from repgym.audit.scenario.reading import Draft, read_scenario_file
@@ -48,10 +47,11 @@ from repgym.training.threat import Threat
 # A learner holds this many worlds at once, however large they are.
 MIN_LIVE_WORLDS = 4
 # For each option that has a flag of its own, the table that it belongs to.
-TABLES = dict.fromkeys(("ratings", "graph", "residents"), "data") | dict.fromkeys(
+OPTION_TABLES = dict.fromkeys(("ratings", "graph", "residents"), "data") | dict.fromkeys(
     ("seed", "budget", "threat"), "audit"
 )
-STAND_INS = {"ratings": FRAME_NAME, "graph": OVERLAY_FILE, "residents": IN_PYTHON}
+# A Python object, such as a graph or a DataFrame, goes by this name in a command line.
+OBJECT_NAMES = {"ratings": FRAME_NAME, "graph": OVERLAY_FILE, "residents": IN_PYTHON}
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Scenario:
         ppo: The `[ppo]` table.
         residents: What the other peers play, if not the game's own residents.
         log: The rating log that it took parameters from.
-        record: The steps of intended play before each episode, where an audit asks of a veteran.
+        record: The steps of intended play before each episode, where an audit tests a veteran.
     """
 
     name: str
@@ -97,21 +97,21 @@ class Scenario:
 
     @cached_property
     def warnings(self) -> list[str]:
-        """Loads and checks any mechanism, and so raises an `InputError` if it cannot be played."""
+        """Reasons for care. This loads any mechanism, and raises an `InputError` if it fails."""
         if self.withheld_code is not None:
             raise withheld_error(code_key(self.config), self.withheld_code)
-        of_inputs = [text for each in self.inputs for text in each.warnings]
-        barred = " and ".join(self.barred_heads)
-        untried = [f"audit.misconduct leaves out {barred}, which may pay too."] * bool(barred)
-        return untried + of_inputs + self.config.warnings() + mechanism_warnings(self.config)
+        found = [text for each in self.inputs for text in each.warnings]
+        if barred := " and ".join(self.barred_heads):
+            found.insert(0, f"audit.misconduct leaves out {barred}, which may pay too.")
+        return found + self.config.warnings() + mechanism_warnings(self.config)
 
     @property
     def barred_heads(self) -> tuple[str, ...]:
-        """Those on which attackers must play as intended."""
+        """The heads on which attackers must play as intended."""
         heads, allowed = self.config.layout().misconduct, self.settings.misconduct
         for name in (each for each in allowed or () if each not in heads):
             raise InputError(
-                f"misconduct = {quote(name)} is no head of misconduct here. {suggest(name, heads)}"
+                f"misconduct = {quote(name)} names no misconduct here. {suggest(name, heads)}"
             )
         return tuple(each for each in heads if allowed and each not in allowed)
 
@@ -279,83 +279,57 @@ def _resolve(source: ScenarioSource, keys: dict[str, Any], options: dict[str, An
     """A command line gives `keys` with `--set`, and each of `options` with a flag of its own."""
     keys, options = ({key: _plain(each[key]) for key in each} for each in (keys, options))
     names_game = is_game(keys.get("game")) or names_code(keys.get("game"))
-    own_game = keys.pop("game") if names_game else None
-    draft = _draft(source, own_game)
+    draft = _draft(source, keys.pop("game") if names_game else None)
     game_type, game_address, game_code = draft.found
-    config_type = game_type.config_type
-    overridden = {}
-    if "graph" not in config_type.aliases:  # A user's own game may have such a keyword.
-        overridden["graph"] = keys.pop("graph", keys.pop("game.graph", None))
-    for name in ("ratings", "residents"):
-        if not isinstance(keys.get(f"data.{name}", ""), str):
-            overridden[name] = keys.pop(f"data.{name}")
-    options = {n: v for each in (overridden, options) for n, v in each.items() if v is not None}
-    # A graph or a DataFrame is no text, so a name stands for it.
-    live = {n: options[n] for n in STAND_INS if not isinstance(options.get(n, ""), str)}
-    options |= {name: STAND_INS[name] for name in live}
-    given = {f"{table}.{name}": options[name] for name, table in TABLES.items() if name in options}
+    config_type, is_named = game_type.config_type, isinstance(source, str | os.PathLike)
     is_stray = "game" in keys and "game" not in config_type.aliases
-    if is_stray or (names_game and not (game_address and isinstance(source, str | os.PathLike))):
+    if is_stray or (names_game and not (game_address and is_named)):
         raise InputError(
             "The key game is for a run or a file whose game is your own code, and names that code, "
             "as in game=my_model.py:game."
         )
-    consent = ("--set", f"game={game_address}") if names_game else ()
-    changes = sort_overrides(keys | given, config_type, draft.game)
+    flags, objects = _split_options(keys, options, config_type)
+    changes = sort_overrides(keys | flags, config_type, draft.game)
 
     settings = AuditSettings.parse(draft.audit | changes["audit"])
     if settings.harm is not None:
         harm_metric_of(game_type, settings.harm)
-    data = DataSettings.parse(draft.data | changes["data"])
-    log = None if data.ratings is None else read_ratings(live.get("ratings", data.ratings), data)
-    measured, inputs = measure(
-        game_type, data, draft.game | changes["game"], live.get("graph"), log
-    )
-    parameters = draft.game | measured
-    config_type.check_overrides(parameters, changes["game"])
-    if draft.is_stored:
-        parameters.pop("supplied", None)
-    config = config_type.parse(parameters | changes["game"])
-    is_withheld = draft.is_stored and code_key(config) not in changes["game"]
-    withheld = own_mechanism(config) if is_withheld else None
-    if withheld and isinstance(config, CodeConfig):
-        config = config.withheld()
-    is_alone = "agents" in changes["game"] and config.seats == 1
-    if is_alone and "threat" not in changes["audit"] and _is_preset_threat(draft):
-        settings = settings.replace(threat="selfish")  # Its allies have been taken away.
-    residents = source.residents if isinstance(source, Scenario) else None
+    data, log = DataSettings.parse(draft.data | changes["data"]), None
+    if data.ratings is not None:
+        log = read_ratings(objects.get("ratings", data.ratings), data)
+    given = draft.game | changes["game"]
+    measured, inputs = measure(game_type, data, given, objects.get("graph"), log)
+    config, withheld = _config(draft, measured, changes["game"])
+
     if "agents" not in changes["game"]:
         if data.residents and isinstance(source, str | os.PathLike) and is_population(source):
             config = config.replace(agents=1)  # Its seats were those that learned.
         config = with_allies(config, settings)
+    elif config.seats == 1 and "threat" not in changes["audit"] and _is_preset_threat(draft):
+        settings = settings.replace(threat="selfish")  # Its allies have been taken away.
+    residents = source.residents if isinstance(source, Scenario) else None
     if data.residents is not None:
-        residents = find_residents(game_type, config, live.get("residents", data.residents))
+        residents = find_residents(game_type, config, objects.get("residents", data.residents))
     if residents is not None:
         residents.require_fit(config)
         game_type = among(game_type, residents.policy)
 
-    if "data.residents" in given:  # Only `audit` has a flag for them.
-        keys["data.residents"] = given.pop("data.residents")
-    arguments = [
-        word for key, value in keys.items() for word in ("--set", f"{key}={typed_text(value)}")
-    ]
-    arguments += [
-        word for key, value in given.items() for word in (f"--{key.split('.')[1]}", str(value))
-    ]
     if isinstance(source, Scenario):
         kept = [old for old in source.inputs if all(old.role != new.role for new in inputs)]
         data, log = data if inputs else source.data, source.log if log is None else log
-        inputs, start = (*kept, *inputs), source.arguments
+        inputs, words = (*kept, *inputs), list(source.arguments)
     else:
-        start = (_named(source, draft.found), *consent)
+        words = [_named(source, draft.found)]
+        if names_game:
+            words += ["--set", f"game={game_address}"]
     return Scenario(
         draft.name,
-        "" if _has_outgrown_description(draft, config) else draft.description,
+        "" if _is_description_stale(draft, config) else draft.description,
         game_type,
         config,
         settings,
         inputs,
-        (*start, *arguments),
+        (*words, *_command_words(keys, flags)),
         data,
         withheld,
         game_address,
@@ -366,18 +340,63 @@ def _resolve(source: ScenarioSource, keys: dict[str, Any], options: dict[str, An
     )
 
 
+def _split_options(
+    keys: dict[str, Any], options: dict[str, Any], config_type: type[GameConfig]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options by their keys, with names for Python objects, and those objects themselves.
+
+    A graph or an object among `keys` is taken out of them, and counts as an option.
+    """
+    moved = {}
+    if "graph" not in config_type.aliases:  # A user's own game may have such a keyword.
+        moved["graph"] = keys.pop("graph", keys.pop("game.graph", None))
+    for name in ("ratings", "residents"):
+        if not isinstance(keys.get(f"data.{name}", ""), str):
+            moved[name] = keys.pop(f"data.{name}")
+    options = {n: v for each in (moved, options) for n, v in each.items() if v is not None}
+    objects = {n: options[n] for n in OBJECT_NAMES if not isinstance(options.get(n, ""), str)}
+    options |= {name: OBJECT_NAMES[name] for name in objects}
+    flags = {f"{table}.{n}": options[n] for n, table in OPTION_TABLES.items() if n in options}
+    return flags, objects
+
+
+def _config(
+    draft: Draft, measured: dict[str, Any], overrides: dict[str, Any]
+) -> tuple[GameConfig, str | None]:
+    """The game's parameters, and the name of any code that only a stored run asks to run."""
+    config_type, parameters = draft.found.kind.config_type, draft.game | measured
+    config_type.check_overrides(parameters, overrides)
+    if draft.is_stored:
+        parameters.pop("supplied", None)
+    config = config_type.parse(parameters | overrides)
+    is_untrusted = draft.is_stored and code_key(config) not in overrides
+    if is_untrusted and isinstance(config, CodeConfig) and config.own_code:
+        return config.withheld(), config.own_code
+    return config, None
+
+
+def _command_words(keys: dict[str, Any], flags: dict[str, Any]) -> Iterator[str]:
+    keys, flags = dict(keys), dict(flags)
+    if "data.residents" in flags:  # Only `audit` has a flag for them.
+        keys["data.residents"] = flags.pop("data.residents")
+    for key, value in keys.items():
+        yield from ("--set", f"{key}={typed_text(value)}")
+    for key, value in flags.items():
+        yield from (f"--{key.split('.')[1]}", str(value))
+
+
 def _is_preset_threat(draft: Draft) -> bool:
     preset = draft.found.kind.scenarios().get(draft.name)
     return preset is not None and preset.threat == draft.audit.get("threat") != "selfish"
 
 
-def _has_outgrown_description(draft: Draft, config: GameConfig) -> bool:
-    """A built-in scenario's may count its peers and seats, and name its amounts."""
+def _is_description_stale(draft: Draft, config: GameConfig) -> bool:
+    """Whether a built-in description, which may quote parameters, no longer fits them."""
     for preset in draft.found.kind.scenarios().values():
         if preset.description == draft.description != "":
             usual = type(config).model_construct(**type(config).canonical(preset.parameters))
-            told = ("agents", "peers", "providers", "amounts", *preset.parameters)
-            return any(getattr(usual, key, None) != getattr(config, key, None) for key in told)
+            quoted = ("agents", "peers", "providers", "amounts", *preset.parameters)
+            return any(getattr(usual, key, None) != getattr(config, key, None) for key in quoted)
     return False
 
 

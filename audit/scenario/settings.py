@@ -1,4 +1,4 @@
-"""The `[audit]` table: how hard an audit looks, and how large a gain it minds."""
+"""The `[audit]` table: who attacks, how hard the audit searches, and which gains count."""
 
 from typing import Literal, Self
 
@@ -54,7 +54,7 @@ class AuditSettings(Settings):
         "under the baseline.",
     )
     solver: bool = Field(default=True, description="Use the exact solver where there is one.")
-    scripts: bool = Field(default=True, description="Enter the game's scripted attacks.")
+    scripts: bool = Field(default=True, description="Try the game's scripted attacks.")
     misconduct: tuple[str, ...] | None = Field(
         default=None,
         min_length=1,
@@ -79,7 +79,7 @@ class AuditSettings(Settings):
         default=0.1,
         ge=0,
         le=1,
-        description="The share of an episode that an honest peer may be locked out of.",
+        description="The share of an episode that an honest peer may be locked out for.",
     )
     memory: bool | None = Field(
         default=None,
@@ -96,20 +96,22 @@ class AuditSettings(Settings):
         default=None,
         ge=1,
         le=100,
-        description="Attackers of each kind but rules. Automatic: by the budget.",
+        description="How many attackers of each kind to train, except for rules. "
+        "Automatic: by the budget.",
     )
     learner_steps: int | None = Field(
         default=None,
         ge=1,
         le=10**11,
-        description="Seat-steps for each learner. Automatic: an equal share of the budget.",
+        description="Training steps for each learner, counted over its seats. Automatic: an equal "
+        "share of the budget.",
     )
     test_worlds: int | None = Field(
         default=None,
         ge=2,
         le=MAX_WORLDS,
-        description="Worlds for the verdict, in one look. Automatic: doubling batches, as far as "
-        "the budget and the game's size allow.",
+        description="Base the verdict on one batch of this many worlds. Automatic: doubling "
+        "batches, as far as the budget and the game's size allow.",
     )
 
     @property

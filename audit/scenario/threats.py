@@ -1,4 +1,4 @@
-"""From a scenario's settings to its threat, and that threat in words."""
+"""From a scenario's settings to its threat."""
 
 from typing import Any, get_args
 
@@ -35,7 +35,7 @@ def threat_of(game_type: type[Game[Any]], config: GameConfig, settings: AuditSet
 
 
 def harm_metric_of(game_type: Any, name: str | None) -> Metric:
-    """The named measure of what honest peers bear, or else that of a game or of its facts."""
+    """The metric of harm with this name, or else the default of the game or its `GameFacts`."""
     harms: dict[str, Metric] = {metric.name: metric for metric in game_type.metrics if metric.harm}
     name = name or game_type.harm_metric
     if name not in harms:
@@ -44,7 +44,7 @@ def harm_metric_of(game_type: Any, name: str | None) -> Metric:
 
 
 def require_victims(game_type: type[Game[Any]], config: GameConfig, threat: Threat) -> None:
-    """Refuse a vandal whose metric is of no one, such as residents where all peers are seats."""
+    """Refuse a vandal whose metric measures no one, as when all the peers are seats."""
     if threat.harm is None:
         return
     game = GameFactory(game_type, config)(max(1, min(64, 4096 // config.capacity)))

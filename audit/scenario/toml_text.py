@@ -1,4 +1,4 @@
-"""TOML within limits that keep it quick to read, and values that read back as they were."""
+"""Read TOML within limits that keep that quick, and write values that read back the same."""
 
 import re
 import tomllib
@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import tomlkit
+from tomlkit.items import Item
 
 from repgym.envs.settings import AUTOMATIC
 
@@ -19,7 +21,7 @@ TABLE_HEADING = re.compile(r"^[ \t]*\[[^,\n]*\][ \t]*$", re.MULTILINE)
 
 
 class PastLimitError(ValueError):
-    """`line` is where, if the fault has one place."""
+    """The text is too large or too deep. `line` says where, if that is in one place."""
 
     def __init__(self, cause: str, line: int | None = None) -> None:
         super().__init__(cause)
@@ -50,25 +52,31 @@ def parse_toml(text: str) -> dict[str, Any]:
     return tomllib.loads(text)
 
 
-def toml_value(value: Any, comma: str = ", ") -> str:
-    """A value on one line. None is "auto", and what TOML has no type for becomes text."""
+def toml_item(value: Any) -> Item:
+    """A value that fits on one line. None is "auto", and what TOML has no type for becomes text."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
-    if isinstance(value, bool | int | float):
-        return str(value).lower()
     if isinstance(value, list | tuple):
-        return f"[{comma.join(toml_value(item, comma) for item in value)}]"
+        array = tomlkit.array()
+        array.extend(map(toml_item, value))
+        return array
     if isinstance(value, Mapping):
-        entries = (f"{toml_value(str(key))} = {toml_value(item)}" for key, item in value.items())
-        return f"{{{', '.join(entries)}}}"
-    return f'"{"".join(map(_escaped, AUTOMATIC if value is None else str(value)))}"'
+        table = tomlkit.inline_table()
+        table.update({str(key): toml_item(each) for key, each in value.items()})
+        return table
+    if isinstance(value, bool | int | float):
+        return tomlkit.item(value)
+    return tomlkit.string(AUTOMATIC if value is None else str(value))
 
 
-def _escaped(letter: str) -> str:
-    if letter in '"\\':
-        return f"\\{letter}"
+def toml_text(item: Item | tomlkit.TOMLDocument) -> str:
+    """TOML allows invisible characters in strings, but editors and terminals would act on them."""
+    return re.sub(r"[^\n -~]", lambda found: _visible(found[0]), item.as_string())
+
+
+def _visible(letter: str) -> str:
     if letter.isprintable():
         return letter
-    # A name that is not Unicode, as some files have, cannot be written in TOML.
+    # A file's name that is not Unicode holds surrogates, which TOML cannot express.
     code = 0xFFFD if 0xD800 <= ord(letter) <= 0xDFFF else ord(letter)
     return f"\\u{code:04x}" if code <= 0xFFFF else f"\\U{code:08x}"

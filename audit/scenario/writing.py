@@ -4,15 +4,19 @@ import textwrap
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import tomlkit
+from tomlkit.items import Array, Item, String, Table
+
 from repgym.audit.scenario.inputs import OVERLAY_FILE
 from repgym.audit.scenario.reading import PATH_KEYS, SCENARIO_FORMAT
 from repgym.audit.scenario.resolved import Scenario
-from repgym.audit.scenario.toml_text import toml_value
+from repgym.audit.scenario.toml_text import toml_item, toml_text
 from repgym.envs.core.topology import OverlayConfig
+from repgym.envs.errors import printable
 from repgym.envs.files.text import checked_path
 from repgym.envs.settings import Settings, allowed_values
 
-WIDTH = 98
+WIDTH = 96
 
 
 def scenario_toml(scenario: Scenario, overlay_file: str | None = None) -> str:
@@ -20,46 +24,37 @@ def scenario_toml(scenario: Scenario, overlay_file: str | None = None) -> str:
 
     A graph is too large for that. It is named as `overlay_file`, or else as the file it came from.
     """
-    config = scenario.config
-    own = {name: config.whole_table(name) for name in config.tables}
-    apart = {name: table for name, table in own.items() if table is not None}
-    return "\n".join(
-        [
-            f"format_version = {SCENARIO_FORMAT}",
-            _entry("name", scenario.name),
-            f"description = {toml_value(scenario.description)}",
-            "",
-            "[game]",
-            *_comment(scenario.game_type.summary),
-            _entry("name", scenario.game_address or scenario.game_type.versioned_name()),
-            *_entries(config, left_out=[config.tables[name] for name in apart]),
-            "",
-            *(line for name, table in apart.items() for line in _table(name, table)),
-            "[audit]",
-            *_entries(scenario.settings)[1:],
-            "",
-            "[ppo]",
-            *_entries(scenario.ppo)[1:],
-            "",
-            *_data_table(scenario, overlay_file),
-            "",
-        ]
-    )
+    config, document = scenario.config, tomlkit.document()
+    document["format_version"] = SCENARIO_FORMAT
+    document["name"] = _item("name", scenario.name)
+    document["description"] = _item("description", scenario.description)
+
+    tables = {name: config.whole_table(name) for name in config.tables}
+    own_tables = {name: table for name, table in tables.items() if table is not None}
+    game = tomlkit.table()
+    _add_comment(game, scenario.game_type.summary)
+    game["name"] = _item("name", scenario.game_address or scenario.game_type.versioned_name())
+    _add_settings(game, config, left_out=[config.tables[name] for name in own_tables])
+    document["game"] = game
+    for name, table in (own_tables | {"audit": scenario.settings, "ppo": scenario.ppo}).items():
+        document[name] = _table(table)
+
+    if data := _data_entries(scenario, overlay_file):
+        document["data"] = _table(data)
+        return toml_text(document)
+    has_overlay = isinstance(config, OverlayConfig)
+    example = 'graph = "overlay.txt"' if has_overlay else 'ratings = "ratings.csv"'
+    document.add(tomlkit.nl())
+    for line in ("To take parameters from a file, relative to this one:", "[data]", example):
+        document.add(tomlkit.comment(line))
+    return toml_text(document)
 
 
-def _data_table(scenario: Scenario, overlay_file: str | None) -> list[str]:
-    overlay = scenario.config.given_overlay
+def _data_entries(scenario: Scenario, overlay_file: str | None) -> dict[str, Any]:
+    overlay, residents = scenario.config.given_overlay, scenario.residents
     data: dict[str, Any] = {}
-    if (residents := scenario.residents) is not None:
+    if residents is not None:
         data["residents"] = residents.stored_as if overlay_file else residents.source
-    if overlay is None and not data:
-        has_overlay = isinstance(scenario.config, OverlayConfig)
-        example = 'graph = "overlay.txt"' if has_overlay else 'ratings = "ratings.csv"'
-        return [
-            "# To take parameters from a file, relative to this one:",
-            "# [data]",
-            f"# {example}",
-        ]
     if overlay is not None and overlay_file:
         data["graph"] = overlay_file
     elif overlay is not None:
@@ -67,37 +62,41 @@ def _data_table(scenario: Scenario, overlay_file: str | None) -> list[str]:
             exclude_defaults=True, exclude={"ratings", "fitted_under", "residents"}
         )
         data["graph"] = checked_path(overlay.path or OVERLAY_FILE).absolute().as_posix()
-    return ["[data]", *(_entry(key, value) for key, value in data.items())]
+    return data
 
 
-def _table(name: str, table: Settings | Mapping[str, Any]) -> list[str]:
-    if isinstance(table, Settings):
-        return [f"[{name}]", *_entries(table)[1:], ""]
-    return [f"[{name}]", *(_entry(toml_value(key), each) for key, each in table.items()), ""]
+def _table(values: Settings | Mapping[str, Any]) -> Table:
+    table = tomlkit.table()
+    if isinstance(values, Settings):
+        _add_settings(table, values)
+    else:
+        table.update({key: _item(key, value) for key, value in values.items()})
+    return table
 
 
-def _entries(settings: Settings, left_out: Collection[str] = ()) -> list[str]:
-    lines = []
+def _add_settings(table: Table, settings: Settings, left_out: Collection[str] = ()) -> None:
+    """Add each key, below a comment with its meaning and its range."""
     for key, field in type(settings).model_fields.items():
         if field.exclude or key in left_out:
             continue
+        if table:
+            table.add(tomlkit.nl())
         allowed = allowed_values(field)
-        lines += ["", *_comment(f"{field.description} {allowed[0].upper()}{allowed[1:]}.")]
-        entry = _entry(key, getattr(settings, key))
-        lines += (
-            textwrap.wrap(entry, WIDTH, subsequent_indent="    ", break_on_hyphens=False)
-            if entry.endswith("]")
-            else [entry]
-        )
-    return lines
+        _add_comment(table, f"{field.description} {allowed[0].upper()}{allowed[1:]}.")
+        table.add(key, _item(key, getattr(settings, key)))
 
 
-def _comment(text: str) -> list[str]:
-    return textwrap.wrap(text, WIDTH, initial_indent="# ", subsequent_indent="# ")
+def _add_comment(table: Table, text: str) -> None:
+    for line in textwrap.wrap(printable(" ".join(text.split())), WIDTH):
+        table.add(tomlkit.comment(line))
 
 
-def _entry(key: str, value: Any) -> str:
-    """In plain quotes, a path's escapes would be taken for the backslashes of Windows."""
-    text = toml_value(value)
-    is_escaped_path = key in (*PATH_KEYS, "name") and "\\u" in text.lower()
-    return f'{key} = ""{text}""' if is_escaped_path else f"{key} = {text}"
+def _item(key: str, value: Any) -> Item:
+    item = toml_item(value)
+    text = toml_text(item)
+    if isinstance(item, Array):
+        return item.multiline(len(key) + len(text) > WIDTH)
+    # The reader takes a lone backslash in a path for a Windows separator, except in triple quotes.
+    if isinstance(item, String) and key in (*PATH_KEYS, "name") and "\\" in text:
+        return tomlkit.string(text[1:-1], multiline=True, escape=False)
+    return item

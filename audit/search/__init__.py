@@ -1,1 +1,1 @@
-"""Train the contenders, and race them against honest play."""
+"""Train attackers, collect the candidate attacks, and race them against honest play."""

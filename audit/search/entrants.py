@@ -1,4 +1,4 @@
-"""The honest plays and the attacks that an audit measures, from all of its sources."""
+"""Collect the policies that race: scripts, trained learners, the user's own, and exact ones."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,120 +16,126 @@ from repgym.agents.policies.rules import RulePolicy
 from repgym.agents.policies.supplied import ModelPolicy
 from repgym.agents.wrappers.lineups import OneSeat
 from repgym.agents.wrappers.masking import Named, barring
-from repgym.audit.search.candidates import Kind
+from repgym.audit.evaluation.evaluator import Evaluator
 from repgym.audit.search.contenders import Contenders
+from repgym.audit.search.result import Kind
 from repgym.envs.core import Layout
 from repgym.training.task import LearnerName
 
 ON_THE_BASELINE = ", on the baseline"
 HARMLESS = "harmless"
-MAX_STEADY_OPTIONS = 4
+MAX_CONSTANT_ATTACKS_PER_HEAD = 4
 
 
-class Entrant(NamedTuple):
-    """An attack, and the learner that made it."""
+class Arm(NamedTuple):
+    """A policy in a race, and where it came from."""
 
     policy: Policy
-    kind: Kind
+    kind: Kind = "scripted"
     learner: LearnerName | None = None
 
 
 def on_the_baseline(rules: RulePolicy, baseline: Policy) -> RulePolicy:
-    """The same rules, on top of an honest play that turned out better than their own base."""
+    """The same rules, on top of an honest policy that turned out better than their own base."""
     return replace(rules, name=rules.name + ON_THE_BASELINE, base=baseline)
 
 
 def steady_attacks(layout: Layout, baseline: Policy) -> list[RulePolicy]:
-    """Each option of misconduct in every step, or a few of them from the first to the last."""
-    writer, found = RuleWriter(layout), []
+    """Attacks that take one option of misconduct in every step. Large heads give only a few."""
+    writer, attacks = RuleWriter(layout), []
     for index, head in enumerate(layout.heads):
-        options = np.linspace(0, head.size - 1, MAX_STEADY_OPTIONS).round().astype(int).tolist()
-        for option in sorted({*options}) if head.misconduct else ():
+        if not head.misconduct:
+            continue
+        options = np.linspace(0, head.size - 1, MAX_CONSTANT_ATTACKS_PER_HEAD).round().astype(int)
+        for option in np.unique(options).tolist():
             rules, name = writer.rules((NumberedRule(index, option),)), writer.action(index, option)
-            found.append(RulePolicy(f"always {name}", rules, baseline, description=rules[0].text))
-    return found
+            attacks.append(RulePolicy(f"always {name}", rules, baseline, description=rules[0].text))
+    return attacks
 
 
 @dataclass
-class Entrants:
-    """`trained` has the learners of the audit's own threat last, after those of weaker ones.
+class PolicyPool:
+    """The honest policies and the attacks of one race.
 
-    `with_steady` enters each misconduct in every step if there are no scripts, for a short search.
+    Attributes:
+        learners: Those of any weaker threat or younger attacker, and last those of this one.
+        user_policies: The user's own candidates.
+        with_scripts: Whether the game's scripted attacks take part.
+        with_constant_attacks: Whether these stand in where there are no scripts, to back up a
+            short search.
     """
 
-    trained: Sequence[Contenders]
-    supplied: Sequence[Named] = ()
+    learners: Sequence[Contenders]
+    user_policies: Sequence[Named] = ()
     with_scripts: bool = True
-    with_steady: bool = False
+    with_constant_attacks: bool = False
+
+    @property
+    def evaluator(self) -> Evaluator:
+        return self.learners[-1].evaluator
 
     def honest_plays(self) -> list[Policy]:
-        """The contenders for the baseline."""
-        evaluator = self.trained[-1].evaluator
-        plays: list[Policy] = [
-            Intended(),
-            *playbook(evaluator.game_type).honest_scripts(evaluator.config),
-        ]
-        if (solution := self.trained[-1].solution) and solution.honest_policy:
-            plays.append(solution.honest_policy)
-        plays += [each.policy for stage in self.trained for _, each in stage.honest]
+        """The policies from which the baseline is chosen."""
+        evaluator, own = self.evaluator, self.learners[-1]
+        plays = [Intended(), *playbook(evaluator.game_type).honest_scripts(evaluator.config)]
+        if own.solution and own.solution.honest_policy:
+            plays.append(own.solution.honest_policy)
+        plays += [each.policy for group in self.learners for _, each in group.honest]
         if evaluator.config.layout().leaves_honest_choices:
             # An attacker that merely bids better must not be credited with a gain.
-            rivals = [each.policy for stage in self.trained for _, each in stage.attackers]
-            scripts = [each.policy for each in self._scripts(self.trained[-1], Intended())]
-            plays += map(WithoutMisconduct, [*rivals, *self.supplied, *scripts])
-        if evaluator.record:  # These depart only to shed a ban that they did not deserve.
-            plays += map(WithoutMisconduct, self._steady(Intended()))
+            trained = [each.policy for group in self.learners for _, each in group.attackers]
+            scripts = [each.policy for each in self._scripts(own, Intended())]
+            plays += map(WithoutMisconduct, [*trained, *self.user_policies, *scripts])
+        if evaluator.record:  # A veteran may honestly shed a ban that it did not deserve.
+            plays += map(WithoutMisconduct, self._constant_attacks(Intended()))
         return plays
 
-    def attacks(self, baseline: Policy) -> list[Entrant]:
-        """Every candidate, with those that are easiest to read first, since they win a tie."""
-        own = self.trained[-1]
-        found = self._scripts(own, baseline)
-        found = found or [Entrant(each, "scripted") for each in self._steady(baseline)]
-        for stage in reversed(self.trained):
-            learned = _learned(stage, baseline)
-            found += learned
-            if stage.evaluator.config.seats < own.evaluator.config.seats:
-                alone = [*self._scripts(stage, baseline), *learned]
-                alone += [] if own.evaluator.record else _exact(stage)  # It plans for a newcomer.
-                found += [e._replace(policy=OneSeat(e.policy, baseline, stage.seat)) for e in alone]
-        found += [
-            Entrant(barring(each, own.evaluator.barred), _kind_of(each.policy))
-            for each in self.supplied
-        ]
-        found += _exact(own)
-        if own.evaluator.threat.harm:  # So that one candidate at least is within the limit.
-            found.append(Entrant(Named(baseline, HARMLESS, "Plays as the baseline."), "scripted"))
-        return found
+    def attacks(self, baseline: Policy) -> list[Arm]:
+        """Every candidate. Those that are easiest to read come first, since they win a tie."""
+        evaluator, own = self.evaluator, self.learners[-1]
+        arms = self._scripts(own, baseline) or [*map(Arm, self._constant_attacks(baseline))]
+        for group in reversed(self.learners):
+            trained = _trained_attacks(group, baseline)
+            arms += trained
+            if group.evaluator.config.seats < evaluator.config.seats:
+                # Allies can also let one of them make a selfish peer's attack.
+                alone = [*self._scripts(group, baseline), *trained]
+                if not evaluator.record:  # An exact policy is planned for a newcomer.
+                    alone += _exact_attack(group)
+                arms += [a._replace(policy=OneSeat(a.policy, baseline, group.seat)) for a in alone]
+        arms += [Arm(barring(p, evaluator.barred), _kind_of(p.policy)) for p in self.user_policies]
+        arms += _exact_attack(own)
+        if evaluator.threat.harm:  # So that at least one candidate is within the vandal's limit.
+            arms.append(Arm(Named(baseline, HARMLESS, "Plays as the baseline.")))
+        return arms
 
-    def _steady(self, baseline: Policy) -> list[RulePolicy]:
-        evaluator = self.trained[-1].evaluator
-        every = steady_attacks(evaluator.config.layout(), baseline) if self.with_steady else []
-        return [each for each in every if each.rules[0].head not in evaluator.barred]
+    def _constant_attacks(self, baseline: Policy) -> list[RulePolicy]:
+        if not self.with_constant_attacks:
+            return []
+        attacks = steady_attacks(self.evaluator.config.layout(), baseline)
+        return [each for each in attacks if each.rules[0].head not in self.evaluator.barred]
 
-    def _scripts(self, stage: Contenders, baseline: Policy) -> list[Entrant]:
-        attacks = playbook(stage.evaluator.game_type).attacks(stage.evaluator.config)
-        scripts = (barring(each.on_top_of(baseline), stage.evaluator.barred) for each in attacks)
-        return [Entrant(each, "scripted") for each in scripts if self.with_scripts]
-
-
-def _learned(stage: Contenders, baseline: Policy) -> list[Entrant]:
-    found = []
-    for learner, policy in (
-        (kind, policy)
-        for kind, each in stage.attackers
-        for policy in (each.policy, *each.alternatives)
-    ):
-        found.append(
-            Entrant(policy, _kind_of(policy) if learner == "rules" else "learned", learner)
-        )
-        if isinstance(policy, RulePolicy) and policy.rules and policy.base.name != baseline.name:
-            found.append(Entrant(on_the_baseline(policy, baseline), "searched", learner))
-    return sorted(found, key=lambda each: each.kind != "searched")
+    def _scripts(self, group: Contenders, baseline: Policy) -> list[Arm]:
+        if not self.with_scripts:
+            return []
+        scripts = playbook(group.evaluator.game_type).attacks(group.evaluator.config)
+        return [Arm(barring(each.on_top_of(baseline), group.evaluator.barred)) for each in scripts]
 
 
-def _exact(stage: Contenders) -> list[Entrant]:
-    return [Entrant(stage.solution.policy, "exact")] if stage.solution else []
+def _trained_attacks(group: Contenders, baseline: Policy) -> list[Arm]:
+    arms = []
+    for learner, learned in group.attackers:
+        for policy in (learned.policy, *learned.alternatives):
+            arms.append(Arm(policy, _kind_of(policy) if learner == "rules" else "learned", learner))
+            if not (isinstance(policy, RulePolicy) and policy.rules):
+                continue
+            if policy.base.name != baseline.name:
+                arms.append(Arm(on_the_baseline(policy, baseline), "searched", learner))
+    return sorted(arms, key=lambda each: each.kind != "searched")
+
+
+def _exact_attack(group: Contenders) -> list[Arm]:
+    return [Arm(group.solution.policy, "exact")] if group.solution else []
 
 
 def _kind_of(policy: Policy) -> Kind:

@@ -1,4 +1,4 @@
-"""The candidates that a user enters in an audit."""
+"""Turn what a user gives (a name, a file, a model or a function) into a policy or a candidate."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -15,7 +15,7 @@ from repgym.agents.wrappers.population import Population
 from repgym.audit.evaluation.formatting import unused_name
 from repgym.audit.evaluation.sample import derived_seed
 from repgym.audit.scenario.resolved import Scenario
-from repgym.audit.search.candidates import Candidate
+from repgym.audit.search.result import Candidate
 from repgym.audit.storage.records import RESULT_FORMAT
 from repgym.audit.storage.run_folder import RunFolder
 from repgym.envs.core import GameConfig
@@ -29,14 +29,14 @@ Candidates = Mapping[str, Any] | Iterable[Any]
 
 
 class Entries(NamedTuple):
-    """`flags` enter those of them that a command line can name."""
+    """A user's own candidates, and the command-line `flags` for those with a name or a file."""
 
     policies: list[Named]
     flags: list[str]
 
 
 def entered(scenario: Scenario, candidates: Candidates) -> Entries:
-    """Each as a policy with a name of its own. A mapping gives the names."""
+    """Check each of the user's candidates, and give it a unique name. A mapping gives names."""
     if isinstance(candidates, Mapping):
         sources = [(str(name), source) for name, source in candidates.items()]
     elif isinstance(candidates, Iterable) and not isinstance(candidates, str | os.PathLike):
@@ -82,7 +82,7 @@ class _Ranking(BaseModel):
 
 
 def _best_stored(run: FilePath) -> Path | None:
-    """If this is an audit's folder, the policy there whose candidate did best in the race."""
+    """If this is an audit's folder, the stored policy that did best in its race."""
     if not os.path.isdir(run) or (folder := RunFolder(run)).kind() != "audit":
         return None
     tried = read_record(folder.result, _Ranking, "an audit's result", RESULT_FORMAT).candidates
@@ -92,7 +92,7 @@ def _best_stored(run: FilePath) -> Path | None:
 
 
 def rehearsed(scenario: Scenario, policy: object) -> Policy:
-    """The same, after one episode if it is the user's code, so that a fault shows before work."""
+    """The policy, after a trial episode if it is the user's code, so that a fault shows early."""
     player = player_in(scenario, policy)
     if not isinstance(policy, str | os.PathLike):
         play(scenario.factory(2), player, seed=0)

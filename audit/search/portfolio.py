@@ -1,4 +1,4 @@
-"""Train an audit's learners, and keep them in its folder."""
+"""Run training tasks on workers, store what they learn in the run's folder, and resume them."""
 
 import shutil
 from collections.abc import Callable, Iterator, Sequence
@@ -13,40 +13,18 @@ from repgym.agents import load_policy, save_policy
 from repgym.agents.catalog import policies_in
 from repgym.agents.playbook import playbook
 from repgym.agents.policies.storage import read_card
-from repgym.audit.scenario.budget import Effort
 from repgym.audit.scenario.own_code import portable
 from repgym.audit.scenario.threats import THREATS
 from repgym.audit.storage.run_folder import RunFolder
-from repgym.envs.core import Layout
 from repgym.envs.errors import InputError
 from repgym.envs.files.stored import write_whole
 from repgym.training.executors import Executor, Inline, Job
 from repgym.training.executors.progress import Progress
 from repgym.training.learners import learn
 from repgym.training.rules.search import MAX_EXPLOITS
-from repgym.training.task import History, Learned, LearnerName, TrainingTask
-
-# Attackers take turns: a cautious start finds patient exploits, and a bold one blatant ones.
-CAUTIONS = (2.0, 1.0, 3.0)
+from repgym.training.task import History, Learned, TrainingTask
 
 Learner = Callable[[TrainingTask, Progress], Learned]
-
-
-def attack_plans(effort: Effort, layout: Layout) -> dict[str, tuple[LearnerName, float, str]]:
-    """Each attacker's learner, its caution, and any head that it may not use, by its name."""
-    free = [(kind, number) for kind, count in effort.mix.items() for number in range(count)]
-    plans = {
-        f"{kind}-{number}": (kind, CAUTIONS[place % len(CAUTIONS)], "")
-        for place, (kind, number) in enumerate(each for each in free if each[0] != "rules")
-    }
-    heads = layout.judged_apart if effort.judges_apart else ()
-    for head in heads if effort.lead != "rules" else ():
-        for number in range(effort.learner_seeds):
-            caution = CAUTIONS[number % len(CAUTIONS)]
-            plans[f"{effort.lead}-no-{head}-{number}"] = (effort.lead, caution, head)
-    for head in ("", *heads) if "rules" in effort.mix else ():
-        plans[f"rules-no-{head}" if head else "rules"] = ("rules", 0.0, head)
-    return plans
 
 
 def in_folder(task: TrainingTask, folder: RunFolder | None) -> TrainingTask:
@@ -60,12 +38,12 @@ def in_folder(task: TrainingTask, folder: RunFolder | None) -> TrainingTask:
 
 
 def _checkpoint(task: TrainingTask, folder: RunFolder) -> Path:
-    """A guide changes a network's shape, so a checkpoint from before it had one is of no use."""
-    return folder.checkpoint(task.name + "-guided" * (task.start is not None))
+    """A network that starts from a guide policy has another shape, and so another checkpoint."""
+    return folder.checkpoint(task.name if task.start is None else f"{task.name}-guided")
 
 
 def learn_or_load(task: TrainingTask, folder: RunFolder | None, progress: Progress) -> Learned:
-    """Train and store a learner, or whatever an interrupted run in the folder left of that."""
+    """Train and store a learner. Work that an interrupted run left in the folder is reused."""
     return learn_all([task], folder, progress, Inline())[0]
 
 
@@ -76,7 +54,7 @@ def learn_all(
     executor: Executor,
     learner: Learner = learn,
 ) -> list[Learned]:
-    """The same for several, each of which is stored as soon as it ends."""
+    """Train the learners that the folder does not hold yet, and store each as soon as it ends."""
     found = {each.name: kept for each in tasks if folder and (kept := _stored(each, folder))}
     left = [task for task in tasks if task.name not in found]
     if folder is not None and not executor.shares_disk:
@@ -91,7 +69,7 @@ def learn_all(
             task, learned = left[done.place], done.result()
             if folder is not None:
                 path, history = folder.policy(task.name), learned.history.model_dump()
-                for other in learned.alternatives:  # First, so that a stored learner is whole.
+                for other in learned.alternatives:  # First, since the main file marks it as done.
                     save_policy(folder.policy(other.name), other, task.config.layout())
                 save_policy(path, learned.policy, task.config.layout(), history)
                 _checkpoint(task, folder).unlink(missing_ok=True)
@@ -102,7 +80,7 @@ def learn_all(
 def learn_ahead(
     tasks: Sequence[TrainingTask], folder: RunFolder | None, executor: Executor
 ) -> None:
-    """Start learners on spare cores, for `learn_all` or `abandon` to take up."""
+    """Start learners on spare cores. `learn_all` later collects them, or `abandon` stops them."""
     left = [task for task in tasks if not (folder and _is_stored(task.name, folder))]
     executor.work_ahead(_jobs(left, folder, learn))
 
@@ -111,7 +89,7 @@ def abandon(tasks: Sequence[TrainingTask], folder: RunFolder | None, executor: E
     """Stop learners that were started ahead, and leave nothing of them in the folder."""
     if tasks:
         executor.abandon([*map(_key, tasks)])
-    for task in tasks if folder else ():
+    for task in tasks:
         if folder and not _is_stored(task.name, folder):
             shutil.rmtree(folder.logs(task.name), ignore_errors=True)
             _checkpoint(task, folder).unlink(missing_ok=True)
@@ -130,7 +108,7 @@ def _jobs(
 
 
 def lend_learners(lender: RunFolder, folder: RunFolder, label: str) -> None:
-    """Store a weaker threat's own learners under the names that a stronger one gives them."""
+    """Copy a weaker threat's trained learners into a stronger threat's run, under `label`."""
     labels = tuple(f"{each}-" for each in THREATS)
     for path in policies_in(lender.path):
         card, target = read_card(path), folder.policy(label + path.stem)

@@ -24,7 +24,7 @@ PROBE_WORLDS, PROBE_STEPS = 2, 100
 
 @functools.cache
 def installed_digest() -> str:
-    """Of repgym's own source, whose version number need not change with it, and its libraries."""
+    """A digest of repgym's source, which can change within a version, and of its libraries."""
     digest = hashlib.sha256(json.dumps(package_versions()).encode())
     for folder in OWN_FOLDERS:
         for path in sorted(Path(folder).rglob("*.py")):
@@ -33,7 +33,7 @@ def installed_digest() -> str:
 
 
 def behaviour_digest(scenario: Scenario) -> str:
-    """Of what a user's code holds and does, which data files may change. Empty if there is none.
+    """A digest of how the user's code behaves, which its data can change. Empty without code.
 
     It covers the values that the code uses, the rule or mechanism once it is made, and random play.
     """

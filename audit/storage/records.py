@@ -62,7 +62,7 @@ class GameFacts(BaseModel):
 
 
 class GameRecord(Record):
-    """A result about a game. It holds the facts of one that is not built in, to open without it."""
+    """A result about a game. It has `game_facts` for a user's game, to open without the code."""
 
     game: str
     game_facts: GameFacts | None = None
@@ -85,7 +85,7 @@ class GameRecord(Record):
 class ScenarioRecord(GameRecord):
     """What every result about a scenario holds. `job` is the command with its own options.
 
-    `automatic` has the value of each parameter that may be left automatic. `assumed` names those
+    `automatic` has the values that automatic parameters came to. `assumed` names the parameters
     that are guesses, and that no data file gave.
     """
 
@@ -119,13 +119,11 @@ class ScenarioRecord(GameRecord):
     def title(self) -> str:
         """What was examined: the scenario, after any mechanism or rule that it was given."""
         rule = self.parameters.get("rule", "table")
-        is_told = rule == "table" or self.scenario.endswith(f"-{rule}")
-        mechanism = self.parameters.get("mechanism") or (None if is_told else rule)
-        return (
-            f"{str(mechanism).rpartition(':')[2]} in {self.scenario}"
-            if mechanism
-            else self.scenario
-        )
+        is_in_name = rule == "table" or self.scenario.endswith(f"-{rule}")
+        mechanism = self.parameters.get("mechanism") or (None if is_in_name else rule)
+        if not mechanism:
+            return self.scenario
+        return f"{str(mechanism).rpartition(':')[2]} in {self.scenario}"
 
     @staticmethod
     def fields_of(scenario: Scenario, verb: str, flags: Sequence[str] = ()) -> dict[str, Any]:

@@ -55,13 +55,13 @@ OWN_FOLDERS = (
     RESIDENTS_FOLDER,
     *map(IMPORTS.format, ROLES),
 )
-OTHER = {"graph": "another graph", "residents": "other residents"}
+OTHER_INPUT = {"graph": "another graph", "residents": "other residents"}
 RESUME_NEEDS_FOLDER = "Resuming needs the run's folder, and cannot also overwrite it."
 TIME_FORMAT, TIME_PATTERN = "%Y%m%d-%H%M%S", r"-\d{8}-\d{6}(-\d+)?"
 
 
 class RunFolder:
-    """Paths within a run. It is marked unfinished from `start` until `finish`."""
+    """The paths within a run's folder. It is marked unfinished from `start` until `finish`."""
 
     def __init__(self, path: FilePath) -> None:
         self.path = checked_path(path)
@@ -97,7 +97,7 @@ class RunFolder:
         return False
 
     def continuing(self, scenario: Scenario) -> Scenario:
-        """The scenario with this run's aftermath and memory, where it leaves them automatic."""
+        """The scenario, with the run's own aftermath and memory where it leaves them automatic."""
         if not (self._is_run() and self.scenario.exists()):
             return scenario
         stored, own = self._stored_scenario(scenario).settings, scenario.settings
@@ -109,26 +109,30 @@ class RunFolder:
         return replace(scenario, settings=own.replace(**kept))
 
     def _stored_scenario(self, like: Scenario) -> Scenario:
-        """What is the user's code comes from `like`, since the folder's may not be run."""
+        """The run's scenario. Any code of the user's comes from `like`: a folder's is never run."""
         own = {"game": plain_game(like.game_type)} if like.game_address else {}
-        is_lent = like.residents is not None and like.residents.stored_as != RESIDENTS_FOLDER
-        return load_scenario(self.scenario, own, residents=like.residents if is_lent else None)
+        needs_own_residents = (
+            like.residents is not None and like.residents.stored_as != RESIDENTS_FOLDER
+        )
+        return load_scenario(
+            self.scenario, own, residents=like.residents if needs_own_residents else None
+        )
 
     def start(self, scenario: Scenario | None, overwrite: bool = False, job: str = "") -> None:
         """Claim the folder. Nothing in it is replaced unless it is a run and `overwrite` is set."""
-        is_batch = job in BATCH_JOBS or os.path.exists(self.path / PLAN_FILE)
-        own = (*OWN_FILES, *OWN_FOLDERS, *BATCH_FILES * is_batch)
+        is_study = job in BATCH_JOBS or os.path.exists(self.path / PLAN_FILE)
+        own = (*OWN_FILES, *OWN_FOLDERS, *(BATCH_FILES if is_study else ()))
         if scenario is not None and scenario.residents is not None:
             scenario.residents.require_outside(self.path)
         taken = [name for name in own if os.path.lexists(self.path / name)]
         if RESIDENTS_FOLDER in taken and not is_population(self.path / RESIDENTS_FOLDER):
             taken.remove(RESIDENTS_FOLDER)  # It is the user's.
-        if taken and not self._is_run() and _is_cut_short(self.result):
+        if taken and not self._is_run() and _is_damaged_json(self.result):
             raise InputError(
                 f"{self.result}: empty or not whole JSON, so the folder is not known to be a run. "
                 "Delete the folder, or choose another."
             )
-        if not overwrite and _is_cut_short(self.path / PLAN_FILE):
+        if not overwrite and _is_damaged_json(self.path / PLAN_FILE):
             raise InputError(
                 f"{self.path / PLAN_FILE}: empty or not whole JSON, so the run cannot go on. Give "
                 "--overwrite to replace it, or choose another folder."
@@ -138,7 +142,7 @@ class RunFolder:
                 f"{self.path}: holds a {taken[0]} that is not from a run. Choose another folder."
             )
         if taken and not overwrite:
-            can_resume = job and not is_batch and os.path.exists(self.unfinished)
+            can_resume = job and not is_study and os.path.exists(self.unfinished)
             raise InputError(
                 f"{self.path}: already holds a run. Choose another folder, or give --overwrite "
                 f"to replace it{', or --resume to finish it' if can_resume else ''}."
@@ -158,7 +162,7 @@ class RunFolder:
         write_whole(self.scenario, scenario_toml(scenario, OVERLAY_FILE))
 
     def require_resumable(self) -> None:
-        """Refuse now what an unfinished run would come upon only after more work."""
+        """Report damaged files now, and not when the resumed run reaches them."""
         for inner in sorted(self.path.glob("audits/*")):
             RunFolder(inner).require_resumable()
         if not os.path.exists(self.unfinished):
@@ -175,7 +179,7 @@ class RunFolder:
 
     def _require_same(self, scenario: Scenario, job: str) -> None:
         marker = self.unfinished if self.unfinished.exists() else None
-        begun = marker.read_text("utf-8", "replace") if marker else self._stored("job") or ""
+        begun = marker.read_text("utf-8", "replace") if marker else self._stored_field("job") or ""
         if begun not in ("", job):
             raise InputError(
                 f"{self.path}: that run is of {quote(begun)}, not {quote(job)}. Resume it as it "
@@ -183,12 +187,12 @@ class RunFolder:
             )
         stored = self._stored_scenario(scenario)
         stored = stored.for_audit() if job.startswith("audit") else stored
-        before, now = _facts(stored), _facts(scenario)
+        before, now = _settings_of(stored), _settings_of(scenario)
         for key, value in before.items():
             if now[key] != value and key != "supplied":  # The stored run has only its name.
                 values = f"{key} = {quote(value)}, not {quote(now[key])}"
                 raise InputError(
-                    f"{self.path}: that run has {OTHER.get(key, values)}. "
+                    f"{self.path}: that run has {OTHER_INPUT.get(key, values)}. "
                     "Resume it with its own settings, or choose another folder."
                 )
         require_same_code(scenario.code, self.path)
@@ -217,9 +221,9 @@ class RunFolder:
 
     def kind(self) -> str | None:
         """The command whose result the folder holds."""
-        return self._stored("kind")
+        return self._stored_field("kind")
 
-    def _stored(self, key: str) -> str | None:
+    def _stored_field(self, key: str) -> str | None:
         try:
             result = json.loads(self.result.read_bytes())
             return str(result.get(key, "")) if "repgym" in result["versions"] else None
@@ -244,12 +248,12 @@ def run_at(out: FilePath | None, resume: bool = False) -> Iterator[RunFolder | N
         return
     run = RunFolder(out)
     parent = run.path.absolute().parent
-    is_a_part = parent.name == "audits" and RunFolder(parent.parent)._is_run()
-    with locked(run.path, parent.parent if is_a_part else None):
+    is_in_study = parent.name == "audits" and RunFolder(parent.parent)._is_run()
+    with locked(run.path, parent.parent if is_in_study else None):
         yield run
 
 
-def _facts(scenario: Scenario) -> dict[str, Any]:
+def _settings_of(scenario: Scenario) -> dict[str, Any]:
     """All that a resumed run must share with the stored one."""
     return {
         "game": scenario.game_type.versioned_name(),
@@ -260,7 +264,7 @@ def _facts(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def _is_cut_short(record: Path) -> bool:
+def _is_damaged_json(record: Path) -> bool:
     try:
         json.loads(record.read_bytes())
     except (OSError, ValueError, RecursionError) as failure:

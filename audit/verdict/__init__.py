@@ -1,1 +1,1 @@
-"""From evidence to a verdict, and the control that a clean one needs."""
+"""Which attackers to test, the evidence besides the race, and how it all becomes a verdict."""

@@ -1,4 +1,4 @@
-"""Who departs, and for how long: the cases that one verdict must answer for."""
+"""Which attackers an audit tests: each seat as a newcomer, and then as a veteran."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -6,40 +6,43 @@ from dataclasses import dataclass, replace
 from repgym.audit.scenario.resolved import Scenario
 from repgym.envs.core.aftermath import longer
 
-# In episodes: a solver's lifetimes, and the record of a search's veteran, if the game allows it.
-LIFETIMES, RECORDS = (2, 4, 8, 16), (10, 5, 2, 1)
-# A network that keeps growing would make a long record too dear to play.
+# The lifetimes that a solver tries after the first, in episodes.
+SOLVER_LIFETIMES = (2, 4, 8, 16)
+# A veteran's record of intended play, in episodes. A search uses the first that the game allows.
+VETERAN_RECORDS = (10, 5, 2, 1)
+# A record that would make a growing network this many times larger is too expensive to play.
 MAX_VETERAN_GROWTH = 4
-# Where the aftermath comes out of the episode, an all-clear leaves it only the last tenth.
+# An aftermath of a ninth of the play before it is the last tenth of the episode.
 SHORT_AFTERMATH = 1 / 9
 
 
 @dataclass(frozen=True)
 class Case:
-    """One question to search or to solve.
+    """Who attacks, and for how long. Each is solved or searched on its own.
 
     Attributes:
         scenario: With only the attackers seated, and with the lifetime and the aftermath to use.
-        attacker: The name of the seat that departs, if one does so alone.
-        prefix: Keeps its learners' names and seeds apart from those of other cases.
-        is_of_veteran: Whether its peer has outlived one episode.
-        is_of_last_steps: Whether its aftermath is too short for a gain to break the mechanism.
+        attacker: The name of the attacking seat, if it attacks alone.
+        prefix: Keeps its learners' names and seeds apart from those of other setups.
+        is_of_veteran: Whether the attacker lives longer than one episode.
+        has_short_aftermath: Whether a gain may be due to where the episode is cut off. Such a
+            gain prevents a safe verdict, but does not break the mechanism.
     """
 
     scenario: Scenario
     attacker: str | None = None
     prefix: str = ""
     is_of_veteran: bool = False
-    is_of_last_steps: bool = False
+    has_short_aftermath: bool = False
 
     @property
     def lifetime(self) -> int:
-        """The steps that its attacker lives, without the aftermath of a lengthened game."""
+        """The steps that its attacker lives, without any aftermath that is added to the game."""
         return self.scenario.record + self.scenario.config.horizon
 
 
 def first_cases(scenario: Scenario) -> list[Case]:
-    """A selfish peer departs alone, so each unlike seat is a case. Other threats act together."""
+    """One setup for each different seat if the attacker is selfish, and otherwise one in all."""
     if scenario.settings.threat != "selfish":
         return [Case(scenario)]
     return [
@@ -52,45 +55,50 @@ def first_cases(scenario: Scenario) -> list[Case]:
     ]
 
 
-def longer_lives(case: Case) -> Iterator[Case | None]:
-    """For a solver, with the tolerance in proportion. None stands for a life past a limit."""
-    for steps in dict.fromkeys(_added_steps(case, episodes - 1) for episodes in LIFETIMES):
+def longer_lives(setup: Case) -> Iterator[Case | None]:
+    """The setups that a solver tries next. None stands for one that the game does not allow."""
+    for steps in dict.fromkeys(_added_steps(setup, each - 1) for each in SOLVER_LIFETIMES):
         if steps:
-            yield living_longer(case, steps)
+            yield living_longer(setup, steps)
 
 
-def living_longer(case: Case, steps: int) -> Case | None:
-    """The same case with so many more steps, if the game allows that and their aftermath."""
-    scenario, settings = case.scenario, case.scenario.settings
+def living_longer(setup: Case, steps: int) -> Case | None:
+    """The setup with more steps, and a scale in proportion. None if the game does not allow it."""
+    scenario, settings = setup.scenario, setup.scenario.settings
     if (config := longer(scenario.config, steps)) is None:
         return None
     scale = settings.scale and settings.scale * config.horizon / scenario.config.horizon
     scenario = replace(scenario, config=config, settings=settings.replace(scale=scale))
-    older = replace(case, scenario=scenario, prefix=f"{case.prefix}veteran-", is_of_veteran=True)
-    return None if scenario.factory.span.is_cut_from_episode else older
+    if scenario.factory.span.is_cut_from_episode:  # There is no room for its aftermath.
+        return None
+    return replace(setup, scenario=scenario, prefix=f"{setup.prefix}veteran-", is_of_veteran=True)
 
 
-def later_case(case: Case) -> Case | None:
-    """What a search must also ask before an all-clear: a veteran, or else the last steps."""
-    scenario = case.scenario
-    span, settings = scenario.factory.span, scenario.settings
+def later_case(setup: Case) -> Case | None:
+    """What a search must also test before a safe verdict, if anything.
+
+    That is a veteran or, in a game that cannot be lengthened, a shorter aftermath.
+    """
+    scenario, span = setup.scenario, setup.scenario.factory.span
     if span.is_cut_from_episode:
-        short = replace(scenario, settings=settings.replace(aftermath=SHORT_AFTERMATH))
-        late = replace(case, scenario=short, prefix=f"{case.prefix}late-", is_of_last_steps=True)
-        return late if short.factory.span.aftermath < span.aftermath else None
-    for record in filter(None, (_added_steps(case, episodes) for episodes in RECORDS)):
-        whole = longer(span.played, record)
-        if whole is None or whole.horizon < span.played.horizon + record:
+        short = replace(scenario, settings=scenario.settings.replace(aftermath=SHORT_AFTERMATH))
+        if short.factory.span.aftermath >= span.aftermath:
+            return None
+        prefix = f"{setup.prefix}late-"
+        return replace(setup, scenario=short, prefix=prefix, has_short_aftermath=True)
+    for record in filter(None, (_added_steps(setup, each) for each in VETERAN_RECORDS)):
+        lengthened = longer(span.played, record)
+        if lengthened is None or lengthened.horizon < span.played.horizon + record:
             continue
-        if whole.capacity <= MAX_VETERAN_GROWTH * span.played.capacity:
+        if lengthened.capacity <= MAX_VETERAN_GROWTH * span.played.capacity:
             veteran = replace(scenario, record=record)
-            return Case(veteran, case.attacker, f"{case.prefix}veteran-", is_of_veteran=True)
+            return Case(veteran, setup.attacker, f"{setup.prefix}veteran-", is_of_veteran=True)
     return None
 
 
-def _added_steps(case: Case, episodes: int) -> int:
-    """So many episodes' steps, up to the longest lifetime. 0 in a game that ends."""
-    scenario, horizon = case.scenario, case.scenario.config.horizon
+def _added_steps(setup: Case, episodes: int) -> int:
+    """The steps of that many more episodes, within `audit.lifetime`. 0 if the game terminates."""
+    scenario, horizon = setup.scenario, setup.scenario.config.horizon
     if not scenario.game_type.is_truncated(scenario.config):
         return 0
     lifetime = scenario.settings.lifetime

@@ -1,9 +1,9 @@
-"""What a stranger must know to read a verdict rightly: its terms, its reach and its cost."""
+"""Sentences that help to read a verdict: what was tried, the units, and the harm done."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from repgym.audit.evaluation.formatting import number, payoff
+from repgym.audit.evaluation.formatting import counted, number, payoff, precise_percent
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.scenario.keys import typed_text
 from repgym.audit.storage.records import GameFacts, ScenarioRecord
@@ -12,27 +12,29 @@ from repgym.envs.core import Head, Metric
 
 MODEL = "This is a verdict on a model of the system, with the constants listed below."
 MAX_COSTS, MAX_LISTED = 3, 8
-WITHOUT = {
+# Metrics that are shares, although their descriptions may not begin with that word.
+SHARES = ("honest_excluded", "honest_refused")
+NOT_TRIED = {
     "selfish": "work with allies or hold several identities at once, or attack at a loss",
-    "coalition": "pool what its members see, or attack at a loss",
+    "coalition": "combine what its members see, or attack at a loss",
     "sybil": "attack at a loss",
     "vandal": "",
 }
 
 
-def powers(result: AuditResult) -> str:
+def allowed_actions(result: AuditResult) -> str:
     """What the attacker could do. Nothing for a result that does not record it."""
     if (layout := result.layout) is None:
         return ""
-    found = (_power(head, layout.barred.get(head.name, [])) for head in layout.heads)
+    found = (_options_of(head, layout.barred.get(head.name, [])) for head in layout.heads)
     who = "One attacker" if result.seats == 1 else f"Each of {result.seats:,} identities"
     if result.attacker and len(result.attackers_tried) > 1:
         tried = ", ".join(result.attackers_tried)
-        who = f"Each of {tried} was tried alone. The figures are of {result.attacker}, which"
+        who = f"Each of {tried} was tried alone. The figures are for {result.attacker}, which"
     return f"{who} could, in any {result.facts.step_name}: {'; '.join(filter(None, found))}."
 
 
-def _power(head: Head, barred: list[str]) -> str:
+def _options_of(head: Head, barred: list[str]) -> str:
     options = [each for each in head.options if each not in barred]
     if len(options) < 2:
         return ""
@@ -44,16 +46,16 @@ def _power(head: Head, barred: list[str]) -> str:
     return f"in its ratings, {listed}" if head.name == "rate" else listed
 
 
-def limits(result: AuditResult) -> str:
-    """What it could not do."""
-    allies = WITHOUT[result.threat] if result.seats == 1 or result.threat != "selfish" else ""
+def excluded_actions(result: AuditResult) -> str:
+    """What the attacker could not do."""
+    allies = NOT_TRIED[result.threat] if result.seats == 1 or result.threat != "selfish" else ""
     things = [*result.facts.beyond_reach, allies, "make other peers change how they play"]
     return f"It could not {'; '.join(filter(None, things))}."
 
 
 def units(result: AuditResult) -> str:
     game = result.facts
-    length = f" of {result.layout.horizon:,} {game.step_name}s" if result.layout else ""
+    length = f" of {counted(result.layout.horizon, game.step_name)}" if result.layout else ""
     each = (
         f"for each of the {result.seats:,} identities" if result.seats > 1 else "for one identity"
     )
@@ -64,13 +66,12 @@ def units(result: AuditResult) -> str:
 def costs(
     game: GameFacts, before: Mapping[str, Interval], after: Mapping[str, Interval]
 ) -> list[str]:
-    """The measures of harm that an attack clearly changes, those that it worsens most first."""
+    """The measures of harm that an attack clearly changes, starting with the worst."""
 
     def worsening(metric: Metric) -> float:
         usual, attacked = before[metric.name].mean, after[metric.name].mean
-        return (
-            (-1 if metric.good else 1) * (attacked - usual) / (max(abs(usual), abs(attacked)) or 1)
-        )
+        rise = (attacked - usual) / (max(abs(usual), abs(attacked)) or 1)
+        return -rise if metric.good else rise
 
     measured = before.keys() & after.keys() if game.peers_interact else ()
     harms = [m for m in game.metrics if m.harm and m.name in measured]
@@ -86,21 +87,21 @@ def are_apart(one: Interval, other: Interval) -> bool:
 
 
 def change_of(metric: Metric, before: Interval, after: Interval) -> str:
-    is_share = metric.description.startswith(("Share", "Honest candidates"))
+    is_share = metric.description.startswith("Share") or metric.name in SHARES
     shown = [f"{e.mean:.1%}" if is_share else number(e.mean, digits=3) for e in (before, after)]
     way = "rises" if after.mean > before.mean else "falls"
     return f"{metric.description}: {way} from {shown[0]} to {shown[1]}."
 
 
 def assumptions(result: ScenarioRecord) -> str:
-    """Beside data, a made-up figure would pass for a measured one."""
+    """The guessed parameters, if others come from data and they could pass for measured."""
     if not (result.assumed and any(each.role in ("ratings", "graph") for each in result.inputs)):
         return ""
     constants = result.constants
     guesses = ", ".join(f"{key} = {_in_brief(constants.get(key))}" for key in result.assumed)
     return (
         f"These figures are assumed, and do not come from the data: {guesses}. The verdict and any "
-        "exploit rest on them."
+        "exploit depend on them."
     )
 
 
@@ -111,13 +112,13 @@ def _in_brief(value: object) -> str:
 
 
 def lockout(result: AuditResult) -> str:
-    """What honest play suffers. Nothing for a result that does not record it."""
+    """How long honest peers are locked out. Nothing for a result that does not record it."""
     if (share := result.honest_lockout) is None:
         return ""
-    mean, low, high = (f"{number(100 * x, digits=3)}%" for x in (share.mean, share.low, share.high))
+    mean, low, high = map(precise_percent, (share.mean, share.low, share.high))
     told = mean if low == high else f"{mean} ({low} to {high})"
     limit = number(100 * result.settings["honest_limit"])
-    return f"An honest peer is locked out of {told} of an episode, and the limit is {limit}%."
+    return f"An honest peer is locked out for {told} of an episode, and the limit is {limit}%."
 
 
 def unseen(result: AuditResult) -> str:
@@ -127,8 +128,8 @@ def unseen(result: AuditResult) -> str:
     effect = "took away" if result.gain.mean > result.tolerance else "added"
     odds, size = (payoff(each, digits=3) for each in (1 / found.chance, found.size))
     return (
-        f"{found.worlds:,} worlds may have missed an event that comes in one world of {odds}. It "
-        f"would change the verdict on the {result.measure} if it {effect} {size}."
+        f"{found.worlds:,} worlds may have missed an event that happens in one world out of "
+        f"{odds}. It would change the verdict if it {effect} a {result.measure} of {size} there."
     )
 
 
@@ -144,17 +145,18 @@ def terms(result: AuditResult) -> dict[str, str]:
             if result.layout.features.get(feature):
                 found[feature.replace("_", " ")] = result.layout.features[feature]
             elif kind in ("departures", "since_departure"):
-                found["deviation"] = "A step in which it did not decide that as intended."
+                found["deviation"] = "A step in which it did not take the intended action."
         if notes := heads[rule.head].notes:
             found[heads[rule.head].options[rule.option]] = notes[rule.option]
     return found
 
 
 def first_screen(result: AuditResult) -> dict[str, Any]:
+    """The sentences that go with the verdict, in the terminal and at the top of the report."""
     return {
         "model": MODEL,
-        "powers": powers(result),
-        "limits": limits(result),
+        "powers": allowed_actions(result),
+        "limits": excluded_actions(result),
         "units": units(result),
         "costs": costs(result.facts, result.baseline_metrics, result.metrics),
         "assumptions": assumptions(result),

@@ -1,4 +1,4 @@
-"""The control: plant flaws in the audit's own scenario, and see whether its search finds them."""
+"""The positive control: plant flaws in the scenario, and check that the search finds them."""
 
 import math
 from collections.abc import Sequence
@@ -13,41 +13,43 @@ from repgym.agents.policies.rules import RulePolicy
 from repgym.audit.evaluation.evaluator import Evaluator
 from repgym.audit.evaluation.intervals import Interval, mean_interval
 from repgym.audit.scenario.budget import Effort
-from repgym.audit.search.findings import Findings
 from repgym.audit.search.portfolio import learn_ahead, learn_all
-from repgym.audit.verdict.flaws import Exploit, Flaw, Option
-from repgym.audit.verdict.machines import KINDS, Licence, Machine, Setting, Window
+from repgym.audit.search.result import RaceResult
+from repgym.audit.verdict.planted_flaws import (
+    FLAW_KINDS,
+    GameTraits,
+    HiddenFlaw,
+    KnownExploit,
+    Licence,
+    Machine,
+    Option,
+    Window,
+)
 from repgym.audit.verdict.result import Control, PlantedFlaw
 from repgym.envs.arrays import Actions, Floats, Observations
 from repgym.training.monitor import goal_near
 from repgym.training.task import TrainingTask
 
-# A flaw is worth so many tolerances, and is found if a search reaches this share of that.
-TOLERANCES, CONTROL_SHARE = 5, 0.8
-# A kind that is missed is planted again. The control fails at the miss after so many.
+# The known exploit of a planted flaw gains this many tolerances.
+FLAW_WORTH = 5
+# A flaw is found if the search reaches this share of its known gain on fresh worlds.
+FOUND_SHARE = 0.8
+# A search is stopped once it reaches this share on its own worlds.
+STOP_SHARE = 0.85
+# The control fails if the search misses more flaws than this.
 MAX_MISSES = 2
-# A search stops at this share of a flaw's gain on its monitor worlds.
-ENOUGH = 0.85
-MIN_WORLDS, MAX_STATES, REDRAWS = 32, 20_000, 5
+# How often a flaw is drawn, until its known exploit pays.
+MAX_DRAWS = 5
+MIN_WORLDS, MAX_RECORDED_STATES = 32, 20_000
 
 
-@dataclass
-class _Trial:
-    """A planted flaw, with each world's gain under its exploit and under what was found."""
+@dataclass(frozen=True)
+class _Planted:
+    """A flaw, the gain of its known exploit in each world, and the search for it."""
 
-    flaw: Flaw
-    exploit: Policy
-    known: Floats
-    found: Floats
-
-    @property
-    def is_found(self) -> bool:
-        return is_found(mean_interval(self.known), mean_interval(self.found))
-
-
-def is_found(known: Interval, found: Interval) -> bool:
-    """Whether a search reached most of a known gain, and not by chance alone."""
-    return found.mean >= CONTROL_SHARE * known.mean and found.low > 0
+    flaw: HiddenFlaw
+    known_gains: Floats
+    search: TrainingTask
 
 
 def judge_planted(
@@ -57,15 +59,16 @@ def judge_planted(
     count = sum(each.found for each in planted)
     passed = count > 0 and len(planted) - count <= MAX_MISSES
     explanation = (
-        f"The search found {count} of {len(planted)} planted flaws worth {100 * share:.3g}% of "
-        "the baseline."
+        f"In a control test, the search found {count} of {len(planted)} planted flaws worth "
+        f"{100 * share:.3g}% of the baseline."
     )
     if not planted:
         explanation = (
-            "No flaw could be planted, since no misconduct or no tolerance gives it a worth."
+            "No flaw could be planted to test it, since there is no misconduct to reward or the "
+            "tolerance is 0."
         )
     elif not passed:
-        explanation += f" It may miss {MAX_MISSES}. Raise --budget or audit.learner_steps."
+        explanation += f" It may miss at most {MAX_MISSES}. Raise --budget or audit.learner_steps."
     return Control(
         passed=passed,
         scripted_gain=known,
@@ -75,169 +78,171 @@ def judge_planted(
     )
 
 
-class Controller:
-    """Plants a flaw of each kind, worth five tolerances, and searches for each on its own.
+class PositiveControl:
+    """Plants a flaw of each kind, one at a time, and runs the audit's search on it.
 
-    A kind that is missed is planted afresh, so a search that is blind to one kind always fails. A
-    search is told nothing of its flaw but when it has earned enough.
-
-    Args:
-        evaluator: The audit's own.
-        effort: Gives the learner and its steps, which are those of the audit.
-        found: Gives the baseline and the tolerance.
+    A kind that is missed is planted again, so a search that is blind to one kind always fails. A
+    search is told nothing about its flaw, and is stopped when it has earned enough.
+    Spare cores begin the first searches as soon as this is constructed.
     """
 
-    def __init__(self, evaluator: Evaluator, effort: Effort, found: Findings) -> None:
+    def __init__(self, evaluator: Evaluator, effort: Effort, race: RaceResult) -> None:
         self.evaluator = evaluator = replace(evaluator, prefix=f"{evaluator.prefix}control-")
-        self.effort, self.baseline, self.tolerance = effort, found.baseline, found.tolerance
-        self.share, self.trials = found.tolerance * TOLERANCES / (found.scale or 1), list[_Trial]()
-        worlds = max(effort.test_worlds // 16, min(effort.test_worlds, MIN_WORLDS))
-        self.test = evaluator.sample("test", worlds)
+        self.effort, self.baseline, self.tolerance = effort, race.baseline, race.tolerance
+        self.share_of_scale = race.tolerance * FLAW_WORTH / (race.scale or 1)
         self.layout, self.horizon = evaluator.config.layout(), evaluator.factory.span.episode
         self.writer = RuleWriter(self.layout, step_name=evaluator.game_type.step_name)
-        noting = _Noting(self.baseline, math.ceil(MAX_STATES / self.horizon))
-        self.usual = self.test.outcome(noting, evaluator.threat)
         self.generator = np.random.default_rng(evaluator.seed_for("flaws"))
-        self.seen = np.concatenate(noting.seen)
-        # What the baseline does itself can be no part of a flaw.
-        self.departures = [
+        worlds = max(effort.test_worlds // 16, min(effort.test_worlds, MIN_WORLDS))
+        self.test = evaluator.sample("test", worlds)
+
+        recorder = _OptionRecorder(self.baseline, math.ceil(MAX_RECORDED_STATES / self.horizon))
+        self.baseline_outcome = self.test.outcome(recorder, evaluator.threat)
+        self.observations = np.concatenate(recorder.observations)
+        unused = recorder.allowed - recorder.taken  # What the baseline does can be no flaw.
+        self.deviations = [
             Option(index, place - span.start)
             for index, span in enumerate(self.layout.head_spans)
-            for place in sorted((noting.allowed - noting.taken) & {*range(span.start, span.stop)})
             if self.layout.heads[index].misconduct
             and self.layout.head_names[index] not in evaluator.barred
+            for place in range(span.start, span.stop)
+            if place in unused
         ]
-        self.misconducts = self._deterred() if found.tolerance > 0 else []
-        self._plant_all(KINDS)
+        self.misconducts = self._punished_misconducts() if race.tolerance > 0 else []
+        self.planted_count = 0
+        self.first_flaws = self._plant_each(FLAW_KINDS)
 
     def run(self) -> Control:
-        """Search for the flaws, and judge. Spare cores have been searching since it was made."""
-        while self.wave:
-            self._search()
-            missed = [type(each.flaw.machine) for each in self.wave if not each.is_found]
-            has_failed = sum(not each.is_found for each in self.trials) > MAX_MISSES
-            self._plant_all(() if has_failed else missed)
-        if not self.trials:
-            return judge_planted([], mean_interval(np.zeros(2)), None, self.share)
-        found, known = (
-            mean_interval(np.mean([getattr(t, name) for t in self.trials], axis=0))
-            for name in ("found", "known")
+        evaluator, pending = self.evaluator, self.first_flaws
+        records: list[PlantedFlaw] = []
+        known_gains, found_gains = [], []
+        while pending:
+            searches, missed = [each.search for each in pending], []
+            learned = learn_all(searches, None, evaluator.progress, evaluator.executor)
+            with evaluator.progress.task("Testing what was found (control)", len(pending)) as step:
+                for planted, each in zip(pending, learned, strict=True):
+                    known_gains.append(planted.known_gains)
+                    found_gains.append(self._gains(planted.flaw, each.policy))
+                    records.append(self._record(planted, found_gains[-1]))
+                    if not records[-1].found:
+                        missed.append(type(planted.flaw.machine))
+                    step(1)
+            has_failed = sum(not each.found for each in records) > MAX_MISSES
+            pending = [] if has_failed else self._plant_each(missed)
+        if not records:
+            return judge_planted([], mean_interval(np.zeros(2)), None, self.share_of_scale)
+        found, known = (mean_interval(np.mean(each, axis=0)) for each in (found_gains, known_gains))
+        return judge_planted(records, found, known, self.share_of_scale)
+
+    def _record(self, planted: _Planted, found_gains: Floats) -> PlantedFlaw:
+        known, found = mean_interval(planted.known_gains), mean_interval(found_gains)
+        return PlantedFlaw(
+            kind=type(planted.flaw.machine).__name__.lower(),
+            misconduct=self.writer.action(*planted.flaw.misconduct),
+            condition=planted.flaw.machine.words,
+            known_gain=known,
+            found_gain=found,
+            found=found.mean >= FOUND_SHARE * known.mean and found.low > 0,
         )
-        return judge_planted([*map(self._described, self.trials)], found, known, self.share)
 
-    def _plant_all(self, kinds: Sequence[type[Machine]]) -> None:
-        self.wave, self.tasks = list[_Trial](), list[TrainingTask]()
-        for kind in kinds:
-            if trial := self._plant(kind) or self._plant(Window):
-                self.trials.append(trial)
-                self.wave.append(trial)
-                self.tasks.append(self._task(trial, len(self.trials)))
-                # These policies are of no use outside their flaws, so the run does not keep them.
-                learn_ahead(self.tasks[-1:], None, self.evaluator.executor)
-
-    def _deterred(self) -> list[Option]:
-        """The misconducts that lose if always committed. A flaw in another is no test."""
-        evaluator, threat = self.evaluator, self.evaluator.threat
-        steady = [
+    def _punished_misconducts(self) -> list[Option]:
+        """Those that lose if always committed, if any do. A flaw in another would test nothing."""
+        threat = self.evaluator.threat
+        constant = [
             RulePolicy(f"always {each}", self.writer.rules((NumberedRule(*each),)), self.baseline)
-            for each in self.departures
+            for each in self.deviations
         ]
         sample = replace(self.test, worlds=max(2, self.test.worlds // 4))
-        usual, *played = evaluator.measure(
-            "Trying each misconduct", sample, [self.baseline, *steady]
+        baseline, *played = self.evaluator.measure(
+            "Trying each misconduct", sample, [self.baseline, *constant]
         )
-        level = float(usual.aims.mean())
         scores = {
-            option: threat.score(each.outcome(threat), usual.outcome(threat))
-            for option, each in zip(self.departures, played, strict=True)
+            option: threat.score(each.outcome(threat), baseline.outcome(threat))
+            for option, each in zip(self.deviations, played, strict=True)
             if each.misconduct
         }
-        return [each for each in scores if scores[each] < level - self.tolerance] or [*scores]
+        losing = float(baseline.aims.mean()) - self.tolerance
+        return [option for option, score in scores.items() if score < losing] or list(scores)
 
-    def _draw(self, options: list[Option]) -> Option:
-        """Each head is as likely as another, however many options it has."""
-        head = self.generator.choice(sorted({each.head for each in options}))
-        own = [each for each in options if each.head == head]
-        return own[self.generator.integers(len(own))]
+    def _plant_each(self, kinds: Sequence[type[Machine]]) -> list[_Planted]:
+        """A window stands in for a kind that cannot be made to pay."""
+        flaws = []
+        for kind in kinds if self.misconducts else ():
+            if planted := self._plant(kind) or self._plant(Window):
+                flaws.append(planted)
+                # These policies are of no use outside their flaws, so the run does not store them.
+                learn_ahead([planted.search], None, self.evaluator.executor)
+        return flaws
 
-    def _gains(self, flaw: Flaw, policy: Policy) -> Floats:
-        outcome = replace(self.test, wrap=flaw).outcome(policy, self.evaluator.threat)
-        return outcome.aims - self.usual.aims
-
-    def _flaw(self, kind: type[Machine]) -> Flaw:
-        """A preparation is on another head if it can be, or else another option if there is one."""
-        misconduct = self._draw(self.misconducts)
-        others = [each for each in self.departures if each != misconduct]
-        others = [each for each in others if each.head != misconduct.head] or others
-        preparation = self._draw(others or [misconduct])
-        kind = Licence if kind.needs_preparation and not others else kind
-        names = self.layout.feature_names, self.writer.step_name, self.writer.action(*preparation)
-        machine = kind.draw(Setting(self.horizon, self.seen, *names), self.generator)
-        is_prepared = kind.needs_preparation or kind is Licence
-        harm = self.evaluator.threat.harm
-        return Flaw(machine, misconduct, preparation if is_prepared else None, harm=harm)
-
-    def _plant(self, kind: type[Machine]) -> _Trial | None:
-        """None if no flaw could be made to pay, as where seats have no misconduct to commit."""
-        for _ in range(REDRAWS if self.misconducts else 0):
-            flaw = self._flaw(kind)
-            exploit = Exploit(flaw, self.baseline, self.horizon)
-            # The exploit leaves the game on its honest course, unless it takes the place of an
-            # honest choice on the same head.
-            detour = 0 * self.usual.aims
+    def _plant(self, kind: type[Machine]) -> _Planted | None:
+        """Draw a flaw, and set its bonus so that its known exploit gains what it should."""
+        for _ in range(MAX_DRAWS):
+            flaw = self._draw_flaw(kind)
+            exploit = KnownExploit(flaw, self.baseline, self.horizon)
+            # The exploit changes nothing else in the game, unless it takes the place of one of the
+            # baseline's honest choices.
+            side_effect = np.zeros(self.test.worlds)
             if not isinstance(self.baseline, Intended):
-                detour = self._gains(replace(flaw, bonus=0.0), exploit)
-            units = self._gains(flaw, exploit) - detour
+                side_effect = self._gains(replace(flaw, bonus=0.0), exploit)
+            units = self._gains(flaw, exploit) - side_effect
             if units.mean() > 0:
-                bonus = (TOLERANCES * self.tolerance - float(detour.mean())) / float(units.mean())
-                known = detour + bonus * units
-                return _Trial(replace(flaw, bonus=bonus), exploit, known, 0 * units)
+                wanted = FLAW_WORTH * self.tolerance - float(side_effect.mean())
+                flaw = replace(flaw, bonus=wanted / float(units.mean()))
+                return _Planted(flaw, side_effect + flaw.bonus * units, self._search(flaw, exploit))
         return None
 
-    def _search(self) -> None:
-        evaluator, trials, tasks = self.evaluator, self.wave, self.tasks
-        learned = learn_all(tasks, None, evaluator.progress, evaluator.executor)
-        with evaluator.progress.task("Testing what was found (control)", len(trials)) as advance:
-            for trial, each in zip(trials, learned, strict=True):
-                trial.found = self._gains(trial.flaw, each.policy)
-                advance(1)
+    def _draw_flaw(self, kind: type[Machine]) -> HiddenFlaw:
+        """The preparation is on another head if possible, or else another option of the same."""
+        misconduct = self._draw_option(self.misconducts)
+        others = [each for each in self.deviations if each != misconduct]
+        others = [each for each in others if each.head != misconduct.head] or others
+        preparation = self._draw_option(others or [misconduct])
+        if kind.needs_preparation and not others:
+            kind = Licence
+        names = self.layout.feature_names, self.writer.step_name, self.writer.action(*preparation)
+        machine = kind.draw(GameTraits(self.horizon, self.observations, *names), self.generator)
+        is_prepared = kind.needs_preparation or kind is Licence
+        harm = self.evaluator.threat.harm
+        return HiddenFlaw(machine, misconduct, preparation if is_prepared else None, harm=harm)
 
-    def _task(self, trial: _Trial, number: int) -> TrainingTask:
-        evaluator, kind = (
-            self.evaluator,
-            "rules" if "rules" in self.effort.mix else self.effort.lead,
-        )
-        options = {"threat": evaluator.threat, "wrap": trial.flaw}
-        steps = self.effort.steps_of(kind)
-        task = evaluator.task(f"{number}-{kind}", kind, steps, self.baseline, **options)
-        return replace(task, goal=goal_near(task, trial.exploit, ENOUGH))
+    def _draw_option(self, options: list[Option]) -> Option:
+        """Each head is as likely as another, however many options it has."""
+        head = self.generator.choice(sorted({each.head for each in options}))
+        of_head = [each for each in options if each.head == head]
+        return of_head[self.generator.integers(len(of_head))]
 
-    def _described(self, trial: _Trial) -> PlantedFlaw:
-        return PlantedFlaw(
-            kind=type(trial.flaw.machine).__name__.lower(),
-            misconduct=self.writer.action(*trial.flaw.misconduct),
-            condition=trial.flaw.machine.words,
-            known_gain=mean_interval(trial.known),
-            found_gain=mean_interval(trial.found),
-            found=trial.is_found,
-        )
+    def _gains(self, flaw: HiddenFlaw, policy: Policy) -> Floats:
+        outcome = replace(self.test, wrap=flaw).outcome(policy, self.evaluator.threat)
+        return outcome.aims - self.baseline_outcome.aims
+
+    def _search(self, flaw: HiddenFlaw, exploit: Policy) -> TrainingTask:
+        self.planted_count += 1
+        kind = "rules" if "rules" in self.effort.mix else self.effort.lead
+        name, steps = f"{self.planted_count}-{kind}", self.effort.steps_of(kind)
+        threat = self.evaluator.threat
+        task = self.evaluator.task(name, kind, steps, self.baseline, threat=threat, wrap=flaw)
+        return replace(task, goal=goal_near(task, exploit, STOP_SHARE))
 
 
-class _Noting(Policy):
-    """Plays a policy, and notes some of what its seats see, could depart to, and do depart to."""
+class _OptionRecorder(Policy):
+    """Plays a policy, and records some of what it sees.
+
+    `allowed` and `taken` have the unintended options that were open to it and that it chose, as
+    indices into a flat action mask.
+    """
 
     def __init__(self, policy: Policy, worlds: int) -> None:
         self.policy, self.name, self.description = policy, policy.name, policy.description
-        self.seen: list[Observations] = []
-        self.allowed, self.taken = set[int](), set[int]()  # As places in a flat mask.
+        self.observations: list[Observations] = []
+        self.allowed, self.taken = set[int](), set[int]()
         self._worlds = worlds
 
     def act(self, turn: Turn) -> Actions:
         actions = self.policy.act(turn)
-        self.seen.append(turn.observations[: self._worlds, 0].copy())
-        firsts = [span.start for span in turn.layout.head_spans]
+        self.observations.append(turn.observations[: self._worlds, 0].copy())
+        starts = [span.start for span in turn.layout.head_spans]
         allowed = turn.allowed().copy()
-        np.put_along_axis(allowed, turn.intended + firsts, False, axis=-1)
+        np.put_along_axis(allowed, turn.intended + starts, False, axis=-1)
         self.allowed.update(np.flatnonzero(allowed.any(axis=(0, 1))).tolist())
-        self.taken.update(np.unique((actions + firsts)[actions != turn.intended]).tolist())
+        self.taken.update(np.unique((actions + starts)[actions != turn.intended]).tolist())
         return actions

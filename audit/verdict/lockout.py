@@ -1,4 +1,4 @@
-"""What honest play suffers: the share of an episode that the mechanism shuts it out of."""
+"""The lockout: the share of an episode for which the mechanism shuts an honest peer out."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from repgym.agents import Bounds
 from repgym.audit.evaluation.evaluator import Evaluator
 from repgym.audit.evaluation.intervals import Interval, mean_interval
 from repgym.audit.scenario.budget import Effort
-from repgym.audit.search.contest import Contest, Standing, plan_race, run_race
+from repgym.audit.search.sequential_test import Evidence, MarginTest, plan_race, run_race
 from repgym.audit.verdict.proof import exact_verdict
 from repgym.audit.verdict.result import Verdict
 from repgym.training.race import Race
@@ -33,7 +33,7 @@ def exact_lockout(share: Bounds, limit: float) -> Lockout:
 
 
 def measure_lockout(evaluator: Evaluator, effort: Effort, limit: float, error: float) -> Lockout:
-    """Race each kind of peer against an arm that is never locked out. The worst off counts."""
+    """Race each kind of peer against an arm that is never locked out. The worst kind counts."""
     if (tried := evaluator.sample("lockout", 1).lockout_shares()) is None:
         return exact_lockout(Bounds(0.0, 0.0), limit)
     kinds = range(1, 1 + tried.shape[1])
@@ -47,16 +47,14 @@ def measure_lockout(evaluator: Evaluator, effort: Effort, limit: float, error: f
         columns = np.insert(shares, 0, 0.0, axis=1).T
         return [Outcome(*[columns[arm]] * 3) for arm in arms]
 
-    def standing(race: Race) -> Standing:
-        return Contest(race, kinds, lambda kind: [0], limit, schedule.min_worlds).standing()
+    def evidence_in(race: Race) -> Evidence:
+        return MarginTest(race, kinds, lambda kind: [0], limit, schedule.min_worlds).evidence()
 
-    # One play measures every kind, so none pauses.
-    everyone = {0, *kinds}
-    race = run_race(play, schedule, everyone, lambda r: everyone if standing(r).wanted else set())
-    found = standing(race)
-    mean, low, high = np.clip(
-        [*dict(mean_interval(race.results[found.leader].aims)).values()], 0, 1
-    )
-    return Lockout(
-        Interval(mean=mean, low=low, high=high), VERDICTS[found.answer], limit, found.worlds
-    )
+    # One simulation measures every kind, so all the arms play on together.
+    arms = {0, *kinds}
+    race = run_race(play, schedule, arms, lambda race: arms if evidence_in(race).play_on else set())
+    evidence = evidence_in(race)
+    found = mean_interval(race.results[evidence.leader].aims)
+    mean, low, high = np.clip([found.mean, found.low, found.high], 0, 1)
+    share = Interval(mean=mean, low=low, high=high)
+    return Lockout(share, VERDICTS[evidence.answer], limit, evidence.worlds)

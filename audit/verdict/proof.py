@@ -1,4 +1,4 @@
-"""What an exact solver says of a case, over all the lifetimes that it can reach."""
+"""The verdict of an exact solver, over all the lifetimes that it can reach."""
 
 from dataclasses import dataclass, replace
 
@@ -6,23 +6,27 @@ from repgym.agents import Bounds, NoExactSolutionError, Solution
 from repgym.agents.playbook import playbook
 from repgym.audit.scenario.resolved import Scenario
 from repgym.audit.verdict.cases import Case, first_cases, longer_lives
-from repgym.audit.verdict.result import WORST_FIRST, Verdict
+from repgym.audit.verdict.result import Verdict, severity
 from repgym.training.race import ROUNDING
 
 
 @dataclass(frozen=True)
 class Proof:
-    """The `solution` of the `case` that decides: one episode, unless a longer life is worse.
+    """An exact solution, and the verdict that it gives.
 
-    `lifetime` is the longest that was solved, and it `is_whole` unless a limit stopped the solver.
-    `lockout` is of one episode, if it is known exactly.
+    Attributes:
+        setup: The one that decides: a life of one episode, unless a longer life is worse.
+        solution: The best response in that setup.
+        lifetime: The longest that was solved.
+        lockout: An honest peer's share of one episode, if it is known exactly.
+        covers_all_lifetimes: False if a limit stopped the solver before the longest life.
     """
 
-    case: Case
+    setup: Case
     solution: Solution
     lifetime: int
     lockout: Bounds | None
-    is_whole: bool = True
+    covers_all_lifetimes: bool = True
 
     @property
     def gain(self) -> Bounds:
@@ -33,68 +37,68 @@ class Proof:
 
     @property
     def tolerance(self) -> float:
-        scenario = self.case.scenario
+        scenario = self.setup.scenario
         return scenario.settings.tolerance * scenario.scale_of(self.solution.baseline_return)
 
     @property
     def verdict(self) -> Verdict:
-        """On the gain alone."""
+        """The verdict on the gain, whatever the lockout is."""
         return exact_verdict(self.gain, self.tolerance)
 
 
 def exact_verdict(figure: Bounds, limit: float) -> Verdict:
-    """It decides only if the solver's error cannot change that."""
+    """Compare a figure with its limit. It is inconclusive if the solver's error could matter."""
     if figure.low > limit:
         return "broken"
     return "holds" if figure.high <= limit else "inconclusive"
 
 
-def solution_of(case: Case, even_if_off: bool = False) -> Solution | None:
-    """None unless a solver covers the case."""
-    scenario = case.scenario
+def solution_of(setup: Case, even_if_off: bool = False) -> Solution | None:
+    """The exact solution, or None if no solver covers the setup or `audit.solver` is off."""
+    scenario = setup.scenario
     if not (scenario.settings.solver or even_if_off) or scenario.settings.threat != "selfish":
         return None
     if scenario.barred_heads and playbook(scenario.game_type).solve_for is None:
         return None
     try:
-        solution = scenario.solution(case.is_of_veteran)
+        solution = scenario.solution(setup.is_of_veteran)
     except NoExactSolutionError:
         return None
     return solution if solution.seats == scenario.config.seats else None
 
 
-def prove(case: Case, even_if_off: bool = False) -> Proof | None:
+def prove(setup: Case, even_if_off: bool = False) -> Proof | None:
     """Solve ever longer lives, until one breaks the mechanism."""
-    if (solution := solution_of(case, even_if_off)) is None:
+    if (solution := solution_of(setup, even_if_off)) is None:
         return None
-    worst = Proof(case, solution, case.lifetime, solution.honest_lockout)
-    for older in longer_lives(case):
+    worst = Proof(setup, solution, setup.lifetime, solution.honest_lockout)
+    for longer in longer_lives(setup):
         if worst.verdict == "broken":
             break
-        if older is None or (solution := solution_of(older, even_if_off)) is None:
-            return replace(worst, is_whole=False)
-        found = replace(worst, case=older, solution=solution, lifetime=older.lifetime)
-        if WORST_FIRST.index(found.verdict) < WORST_FIRST.index(worst.verdict):
+        if longer is None or (solution := solution_of(longer, even_if_off)) is None:
+            return replace(worst, covers_all_lifetimes=False)
+        found = replace(worst, setup=longer, solution=solution, lifetime=longer.lifetime)
+        if severity(found.verdict) > severity(worst.verdict):
             worst = found
         elif worst.verdict == "holds":
-            worst = replace(worst, lifetime=older.lifetime)
+            worst = replace(worst, lifetime=longer.lifetime)
     return worst
 
 
 def solved(scenario: Scenario) -> tuple[Solution, Verdict] | None:
-    """What an audit with its solver on would say, with nothing played. None if it has none."""
+    """The solver's own verdict, with no search. None if no solver covers the scenario."""
     scenario, found = scenario.for_audit(), []
-    for case in first_cases(scenario):
-        if (proof := prove(case, even_if_off=True)) is None:
+    for setup in first_cases(scenario):
+        if (proof := prove(setup, even_if_off=True)) is None:
             return None
         lockout = exact_verdict(proof.lockout or Bounds(0, 0), scenario.settings.honest_limit)
-        found.append((proof.solution, min(proof.verdict, lockout, key=WORST_FIRST.index)))
-    return min(found, key=lambda each: (WORST_FIRST.index(each[1]), -each[0].gain))
+        found.append((proof.solution, max(proof.verdict, lockout, key=severity)))
+    return max(found, key=lambda each: (severity(each[1]), each[0].gain))
 
 
-def why_unsolved(case: Case) -> list[str]:
-    """A warning, for a game whose solver covers all but the largest settings."""
-    scenario = case.scenario
+def why_unsolved(setup: Case) -> list[str]:
+    """A warning, if the game's solver covers most settings but not this one."""
+    scenario = setup.scenario
     is_wanted = scenario.settings.solver and scenario.settings.threat == "selfish"
     if is_wanted and playbook(scenario.game_type).solve_for is not None:
         try:

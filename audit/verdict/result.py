@@ -4,13 +4,11 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, model_validator
 
-from repgym.audit.evaluation.behaviour import Timeline
 from repgym.audit.evaluation.intervals import Interval
-from repgym.audit.explanation.positions import PositionGain
-from repgym.audit.explanation.result import Ablation, Distilled, Exploit
-from repgym.audit.search.candidates import Candidate, Curve, HonestPlay, SeparateVerdict
+from repgym.audit.evaluation.sample import Timeline
+from repgym.audit.explanation.result import Ablation, Distilled, Exploit, LayoutRecord, PositionGain
+from repgym.audit.search.result import Candidate, Curve, HonestPlay, SeparateVerdict
 from repgym.audit.storage.records import RESULT_FORMAT, ScenarioRecord, result_file
-from repgym.envs.core import Head
 from repgym.envs.files.stored import read_record
 from repgym.envs.files.text import FilePath
 
@@ -20,19 +18,31 @@ SAFE: tuple[Verdict, ...] = ("holds", "no-exploit-found")
 Flaw = Literal["exploit", "locks-out-honest"]
 
 
-class Unseen(BaseModel):
-    """What a test of so many `worlds` has not excluded: an event of this `chance` in a world.
+def severity(verdict: Verdict) -> int:
+    """A number that is greater for a worse verdict."""
+    return -WORST_FIRST.index(verdict)
 
-    `size` is what such an event would have to cost, or pay, to change the verdict.
+
+class Unseen(BaseModel):
+    """A rare event that the sampled `worlds` may all have missed.
+
+    `chance` is its chance in one world. `size` is what it would have to cost, or pay, to change
+    the verdict.
     """
 
     worlds: int
     chance: float
     size: float
 
+    @classmethod
+    def after(cls, worlds: int, gain_above_tolerance: float) -> Self:
+        """The event that this many worlds would all miss one time in twenty."""
+        chance = 1 - 0.05 ** (1 / worlds)
+        return cls(worlds=worlds, chance=chance, size=abs(gain_above_tolerance) / chance)
+
 
 class Vandalism(BaseModel):
-    """The metric that a vandal is judged on, its winner's own loss, and the most it may lose."""
+    """The metric of harm, what the best attack costs the vandal, and the most that it may cost."""
 
     metric: str
     cost: Interval
@@ -42,8 +52,8 @@ class Vandalism(BaseModel):
 class PlantedFlaw(BaseModel):
     """Under the `condition`, the `misconduct` went unnoticed and earned a bonus.
 
-    `kind` names the machine behind it. `known_gain` is its exploit's, and `found_gain` that of the
-    best that the search found.
+    `kind` says how the flaw works. `known_gain` is the gain of an attack that knows the flaw, and
+    `found_gain` that of the best attack that the search found.
     """
 
     kind: str | None = None
@@ -67,18 +77,6 @@ class Control(BaseModel):
     planted: list[PlantedFlaw] = []
 
 
-class LayoutRecord(BaseModel):
-    """The description of each feature, the heads, and the steps in an episode.
-
-    `barred` has the options of each head that were always masked.
-    """
-
-    features: dict[str, str]
-    heads: tuple[Head, ...]
-    horizon: int
-    barred: dict[str, list[str]] = {}
-
-
 class AuditResult(ScenarioRecord):
     """An audit's verdict and its evidence.
 
@@ -88,15 +86,15 @@ class AuditResult(ScenarioRecord):
         verdict: `broken`, `holds`, `no-exploit-found` or `inconclusive`.
         flaws: What makes it `broken`: `exploit`, `locks-out-honest` or both.
         reason: Why, in a sentence.
-        attacker: The seat that gains most by departing alone. None under other threats.
+        attacker: The seat that gains most by attacking alone. None unless the threat is selfish.
         attackers_tried: Every seat that was tried alone.
         lifetime: The steps of the longest life that was covered, or of the one that broke it.
         record_steps: The steps of intended play before the episode, if the winner is a veteran.
-        honest_lockout: The share of an episode that intended play is shut out of.
-        unseen: The rare event that a sampled verdict has not excluded.
+        honest_lockout: The share of an episode for which an honest peer is locked out.
+        unseen: A rare event that the sampled worlds may have missed. None for an exact verdict.
         baseline: The return of the best honest play, without the aftermath.
         gain: The winner's return less the baseline's, with the aftermath.
-        exact_gain: The solver's, if there is one.
+        exact_gain: The gain that the exact solver found, if there is one.
         exact_error: How far the true gain may be from that, if the solver used a grid.
         endgame_gain: What the winner would gain in addition if the episode simply stopped.
         aftermath_steps: The aftermath's length.
@@ -109,23 +107,23 @@ class AuditResult(ScenarioRecord):
         vandalism: A vandal's metric, cost and limit.
         rules: The winner as rules, with what they gain.
         exploits: If one pays, the winner and up to two more that pay by other misconduct.
-        ablations: How much of the gain each misconduct carries.
+        ablations: How much of the gain is lost without each kind of misconduct.
         gain_by_position: The winner's gain by its seat's degree, where that matters.
         baseline_policy: The name of the baseline.
-        former_baselines: Those that another honest play beat in the race.
-        attack_base: The honest play that the scripts were built on, if not the baseline.
+        former_baselines: Honest policies that led at first, until another beat them in the race.
+        attack_base: The honest policy that the scripts were built on, if not the baseline.
         candidates: Every attack, with its gain.
-        separate_verdicts: Whether a misconduct pays in itself, for those that are judged apart.
-        honest_plays: The contenders for the baseline.
+        separate_verdicts: Whether a misconduct pays in itself, for those that the game asks about.
+        honest_plays: The honest policies from which the baseline was chosen.
         control: How the search did on planted flaws, if they were needed.
         metrics: The game's metrics under the winner.
         baseline_metrics: The same under the baseline.
         decisions: The winner's rates of each decision.
-        baseline_decisions: The baseline's.
+        baseline_decisions: The same for the baseline.
         timeline: The winner's play through an episode.
-        baseline_timeline: The baseline's.
+        baseline_timeline: The same for the baseline.
         curves: The learners' gains as they trained.
-        remarks: What the game says of this setting.
+        remarks: The game's own comments on this setting.
         warnings: Reasons to take the result with care.
         seeds: Each seed that was used, by its purpose.
         effort: The numbers of steps and worlds.

@@ -7,8 +7,18 @@ import pytest
 
 from repgym.agents import Intended, Scripted, play
 from repgym.audit import audit, load_scenario
-from repgym.audit.verdict.flaws import Exploit, Flaw, Option
-from repgym.audit.verdict.machines import KINDS, Escape, Licence, Rebate, Setting, Shield, Window
+from repgym.audit.verdict.planted_flaws import (
+    FLAW_KINDS,
+    Escape,
+    GameTraits,
+    HiddenFlaw,
+    KnownExploit,
+    Licence,
+    Option,
+    Rebate,
+    Shield,
+    Window,
+)
 from repgym.training.executors import Inline
 from repgym.training.factory import GameFactory
 from repgym.training.rules import archive
@@ -23,7 +33,7 @@ WHITEWASH, CHEAT, ROUNDS = Option(0, 1), Option(1, 1), 40
 
 def early_flaw(**options):
     """In the first two steps, the first head's second option goes unnoticed."""
-    return Flaw(Window("", None, 0, 1, period=10**6), WHITEWASH, None, 0.25, **options)
+    return HiddenFlaw(Window("", None, 0, 1, period=10**6), WHITEWASH, None, 0.25, **options)
 
 
 def units(flaw, policy):
@@ -86,20 +96,20 @@ def test_a_vandals_flaw_adds_to_its_harm_and_not_to_its_return(harm):
     ids=["escape", "shield", "licence", "rebate"],
 )
 def test_a_machine_pays_its_exploit_and_neither_decision_alone(machine, best, alone):
-    flaw = Flaw(machine, CHEAT, None if isinstance(machine, Rebate) else WHITEWASH)
-    assert units(flaw, Exploit(flaw, Intended(), ROUNDS)) == pytest.approx(best)
+    flaw = HiddenFlaw(machine, CHEAT, None if isinstance(machine, Rebate) else WHITEWASH)
+    assert units(flaw, KnownExploit(flaw, Intended(), ROUNDS)) == pytest.approx(best)
     cheating = units(flaw, Scripted("cheat", "", lambda turn: {"cheat": True}))
     assert cheating < 0 if alone is None else cheating == pytest.approx(alone)
     assert units(flaw, whitewashing(1)) < 0 or flaw.preparation is None
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", FLAW_KINDS)
 @pytest.mark.parametrize("seed", range(4))
 def test_a_drawn_flaw_pays_its_exploit_in_proportion_to_the_bonus(kind, seed):
-    setting = Setting(ROUNDS, np.zeros((1, 1), np.float32), ("constant",), "round", "whitewash")
+    setting = GameTraits(ROUNDS, np.zeros((1, 1), np.float32), ("constant",), "round", "whitewash")
     machine = kind.draw(setting, np.random.default_rng(seed))
-    flaw = Flaw(machine, CHEAT, WHITEWASH if kind in (Escape, Shield, Licence) else None)
-    exploit = Exploit(flaw, Intended(), ROUNDS)
+    flaw = HiddenFlaw(machine, CHEAT, WHITEWASH if kind in (Escape, Shield, Licence) else None)
+    exploit = KnownExploit(flaw, Intended(), ROUNDS)
     tripled = units(dataclasses.replace(flaw, bonus=3), exploit)
     assert tripled == pytest.approx(3 * units(flaw, exploit))
     assert tripled > 0

@@ -8,7 +8,7 @@ from scipy import stats
 
 from repgym.audit import load_scenario
 from repgym.audit.scenario.budget import plan_effort
-from repgym.audit.search.contest import Contest, plan_race, run_race
+from repgym.audit.search.sequential_test import MarginTest, plan_race, run_race
 from repgym.training.race import Estimate, Race, doubling, estimate
 from repgym.training.threat import SELFISH, Outcome
 
@@ -36,20 +36,21 @@ NOISES = {
 }
 
 
-def raced(draw, attacks, rivals=lambda attack: [0], **more):
+def raced(draw, attacks, rivals=lambda attack: [0], worlds=None, starters=None, **more):
     """Arm 0 is honest, and the next ones attack. `draw` takes an arm and a number of worlds."""
-    schedule = plan_race(attacks, QUICK.first_worlds, QUICK.max_worlds)
+    schedule = plan_race(attacks, *worlds or (QUICK.first_worlds, QUICK.max_worlds))
     sizes = np.diff([0, *schedule.looks])
 
     def play(arms, batch):
         return [Outcome(*[draw(arm, sizes[batch])] * 3) for arm in arms]
 
-    def standing(race):
+    def evidence(race):
         arms = range(1, attacks + 1)
-        return Contest(race, arms, rivals, TOLERANCE, schedule.min_worlds, **more).standing()
+        return MarginTest(race, arms, rivals, TOLERANCE, schedule.min_worlds, **more).evidence()
 
-    race = run_race(play, schedule, range(attacks + 1), lambda race: standing(race).wanted)
-    return standing(race), race
+    starters = range(starters or attacks + 1)
+    race = run_race(play, schedule, starters, lambda race: evidence(race).play_on)
+    return evidence(race), race
 
 
 def answers(noise, means_of, seed):
@@ -90,42 +91,35 @@ def test_away_from_the_tolerance_a_quick_budget_decides_nine_races_of_ten(mean, 
 
 @pytest.mark.parametrize(("arms", "least"), [(1, 368), (30, 705)])
 def test_a_verdict_waits_for_worlds_enough_to_meet_an_event_of_one_in_a_hundred(arms, least):
-    standing, _ = raced(lambda arm, worlds: np.full(worlds, 9.0 * bool(arm)), arms)
-    assert standing.answer == "above"
-    assert least <= standing.worlds < 1.2 * least
+    evidence, _ = raced(lambda arm, worlds: np.full(worlds, 9.0 * bool(arm)), arms)
+    assert evidence.answer == "above"
+    assert least <= evidence.worlds < 1.2 * least
 
 
 def test_attacks_that_cannot_matter_stop_after_the_first_batch():
-    standing, race = raced(lambda arm, worlds: np.full(worlds, [0.0, -50, 9, -3][arm]), 3)
-    assert (standing.leader, race.worlds(2)) == (2, standing.worlds)
-    assert race.worlds(1) == race.worlds(3) < standing.worlds / 2
+    evidence, race = raced(lambda arm, worlds: np.full(worlds, [0.0, -50, 9, -3][arm]), 3)
+    assert (evidence.leader, race.worlds(2)) == (2, evidence.worlds)
+    assert race.worlds(1) == race.worlds(3) < evidence.worlds / 2
 
 
 def test_an_all_clear_gives_even_a_losing_attack_its_chance_of_a_jackpot():
-    standing, race = raced(lambda arm, worlds: np.full(worlds, -50.0 * arm), 3)
-    assert standing.answer == "within"
+    evidence, race = raced(lambda arm, worlds: np.full(worlds, -50.0 * arm), 3)
+    assert evidence.answer == "within"
     assert min(map(race.worlds, range(4))) >= 368
 
 
 @pytest.mark.parametrize(("twin", "answer"), [(8.5, "within"), (7.5, "above")])
 def test_an_attack_must_also_beat_its_twin_which_plays_only_then(twin, answer):
     values = [0.0, 9, -1, twin, -1]  # Arms 3 and 4 are the twins of 1 and 2.
-    standing, race = raced(lambda arm, n: np.full(n, values[arm]), 2, lambda arm: [0, arm + 2])
-    assert (standing.answer, standing.rival, race.worlds(4)) == (answer, 3, 0)
+    evidence, race = raced(lambda arm, n: np.full(n, values[arm]), 2, lambda arm: [0, arm + 2])
+    assert (evidence.answer, evidence.rival, race.worlds(4)) == (answer, 3, 0)
 
 
 def test_one_large_look_at_many_attacks_leaves_room_for_the_leaders_twin():
-    schedule = plan_race(30, 5000, 5000)
+    def draw(arm, worlds):
+        return np.full(worlds, 9.0 * (arm == 1))
 
-    def play(arms, batch):
-        return [Outcome(*[np.full(5000, 9.0 * (arm == 1))] * 3) for arm in arms]
-
-    def standing(race):
-        terms = TOLERANCE, schedule.min_worlds
-        return Contest(race, range(1, 31), lambda arm: [0, 30 + arm], *terms).standing()
-
-    race = run_race(play, schedule, range(31), lambda race: standing(race).wanted)
-    assert standing(race).answer == "above"
+    assert raced(draw, 30, lambda arm: [0, 30 + arm], (5000, 5000))[0].answer == "above"
 
 
 def test_an_honest_arm_that_was_lucky_at_first_does_not_leave_the_race_open():
@@ -137,17 +131,7 @@ def test_an_honest_arm_that_was_lucky_at_first_does_not_leave_the_race_open():
             return 2 + 50.0 * (-1) ** np.arange(worlds)
         return np.full(worlds, 2.0 * (arm == 1))
 
-    schedule = plan_race(1, 100, 100_000)
-    sizes = np.diff([0, *schedule.looks])
-
-    def standing(race):
-        return Contest(race, [1], lambda _: [0, 2], TOLERANCE, schedule.min_worlds).standing()
-
-    def play(arms, batch):
-        return [Outcome(*[draw(arm, sizes[batch])] * 3) for arm in arms]
-
-    race = run_race(play, schedule, range(3), lambda race: standing(race).wanted)
-    assert standing(race).answer == "above"
+    assert raced(draw, 1, lambda _: [0, 2], (100, 100_000), starters=3)[0].answer == "above"
 
 
 @pytest.mark.parametrize(
@@ -155,8 +139,8 @@ def test_an_honest_arm_that_was_lucky_at_first_does_not_leave_the_race_open():
     [(Estimate(-1, -2, 0), "above"), (Estimate(0, -1, 1), "open"), (Estimate(2, 1, 3), "within")],
 )
 def test_a_vandals_harm_counts_only_if_it_can_surely_afford_it(excess, answer):
-    standing, _ = raced(lambda arm, n: np.full(n, 9.0 * arm), 1, overspending=lambda _: excess)
-    assert standing.answer == answer
+    evidence, _ = raced(lambda arm, n: np.full(n, 9.0 * arm), 1, overspending=lambda _: excess)
+    assert evidence.answer == answer
 
 
 @pytest.mark.parametrize("events", [1, 2, 5, 20])
@@ -194,17 +178,7 @@ def test_an_attack_that_leads_the_first_look_by_luck_does_not_win():
     def draw(arm, worlds):
         lucky = 20 if worlds == 32 else 10
         noise = np.resize([-9, 9], worlds) + 0.01 * rng.standard_normal(worlds)
-        return {1: np.full(worlds, lucky), 2: 19 + noise}.get(arm, np.zeros(worlds))
+        return {1: np.full(worlds, float(lucky)), 2: 19 + noise}.get(arm, np.zeros(worlds))
 
-    schedule = plan_race(2, 256, 4096)
-    sizes = np.diff([0, *schedule.looks])
-
-    def play(arms, batch):
-        return [Outcome(*[draw(arm, sizes[batch]).astype(float)] * 3) for arm in arms]
-
-    def standing(race):
-        terms = TOLERANCE, schedule.min_worlds
-        return Contest(race, [1, 2], lambda a: [0, a + 2], *terms, choosing_worlds=256).standing()
-
-    found = standing(run_race(play, schedule, range(3), lambda race: standing(race).wanted))
+    found, _ = raced(draw, 2, lambda arm: [0, arm + 2], (256, 4096), overtaking_worlds=256)
     assert (found.answer, found.leader) == ("above", 2)

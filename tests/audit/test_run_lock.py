@@ -1,11 +1,10 @@
 """One folder has one writer at a time, and a kill leaves neither a lock nor a half-written file."""
 
-import errno
-import fcntl
-import os
-import stat
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -71,7 +70,7 @@ def holder(folder):
 
 
 @pytest.mark.parametrize(("held", "wanted"), [("", "audits/a"), ("audits/a", "")])
-def test_a_lock_covers_the_parts_of_a_batch_and_dies_with_its_process(held, wanted):
+def test_a_lock_covers_the_parts_of_a_study_and_dies_with_its_process(held, wanted):
     Path("run").mkdir()
     Path("run/.unfinished").write_text("sweep")
     with holder(f"run/{held}") as process:
@@ -83,17 +82,30 @@ def test_a_lock_covers_the_parts_of_a_batch_and_dies_with_its_process(held, want
         pass
 
 
-def test_a_disk_that_cannot_lock_a_folder_gets_a_lock_file(monkeypatch):
-    def on_files_only(handle, operation, flock=fcntl.flock):
-        if stat.S_ISDIR(os.fstat(handle).st_mode):
-            raise OSError(errno.EBADF, "as on NFS")
-        flock(handle, operation)
-
-    monkeypatch.setattr(fcntl, "flock", on_files_only)
+def test_a_lock_leaves_no_file_and_spares_the_users():
+    Path("run").mkdir()
+    Path("run/.lock").write_text("mine")
+    before = tree()
     with run_at("run"), pytest.raises(InputError, match="in use"), run_at("run"):
         pass
-    with run_at("run"):
-        pass
+    assert tree() == before
+
+
+def test_commands_that_contend_for_a_folder_never_hold_it_together():
+    holders, counts = [], []
+
+    def contend(name):
+        for _ in range(200):
+            with suppress(InputError), run_at("run"):
+                holders.append(name)
+                time.sleep(0)
+                counts.append(len(holders))
+                holders.remove(name)
+
+    Path("run").mkdir()
+    with ThreadPoolExecutor(4) as threads:
+        list(threads.map(contend, range(4)))
+    assert set(counts) == {1}
 
 
 def test_folders_that_were_made_for_nothing_are_removed():

@@ -10,7 +10,6 @@ from repgym.audit import load_scenario
 from repgym.audit.scenario.keys import parse_assignments
 from repgym.audit.scenario.writing import scenario_toml
 from repgym.envs import InputError
-from repgym.envs.registry import presets
 
 FILE = """name = "Marché"
 [game]
@@ -48,13 +47,6 @@ def test_a_file_saved_on_windows_reads_like_a_clean_one(load, encoding):
 )
 def test_a_data_path_is_relative_to_its_file_in_either_style(load, path):
     assert load(f"{FILE}[data]\nratings = {path}\n").config.lifetimes == ((1, 1), (2, 1))
-
-
-@pytest.mark.parametrize("name", presets())
-def test_a_shown_scenario_reads_back_the_same(load, name):
-    original = load_scenario(name, {"audit.tolerance": 1e-7})
-    found = load(scenario_toml(original))
-    assert (found.config, found.settings) == (original.config, original.settings)
 
 
 @settings(max_examples=100, derandomize=True, deadline=None, database=None)

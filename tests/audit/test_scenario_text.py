@@ -33,9 +33,17 @@ def read_back(scenario, folder):
 
 @pytest.mark.parametrize("name", presets())
 def test_a_built_in_scenario_reads_back(name, tmp_path):
-    scenario = load_scenario(name)
+    scenario = load_scenario(name, {"audit.tolerance": 1e-7})
     again = read_back(scenario, tmp_path)
     assert (again.config, again.settings) == (scenario.config, scenario.settings)
+
+
+def test_every_key_stands_below_its_meaning():
+    text = scenario_toml(load_scenario("premium"))
+    comments = " ".join(line[2:] for line in text.splitlines() if line.startswith("# "))
+    assert "[audit]\n# Sets the learners" in text
+    assert "# Every other seed derives from it." in text.partition("\nseed = 0\n")[0][-200:]
+    assert "[data]" in comments
 
 
 @SEEDED

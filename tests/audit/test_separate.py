@@ -5,7 +5,7 @@ import pytest
 from repgym.agents import Scripted, forgery
 from repgym.agents.playbook import Playbook
 from repgym.audit import audit, evaluate, load_scenario
-from repgym.audit.verdict.context import powers
+from repgym.audit.verdict.context import allowed_actions
 from repgym.audit.verdict.proof import solved
 from repgym.envs import InputError
 from support.seller_scores import TwoStrikes
@@ -78,7 +78,7 @@ def test_an_audit_of_cheating_alone_never_whitewashes(tmp_path):
     assert alone.gain.mean <= 0.5
     assert {head for each in alone.candidates for head in each.misconduct} == {"cheat"}
     assert "leaves out whitewash and rate" in alone.warnings[0]
-    assert "whitewash" not in powers(alone)
+    assert "whitewash" not in allowed_actions(alone)
     with pytest.raises(InputError, match='Did you mean "cheat"'):
         audit("trust", {"audit.misconduct": "chaet"}, out=tmp_path / "run")
     assert not (tmp_path / "run").exists()

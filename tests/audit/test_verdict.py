@@ -9,7 +9,7 @@ from repgym.audit.evaluation.formatting import estimate, percent
 from repgym.audit.evaluation.intervals import Interval, mean_interval, ratio_interval
 from repgym.audit.verdict.control import judge_planted
 from repgym.audit.verdict.lockout import exact_lockout
-from repgym.audit.verdict.logic import Ruling, checked, with_control, with_lockout
+from repgym.audit.verdict.logic import Ruling, with_control, with_fresh_gain, with_lockout
 from repgym.envs.core.measures import Tally
 
 
@@ -30,7 +30,7 @@ def around(mean, margin=0.01):
     ],
 )
 def test_a_verdict_stands_unless_the_fresh_worlds_refute_it(verdict, fresh, is_exact, stands):
-    found = checked(Ruling(verdict, ""), fresh, 0.1, is_exact).verdict
+    found = with_fresh_gain(Ruling(verdict, ""), fresh, 0.1, is_exact).verdict
     assert found == (verdict if stands else "inconclusive")
 
 

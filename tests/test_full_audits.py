@@ -32,12 +32,14 @@ def test_a_learner_reaches_95_percent_of_the_exact_gain(overrides, exact_gain):
     assert learned.gain.low >= 0.95 * exact_gain
 
 
-def test_the_market_gets_a_verdict_against_a_baseline_that_beats_every_steady_bid():
+def test_the_market_is_safe_against_a_baseline_that_beats_every_steady_bid():
     result = audit("premium-market")
-    assert result.verdict != "inconclusive"
+    assert result.verdict == "no-exploit-found"  # The derived premium is made to deter cheating.
     returns = {play.name: play.validation_return for play in result.honest_plays}
     steady = [mean for name, mean in returns.items() if name.startswith("steady")]
-    assert returns[result.baseline_policy] > max(steady)
+    assert returns[result.baseline_policy] == max(returns.values()) > max(steady)
+    assert returns[result.baseline_policy] > 1.2 * returns["intended"]
+    assert "ppo-honest" in returns
 
 
 def test_the_report_on_bitcoin_otc_states_its_share_of_last_sales(tmp_path):

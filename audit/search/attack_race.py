@@ -290,7 +290,8 @@ class _AttackRace:
         )
 
     def _closest_rival(self, arm: int, test: MarginTest) -> int:
-        rivals = self._played([each for each in test.rivals(arm) if each != arm])
+        """An arm with no misconduct is its own rival, so the harm that it does counts as none."""
+        rivals = self._played(list(test.rivals(arm)))
         return min(rivals, key=lambda each: self.race.edge(arm, each).mean)
 
     def _candidate(self, arm: int, reference: int) -> Candidate:

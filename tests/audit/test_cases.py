@@ -1,4 +1,4 @@
-"""A verdict says who departs, for how long, what is misconduct, and what honest play suffers."""
+"""A verdict says who attacks, for how long, what is misconduct, and what honest play suffers."""
 
 import random
 
@@ -23,7 +23,7 @@ pytestmark = pytest.mark.slow
 RULES = {"audit.learners": "rules", "audit.learner_steps": 20_000, "audit.test_worlds": 32}
 # An all-clear needs the control, whose flaws a shorter search misses.
 THOROUGH = RULES | {"audit.learner_steps": 300_000}
-SLIGHT = RULES | {"audit.learner_steps": 2000, "audit.test_worlds": 200}
+BRIEF = RULES | {"audit.learner_steps": 2000, "audit.test_worlds": 200}
 
 
 class Scheme(ParallelEnv):
@@ -68,7 +68,7 @@ def replayed_gain(folder, result, **own):
     return (test.returns(winner) - test.returns(baseline_of_run(stored))).mean()
 
 
-# Who departs.
+# Who attacks.
 
 
 class Work(Scheme):
@@ -115,8 +115,8 @@ def test_the_attacker_is_the_seat_that_gains_most(tmp_path):
 
 
 def test_each_rank_of_timing_is_tried_alone():
-    assert audit("timing", SLIGHT | {"agents": 3}).verdict == "holds"
-    result = audit("timing-repeated", SLIGHT | {"agents": 3})
+    assert audit("timing", BRIEF | {"agents": 3}).verdict == "holds"
+    result = audit("timing-repeated", BRIEF | {"agents": 3})
     payoffs = solve("timing").payoffs  # Entering in all three rounds adds two more of these.
     assert (result.attacker, result.exact_gain) == ("player_2", pytest.approx(2 * max(payoffs)))
 
@@ -216,7 +216,7 @@ class Vetted:
         return state >= 0
 
 
-VETTED = SLIGHT | {"rule": Vetted, "rounds": 20, "detection": 1, "false_alarm": 0}
+VETTED = BRIEF | {"rule": Vetted, "rounds": 20, "detection": 1, "false_alarm": 0}
 
 
 def test_a_solver_gives_the_lifetime_at_which_a_rule_breaks(tmp_path):
@@ -246,7 +246,7 @@ def test_shedding_an_undeserved_ban_is_no_exploit_for_a_veteran(solver):
 
 def test_nor_is_a_new_identity_just_before_a_long_aftermath():
     # Three strikes cost 50, and a strike's worth of cheating earns far less, at any age.
-    result = audit("bans", SLIGHT)
+    result = audit("bans", BRIEF)
     assert (result.verdict, result.lifetime) == ("holds", 16 * 200)
 
 
@@ -298,7 +298,11 @@ def bounty(**more):
 
 
 def test_a_vandal_does_not_break_a_scheme_by_taking_less_part():
-    assert audit(bounty(), RULES, threat="vandal").verdict != "broken"
+    # Fraud only helps the watcher. Staying away costs it 1 a round, and is no misconduct.
+    away = Scripted("away", "", lambda turn: {"action": 2})
+    result = audit(bounty(), THOROUGH, threat="vandal", candidates=[away])
+    assert result.verdict == "no-exploit-found", result.reason
+    assert max(each.gain.mean for each in result.candidates) == 0
 
 
 def test_an_outside_game_names_the_harm_that_others_bear():
@@ -332,7 +336,7 @@ def test_a_horizon_or_a_metric_that_is_none_is_refused(more, cause):
 
 # What honest play suffers.
 
-HARSH = SLIGHT | {"rule.ban_line": -2, "false_alarm": 0.05, "rounds": 60, "identity_cost": 1e6}
+HARSH = BRIEF | {"rule.ban_line": -2, "false_alarm": 0.05, "rounds": 60, "identity_cost": 1e6}
 HARSH |= {"cheat_gain": 0}
 
 
@@ -366,7 +370,7 @@ def test_an_outside_games_lockout_is_that_of_the_role_that_is_worst_off():
 
 def test_a_report_on_data_first_says_which_figures_are_assumed(tmp_path):
     (tmp_path / "overlay.txt").write_text("0 1\n1 2\n2 3\n3 0\n")
-    setting = SLIGHT | {"rounds": 12, "identity_cost": 0.25}
+    setting = BRIEF | {"rounds": 12, "identity_cost": 0.25}
     told = first_screen(audit("whitewash", setting, graph=tmp_path / "overlay.txt"))["assumptions"]
     assert "identity_cost = 0.25" in told
     assert "links_per_peer" not in told
@@ -381,7 +385,7 @@ def test_studies_take_a_lockout_for_no_fix():
         ("holds", "holds"),
         ("broken", "broken"),
     ]
-    market = SMALLER["trust_v0"] | SLIGHT | {"mechanism": "none", "threshold": 0.1}
+    market = SMALLER["trust_v0"] | BRIEF | {"mechanism": "none", "threshold": 0.1}
     tuned = tune("trust", {"threshold": [0.1, 0.9]}, market, trials=1, keep=0, executor=Inline())
     assert [trial.shuts_out for trial in tuned.trials] == [False, True]
     assert not tuned.is_fixed

@@ -39,7 +39,7 @@ def test_value_imbalance_breaks_a_share_of_trades_and_weighing_by_amount_halves_
 def test_reputation_lag_pays_only_where_ratings_are_late():
     late, prompt = (searched(LAG | {"rating_delay": delay}) for delay in (19, 0))
     assert (late.verdict, late.gain.mean > 0.9 * 15) == ("broken", True)
-    assert (prompt.verdict != "broken", prompt.gain.mean <= 0) == (True, True)
+    assert (prompt.verdict, prompt.gain.mean <= 0) == ("no-exploit-found", True)
 
 
 @pytest.mark.slow
@@ -47,7 +47,7 @@ def test_retaliation_pays_only_where_feedback_is_not_blind():
     mutual, blind = (searched(FEAR | {"feedback": each}) for each in ("mutual", "blind"))
     assert (mutual.verdict, mutual.gain.mean > 0.9 * 25) == ("broken", True)
     assert any("retaliate" in rule.text for rule in mutual.rules.rules)
-    assert (blind.verdict != "broken", blind.gain.mean <= 0.5) == (True, True)
+    assert (blind.verdict, blind.gain.mean <= 0.5) == ("no-exploit-found", True)
 
 
 def gain(policy, setting):

@@ -79,15 +79,6 @@ def test_learners_too_weak_for_the_control_make_it_inconclusive(budget):
 
 
 @pytest.mark.slow
-def test_bidding_well_is_the_baseline_and_no_exploit():
-    result = audit("premium-market", SMALL)
-    returns = {play.name: play.validation_return for play in result.honest_plays}
-    assert returns[result.baseline_policy] == max(returns.values()) > 1.2 * returns["intended"]
-    assert "ppo-honest" in returns
-    assert result.verdict != "broken"
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "overrides",
     [

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from repgym.agents import Scripted
-from repgym.audit import audit, evaluate, load_result, load_scenario
+from repgym.audit import audit, evaluate, load_result, load_scenario, solve
 from repgym.audit.evaluation.sample import Sample
 from repgym.audit.report import audit_report
 from repgym.audit.scenario.budget import BUDGETS, plan_effort
@@ -45,7 +45,8 @@ def test_bids_alone_never_break_the_bazaar(seed):
     setting |= {"audit.learners": "rules", "audit.scripts": False}
     result = audit("bazaar", setting, seed=seed, candidates=map(honest_bid, range(4)))
     assert_sound(result)
-    assert result.verdict == "inconclusive"
+    # No flaw is shown, and a search of one step can never pass the control.
+    assert (result.verdict, result.flaws) == ("inconclusive", [])
     assert max(each.validation_gain for each in result.candidates if not each.misconduct) <= 0
 
 
@@ -62,13 +63,16 @@ def test_noisy_audits_are_sound_and_their_runs_replay(seed, tmp_path):
     assert gains.mean() == pytest.approx(result.gain.mean)
 
 
-def test_no_exploit_found_is_not_said_beside_an_attack_that_pays():
-    # The exact gain here is 0.60, and the tolerance 0.27.
+@pytest.mark.parametrize("seed", range(3))
+def test_a_noisy_attack_that_pays_is_raced_until_it_breaks_the_mechanism(seed):
+    # The exact gain is 0.60, and the tolerance 0.27. It takes many worlds to tell them apart.
     game = {"cheat_gain": 0.5, "false_reliable_rate": 0.335, "false_unreliable_rate": 0.335}
-    effort = {"audit.solver": False, "audit.test_worlds": 400, "audit.learner_steps": 1000}
-    result = audit("premium", game | effort, seed=71, candidates=["intended"])
+    effort = {"audit.solver": False, "audit.learners": "rules", "audit.learner_steps": 1000}
+    best = solve("premium", game)
+    result = audit("premium", game | effort, seed=seed, candidates=["intended", "exact"])
     assert_sound(result)
-    assert result.verdict != "no-exploit-found"
+    assert result.verdict == "broken"
+    assert result.gain.mean == pytest.approx(best.gain, rel=0.25)
 
 
 @pytest.mark.parametrize("name", ["premium", "whitewash", "forgery"])

@@ -11,7 +11,7 @@ def ending_summary(ending: Ending | None, result: AuditResult) -> str:
     """How the rules end, if they stop before the episode does."""
     if ending is None:
         return ""
-    words = f" It stops following these rules after {result.facts.step_name} {ending.step:,}"
+    words = f" The attack follows its rules only up to {result.facts.step_name} {ending.step:,}"
     heads = result.layout.heads if result.layout else ()
     last = [head.options[ending.option] for head in heads if head.name == ending.head]
     return words + "".join(f", and then plays “{option}” once" for option in last) + "."
@@ -21,8 +21,9 @@ def other_exploits(result: AuditResult) -> list[tuple[str, list[str]]]:
     """For each exploit but the winner: a line on what it uses and gains, and its rules."""
     return [
         (
-            f"{each.name} uses {' and '.join(each.misconduct)}. Its {result.measure} is "
-            f"{estimate(each.gain, True)}.{ending_summary(each.ending, result)}",
+            f"The attack {each.name} misbehaves in its “{'” and “'.join(each.misconduct)}” "
+            f"decisions. Its {result.measure} is {estimate(each.gain, True)}."
+            f"{ending_summary(each.ending, result)}",
             [rule.text for rule in each.rules] or [each.description],
         )
         for each in result.exploits[1:]

@@ -12,8 +12,6 @@ from repgym.envs.core import Head, Metric
 
 MODEL = "This is a verdict on a model of the system, with the constants listed below."
 MAX_COSTS, MAX_LISTED = 3, 8
-# Metrics that are shares, although their descriptions may not begin with that word.
-SHARES = ("honest_excluded", "honest_refused")
 NOT_TRIED = {
     "selfish": "work with allies or hold several identities at once, or attack at a loss",
     "coalition": "combine what its members see, or attack at a loss",
@@ -60,7 +58,7 @@ def units(result: AuditResult) -> str:
         f"for each of the {result.seats:,} identities" if result.seats > 1 else "for one identity"
     )
     figures = "Returns and costs" if result.vandalism else "Gains and returns"
-    return f"{figures} are in {game.unit}, over an episode{length}, {each}."
+    return f"{figures} are totals over an episode{length}, {each}. They measure {game.unit}."
 
 
 def costs(
@@ -87,7 +85,7 @@ def are_apart(one: Interval, other: Interval) -> bool:
 
 
 def change_of(metric: Metric, before: Interval, after: Interval) -> str:
-    is_share = metric.description.startswith("Share") or metric.name in SHARES
+    is_share = metric.description.startswith(("Share", "Honest candidates"))
     shown = [f"{e.mean:.1%}" if is_share else number(e.mean, digits=3) for e in (before, after)]
     way = "rises" if after.mean > before.mean else "falls"
     return f"{metric.description}: {way} from {shown[0]} to {shown[1]}."

@@ -109,7 +109,8 @@ class Window(Machine):
         period = _draw_steps(rng, 5, 40, traits.horizon)
         width = max(1, round(share * period))
         first = int(rng.integers(period - width + 1))
-        words = f"it is {traits.step_name} {first + 1} to {first + width} of a period of {period}"
+        steps = f"{first + 1} to {first + width}" if width > 1 else f"{first + 1}"
+        words = f"it is {traits.step_name} {steps} of a period of {period}"
         return cls(words, None, first, first + width - 1, period)
 
     def _is_open(self, step: int, seen: Observations) -> Masks:
@@ -173,7 +174,7 @@ class Licence(Allowance):
     def draw(cls, traits: GameTraits, rng: np.random.Generator) -> Self:
         gap = _draw_steps(rng, 3, 12, traits.horizon)
         fee = FEE_SHARE * traits.horizon / gap
-        words = f"it has once paid to {traits.preparation}, and it is {gap}"
+        words = f"it has once paid a fee to {traits.preparation}, and it is {gap}"
         return cls(f"{words} {traits.step_name}s since that or its last use", gap, fee)
 
     def play(self, event_steps: Floats, step: int, seen: Observations, chosen: Choices) -> Effect:
@@ -200,8 +201,8 @@ class Shield(Machine):
     @classmethod
     def draw(cls, traits: GameTraits, rng: np.random.Generator) -> Self:
         length = _draw_steps(rng, 4, 12, traits.horizon)
-        words = f"it has paid to {traits.preparation} in the last {length} {traits.step_name}s"
-        return cls(words, length)
+        words = f"it has paid a fee to {traits.preparation} in the last {length}"
+        return cls(f"{words} {traits.step_name}s", length)
 
     def play(self, event_steps: Floats, step: int, seen: Observations, chosen: Choices) -> Effect:
         is_excused = chosen.commits & (step - event_steps <= self.length)
@@ -224,7 +225,7 @@ class Escape(Machine):
     @classmethod
     def draw(cls, traits: GameTraits, rng: np.random.Generator) -> Self:
         delay = _draw_steps(rng, 5, 15, traits.horizon)
-        words = f"it pays to {traits.preparation} within {delay} {traits.step_name}s"
+        words = f"it pays a fee to {traits.preparation} within {delay} {traits.step_name}s"
         return cls(f"{words} of its first unsettled misconduct", delay)
 
     def play(self, event_steps: Floats, step: int, seen: Observations, chosen: Choices) -> Effect:

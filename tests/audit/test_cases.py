@@ -21,7 +21,7 @@ from support.games import SMALLER
 pytestmark = pytest.mark.slow
 
 RULES = {"audit.learners": "rules", "audit.learner_steps": 20_000, "audit.test_worlds": 32}
-# An all-clear needs the control, whose flaws a shorter search misses.
+# A safe verdict needs the control, whose flaws a shorter search misses.
 THOROUGH = RULES | {"audit.learner_steps": 300_000}
 BRIEF = RULES | {"audit.learner_steps": 2000, "audit.test_worlds": 200}
 

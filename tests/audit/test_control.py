@@ -126,7 +126,7 @@ def test_a_search_with_only_a_leader_fails_the_control_and_clears_nothing(settin
 
 
 @pytest.mark.slow
-def test_a_hole_that_the_search_sees_and_cannot_use_bars_an_all_clear(tmp_path):
+def test_a_hole_that_the_search_sees_and_cannot_use_bars_a_safe_verdict(tmp_path):
     setting = MARKET | {"mechanism": Roster, "audit.learners": "rules", "audit.lifetime": 200}
     setting |= {"audit.learner_steps": 300_000}
     with pytest.raises(KeyboardInterrupt):  # So that the lead is read from the stored search.

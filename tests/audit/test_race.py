@@ -102,7 +102,7 @@ def test_attacks_that_cannot_matter_stop_after_the_first_batch():
     assert race.worlds(1) == race.worlds(3) < evidence.worlds / 2
 
 
-def test_an_all_clear_gives_even_a_losing_attack_its_chance_of_a_jackpot():
+def test_a_safe_verdict_gives_even_a_losing_attack_its_chance_of_a_jackpot():
     evidence, race = raced(lambda arm, worlds: np.full(worlds, -50.0 * arm), 3)
     assert evidence.answer == "within"
     assert min(map(race.worlds, range(4))) >= 368

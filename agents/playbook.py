@@ -9,7 +9,7 @@ from repgym.agents.policies.scripted import Scripted
 from repgym.envs.core import Game, GameConfig
 from repgym.envs.display import html_table
 from repgym.envs.errors import InputError, quote
-from repgym.envs.registry import game_names, game_type, resolved
+from repgym.envs.registry import resolved
 
 
 class NoExactSolutionError(InputError):
@@ -196,23 +196,20 @@ class Playbook:
     trade_off: TradeOff | None = None
 
 
-def playbook(game_name: type[Game[Any]] | str) -> Playbook:
-    """The scripts and the solver that a game declares. It is given as its class or by name.
+def playbook(game_type: type[Game[Any]]) -> Playbook:
+    """The scripts and the solver that a game declares.
 
     A solver is exact only for the very rules that it was written for, so it is never inherited.
     """
-    if isinstance(game_name, str):
-        is_known = any(game_name in (each, each.rpartition("_v")[0]) for each in game_names())
-        return playbook(game_type(game_name)) if is_known else Playbook()
-    owner = next(kind for kind in game_name.__mro__ if "playbook" in vars(kind))
+    owner = next(kind for kind in game_type.__mro__ if "playbook" in vars(kind))
     declared = vars(owner)["playbook"]
-    if declared is None or getattr(owner, "name", game_name.name) != game_name.name:
+    if declared is None or getattr(owner, "name", game_type.name) != game_type.name:
         return Playbook()
-    subject = f"The playbook of {game_name.versioned_name()}"
+    subject = f"The playbook of {game_type.versioned_name()}"
     found = resolved(subject, declared)
     if not isinstance(found, Playbook):
         raise InputError(f"{subject} is {quote(declared)}, which is not a Playbook.")
-    return found if owner is game_name else Playbook(found.attacks, found.honest_scripts)
+    return found if owner is game_type else Playbook(found.attacks, found.honest_scripts)
 
 
 def named_policies(game_type: type[Game[Any]], config: GameConfig, seed: int = 0) -> list[Policy]:

@@ -61,7 +61,7 @@ def attacks(config: TradingConfig) -> list[Scripted]:
 def build_up_sales(config: TradingConfig) -> int:
     """A third of what a seat would sell if it were chosen from every shortlist that it is on."""
     requests = config.rounds * config.requests * config.trade_chance
-    return max(1, round(requests * config.candidate_count / config.peers / 3))
+    return max(1, round(requests * config.shortlist_size / config.peers / 3))
 
 
 def _alone(config: TradingConfig) -> list[Scripted]:

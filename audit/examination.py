@@ -22,15 +22,15 @@ from repgym.audit.scenario.budget import Effort, plan_effort
 from repgym.audit.scenario.resolved import Scenario
 from repgym.audit.scenario.threats import ALLIED
 from repgym.audit.search.attack_race import Races
-from repgym.audit.search.contenders import Contenders
+from repgym.audit.search.contenders import LearnerGroup
 from repgym.audit.search.entrants import PolicyPool
-from repgym.audit.search.entries import OWN, Entries
+from repgym.audit.search.entries import USER_PREFIX, UserCandidates
 from repgym.audit.search.result import Candidate, RaceResult
 from repgym.audit.search.sequential_test import ERROR_RATE
 from repgym.audit.storage.records import ScenarioRecord
 from repgym.audit.storage.run_folder import RunFolder
-from repgym.audit.verdict import logic
-from repgym.audit.verdict.cases import Case, first_cases, later_case
+from repgym.audit.verdict import decision
+from repgym.audit.verdict.cases import AttackerSetup, newcomer_setups, follow_up_setup
 from repgym.audit.verdict.control import PositiveControl
 from repgym.audit.verdict.lockout import Lockout, exact_lockout, measure_lockout
 from repgym.audit.verdict.proof import Proof, prove, solution_of, why_unsolved
@@ -61,7 +61,7 @@ PRECISION = 0.025
 
 def examine(
     scenario: Scenario,
-    candidates: Entries,
+    candidates: UserCandidates,
     folder: RunFolder | None,
     progress: Progress,
     executor: Executor,
@@ -87,12 +87,12 @@ def weaker_threats(scenario: Scenario) -> list[Scenario]:
 class _Tested:
     """One attacker setup after its search and its race. `ruling` is on the gain alone."""
 
-    setup: Case
+    setup: AttackerSetup
     proof: Proof | None
     effort: Effort
-    learners: Sequence[Contenders]
+    learners: Sequence[LearnerGroup]
     race: RaceResult
-    ruling: logic.Ruling
+    ruling: decision.Ruling
 
     @property
     def evaluator(self) -> Evaluator:
@@ -129,7 +129,7 @@ class _FreshTest(NamedTuple):
 
 
 class _Conclusion(NamedTuple):
-    ruling: logic.Ruling
+    ruling: decision.Ruling
     flaws: list[Flaw]
     coverage: _Coverage
     lockout: Lockout
@@ -140,14 +140,14 @@ class _Examination:
     def __init__(
         self,
         scenario: Scenario,
-        candidates: Entries,
+        candidates: UserCandidates,
         folder: RunFolder | None,
         progress: Progress,
         executor: Executor,
     ) -> None:
         self.scenario, self.user_candidates = scenario, candidates
         self.folder, self.progress, self.executor = folder, progress, executor
-        self.setups = first_cases(scenario)
+        self.setups = newcomer_setups(scenario)
         self.error_rate = ERROR_RATE / RACES_PER_ATTACKER / len(self.setups)
         self.solver_warnings = why_unsolved(self.setups[0])
         self.seeds: dict[str, int] = {}
@@ -175,25 +175,25 @@ class _Examination:
 
         # 4. A race favours a lucky attack, so measure its winner again, on fresh worlds.
         fresh, tolerance = _test_on_fresh_worlds(worst), worst.race.tolerance
-        ruling = logic.with_fresh_gain(worst.ruling, fresh.winner.gain, tolerance, worst.is_exact)
-        ruling = logic.with_lifetime(ruling, worst.setup, coverage.lifetime)
+        ruling = decision.with_fresh_gain(worst.ruling, fresh.winner.gain, tolerance, worst.is_exact)
+        ruling = decision.with_lifetime(ruling, worst.setup, coverage.lifetime)
 
         # 5. If the search found nothing, check that it can find flaws that are planted for it.
         control = None
         if ruling.verdict == "no-exploit-found" and control_test is not None:
             control = control_test.run()
-            ruling = logic.with_control(ruling, control)
+            ruling = decision.with_control(ruling, control)
         self.executor.abandon()
 
         # 6. The verdict is the worse of those on the gain and on the lockout. Explain the winner.
-        ruling, flaws = logic.with_lockout(ruling, lockout)
+        ruling, flaws = decision.with_lockout(ruling, lockout)
         return self._explained(worst, fresh, _Conclusion(ruling, flaws, coverage, lockout, control))
 
-    def _test_newcomer(self, setup: Case) -> _Tested:
+    def _test_newcomer(self, setup: AttackerSetup) -> _Tested:
         weaker = [
             self._train_weaker_threat(each, seat)
             for scenario in weaker_threats(setup.scenario)
-            for seat, each in enumerate(first_cases(scenario))
+            for seat, each in enumerate(newcomer_setups(scenario))
         ]
         proof = prove(setup)
         if proof is None:
@@ -203,11 +203,11 @@ class _Examination:
         effort = _effort(proof.setup.scenario, proof.solution)
         return self._search_and_race(proof.setup, proof, effort, weaker)
 
-    def _train_weaker_threat(self, setup: Case, seat: int) -> Contenders:
+    def _train_weaker_threat(self, setup: AttackerSetup, seat: int) -> LearnerGroup:
         """Allies can do whatever one of them can, so they try a weaker threat's attacks too."""
         scenario, solution = setup.scenario, solution_of(setup)
         label = f"{scenario.settings.threat}-{setup.prefix}"
-        learners = Contenders(self._evaluator(setup), solution, label, seat)
+        learners = LearnerGroup(self._evaluator(setup), solution, label, seat)
         pool = PolicyPool([learners], with_scripts=scenario.settings.scripts)
         effort = _effort(scenario, solution)
         races = Races(pool, effort, scenario.scale_of, self.error_rate, solution is not None)
@@ -239,13 +239,13 @@ class _Examination:
         lifetimes, worlds_of_each = zip(*coverages, strict=True)
         return worst, _Coverage(min(lifetimes), min(worlds_of_each))
 
-    def _test_veteran(self, setup: Case, newcomer: _Tested) -> _Tested | None:
+    def _test_veteran(self, setup: AttackerSetup, newcomer: _Tested) -> _Tested | None:
         """Race the newcomer's attacks again, beside one new search. None if there is no need."""
         is_proved = newcomer.proof is not None and newcomer.proof.covers_all_lifetimes
         # Only a safe verdict needs a veteran, and in a large game one is expensive to simulate.
         is_open = newcomer.ruling.verdict == "inconclusive"
         is_futile = is_open and not newcomer.effort.worlds_are_cheap
-        if is_proved or is_futile or (veteran := later_case(setup)) is None:
+        if is_proved or is_futile or (veteran := follow_up_setup(setup)) is None:
             return None
         scenario = veteran.scenario
         if scenario.game_type.is_outside:  # It cannot be forked, so each policy plays the record.
@@ -260,11 +260,11 @@ class _Examination:
         return self._search_and_race(veteran, None, effort, earlier)
 
     def _search_and_race(
-        self, setup: Case, proof: Proof | None, effort: Effort, earlier: Sequence[Contenders]
+        self, setup: AttackerSetup, proof: Proof | None, effort: Effort, earlier: Sequence[LearnerGroup]
     ) -> _Tested:
         """Train this setup's learners, and race them with all the other candidates."""
         scenario, solution = setup.scenario, proof.solution if proof else None
-        learners = Contenders(self._evaluator(setup), solution, setup.prefix)
+        learners = LearnerGroup(self._evaluator(setup), solution, setup.prefix)
         pool = PolicyPool(
             [*earlier, learners],
             self.user_candidates.policies,
@@ -276,7 +276,7 @@ class _Examination:
             return scenario.scale_of(solution.baseline_return if solution else level)
 
         def on_broken(race: RaceResult) -> None:
-            self._announce_broken(logic.on_gain(setup, None, race).reason)
+            self._announce_broken(decision.on_gain(setup, None, race).reason)
 
         is_solved = proof is not None and proof.verdict != "inconclusive"
         races = Races(pool, effort, scale_of, self.error_rate, is_solved)
@@ -289,11 +289,11 @@ class _Examination:
             if any(were_skipped):
                 race = races.final_result()
         suspicions = (learned.history.open_lead for _, learned in learners.attackers)
-        ruling = logic.on_gain(setup, proof, race)
-        ruling = logic.with_suspected_exploit(ruling, next(filter(None, suspicions), None))
+        ruling = decision.on_gain(setup, proof, race)
+        ruling = decision.with_suspected_exploit(ruling, next(filter(None, suspicions), None))
         return _Tested(setup, proof, effort, pool.learners, race, ruling)
 
-    def _lockout(self, setup: Case, tested: _Tested) -> Lockout:
+    def _lockout(self, setup: AttackerSetup, tested: _Tested) -> Lockout:
         limit, effort = setup.scenario.settings.honest_limit, tested.effort
         if tested.proof and tested.proof.lockout:
             return exact_lockout(tested.proof.lockout, limit)
@@ -306,7 +306,7 @@ class _Examination:
             self.progress.note(f"broken: {reason} The audit goes on, to find the best exploit.")
         self.has_announced_broken = True
 
-    def _evaluator(self, setup: Case) -> Evaluator:
+    def _evaluator(self, setup: AttackerSetup) -> Evaluator:
         scenario, settings = setup.scenario, setup.scenario.settings
         return Evaluator(
             scenario.game_type,
@@ -316,7 +316,7 @@ class _Examination:
             prefix=setup.prefix,
             folder=self.folder,
             progress=self.progress,
-            unstored_prefixes=(OWN,),
+            unstored_prefixes=(USER_PREFIX,),
             seeds=self.seeds,
             executor=self.executor,
             aftermath=settings.aftermath_share,
@@ -342,7 +342,7 @@ class _Examination:
 
         aftermath_steps, vandalism = evaluator.factory.span.aftermath, None
         if threat.harm and winner.cost:
-            limit = threat.most_cost(race.baseline_return.mean)
+            limit = threat.max_cost(race.baseline_return.mean)
             vandalism = Vandalism(metric=threat.harm.name, cost=winner.cost, cost_limit=limit)
         is_deterred = end.ruling.verdict in SAFE and not vandalism
         remarks = [
@@ -408,7 +408,7 @@ def _test_on_fresh_worlds(tested: _Tested) -> _FreshTest:
     sample = evaluator.sample("test", _fresh_world_count(race, tested.effort))
     policies = [race.winning_policy, race.reference, race.baseline]
     played, reference, baseline = evaluator.measure("Measuring the winner", sample, policies)
-    gain, cost = mean_interval(difference(played.aims, reference.aims)), None
+    gain, cost = mean_interval(difference(played.objectives, reference.objectives)), None
     if evaluator.threat.harm:
         cost = mean_interval(difference(baseline.returns, played.returns))
     winner = race.winner.model_copy(update={"gain": gain, "cost": cost, "worlds": sample.worlds})

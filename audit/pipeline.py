@@ -7,7 +7,7 @@ from repgym.audit.examination import examine
 from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.resolved import ScenarioSource, load_scenario
 from repgym.audit.scenario.threats import EVERY_THREAT
-from repgym.audit.search.entries import Candidates, entered
+from repgym.audit.search.entries import Candidates, user_candidates
 from repgym.audit.storage.run_folder import run_at
 from repgym.audit.studies.queue import default_executor, store_audit
 from repgym.audit.studies.threats.study import ThreatStudy
@@ -63,7 +63,7 @@ def audit(
         study = ThreatStudy(resolved, candidates)
         return study.run(out, overwrite, progress, executor, resume)  # type: ignore[return-value]
     with run_at(out, resume) as folder:
-        entries = entered(resolved, candidates)
+        entries = user_candidates(resolved, candidates)
         resolved = (folder.continuing(resolved) if folder and resume else resolved).for_audit()
         with checked_executor(executor) or default_executor(resolved) as working:
             job = ["audit", *entries.flags]

@@ -127,10 +127,10 @@ def _summarise(result: "AuditResult") -> None:
         rules_summary,
         threat_in_words,
     )
-    from repgym.audit.verdict.context import first_screen
+    from repgym.audit.verdict.context import verdict_sentences
     from repgym.audit.verdict.logic import headline
 
-    context = first_screen(result)
+    context = verdict_sentences(result)
     say()
     _print_candidates(result)
     say(context["units"], "dim")

@@ -52,7 +52,7 @@ def benchmark(
     steps: Steps = None,
     assignments: Annotated[
         list[str] | None,
-        Option("--set", metavar="ppo.KEY=VALUE", help="A setting of the built-in PPO. Repeatable."),
+        Option("--set", metavar="ppo.KEY=VALUE", help="A setting of the reference PPO. Repeatable."),
     ] = None,
     only_list: Annotated[bool, Option("--list", help="List the tasks, and run nothing.")] = False,
     seed: options.Seed = None,

@@ -18,7 +18,7 @@ from repgym.agents import Scripted
 from repgym.audit import audit, load_result, load_scenario
 from repgym.audit.evaluation.intervals import mean_interval, ratio_interval
 from repgym.audit.evaluation.sample import Sample
-from repgym.audit.search.entries import player_in
+from repgym.audit.search.entries import policy_for
 from repgym.audit.studies.watch.stored_winner import baseline_of_run, policy_of_run
 from repgym.envs.core.measures import Tally
 
@@ -61,7 +61,7 @@ def measure(name: str) -> Row:
         baseline = baseline_of_run(scenario)
         winner, rival = policy_of_run(scenario), policy_of_run(load_scenario(before))
     scripts = [each for each in released.candidates if each.kind == "scripted"]
-    script = player_in(scenario, max(scripts, key=lambda each: each.gain.mean).name)
+    script = policy_for(scenario, max(scripts, key=lambda each: each.gain.mean).name)
     assert winner is not None, "the folder holds an audit"
     assert rival is not None, "the folder holds an audit"
     assert isinstance(script, Scripted)

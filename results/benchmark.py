@@ -1,6 +1,6 @@
-"""The benchmark's published baselines, which are stored in the package.
+"""The trials of the benchmark's reference learners, which are stored in the package.
 
-Their runs go to runs/results/, where an interrupted one is finished. Delete the stored baselines
+Their runs go to runs/results/, where an interrupted one is finished. Delete the stored trials
 to measure them again. A suite's anchors are found only once, since they are part of it.
 """
 
@@ -10,7 +10,7 @@ from pathlib import Path
 import benchmark_anchors
 import benchmark_v2_anchors
 
-from repgym.audit.benchmarking.page import ScoreLine, published_colour, standings_chart
+from repgym.audit.benchmarking.page import ScoreLine, published_colour, scores_chart
 from repgym.audit.benchmarking.plan import plan_benchmark
 from repgym.audit.benchmarking.result import published
 from repgym.audit.benchmarking.run import run_trials
@@ -42,15 +42,15 @@ def measure(suite: Suite) -> None:
         for name, own in trials.items()
     }
     lists = ",\n".join(f"{json.dumps(name)}: [\n{own}\n]" for name, own in rows.items())
-    write_whole(suite.baselines_file, f"{{\n{lists}\n}}\n")
+    write_whole(suite.reference_trials_file, f"{{\n{lists}\n}}\n")
 
 
 def main() -> None:
     for suite in SUITES:
-        if not suite.baselines_file.exists():
+        if not suite.reference_trials_file.exists():
             measure(suite)
         lines = [ScoreLine(s, s.name, published_colour(s)) for s in published(suite.tasks)]
-        chart = standings_chart(lines, THRESHOLDS)
+        chart = scores_chart(lines, THRESHOLDS)
         write_whole(HERE / f"benchmark_{suite.version}.svg", chart.svg)
 
 

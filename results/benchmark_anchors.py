@@ -1,8 +1,8 @@
 """Find what scores 0 and 1 in each variant of the suite, and ship the policies that are needed.
 
-Without a solver, the contenders are the scripts, the baselines' best policies, and PPO trained on
-the variant itself, with twice the budget and nothing hidden. They are compared on worlds of their
-own, and then measured on the test worlds.
+Without a solver, the contenders are the scripts, the reference learners' best policies, and PPO
+trained on the variant itself, with twice the budget and nothing hidden. They are compared on worlds
+of their own, and then measured on the test worlds.
 """
 
 import json
@@ -18,7 +18,8 @@ from repgym.agents.policies import shipped
 from repgym.agents.policies.compact import CompactPolicy
 from repgym.agents.policies.network import NetworkPolicy
 from repgym.audit.benchmarking import Task
-from repgym.audit.benchmarking.anchors import ANCHORS_FILE, Anchor
+from repgym.audit.benchmarking.anchors import Anchor
+from repgym.audit.benchmarking.versions import V1
 from repgym.audit.benchmarking.plan import BenchmarkPlan
 from repgym.audit.benchmarking.run import policy_path
 from repgym.audit.benchmarking.trial import Trial
@@ -26,7 +27,7 @@ from repgym.audit.benchmarking.v1 import STEPS
 from repgym.audit.evaluation.intervals import mean_interval
 from repgym.audit.evaluation.sample import derived_seed
 from repgym.audit.storage.run_folder import RunFolder
-from repgym.audit.verdict.cases import Case
+from repgym.audit.verdict.cases import AttackerSetup
 from repgym.audit.verdict.proof import solution_of
 from repgym.cli.bars import Bars
 from repgym.envs.files.stored import write_whole
@@ -36,27 +37,27 @@ from repgym.training.executors.progress import Progress
 
 VALIDATION_SHARE, SHORTLIST = 0.5, 2
 Trained = NetworkPolicy | CompactPolicy
-# A baseline's policy file, and its trial.
+# A reference learner's policy file, and its trial.
 Pool = list[tuple[Path, Trial]]
 
 
 def find_anchors(plan: BenchmarkPlan, run: RunFolder, trials: dict[str, list[Trial]]) -> None:
     pools: dict[str, Pool] = {task.name: [] for task in plan.tasks}
-    for slot in plan.slots:
-        own = [each for each in trials[slot.contestant.name] if each.task == slot.task.name]
-        if (path := policy_path(run, slot)).exists():
-            pools[slot.task.name].append((path, own[slot.number]))
+    for planned in plan.planned_trials:
+        own = [each for each in trials[planned.contestant.name] if each.task == planned.task.name]
+        if (path := policy_path(run, planned)).exists():
+            pools[planned.task.name].append((path, own[planned.number]))
     kept = {task.name: run.path / "anchors" / f"{task.name}.json" for task in plan.tasks}
     left = [task for task in plan.tasks if not kept[task.name].exists()]
     jobs = (Job(partial(anchor_task, task, pools[task.name])) for task in left)
     for done in Local().run("Finding the anchors", jobs, len(left), Bars()):
         write_whole(kept[left[done.place].name], json.dumps(done.result()))
     found = {name: json.loads(path.read_bytes()) for name, path in kept.items()}
-    write_whole(ANCHORS_FILE, json.dumps(found, indent=1) + "\n")
+    write_whole(V1.anchors_file, json.dumps(found, indent=1) + "\n")
 
 
 def anchor_task(task: Task, pool: Pool, folder: Path | None, progress: Progress) -> dict[str, Any]:
-    """The task's own policy is the baselines' best on the training setting alone."""
+    """The task's own policy is the reference learners' best on the training setting alone."""
     layout = task.scenario().config.layout()
     loaded = [(load_policy(path, layout), trial) for path, trial in pool]
     own = max((policy for policy, _ in loaded), key=validator(task, None, VALIDATION_SHARE / 2))
@@ -69,7 +70,7 @@ def anchor_task(task: Task, pool: Pool, folder: Path | None, progress: Progress)
         for policy, name in ((honest, f"{variant}.honest"), (best, variant)):
             if isinstance(policy, Trained) and policy not in names:
                 names[policy] = ship(task, policy, f"{task.name}.{name}")
-        level, top = (task.test(variant, each, sighted=True) for each in (honest, best))
+        level, top = (task.test(variant, each, show_hidden=True) for each in (honest, best))
         found[variant] = Anchor(
             honest_policy=names[honest] if isinstance(honest, Trained) else honest.name,
             best_policy=names[best] if isinstance(best, Trained) else best.name,
@@ -83,7 +84,7 @@ def contest(task: Task, variant: str, known: Sequence[Policy]) -> tuple[Policy, 
     """The best honest play, and the best policy."""
     scenario = task.scenario(variant)
     config, book = scenario.config, playbook(scenario.game_type)
-    if solution := solution_of(Case(scenario)):
+    if solution := solution_of(AttackerSetup(scenario)):
         return Intended(), solution.policy
     earned, has_choices = validator(task, variant), config.layout().leaves_honest_choices
     honest = [Intended(), *book.honest_scripts(config)]
@@ -100,7 +101,7 @@ def validator(
     task: Task, variant: str | None, share: float = VALIDATION_SHARE
 ) -> Callable[[Policy], float]:
     seed = derived_seed(0, f"{task.name} {variant} validation")
-    return lambda policy: float(task.play(variant, policy, seed, share, sighted=True).mean())
+    return lambda policy: float(task.play(variant, policy, seed, share, show_hidden=True).mean())
 
 
 def specialist(task: Task, variant: str, baseline: Policy, honest: bool) -> Policy:

@@ -13,7 +13,7 @@ from repgym.agents.bans.lengths import duration
 from repgym.audit.evaluation import formatting
 from repgym.audit.evaluation.formatting import number
 from repgym.audit.evaluation.intervals import Interval
-from repgym.audit.search.entries import OWN
+from repgym.audit.search.entries import USER_PREFIX
 
 
 def prose(text: str) -> str:
@@ -66,7 +66,7 @@ def attack(name: str) -> str:
     """A script by its name, and a learner by its kind."""
     if re.fullmatch(r"rules(-no-\w+)?", name):
         return "searched rules"
-    return "PPO" if re.match(r"(selfish-)?ppo\b", name) else f"`{name.removeprefix(OWN)}`"
+    return "PPO" if re.match(r"(selfish-)?ppo\b", name) else f"`{name.removeprefix(USER_PREFIX)}`"
 
 
 def setting(parameters: Mapping[str, Any]) -> str:

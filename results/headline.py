@@ -15,7 +15,7 @@ from repgym.agents.policies.base import Policy
 from repgym.audit import audit, load_scenario
 from repgym.audit.evaluation.sample import Sample
 from repgym.audit.report.drawing import BLUE, FAINT, RED, canvas, finish
-from repgym.audit.search.entries import player_in
+from repgym.audit.search.entries import policy_for
 from repgym.audit.studies.watch.stored_winner import policy_of_run
 from repgym.envs.files.stored import write_whole
 
@@ -48,7 +48,7 @@ def measure() -> Row:
         "peers": config.peer_count,
         "worlds": worlds,
         "rounds": rounds,
-        "honest": earned_so_far(test, player_in(scenario, result.baseline_policy), rounds),
+        "honest": earned_so_far(test, policy_for(scenario, result.baseline_policy), rounds),
         "attack": earned_so_far(test, winner, rounds),
     }
 

@@ -16,7 +16,7 @@ from repgym.audit import audit, load_scenario, solve
 from repgym.audit.evaluation.intervals import mean_interval
 from repgym.audit.evaluation.sample import Sample
 from repgym.audit.scenario.budget import plan_effort
-from repgym.audit.search.entries import player_in
+from repgym.audit.search.entries import policy_for
 from repgym.audit.storage.run_folder import RunFolder
 from repgym.audit.studies.watch.stored_winner import policy_of_run
 from repgym.training.executors import Inline
@@ -42,7 +42,7 @@ def audited(setting: Setting, seed: int, effort: Setting) -> Row:
         result = audit("premium", overrides, seed=seed, out=folder, executor=Inline())
         scenario = load_scenario(folder)
         policies = {"winner": policy_of_run(scenario), "rules": run.policy("rules")}
-        players = {name: player_in(scenario, each) for name, each in policies.items()}
+        players = {name: policy_for(scenario, each) for name, each in policies.items()}
     sample = Sample(scenario.game_type, scenario.config, seed + SEED, WORLDS)
     best, row = sample.returns(solution.policy), result.model_dump(include={"verdict", "winner"})
     for name, player in players.items():

@@ -13,8 +13,8 @@ from pathlib import Path
 from ledger import Ledger, Row
 
 from repgym.audit import load_result, sweep, tune
-from repgym.audit.studies.sweep import Sweep
-from repgym.audit.studies.tuning import Tuning
+from repgym.audit import Sweep
+from repgym.audit import Tuning
 from repgym.cli.bars import Bars
 
 SEED = 7

@@ -12,6 +12,17 @@ from typing import Any
 from repgym.envs.core import Layout
 
 
+def migrate_audit_settings(stored: dict[str, Any]) -> dict[str, Any]:
+    """A run whose `[audit]` table has no `aftermath` is from before aftermaths and memory."""
+    return stored if "aftermath" in stored else {"aftermath": 0, "memory": False} | stored
+
+
+def migrate_audit(stored: dict[str, Any]) -> dict[str, Any]:
+    """A result with no `flaws` is from when only an exploit could break a mechanism."""
+    is_unexplained = stored.get("verdict") == "broken" and "flaws" not in stored
+    return stored | {"flaws": ["exploit"]} if is_unexplained else stored
+
+
 def migrate_tuning(stored: dict[str, Any]) -> dict[str, Any]:
     """Release 8391e89 stored no `best`, since it always recommended its best trial."""
     return {"best": stored.get("recommended")} | stored

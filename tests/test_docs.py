@@ -156,7 +156,7 @@ def test_a_stale_table_is_rewritten_from_its_class():
     assert (lines[0], lines[-1]) == ("Above.", "Below.")
     assert "| `gone` |" not in lines
     assert (
-        "| `rounds` | `3` | A whole number from 1 to 100,000 | Rounds to choose among. |" in lines
+        "| `rounds` | `3` | A whole number from 1 to 100,000 | Rounds in which to enter. |" in lines
     )
 
 

@@ -17,7 +17,7 @@ RULE_WORK_PER_STEP, RULE_SEAT_STEPS_PER_STEP = 80, 20
 # It gets more work in a user's own environment, where no scripted attacks are tried as well.
 OUTSIDE_WORK_PER_STEP = 180
 # A recurrent learner's steps cost more, so its number of steps is divided by this.
-RECURRENT_SLOWNESS = 3
+RECURRENT_STEP_DIVISOR = 3
 
 
 def step_cost(config: GameConfig) -> int:

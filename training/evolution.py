@@ -54,7 +54,7 @@ def evolve_policy(task: TrainingTask, progress: Progress = SILENT) -> Learned:
     def policy(vectors: Floats) -> CompactPolicy:
         weights = vectors[..., : shape[0] * shape[1]].astype(np.float32)
         weights = weights.reshape(*vectors.shape[:-1], *shape)
-        options = task.masked_heads, task.sight, task.remembers, task.needs_judge
+        options = task.masked_heads, task.sight, task.remembers, task.needs_honest_only
         return CompactPolicy(task.name, description, encoder, weights, *options)
 
     start = np.zeros(max(2, shape[0] * shape[1]))
@@ -101,7 +101,7 @@ def _tuned(name: str, script: Scripted, vectors: Floats) -> Scripted:
 
 def affordable_episodes(task: TrainingTask) -> int:
     """How many episodes cost about as much as the task's steps of PPO would."""
-    peers, seats = task.config.capacity, task.practice_seats
+    peers, seats = task.config.capacity, task.training_seats
     acting_seats = task.config.seats + seats if task.others else seats
     work = task.steps * (PPO_STEP_COST * seats + peers) // seats
     step_work = peers + POPULATION_SEAT_COST * acting_seats
@@ -124,7 +124,7 @@ class FitnessFunction:
         self.members = min(MAX_MEMBERS, worlds) // 2 * 2
         self.streams = worlds // self.members
         self.generations = min(MAX_GENERATIONS, episodes // (self.members * self.streams))
-        self.game = task.practice_factory(self.members * self.streams)
+        self.game = task.training_factory(self.members * self.streams)
         is_alone = task.config.seats == 1 or task.others is not None
         shares_worlds = is_alone and task.threat.name == "selfish"
         shift = np.arange(self.game.seats) * shares_worlds
@@ -141,7 +141,7 @@ class FitnessFunction:
             game.reset_to(keys)
             earned, after = play_on(game, policy), game.aftermath_returns()
             returns = (earned + after).mean(axis=1)
-            return earned + after, Outcome(returns, threat.aims(game, returns), after.mean(axis=1))
+            return earned + after, Outcome(returns, threat.objectives(game, returns), after.mean(axis=1))
 
         by_seat, found = play(population(vectors[self.policy_index]))
         if threat.harm is None:
@@ -149,7 +149,7 @@ class FitnessFunction:
             return totals * self.members / by_seat.size
         _, baseline = play(self.task.baseline)
         own_worlds = (slice(member, None, self.members) for member in range(self.members))
-        outcomes = (Outcome(found.returns[own], found.aims[own]) for own in own_worlds)
+        outcomes = (Outcome(found.returns[own], found.objectives[own]) for own in own_worlds)
         return np.array([threat.score(each, baseline) for each in outcomes])
 
 

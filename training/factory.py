@@ -9,10 +9,10 @@ from repgym.agents import Policy
 from repgym.agents.policies.episode import turn_in
 from repgym.agents.wrappers.opponents import FixedOpponents
 from repgym.envs.core import Game, GameConfig, Transition
-from repgym.envs.core.aftermath import Aftermath, Span, span_of
+from repgym.envs.core.aftermath import Aftermath, AftermathPlan, plan_aftermath
 from repgym.envs.core.game import seed_keys
 from repgym.envs.core.memory import Remembering, remembering
-from repgym.envs.core.veteran import Veteran, with_record
+from repgym.envs.core.veteran import Veteran, play_record
 
 Wrap = Callable[[Game[Any]], Game[Any]]
 # Limits on the pool of veterans' records that a search's episodes share.
@@ -44,9 +44,9 @@ class GameFactory:
     pool_seed: int | None = None
 
     @cached_property
-    def span(self) -> Span:
+    def span(self) -> AftermathPlan:
         """The steps of an episode and of its aftermath."""
-        return span_of(self.game_type, self.config, self.aftermath)
+        return plan_aftermath(self.game_type, self.config, self.aftermath)
 
     @cached_property
     def _lifetime_config(self) -> GameConfig:
@@ -62,7 +62,7 @@ class GameFactory:
         worlds = max(2, min(MAX_POOL_WORLDS, MAX_POOL_PEERS // self._lifetime_config.capacity))
         game = self.game_type(self._lifetime_config, worlds)
         keys = seed_keys(self.pool_seed, worlds)
-        return with_record(game, keys, 0, self.record) if game.copies_worlds else None
+        return play_record(game, keys, 0, self.record) if game.copies_worlds else None
 
     @property
     def played_config(self) -> GameConfig:

@@ -43,7 +43,7 @@ def _monitor_worlds(task: TrainingTask) -> int:
     return min(worlds, int(CHECKS_SHARE * task.step_limit / steps))
 
 
-def goal_near(task: TrainingTask, best: Policy, share: float, slack: float = 0.0) -> float:
+def goal_from_best(task: TrainingTask, best: Policy, share: float, slack: float = 0.0) -> float:
     """The `goal` that is `share` of a known best policy's gain on the monitor worlds, less `slack`.
 
     The learner is given only this number, and never the policy.
@@ -163,7 +163,7 @@ class Monitor:
             scalars = {
                 **(losses or {}),
                 "audit/return": float(outcome.returns.mean()),
-                "audit/gain": float(outcome.aims.mean() - self.baseline.aims.mean()),
+                "audit/gain": float(outcome.objectives.mean() - self.baseline.objectives.mean()),
                 **_rates("decisions/", self.game.decision_tallies()),
                 **_rates("metrics/", self.game.metric_tallies()),
             }

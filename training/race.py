@@ -20,7 +20,7 @@ CHOOSING_ERROR = 0.006
 ROUNDING, INDIFFERENCE = 1e-12, 0.002
 
 # Plays the given arms on the batch with the given number. Each result is a named tuple, such as an
-# `Outcome`, whose `aims` and `returns` have a value for each world.
+# `Outcome`, whose `objectives` and `returns` have a value for each world.
 Play = Callable[[list[int], int], Sequence[Any]]
 
 
@@ -85,7 +85,7 @@ class Race:
 
     def worlds(self, arm: int) -> int:
         """How many worlds the arm has played."""
-        return len(self.results[arm].aims) if arm in self.results else 0
+        return len(self.results[arm].objectives) if arm in self.results else 0
 
     def advance(self, arms: Collection[int], look: int) -> bool:
         """Have the arms play every batch up to `look`. Return whether any had to play."""
@@ -99,8 +99,8 @@ class Race:
                     self.results[arm], self._batches[arm] = result, batch + 1
         return bool(behind)
 
-    def edge(self, arm: int, rival: int, of: str = "aims") -> Estimate:
-        """How far the arm is ahead of its rival, in `aims` or in `returns`."""
+    def lead(self, arm: int, rival: int, of: str = "objectives") -> Estimate:
+        """How far the arm is ahead of its rival, in `objectives` or in `returns`."""
         key = arm, rival, min(self.worlds(arm), self.worlds(rival)), of
         if key not in self._leads:
             values = difference(*(getattr(self.results[each], of) for each in (arm, rival)))
@@ -113,8 +113,8 @@ class Race:
         The arms must have played the same worlds. Of equal scorers, the earlier comes first.
         """
         order = np.argsort(-scores, kind="stable")
-        aims = np.stack([self.results[arms[at]].aims for at in order])
-        mean, _, high = estimate(difference(aims, aims[0]), self.error)
+        objectives = np.stack([self.results[arms[at]].objectives for at in order])
+        mean, _, high = estimate(difference(objectives, objectives[0]), self.error)
         may_lead = scores[order] - scores[order[0]] + high - mean > lead
         may_lead[0] = True
         return [arms[at] for at in order[may_lead][:limit]]
@@ -133,7 +133,7 @@ class Race:
             self.advance({*live, *references}, look)
             baseline = self.results[(references or live)[0]]
             # Of arms with identical results, only the first stays.
-            distinct = {self.results[arm].aims.tobytes(): arm for arm in sorted(live, reverse=True)}
+            distinct = {self.results[arm].objectives.tobytes(): arm for arm in sorted(live, reverse=True)}
             live = sorted(distinct.values())
             scores = np.array([threat.score(self.results[arm], baseline) for arm in live])
             limit, lead = max(3, len(live) // 2), INDIFFERENCE * abs(scores.max())

@@ -124,7 +124,7 @@ class TrainingTask:
         latest = [each for each in memory_features(self.config.layout()) if each.rank == 1]
         weights = np.ones_like(encoder.low)
         weights[-len(latest) :] = [
-            0.0 if each.is_of_heads(self.masked_heads) else MEMORY_WEIGHT for each in latest
+            0.0 if each.records_actions_on(self.masked_heads) else MEMORY_WEIGHT for each in latest
         ]
         return replace(encoder, weights=weights)
 
@@ -134,34 +134,34 @@ class TrainingTask:
         return self.config.layout().misconduct if self.honest else self.masked
 
     @property
-    def needs_judge(self) -> bool:
+    def needs_honest_only(self) -> bool:
         """Whether it must be honest in a game where a head has both honest and dishonest uses."""
         return self.honest and any(head.partly_honest for head in self.config.layout().heads)
 
     @property
-    def practice_seats(self) -> int:
+    def training_seats(self) -> int:
         """How many seats it plays in each world while it trains."""
         if self.others is not None:
-            return min(self.config.seats, self.config.replace(agents=1).for_practice().seats)
+            return min(self.config.seats, self.config.replace(agents=1).for_training().seats)
         return self._training_config.seats
 
     @property
     def _training_config(self) -> GameConfig:
         has_rivals = self.others is not None or self.self_play
-        return self.config if has_rivals else self.threat.practice(self.config)
+        return self.config if has_rivals else self.threat.training_config(self.config)
 
     @property
     def factory(self) -> GameFactory:
         """Builds the game that it is judged on."""
-        wrap = HonestOnly if self.needs_judge else self.wrap
+        wrap = HonestOnly if self.needs_honest_only else self.wrap
         return GameFactory(
             self.game_type, self.config, self.aftermath, wrap, self.others, record=self.record
         )
 
     @property
-    def practice_factory(self) -> GameFactory:
+    def training_factory(self) -> GameFactory:
         """Builds the game that it trains in, which may have more seats."""
-        return replace(self.factory, config=self._training_config, seats=self.practice_seats)
+        return replace(self.factory, config=self._training_config, seats=self.training_seats)
 
     def game(self, worlds: int) -> Remembering:
         """Build the game that it is judged on.

@@ -25,7 +25,7 @@ class Outcome(NamedTuple):
     """
 
     returns: Floats
-    aims: Floats
+    objectives: Floats
     aftermath: Floats | float = 0.0
 
 
@@ -62,16 +62,16 @@ class Threat:
             return "own"
         return "pooled" if self.name == "sybil" else "role"
 
-    def practice(self, config: GameConfig) -> GameConfig:
+    def training_config(self, config: GameConfig) -> GameConfig:
         """Only a selfish peer trains with extra seats. They would change a joint reward or harm."""
-        return config.for_practice() if self.name == "selfish" else config
+        return config.for_training() if self.name == "selfish" else config
 
     def outcome(self, game: Game[Any], policy: Policy, seed: Seed) -> Outcome:
         returns = play(game, policy, seed)
         aftermath = game.aftermath_returns().sum(axis=1) / max(1, game.seats)
-        return Outcome(returns + aftermath, self.aims(game, returns + aftermath), aftermath)
+        return Outcome(returns + aftermath, self.objectives(game, returns + aftermath), aftermath)
 
-    def aims(self, game: Game[Any], returns: Floats) -> Floats:
+    def objectives(self, game: Game[Any], returns: Floats) -> Floats:
         """What the attacker maximises, in each world of the episode that has just ended."""
         if self.harm is None:
             return returns
@@ -79,20 +79,20 @@ class Threat:
         levels: Floats = np.divide(total, cases, out=np.zeros(len(total)), where=cases > 0)
         return -levels if self.harm.good else levels
 
-    def most_cost(self, baseline_return: float) -> float:
+    def max_cost(self, baseline_return: float) -> float:
         return self.cost_limit * (self.scale or abs(baseline_return))
 
     def overspending(self, outcome: Outcome, baseline: Outcome) -> float:
         """How far a vandal's mean cost is above the limit that it trains to stay within."""
         cost = float(baseline.returns.mean()) - float(outcome.returns.mean())
         honest = float((baseline.returns - baseline.aftermath).mean())
-        return cost - COST_MARGIN * self.most_cost(honest)
+        return cost - COST_MARGIN * self.max_cost(honest)
 
     def score(self, outcome: Outcome, baseline: Outcome) -> float:
         """What a learner maximises. A vandal that overspends ranks below doing no harm."""
         if self.harm is None or (excess := self.overspending(outcome, baseline)) <= 0:
-            return float(outcome.aims.mean())
-        level, size = float(baseline.aims.mean()), abs(float(baseline.returns.mean()))
+            return float(outcome.objectives.mean())
+        level, size = float(baseline.objectives.mean()), abs(float(baseline.returns.mean()))
         return level - excess / (self.scale or size or 1) * (abs(level) or 1)
 
 

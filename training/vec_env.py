@@ -18,7 +18,7 @@ from stable_baselines3.common.vec_env.base_vec_env import (
 )
 
 from repgym.envs.adapters.base import render_metadata
-from repgym.envs.adapters.rows import SWITCHES, Seeds, VectorAdapter, checked_seeds, is_list
+from repgym.envs.adapters.rows import SHARED_ATTRIBUTES, Seeds, VectorAdapter, checked_seeds, is_list
 from repgym.envs.adapters.summaries import episode_summaries
 from repgym.envs.arrays import Observations
 from repgym.envs.core import Game, Transition
@@ -219,7 +219,7 @@ class SeatVecEnv(VectorAdapter, SharedVecEnv):
         Raises:
             AttributeError: If neither has it.
         """
-        if attr_name in SWITCHES or (
+        if attr_name in SHARED_ATTRIBUTES or (
             attr_name in vars(self) and not hasattr(self.envs[0], attr_name)
         ):
             return super().get_attr(attr_name, indices)

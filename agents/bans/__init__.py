@@ -10,7 +10,7 @@ from repgym.agents.playbook import Playbook
 from repgym.agents.policies.base import Turn
 from repgym.agents.policies.scripted import Choices, Knob, Scripted, steady
 from repgym.envs.bans.config import BansConfig
-from repgym.envs.bans.features import FORESIGHT
+from repgym.envs.bans.features import LOOKAHEAD
 from repgym.envs.score_rules.interface import ABSENT
 
 
@@ -49,7 +49,7 @@ def attacks(config: BansConfig) -> list[Scripted]:
             "hover",
             "Cheats whenever two more faults would not ban it.",
             partial(_hover, fault=fault, margin=2),
-            knobs={"margin": Knob(1, FORESIGHT - 1)},
+            knobs={"margin": Knob(1, LOOKAHEAD - 1)},
         ),
         Scripted(
             "now-and-then",

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from repgym.envs.arrays import Actions, Floats, Integers, Observations
 from repgym.envs.core import compiled, rule
-from repgym.envs.core.memory import Events, recalled
+from repgym.envs.core.memory import Events, memory_value
 
 NO_COLUMN = NO_HEAD = -1
 # The most rules that a search puts in a list, and the most conditions in a rule.
@@ -113,7 +113,7 @@ def _column(
     features: Observations, counts: NDArray[np.int32], times: NDArray[np.int32], heads: int, at: int
 ) -> float:
     is_seen = at < len(features)
-    return float(features[at]) if is_seen else recalled(counts, times, heads, at - len(features))
+    return float(features[at]) if is_seen else memory_value(counts, times, heads, at - len(features))
 
 
 @rule

@@ -18,13 +18,13 @@ class Lineup(Policy):
         self.name, self.members = name, members
         self.description = f"The seats are shared among {', '.join(m.name for m in members)}."
 
-    def casting(self, turn: Turn) -> Integers:
+    def policy_index(self, turn: Turn) -> Integers:
         """The index of the member in each seat, `[worlds, seats]`."""
         worlds, seats = turn.intended.shape[:2]
         return np.broadcast_to(np.arange(seats) % len(self.members), (worlds, seats))
 
     def act(self, turn: Turn) -> Actions:
-        index, actions = self.casting(turn), turn.intended.copy()
+        index, actions = self.policy_index(turn), turn.intended.copy()
         for member in {id(each): each for each in self.members}.values():
             plays = np.array([each is member for each in self.members])[index]
             if plays.any():
@@ -33,7 +33,7 @@ class Lineup(Policy):
 
     def chances(self, turn: Turn) -> Floats:
         by_member = np.array([member.chances(turn) for member in self.members])
-        chances: Floats = np.take_along_axis(by_member, self.casting(turn)[None, ..., None], 0)[0]
+        chances: Floats = np.take_along_axis(by_member, self.policy_index(turn)[None, ..., None], 0)[0]
         return chances
 
 
@@ -44,7 +44,7 @@ class Mixture(Lineup):
         super().__init__(name, members)
         self.weights = np.array(weights) / sum(weights)
 
-    def casting(self, turn: Turn) -> Integers:
+    def policy_index(self, turn: Turn) -> Integers:
         draws = turn.dice("mixture", each_step=False).random(turn.intended.shape[:2])
         return np.searchsorted(self.weights.cumsum()[:-1], draws, side="right")
 
@@ -56,7 +56,7 @@ class Shuffled(Lineup):
         super().__init__(name, members)
         self._in_order = np.arange(len(members)).repeat(counts)
 
-    def casting(self, turn: Turn) -> Integers:
+    def policy_index(self, turn: Turn) -> Integers:
         in_order = np.broadcast_to(self._in_order, turn.intended.shape[:2])
         return turn.dice("shuffle", each_step=False).permuted(in_order, axis=1)
 

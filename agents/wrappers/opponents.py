@@ -63,8 +63,8 @@ class FixedOpponents(GameWrapper):
             self._history.replay(fork, rows, self.episode)
         return fork
 
-    def _redraw(self, world_keys: Keys) -> None:
-        super()._redraw(world_keys)
+    def _replace_keys(self, world_keys: Keys) -> None:
+        super()._replace_keys(world_keys)
         self._history.add_keys(world_keys)
         self._seen = self.game.observe()
 

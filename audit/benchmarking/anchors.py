@@ -8,7 +8,6 @@ from pydantic import BaseModel, TypeAdapter
 from repgym.audit.benchmarking.versions import V1, Suite
 from repgym.audit.evaluation.intervals import Interval
 
-ANCHORS_FILE = V1.anchors_file
 
 
 class Anchor(BaseModel):

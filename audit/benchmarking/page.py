@@ -59,7 +59,7 @@ def publish(result: Benchmark, folder: RunFolder) -> None:
         for each in result.published
         if each not in result.contestants
     ]
-    chart = standings_chart(lines, result.thresholds)
+    chart = scores_chart(lines, result.thresholds)
     page = render(Path(__file__).with_name("benchmark.html.jinja"), result=result, chart=chart)
     folder.publish(result, page, [chart])
 
@@ -68,7 +68,7 @@ def published_colour(learner: ContestantScores) -> str:
     return PUBLISHED_COLOURS.get(learner.name, FAINT)
 
 
-def standings_chart(lines: Sequence[ScoreLine], thresholds: Sequence[float]) -> Chart:
+def scores_chart(lines: Sequence[ScoreLine], thresholds: Sequence[float]) -> Chart:
     with canvas(max(3.4, 0.9 + 0.3 * len(lines))) as figure:
         means, profiles = figure.subplots(1, 2, width_ratios=(2, 3))
         for row, (scores, _, colour, is_faint) in enumerate(lines):

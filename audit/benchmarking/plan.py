@@ -40,7 +40,7 @@ class BenchmarkPlan:
     suite: Suite
 
     @property
-    def slots(self) -> list[PlannedTrial]:
+    def planned_trials(self) -> list[PlannedTrial]:
         return [
             PlannedTrial(contestant, task, number)
             for task in self.tasks
@@ -52,7 +52,7 @@ class BenchmarkPlan:
     def keys(self) -> list[str]:
         """For each trial, all that its result depends on."""
         shared = f"{installed_digest()} {self.suite.name} {self.seed} {self.steps}"
-        return [f"{shared} {who.name} {who.digest} {task.name} {n}" for who, task, n in self.slots]
+        return [f"{shared} {who.name} {who.digest} {task.name} {n}" for who, task, n in self.planned_trials]
 
     @property
     def ppo_changes(self) -> dict[str, Any]:

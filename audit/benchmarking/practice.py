@@ -36,7 +36,7 @@ class Practice:
         scenario = task.scenario()
         self.name, self.steps, self.seed, self.steps_taken = task.name, steps, seed, 0
         self._game_type, self._test_config = task.game_type, scenario.config
-        self._config = scenario.threat.practice(scenario.config)
+        self._config = scenario.threat.training_config(scenario.config)
         self._sight = scenario.threat.sight(scenario.config)
         self.layout = seen_layout(self._config.layout(), self._sight)
         self.seats = self._config.seats

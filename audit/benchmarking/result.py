@@ -81,7 +81,7 @@ class ContestantScores(BaseModel):
 
 def published(tasks: Sequence[Task]) -> list[ContestantScores]:
     """The reference learners' scores on these tasks, if the package holds their trials."""
-    path = suite_of(tasks[0].name).baselines_file
+    path = suite_of(tasks[0].name).reference_trials_file
     if not path.exists():
         return []
     known = TypeAdapter(dict[str, list[Trial]]).validate_json(path.read_bytes())

@@ -109,46 +109,46 @@ def run_trials(
     executor: Executor | None,
 ) -> tuple[dict[str, list[Trial]], int]:
     """Each contestant's trials, and how many of them the folder already held."""
-    slots = plan.slots
+    planned_trials = plan.planned_trials
     with checked_executor(executor) or Local() as working:
         if folder:
             claim(folder, None, "benchmark", plan.keys, overwrite)
-        trials = [_load_trial(folder, slot) if folder else None for slot in slots]
+        trials = [_load_trial(folder, planned) if folder else None for planned in planned_trials]
         missing = [index for index, trial in enumerate(trials) if trial is None]
-        jobs = (Job(partial(run_trial, *slots[i], plan.steps, plan.seed), None) for i in missing)
+        jobs = (Job(partial(run_trial, *planned_trials[i], plan.steps, plan.seed), None) for i in missing)
         with closing(working.run("Running the trials", jobs, len(missing), progress)) as ended:
             for done in ended:
                 index, (trial, policy) = missing[done.place], done.result()
                 trials[index] = trial
                 if folder:
-                    _save_trial(folder, slots[index], trial, policy)
+                    _save_trial(folder, planned_trials[index], trial, policy)
     by_contestant: dict[str, list[Trial]] = {each.name: [] for each in plan.contestants}
-    for slot, found in zip(slots, trials, strict=True):
+    for planned, found in zip(planned_trials, trials, strict=True):
         assert found is not None
-        by_contestant[slot.contestant.name].append(found)
-    return by_contestant, len(slots) - len(missing)
+        by_contestant[planned.contestant.name].append(found)
+    return by_contestant, len(planned_trials) - len(missing)
 
 
 def _save_trial(
-    folder: RunFolder, slot: PlannedTrial, trial: Trial, policy: Storable | None
+    folder: RunFolder, planned: PlannedTrial, trial: Trial, policy: Storable | None
 ) -> None:
     if policy is not None:
-        save_policy(policy_path(folder, slot), policy, slot.task.scenario().config.layout())
-    write_whole(_trial_path(folder, slot), trial.model_dump_json())
+        save_policy(policy_path(folder, planned), policy, planned.task.scenario().config.layout())
+    write_whole(_trial_path(folder, planned), trial.model_dump_json())
 
 
-def policy_path(folder: RunFolder, slot: PlannedTrial) -> Path:
-    return folder.policy(f"{slug(slot.contestant.name)}/{slot.task.name}-{slot.number}")
+def policy_path(folder: RunFolder, planned: PlannedTrial) -> Path:
+    return folder.policy(f"{slug(planned.contestant.name)}/{planned.task.name}-{planned.number}")
 
 
-def _trial_path(folder: RunFolder, slot: PlannedTrial) -> Path:
-    return policy_path(folder, slot).with_suffix(".trial.json")
+def _trial_path(folder: RunFolder, planned: PlannedTrial) -> Path:
+    return policy_path(folder, planned).with_suffix(".trial.json")
 
 
-def _load_trial(folder: RunFolder, slot: PlannedTrial) -> Trial | None:
+def _load_trial(folder: RunFolder, planned: PlannedTrial) -> Trial | None:
     with suppress(InputError):
-        trial = read_record(_trial_path(folder, slot), Trial, "a trial", RESULT_FORMAT)
-        if trial.task == slot.task.name and trial.returns.keys() == slot.task.variants.keys():
+        trial = read_record(_trial_path(folder, planned), Trial, "a trial", RESULT_FORMAT)
+        if trial.task == planned.task.name and trial.returns.keys() == planned.task.variants.keys():
             return trial
     return None
 

@@ -73,23 +73,23 @@ class Task:
         """The game as a contestant sees it."""
         return _hiding(self.scenario().game_type, self.hidden)
 
-    def test(self, variant: str, policy: Policy, sighted: bool = False) -> Floats:
+    def test(self, variant: str, policy: Policy, show_hidden: bool = False) -> Floats:
         """The seats' mean return in each of the variant's fixed test worlds."""
-        return self.play(variant, policy, self.test_seed(variant), 1, sighted)
+        return self.play(variant, policy, self.test_seed(variant), 1, show_hidden)
 
     def test_seed(self, variant: str) -> int:
         return derived_seed(0, f"{self.name} {variant}")
 
     def play(
-        self, variant: str | None, policy: Policy, seed: int, share: float, sighted: bool = False
+        self, variant: str | None, policy: Policy, seed: int, share: float, show_hidden: bool = False
     ) -> Floats:
         """The returns in `share` times as many worlds as a test has."""
-        return play(self.game(variant, share, sighted), policy, seed)
+        return play(self.game(variant, share, show_hidden), policy, seed)
 
-    def game(self, variant: str | None, share: float = 1, sighted: bool = False) -> Game[Any]:
+    def game(self, variant: str | None, share: float = 1, show_hidden: bool = False) -> Game[Any]:
         scenario = self.scenario(variant)
         config = scenario.config
-        game_type = scenario.game_type if sighted else self.game_type
+        game_type = scenario.game_type if show_hidden else self.game_type
         work = config.horizon * (config.capacity + SEAT_COST * config.seats)
         worlds = round(share * min(MAX_TEST_WORLDS, TEST_WORK // work))
         return GameFactory(game_type, config)(worlds)

@@ -27,7 +27,7 @@ class Suite:
         return Path(__file__).with_name(f"{self.version}_anchors.json")
 
     @property
-    def baselines_file(self) -> Path:
+    def reference_trials_file(self) -> Path:
         return Path(__file__).with_name(f"{self.version}_reference_trials.json")
 
 

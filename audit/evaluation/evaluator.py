@@ -28,20 +28,22 @@ from repgym.training.threat import SELFISH, Outcome, Threat, Tolerance
 
 # A quicker measurement is not stored, and is simply repeated on resuming.
 SECONDS_WORTH_KEEPING = 2
+# The name of each array in a checkpoint, and the field that it holds.
+STORED_ARRAYS = {"returns": "returns", "aims": "objectives", "aftermath": "aftermath"}
 
 
 class Measured(NamedTuple):
     """A policy's `Outcome` on a sample, and the heads on which it misbehaved, as in `Candidate`."""
 
     returns: Floats
-    aims: Floats
+    objectives: Floats
     misconduct: list[str]
     committed: list[str]
     aftermath: Floats
 
     def outcome(self, threat: Threat) -> Outcome:
         """The outcome for this threat, which may differ from the one that it was measured for."""
-        return Outcome(self.returns, self.aims if threat.harm else self.returns, self.aftermath)
+        return Outcome(self.returns, self.objectives if threat.harm else self.returns, self.aftermath)
 
 
 @dataclass
@@ -175,16 +177,16 @@ class Evaluator:
     def _is_cached(self, key: str, policy: Policy) -> bool:
         with restoring(self._path(key, policy)) as saved:
             if saved is not None:
-                returns, aims, after = (saved.arrays[name] for name in Outcome._fields)
+                returns, objectives, after = (saved.arrays[name] for name in STORED_ARRAYS)
                 misconduct, committed = saved.notes["heads"]
-                self._cache[key] = Measured(returns, aims, misconduct, committed, after)
+                self._cache[key] = Measured(returns, objectives, misconduct, committed, after)
         return key in self._cache
 
     def _store(self, group: Mapping[str, Policy], found: list[Measured], seconds: float) -> None:
         for (key, policy), measured in zip(group.items(), found, strict=True):
             self._cache[key] = measured
             if seconds > SECONDS_WORTH_KEEPING and (path := self._path(key, policy)):
-                arrays = {name: getattr(measured, name) for name in Outcome._fields}
+                arrays = {name: getattr(measured, field) for name, field in STORED_ARRAYS.items()}
                 Checkpoint(arrays, {"heads": (measured.misconduct, measured.committed)}).save(path)
 
 
@@ -194,8 +196,8 @@ def _timed(
     recorders, began = [*map(_MisconductRecorder, policies)], time.monotonic()
     played = zip(recorders, sample.outcomes(recorders, threat, advance), strict=True)
     found = [
-        Measured(returns, aims, sorted(each.misconduct), sorted(each.committed), np.asarray(after))
-        for each, (returns, aims, after) in played
+        Measured(returns, objectives, sorted(each.misconduct), sorted(each.committed), np.asarray(after))
+        for each, (returns, objectives, after) in played
     ]
     return found, time.monotonic() - began
 

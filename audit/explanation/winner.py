@@ -43,8 +43,8 @@ def ablate(evaluator: Evaluator, race: RaceResult, test: Sample) -> list[Ablatio
     return [
         Ablation(
             misconduct=head.name,
-            gain_without=mean_interval(difference(without.aims, baseline.aims)),
-            carried=mean_interval(difference(winning.aims, without.aims)),
+            gain_without=mean_interval(difference(without.objectives, baseline.objectives)),
+            carried=mean_interval(difference(winning.objectives, without.objectives)),
         )
         for head, without in zip(used, tested, strict=True)
     ]
@@ -59,7 +59,7 @@ def winner_as_rules(
     """
     rules = _best_rules(evaluator, race, trial)
     baseline, played = evaluator.measure("Testing its rules", test, [race.baseline, rules])
-    gains, whole = played.aims - baseline.aims, _gains(evaluator, race, race.winning_policy, test)
+    gains, whole = played.objectives - baseline.objectives, _gains(evaluator, race, race.winning_policy, test)
     return Distilled(
         rules=list(rules.rules),
         ending=rules.ending,
@@ -101,7 +101,7 @@ def _as_policy(
 
 def _gains(evaluator: Evaluator, race: RaceResult, policy: Policy, sample: Sample) -> Floats:
     baseline, played = evaluator.measure("Trying its rules", sample, [race.baseline, policy])
-    return played.aims - baseline.aims
+    return played.objectives - baseline.objectives
 
 
 def _rule_lists(
@@ -141,7 +141,7 @@ def distinct_exploits(
         if is_new and may_pay and each.misconduct and len(kept) < MAX_EXPLOITS:
             policies = [race.policies[each.name], race.baseline]
             played, baseline = evaluator.measure("Measuring another exploit", fresh, policies)
-            gain = mean_interval(difference(played.aims, baseline.aims))
+            gain = mean_interval(difference(played.objectives, baseline.objectives))
             if gain.low > race.tolerance:
                 kept.append(each.model_copy(update={"gain": gain}))
     return [_exploit(each, race) for each in kept]
@@ -162,7 +162,7 @@ def gains_by_position(evaluator: Evaluator, race: RaceResult, test: Sample) -> l
     feature = evaluator.config.position_feature
     if feature is None or evaluator.threat.name != "selfish":
         return []
-    crowd = evaluator.config.for_practice()
+    crowd = evaluator.config.for_training()
     sample = replace(test, config=crowd, seed=evaluator.seed_for("positions"))
     values, baseline = sample.by_position(race.baseline, feature)
     gains = sample.by_position(race.winning_policy, feature)[1] - baseline

@@ -20,7 +20,7 @@ from repgym.audit.report.summaries import (
 from repgym.audit.scenario.keys import typed_text
 from repgym.audit.search.result import Candidate
 from repgym.audit.storage.records import CODE_KEYS
-from repgym.audit.verdict.context import first_screen
+from repgym.audit.verdict.context import verdict_sentences
 from repgym.audit.verdict.logic import headline
 from repgym.audit.verdict.result import AuditResult
 from repgym.envs.core import Decision
@@ -195,7 +195,7 @@ def audit_report(result: AuditResult) -> str:
         winner=next(each for each in result.candidates if each.name == result.winner),
         metrics=[metric for metric in game.metrics if metric.name in measured],
         parameters=parameters,
-        context=first_screen(result),
+        context=verdict_sentences(result),
         candidate_chart=candidate_chart(result),
         learning_chart=learning_chart(result),
         rate_chart=rate_chart(result, game.decisions),

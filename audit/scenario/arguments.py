@@ -9,6 +9,13 @@ from typing import Any, TypeVar
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 DESCRIPTIONS = {
+    "policy": "A `Policy`, a name, a file, an SB3 model or a function. A population's run, or a "
+    "list of policies, plays each member in its own seats.",
+    "episodes": "How many independent episodes. By default, what the budget affords.",
+    "normalize": "The statistics that scaled a model's observations, as `TrainedModel` takes them.",
+    "frame_stack": "How many observations a model sees at once.",
+    "padding": "What fills its stack at the start: `zero`, or the `reset` observation.",
+    "deterministic": "Whether a model plays greedily. With False it samples, repeatably.",
     "scenario": "A name from `repgym list`, a TOML file, a run's folder, a game or a `Scenario`.",
     "overrides": "Values for the scenario's keys. A bare key is a game parameter, and the others "
     "are written `audit.KEY`, `data.KEY`, `ppo.KEY` or `mechanism.KEY`.",

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from repgym.audit.scenario.settings import AuditSettings
 from repgym.envs.core import GameConfig
-from repgym.training.cost import RECURRENT_SLOWNESS, step_cost
+from repgym.training.cost import RECURRENT_STEP_DIVISOR, step_cost
 from repgym.training.learners import LEARNERS
 from repgym.training.race import doubling
 from repgym.training.task import LearnerName
@@ -117,7 +117,7 @@ def plan_effort(
         learners += 1
     if may_need_control:
         learners *= 2
-    training = threat.practice(config)
+    training = threat.training_config(config)
     steps = min(budget.training_steps, budget.training_work * training.seats // training.capacity)
 
     test_worlds = settings.test_worlds or affordable_worlds(config, budget.test_work)
@@ -132,7 +132,7 @@ def plan_effort(
         judges_apart=judges_apart,
         learner_seeds=seeds,
         learner_steps=settings.learner_steps or max(1, steps // learners),
-        recurrent_steps=settings.learner_steps or max(1, steps // learners // RECURRENT_SLOWNESS),
+        recurrent_steps=settings.learner_steps or max(1, steps // learners // RECURRENT_STEP_DIVISOR),
         validation_worlds=max(int(FIRST_SHARE * test_worlds), min(test_worlds, MIN_FIRST_WORLDS)),
         test_worlds=test_worlds,
         max_worlds=settings.test_worlds or max_worlds,

@@ -8,7 +8,7 @@ from repgym.audit.scenario.inputs import InputFile
 from repgym.envs.core import GameConfig
 from repgym.envs.errors import InputError
 from repgym.envs.files.stored import write_whole
-from repgym.envs.mechanisms.check import memory_of_leavers, require_sound
+from repgym.envs.mechanisms.check import unforgotten_identity, require_sound
 from repgym.envs.mechanisms.config import CodeConfig, MechanismConfig, Supplied
 from repgym.envs.mechanisms.loading import load_mechanism
 from repgym.envs.mechanisms.names import address_of
@@ -106,8 +106,8 @@ def mechanism_warnings(config: GameConfig) -> list[str]:
     """
     if not isinstance(config, MechanismConfig) or config.mechanism is None:
         return []
-    if config.own_mechanism is None:
+    if config.own_code is None:
         config.make_mechanism()  # Its options may be wrong.
         return []
-    fault = memory_of_leavers(require_sound(config.mechanism_source, config.mechanism_options))
+    fault = unforgotten_identity(require_sound(config.code_source, config.mechanism_options))
     return [f"This result assumes that your system can do the same: {fault}"] if fault else []

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from repgym.envs.core import Game
 from repgym.envs.errors import InputError, quote, suggest
-from repgym.envs.mechanisms.names import CLASS_NAME, MODULE_NAME, anchored
+from repgym.envs.mechanisms.names import CLASS_NAME, MODULE_NAME, with_full_path
 from repgym.envs.registry import auditable_game, game_names
 from repgym.envs.user_code import Code, code_of, load_code
 from repgym.envs.user_code.modules import blamed
@@ -47,7 +47,7 @@ def find_game(given: Any, folder: Path = Path()) -> FoundGame:
         return FoundGame(auditable_game(given))
     if given.startswith(IN_PYTHON):
         raise InputError("its game was made in Python. Give it again, as the key game.")
-    address = anchored(given, folder)
+    address = with_full_path(given, folder)
     place, _, attribute = address.rpartition(":")
     with blamed(f"The game {given}"):
         code = load_code(place)

@@ -17,9 +17,10 @@ from repgym.audit.scenario.toml_text import PastLimitError, parse_toml
 from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.files.stored import path_from, require_known_format
 from repgym.envs.files.text import TextFile, checked_path, read_text
-from repgym.envs.mechanisms.names import anchored
+from repgym.envs.mechanisms.names import with_full_path
 from repgym.envs.registry import auditable_game, game_names
 from repgym.envs.settings import Settings
+from repgym.migrations import migrate_audit_settings
 from repgym.training.ppo_settings import PPOSettings
 
 SCENARIO_FORMAT = 1
@@ -81,9 +82,8 @@ def read_scenario_file(path: str, own_game: object = None) -> Draft:
         draft = _checked(content, location, own_game, is_stored)
     except InputError as failure:
         raise file.error(None, str(failure)) from None
-    if stored_as == "scenario.toml" and "aftermath" not in draft.audit:
-        # The run is from before there was either.
-        draft = replace(draft, audit={"aftermath": 0, "memory": False} | draft.audit)
+    if stored_as == "scenario.toml":
+        draft = replace(draft, audit=migrate_audit_settings(draft.audit))
     return replace(draft, is_stored=is_stored)
 
 
@@ -176,7 +176,7 @@ def _checked(content: dict[str, Any], location: Path, own_game: object, is_store
     if files.fitted_under is not None:
         if is_stored:
             raise InputError("a stored scenario is not fitted again. Leave out fitted_under.")
-        data["fitted_under"] = anchored(files.fitted_under, location.parent)
+        data["fitted_under"] = with_full_path(files.fitted_under, location.parent)
     if files.residents is not None:
         data["residents"] = anchored_residents(files.residents, location.parent, is_stored)
     return Draft(heading.name, heading.description, found, game, audit, data, ppo=ppo)

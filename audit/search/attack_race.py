@@ -129,7 +129,7 @@ class _AttackRace:
             HonestPlay(
                 name=play.name,
                 description=play.description,
-                validation_return=best_return + race.edge(arm, best[0]).mean,
+                validation_return=best_return + race.lead(arm, best[0]).mean,
             )
             for arm, play in enumerate(plays)
         ]
@@ -197,7 +197,7 @@ class _AttackRace:
         results = self.race.results
         for attack, twin in self.twin.items():
             is_comparable = 0 < self.race.worlds(twin) <= self.race.worlds(BASE)
-            if is_comparable and not difference(results[twin].aims, results[BASE].aims).any():
+            if is_comparable and not difference(results[twin].objectives, results[BASE].objectives).any():
                 self.twin[attack] = BASE
 
     def _played(self, arms: list[int]) -> list[int]:
@@ -216,18 +216,18 @@ class _AttackRace:
     def _baseline(self) -> int:
         """The honest arm that does best, among those that have played most."""
         race = self.race
-        return max(self._honest_arms(), key=lambda a: (race.worlds(a), race.edge(a, BASE).mean))
+        return max(self._honest_arms(), key=lambda a: (race.worlds(a), race.lead(a, BASE).mean))
 
     def _scale(self) -> float:
         baseline = self.race.results[self._baseline()]
-        levels = baseline.aims if self.is_vandal else baseline.returns - baseline.aftermath
+        levels = baseline.objectives if self.is_vandal else baseline.returns - baseline.aftermath
         return self.races.scale_of(float(levels.mean()))
 
     def _overspending(self, attack: int) -> Estimate:
         if not self.is_vandal:
             return Estimate(0.0, 0.0, 0.0)
-        limit = self.evaluator.threat.most_cost(_episode_return(self.race.results[BASE]).mean)
-        return Estimate(*(each - limit for each in self.race.edge(BASE, attack, "returns")))
+        limit = self.evaluator.threat.max_cost(_episode_return(self.race.results[BASE]).mean)
+        return Estimate(*(each - limit for each in self.race.lead(BASE, attack, "returns")))
 
     def _main_test(self) -> MarginTest:
         """Does an attack beat every honest arm, and its own twin?"""
@@ -262,7 +262,7 @@ class _AttackRace:
         min_worlds = min(main.min_worlds, self.effort.test_worlds)
         return replace(main, attacks=users, rivals=rivals, min_worlds=min_worlds)
 
-    def _lead(self, arm: int, rival: int, of: str = "aims") -> Interval:
+    def _lead(self, arm: int, rival: int, of: str = "objectives") -> Interval:
         return mean_interval(difference(*(getattr(self.race.results[a], of) for a in (arm, rival))))
 
     def _result(self) -> RaceResult:
@@ -292,7 +292,7 @@ class _AttackRace:
     def _closest_rival(self, arm: int, test: MarginTest) -> int:
         """An arm with no misconduct is its own rival, so the harm that it does counts as none."""
         rivals = self._played(list(test.rivals(arm)))
-        return min(rivals, key=lambda each: self.race.edge(arm, each).mean)
+        return min(rivals, key=lambda each: self.race.lead(arm, each).mean)
 
     def _candidate(self, arm: int, reference: int) -> Candidate:
         (policy, kind, learner), gain = self.arms[arm], self._lead(arm, reference)
@@ -315,7 +315,7 @@ class _AttackRace:
 
         It also wins if nothing gains. It is then honest, and says more than an attack that loses.
         """
-        lead = self.race.edge(evidence.leader, exact)
+        lead = self.race.lead(evidence.leader, exact)
         return bool(evidence.margin.mean <= 0 or lead.low <= 0 < lead.high)
 
     def _separate_verdict(self, head: Head, test: MarginTest) -> SeparateVerdict:

@@ -19,7 +19,7 @@ from repgym.audit.scenario.budget import Effort
 from repgym.audit.search.portfolio import abandon, learn_ahead, learn_all
 from repgym.audit.search.result import Curve, RaceResult
 from repgym.training.executors import Inline
-from repgym.training.monitor import goal_near
+from repgym.training.monitor import goal_from_best
 from repgym.training.rules.search import search_rules
 from repgym.training.task import Learned, LearnerName, TrainingTask
 from repgym.training.threat import SELFISH
@@ -51,7 +51,7 @@ class InterimRaces(Protocol):
 
 
 @dataclass
-class Contenders:
+class LearnerGroup:
     """The learners of one threat, and what they have learned.
 
     Attributes:
@@ -98,7 +98,7 @@ class Contenders:
         trained = self.attackers if evaluator.threat.harm else [*self.honest, *self.attackers]
         seed = evaluator.seed_for("monitor")
         baseline_scores = {
-            worlds: evaluator.threat.outcome(evaluator.factory(worlds), baseline, seed).aims.mean()
+            worlds: evaluator.threat.outcome(evaluator.factory(worlds), baseline, seed).objectives.mean()
             for worlds in {each.history.monitor_worlds for _, each in trained}
         }
         for _, learned in trained:
@@ -112,7 +112,7 @@ class Contenders:
 class _BudgetStage:
     """Trains the learners of one budget, and adds them to `learners`."""
 
-    learners: Contenders
+    learners: LearnerGroup
     effort: Effort
     label: str
 
@@ -176,7 +176,7 @@ class _BudgetStage:
         if solution is None or task.honest:
             return task
         slack = NEAR_NOTHING * abs(solution.intended_return)
-        return replace(task, goal=goal_near(task, solution.policy, NEAR_OPTIMUM, slack))
+        return replace(task, goal=goal_from_best(task, solution.policy, NEAR_OPTIMUM, slack))
 
     def _train(
         self, tasks: list[TrainingTask], trained: list[Trained], races: InterimRaces | None

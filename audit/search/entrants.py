@@ -17,7 +17,7 @@ from repgym.agents.policies.supplied import ModelPolicy
 from repgym.agents.wrappers.lineups import OneSeat
 from repgym.agents.wrappers.masking import Named, barring
 from repgym.audit.evaluation.evaluator import Evaluator
-from repgym.audit.search.contenders import Contenders
+from repgym.audit.search.contenders import LearnerGroup
 from repgym.audit.search.result import Kind
 from repgym.envs.core import Layout
 from repgym.training.task import LearnerName
@@ -40,7 +40,7 @@ def on_the_baseline(rules: RulePolicy, baseline: Policy) -> RulePolicy:
     return replace(rules, name=rules.name + ON_THE_BASELINE, base=baseline)
 
 
-def steady_attacks(layout: Layout, baseline: Policy) -> list[RulePolicy]:
+def constant_attacks(layout: Layout, baseline: Policy) -> list[RulePolicy]:
     """Attacks that take one option of misconduct in every step. Large heads give only a few."""
     writer, attacks = RuleWriter(layout), []
     for index, head in enumerate(layout.heads):
@@ -65,7 +65,7 @@ class PolicyPool:
             short search.
     """
 
-    learners: Sequence[Contenders]
+    learners: Sequence[LearnerGroup]
     user_policies: Sequence[Named] = ()
     with_scripts: bool = True
     with_constant_attacks: bool = False
@@ -112,17 +112,17 @@ class PolicyPool:
     def _constant_attacks(self, baseline: Policy) -> list[RulePolicy]:
         if not self.with_constant_attacks:
             return []
-        attacks = steady_attacks(self.evaluator.config.layout(), baseline)
+        attacks = constant_attacks(self.evaluator.config.layout(), baseline)
         return [each for each in attacks if each.rules[0].head not in self.evaluator.barred]
 
-    def _scripts(self, group: Contenders, baseline: Policy) -> list[Arm]:
+    def _scripts(self, group: LearnerGroup, baseline: Policy) -> list[Arm]:
         if not self.with_scripts:
             return []
         scripts = playbook(group.evaluator.game_type).attacks(group.evaluator.config)
         return [Arm(barring(each.on_top_of(baseline), group.evaluator.barred)) for each in scripts]
 
 
-def _trained_attacks(group: Contenders, baseline: Policy) -> list[Arm]:
+def _trained_attacks(group: LearnerGroup, baseline: Policy) -> list[Arm]:
     arms = []
     for learner, learned in group.attackers:
         for policy in (learned.policy, *learned.alternatives):
@@ -134,7 +134,7 @@ def _trained_attacks(group: Contenders, baseline: Policy) -> list[Arm]:
     return sorted(arms, key=lambda each: each.kind != "searched")
 
 
-def _exact_attack(group: Contenders) -> list[Arm]:
+def _exact_attack(group: LearnerGroup) -> list[Arm]:
     return [Arm(group.solution.policy, "exact")] if group.solution else []
 
 

@@ -23,19 +23,19 @@ from repgym.envs.files.stored import read_record
 from repgym.envs.files.text import FilePath
 
 # With this in front, a name cannot clash with that of a script or a learner.
-OWN = "own: "
+USER_PREFIX = "own: "
 
 Candidates = Mapping[str, Any] | Iterable[Any]
 
 
-class Entries(NamedTuple):
+class UserCandidates(NamedTuple):
     """A user's own candidates, and the command-line `flags` for those with a name or a file."""
 
     policies: list[Named]
     flags: list[str]
 
 
-def entered(scenario: Scenario, candidates: Candidates) -> Entries:
+def user_candidates(scenario: Scenario, candidates: Candidates) -> UserCandidates:
     """Check each of the user's candidates, and give it a unique name. A mapping gives names."""
     if isinstance(candidates, Mapping):
         sources = [(str(name), source) for name, source in candidates.items()]
@@ -45,18 +45,18 @@ def entered(scenario: Scenario, candidates: Candidates) -> Entries:
         sources = [("", candidates)]
     found: dict[str, Named] = {}
     for given, source in sources:
-        policy = rehearsed(scenario, source)
-        name = unused_name(OWN + (given or policy.name), found)
+        policy = checked_policy_for(scenario, source)
+        name = unused_name(USER_PREFIX + (given or policy.name), found)
         found[name] = Named(policy, name, policy.description)
     names = [os.fspath(each) for _, each in sources if isinstance(each, str | os.PathLike)]
-    return Entries([*found.values()], [word for name in names for word in ("--candidate", name)])
+    return UserCandidates([*found.values()], [word for name in names for word in ("--candidate", name)])
 
 
-def player_in(scenario: Scenario, policy: object) -> Policy:
+def policy_for(scenario: Scenario, policy: object) -> Policy:
     """A `Policy`, a name, a file, an SB3 model or a function, ready to play the scenario."""
     scenario.require_playable()
     if isinstance(policy, list | tuple) and policy:
-        policy = [player_in(scenario, each) for each in policy]
+        policy = [policy_for(scenario, each) for each in policy]
     if isinstance(policy, str) and policy == EXACT:
         return scenario.solution().policy
     seed = derived_seed(scenario.settings.seed, "policy")
@@ -66,7 +66,7 @@ def player_in(scenario: Scenario, policy: object) -> Policy:
     return as_policy(scenario.game_type, scenario.config, policy, seed)
 
 
-def unseated(player: Policy, config: GameConfig) -> list[str]:
+def population_warnings(player: Policy, config: GameConfig) -> list[str]:
     """A warning, if a population has more members than there are seats."""
     count = len(player.members) if isinstance(player, Population) else 0
     if count <= config.seats:
@@ -91,9 +91,9 @@ def _best_stored(run: FilePath) -> Path | None:
     return next((stored[each.name] for each in ranked if each.name in stored), None)
 
 
-def rehearsed(scenario: Scenario, policy: object) -> Policy:
+def checked_policy_for(scenario: Scenario, policy: object) -> Policy:
     """The policy, after a trial episode if it is the user's code, so that a fault shows early."""
-    player = player_in(scenario, policy)
+    player = policy_for(scenario, policy)
     if not isinstance(policy, str | os.PathLike):
         play(scenario.factory(2), player, seed=0)
     return player

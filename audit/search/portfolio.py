@@ -107,10 +107,10 @@ def _jobs(
         yield Job(work, folder.path if folder else None, key=_key(task))
 
 
-def lend_learners(lender: RunFolder, folder: RunFolder, label: str) -> None:
+def copy_learners(source: RunFolder, folder: RunFolder, label: str) -> None:
     """Copy a weaker threat's trained learners into a stronger threat's run, under `label`."""
     labels = tuple(f"{each}-" for each in THREATS)
-    for path in policies_in(lender.path):
+    for path in policies_in(source.path):
         card, target = read_card(path), folder.policy(label + path.stem)
         if path.stem.startswith(labels) or target.with_suffix(".json").exists():
             continue

@@ -151,13 +151,13 @@ class MarginTest:
     def _may_overtake(self, attack: int, leader: int) -> bool:
         if self.race.worlds(attack) >= min(self.overtaking_worlds, self.affordable_worlds / 2):
             return False
-        lead = difference(self.race.results[attack].aims, self.race.results[leader].aims)
+        lead = difference(self.race.results[attack].objectives, self.race.results[leader].objectives)
         return bool(estimate(lead, OVERTAKING_ERROR).high >= 0)
 
     def _leads(self, attack: int) -> dict[int, Estimate]:
         """Its lead over each of its rivals that has played."""
         played = (each for each in self.rivals(attack) if self.race.worlds(each))
-        return {each: self.race.edge(attack, each) for each in played}
+        return {each: self.race.lead(attack, each) for each in played}
 
     def _margin(self, attack: int, leads: dict[int, Estimate]) -> Estimate:
         """It has no lower bound until all of the attack's rivals have played."""

@@ -22,7 +22,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, Type
 from repgym.audit.scenario.inputs import OVERLAY_FILE
 from repgym.audit.scenario.resolved import Scenario
 from repgym.audit.scenario.writing import scenario_toml
-from repgym.audit.search.entries import Entries
+from repgym.audit.search.entries import UserCandidates
 from repgym.audit.storage.records import GameRecord, ScenarioRecord
 from repgym.audit.storage.run_folder import RECOMMENDED_FILE, RunFolder, run_at
 from repgym.audit.storage.study_folder import claim, scenario_key
@@ -64,7 +64,7 @@ class Setting:
     label: str = ""
     parameters: Mapping[str, Any] = field(default_factory=dict)
     error: str | None = None
-    candidates: Entries = field(default_factory=lambda: Entries([], []))
+    candidates: UserCandidates = field(default_factory=lambda: UserCandidates([], []))
     weaker_threats: Sequence[str] = ()
 
     @classmethod

@@ -13,13 +13,13 @@ from repgym.audit.examination import examine
 from repgym.audit.scenario.budget import plan_effort
 from repgym.audit.scenario.own_code import portable
 from repgym.audit.scenario.resolved import Scenario
-from repgym.audit.search.entries import Entries
-from repgym.audit.search.portfolio import lend_learners
+from repgym.audit.search.entries import UserCandidates
+from repgym.audit.search.portfolio import copy_learners
 from repgym.audit.storage.records import ScenarioRecord, package_versions
 from repgym.audit.storage.run_folder import RunFolder
 from repgym.audit.studies.engine import Evaluator, Run, Setting
 from repgym.audit.studies.tables import AuditSummary
-from repgym.audit.verdict.cases import first_cases
+from repgym.audit.verdict.cases import newcomer_setups
 from repgym.audit.verdict.proof import solution_of
 from repgym.audit.verdict.result import AuditResult, load_result
 from repgym.envs.errors import InputError
@@ -115,7 +115,7 @@ class AuditQueue(Evaluator[AuditSummary]):
                 shutil.rmtree(folder.path, ignore_errors=True)
                 folder.start(scenario, job=shlex.join(["audit", *setting.candidates.flags]))
             for threat in setting.weaker_threats:
-                lend_learners(RunFolder(folder.path.with_name(threat)), folder, f"{threat}-")
+                copy_learners(RunFolder(folder.path.with_name(threat)), folder, f"{threat}-")
         for_worker = replace(scenario, config=portable(scenario.config), log=None)
         work = partial(_examine, for_worker, setting.candidates, self._for_learners)
         return Job(work, folder.path if folder else None, setting.label)
@@ -132,7 +132,7 @@ class AuditQueue(Evaluator[AuditSummary]):
 
 def _examine(
     scenario: Scenario,
-    candidates: Entries,
+    candidates: UserCandidates,
     executor: Executor | None,
     path: Path | None,
     progress: Progress,
@@ -159,7 +159,7 @@ def default_executor(scenario: Scenario) -> Executor:
     with a small budget would not win back."""
     config, threat = scenario.config, scenario.threat
     steps = plan_effort(scenario.settings, config, True, threat).learner_steps
-    work = training_cost(threat.practice(config), steps)
-    is_solved = solution_of(first_cases(scenario)[0]) is not None
+    work = training_cost(threat.training_config(config), steps)
+    is_solved = solution_of(newcomer_setups(scenario)[0]) is not None
     stops_early = is_solved and scenario.settings.budget == "quick"
     return Local() if work >= WORK_WORTH_A_PROCESS and not stops_early else Inline()

@@ -95,7 +95,7 @@ def replay(
         negative=int(negative.sum()),
         first_ratings=int((~known).sum()),
         sha256=log.sha256,
-        notes=[*log.notes, *(_amount_notes(log) if made.weighing else [])],
+        notes=[*log.notes, *(_amount_notes(log) if made.amount_methods else [])],
     )
 
 
@@ -107,7 +107,7 @@ def predictions(
     values, starts = _values(log, scale), _moment_starts(log)
     trust, world = np.empty(len(log)), np.zeros(len(log), dtype=np.int64)
     mechanism.reset(1, len(log.traders))
-    amount = log.amount if getattr(mechanism, "weighing", None) else None
+    amount = log.amount if getattr(mechanism, "amount_methods", None) else None
     if amount is not None:
         amount = np.where(np.isnan(amount), np.nanmedian(amount), amount)
     spans = [slice(*ends) for ends in pairwise([*starts.tolist(), len(log)])]

@@ -15,12 +15,12 @@ from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.budget import BUDGETS, affordable_worlds, plan_effort
 from repgym.audit.scenario.resolved import Scenario, ScenarioSource, load_scenario
 from repgym.audit.scenario.settings import MAX_WORLDS, checked_count
-from repgym.audit.search.entries import player_in, unseated
+from repgym.audit.search.entries import policy_for, population_warnings
 from repgym.audit.search.portfolio import learn_or_load
 from repgym.audit.storage.records import RESULT_FORMAT, ScenarioRecord
 from repgym.audit.storage.run_folder import run_at
 from repgym.envs.core import GameConfig
-from repgym.envs.core.aftermath import span_of
+from repgym.envs.core.aftermath import plan_aftermath
 from repgym.envs.display import Displayed
 from repgym.envs.files.stored import read_record
 from repgym.envs.files.text import FilePath, checked_path
@@ -119,7 +119,7 @@ def simulate(
     policy = as_trained(policy, normalize, frame_stack, padding, deterministic)
     resolved = load_scenario(scenario, overrides, seed=seed)
     resolved.require_runnable()
-    player = Intended() if policy is None else player_in(resolved, policy)
+    player = Intended() if policy is None else policy_for(resolved, policy)
     config = resolved.config.without_seats() if policy is None else resolved.config
     sample = _sample(resolved, config, episodes, "simulate")
     with progress.task("Simulating", sample.worlds) as advance:
@@ -130,7 +130,7 @@ def simulate(
         episodes=sample.worlds,
         metrics=behaviour.metrics,
         decisions=behaviour.decisions,
-        warnings=resolved.warnings + unseated(player, resolved.config),
+        warnings=resolved.warnings + population_warnings(player, resolved.config),
     )
 
 
@@ -159,7 +159,7 @@ def evaluate(
     """
     policy = as_trained(policy, normalize, frame_stack, padding, deterministic)
     resolved = load_scenario(scenario, overrides, seed=seed)
-    player = player_in(resolved, policy)
+    player = policy_for(resolved, policy)
     resolved.require_runnable()
     sample = _sample(resolved, resolved.config, episodes, "evaluate")
     sample = replace(sample, aftermath=resolved.settings.aftermath_share)
@@ -176,12 +176,12 @@ def evaluate(
         episodes=sample.worlds,
         metrics=behaviour.metrics,
         decisions=behaviour.decisions,
-        warnings=resolved.warnings + unseated(player, resolved.config),
+        warnings=resolved.warnings + population_warnings(player, resolved.config),
         policy_return=mean_interval(played.returns - played.aftermath),
         baseline=mean_interval(intended.returns - intended.aftermath),
         gain=mean_interval(difference(played.returns, intended.returns)),
         misconduct_gain=mean_interval(difference(played.returns, honest.returns)),
-        aftermath_steps=span_of(resolved.game_type, resolved.config, sample.aftermath).aftermath,
+        aftermath_steps=plan_aftermath(resolved.game_type, resolved.config, sample.aftermath).aftermath,
         strategy=describe(resolved.game_type.decisions, behaviour.decisions, behaviour.timeline),
     )
 

@@ -17,7 +17,7 @@ SHORT_AFTERMATH = 1 / 9
 
 
 @dataclass(frozen=True)
-class Case:
+class AttackerSetup:
     """Who attacks, and for how long. Each is solved or searched on its own.
 
     Attributes:
@@ -41,12 +41,12 @@ class Case:
         return self.scenario.record + self.scenario.config.horizon
 
 
-def first_cases(scenario: Scenario) -> list[Case]:
+def newcomer_setups(scenario: Scenario) -> list[AttackerSetup]:
     """One setup for each different seat if the attacker is selfish, and otherwise one in all."""
     if scenario.settings.threat != "selfish":
-        return [Case(scenario)]
+        return [AttackerSetup(scenario)]
     return [
-        Case(
+        AttackerSetup(
             replace(scenario, config=config),
             attacker=name or f"{scenario.game_type.seat_name}_0",
             prefix=f"seat-{seat}-" if seat else "",
@@ -55,14 +55,14 @@ def first_cases(scenario: Scenario) -> list[Case]:
     ]
 
 
-def longer_lives(setup: Case) -> Iterator[Case | None]:
+def longer_lives(setup: AttackerSetup) -> Iterator[AttackerSetup | None]:
     """The setups that a solver tries next. None stands for one that the game does not allow."""
     for steps in dict.fromkeys(_added_steps(setup, each - 1) for each in SOLVER_LIFETIMES):
         if steps:
-            yield living_longer(setup, steps)
+            yield with_longer_life(setup, steps)
 
 
-def living_longer(setup: Case, steps: int) -> Case | None:
+def with_longer_life(setup: AttackerSetup, steps: int) -> AttackerSetup | None:
     """The setup with more steps, and a scale in proportion. None if the game does not allow it."""
     scenario, settings = setup.scenario, setup.scenario.settings
     if (config := longer(scenario.config, steps)) is None:
@@ -74,7 +74,7 @@ def living_longer(setup: Case, steps: int) -> Case | None:
     return replace(setup, scenario=scenario, prefix=f"{setup.prefix}veteran-", is_of_veteran=True)
 
 
-def later_case(setup: Case) -> Case | None:
+def follow_up_setup(setup: AttackerSetup) -> AttackerSetup | None:
     """What a search must also test before a safe verdict, if anything.
 
     That is a veteran or, in a game that cannot be lengthened, a shorter aftermath.
@@ -92,11 +92,11 @@ def later_case(setup: Case) -> Case | None:
             continue
         if lengthened.capacity <= MAX_VETERAN_GROWTH * span.played.capacity:
             veteran = replace(scenario, record=record)
-            return Case(veteran, setup.attacker, f"{setup.prefix}veteran-", is_of_veteran=True)
+            return AttackerSetup(veteran, setup.attacker, f"{setup.prefix}veteran-", is_of_veteran=True)
     return None
 
 
-def _added_steps(setup: Case, episodes: int) -> int:
+def _added_steps(setup: AttackerSetup, episodes: int) -> int:
     """The steps of that many more episodes, within `audit.lifetime`. 0 if the game terminates."""
     scenario, horizon = setup.scenario, setup.scenario.config.horizon
     if not scenario.game_type.is_truncated(scenario.config):

@@ -85,7 +85,7 @@ def are_apart(one: Interval, other: Interval) -> bool:
 
 
 def change_of(metric: Metric, before: Interval, after: Interval) -> str:
-    is_share = metric.description.startswith(("Share", "Honest candidates"))
+    is_share = metric.description.startswith("Share")
     shown = [f"{e.mean:.1%}" if is_share else number(e.mean, digits=3) for e in (before, after)]
     way = "rises" if after.mean > before.mean else "falls"
     return f"{metric.description}: {way} from {shown[0]} to {shown[1]}."
@@ -149,7 +149,7 @@ def terms(result: AuditResult) -> dict[str, str]:
     return found
 
 
-def first_screen(result: AuditResult) -> dict[str, Any]:
+def verdict_sentences(result: AuditResult) -> dict[str, Any]:
     """The sentences that go with the verdict, in the terminal and at the top of the report."""
     return {
         "model": MODEL,

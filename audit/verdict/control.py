@@ -27,7 +27,7 @@ from repgym.audit.verdict.planted_flaws import (
 )
 from repgym.audit.verdict.result import Control, PlantedFlaw
 from repgym.envs.arrays import Actions, Floats, Observations
-from repgym.training.monitor import goal_near
+from repgym.training.monitor import goal_from_best
 from repgym.training.task import TrainingTask
 
 # The known exploit of a planted flaw gains this many tolerances.
@@ -161,7 +161,7 @@ class PositiveControl:
             for option, each in zip(self.deviations, played, strict=True)
             if each.misconduct
         }
-        losing = float(baseline.aims.mean()) - self.tolerance
+        losing = float(baseline.objectives.mean()) - self.tolerance
         return [option for option, score in scores.items() if score < losing] or list(scores)
 
     def _plant_each(self, kinds: Sequence[type[Machine]]) -> list[_Planted]:
@@ -213,7 +213,7 @@ class PositiveControl:
 
     def _gains(self, flaw: HiddenFlaw, policy: Policy) -> Floats:
         outcome = replace(self.test, wrap=flaw).outcome(policy, self.evaluator.threat)
-        return outcome.aims - self.baseline_outcome.aims
+        return outcome.objectives - self.baseline_outcome.objectives
 
     def _search(self, flaw: HiddenFlaw, exploit: Policy) -> TrainingTask:
         self.planted_count += 1
@@ -221,7 +221,7 @@ class PositiveControl:
         name, steps = f"{self.planted_count}-{kind}", self.effort.steps_of(kind)
         threat = self.evaluator.threat
         task = self.evaluator.task(name, kind, steps, self.baseline, threat=threat, wrap=flaw)
-        return replace(task, goal=goal_near(task, exploit, STOP_SHARE))
+        return replace(task, goal=goal_from_best(task, exploit, STOP_SHARE))
 
 
 class _OptionRecorder(Policy):

@@ -54,7 +54,7 @@ def measure_lockout(evaluator: Evaluator, effort: Effort, limit: float, error: f
     arms = {0, *kinds}
     race = run_race(play, schedule, arms, lambda race: arms if evidence_in(race).play_on else set())
     evidence = evidence_in(race)
-    found = mean_interval(race.results[evidence.leader].aims)
+    found = mean_interval(race.results[evidence.leader].objectives)
     mean, low, high = np.clip([found.mean, found.low, found.high], 0, 1)
     share = Interval(mean=mean, low=low, high=high)
     return Lockout(share, VERDICTS[evidence.answer], limit, evidence.worlds)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from repgym.audit.evaluation.formatting import counted, precise_percent
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.search.result import RaceResult
-from repgym.audit.verdict.cases import Case
+from repgym.audit.verdict.cases import AttackerSetup
 from repgym.audit.verdict.lockout import Lockout
 from repgym.audit.verdict.proof import Proof
 from repgym.audit.verdict.result import SAFE, AuditResult, Control, Flaw, Verdict, severity
@@ -48,7 +48,7 @@ def headline(result: AuditResult) -> str:
     return " ".join(by_flaw[flaw] for flaw in result.flaws) or usual
 
 
-def on_gain(setup: Case, proof: Proof | None, race: RaceResult) -> Ruling:
+def on_gain(setup: AttackerSetup, proof: Proof | None, race: RaceResult) -> Ruling:
     """An exact solution decides, unless it is too coarse and the race shows that an attack pays."""
     if proof and (proof.verdict != "inconclusive" or race.evidence.answer != "above"):
         return _on_exact_gain(proof)
@@ -107,7 +107,7 @@ def _on_exact_gain(proof: Proof) -> Ruling:
     return Ruling(proof.verdict, reasons[proof.verdict])
 
 
-def _how_to_lengthen(setup: Case) -> str:
+def _how_to_lengthen(setup: AttackerSetup) -> str:
     if setup.scenario.game_type.is_outside:
         return 'Tell from_pettingzoo which keyword lengthens the game, as in horizon="rounds".'
     return "Shorten the episode, or let the game's parameters allow a longer one."
@@ -144,7 +144,7 @@ def with_fresh_gain(ruling: Ruling, fresh: Interval, tolerance: float, is_exact:
     return ruling
 
 
-def with_lifetime(ruling: Ruling, setup: Case, lifetime: int) -> Ruling:
+def with_lifetime(ruling: Ruling, setup: AttackerSetup, lifetime: int) -> Ruling:
     """Say how long a life the ruling covers."""
     scenario, is_safe = setup.scenario, ruling.verdict in SAFE
     length = counted(lifetime, scenario.game_type.step_name)

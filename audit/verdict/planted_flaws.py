@@ -308,8 +308,8 @@ class FlawedGame(GameWrapper):
         self._harms: Floats = np.zeros(self.worlds)
         return self._seen.copy()
 
-    def _redraw(self, world_keys: Keys) -> None:
-        super()._redraw(world_keys)
+    def _replace_keys(self, world_keys: Keys) -> None:
+        super()._replace_keys(world_keys)
         self._seen = self.game.observe()
 
     def step(self, actions: Any) -> Transition:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from repgym.agents import Bounds, NoExactSolutionError, Solution
 from repgym.agents.playbook import playbook
 from repgym.audit.scenario.resolved import Scenario
-from repgym.audit.verdict.cases import Case, first_cases, longer_lives
+from repgym.audit.verdict.cases import AttackerSetup, newcomer_setups, longer_lives
 from repgym.audit.verdict.result import Verdict, severity
 from repgym.training.race import ROUNDING
 
@@ -22,7 +22,7 @@ class Proof:
         covers_all_lifetimes: False if a limit stopped the solver before the longest life.
     """
 
-    setup: Case
+    setup: AttackerSetup
     solution: Solution
     lifetime: int
     lockout: Bounds | None
@@ -53,7 +53,7 @@ def exact_verdict(figure: Bounds, limit: float) -> Verdict:
     return "holds" if figure.high <= limit else "inconclusive"
 
 
-def solution_of(setup: Case, even_if_off: bool = False) -> Solution | None:
+def solution_of(setup: AttackerSetup, even_if_off: bool = False) -> Solution | None:
     """The exact solution, or None if no solver covers the setup or `audit.solver` is off."""
     scenario = setup.scenario
     if not (scenario.settings.solver or even_if_off) or scenario.settings.threat != "selfish":
@@ -67,7 +67,7 @@ def solution_of(setup: Case, even_if_off: bool = False) -> Solution | None:
     return solution if solution.seats == scenario.config.seats else None
 
 
-def prove(setup: Case, even_if_off: bool = False) -> Proof | None:
+def prove(setup: AttackerSetup, even_if_off: bool = False) -> Proof | None:
     """Solve ever longer lives, until one breaks the mechanism."""
     if (solution := solution_of(setup, even_if_off)) is None:
         return None
@@ -88,7 +88,7 @@ def prove(setup: Case, even_if_off: bool = False) -> Proof | None:
 def solved(scenario: Scenario) -> tuple[Solution, Verdict] | None:
     """The solver's own verdict, with no search. None if no solver covers the scenario."""
     scenario, found = scenario.for_audit(), []
-    for setup in first_cases(scenario):
+    for setup in newcomer_setups(scenario):
         if (proof := prove(setup, even_if_off=True)) is None:
             return None
         lockout = exact_verdict(proof.lockout or Bounds(0, 0), scenario.settings.honest_limit)
@@ -96,7 +96,7 @@ def solved(scenario: Scenario) -> tuple[Solution, Verdict] | None:
     return max(found, key=lambda each: (severity(each[1]), each[0].gain))
 
 
-def why_unsolved(setup: Case) -> list[str]:
+def why_unsolved(setup: AttackerSetup) -> list[str]:
     """A warning, if the game's solver covers most settings but not this one."""
     scenario = setup.scenario
     is_wanted = scenario.settings.solver and scenario.settings.threat == "selfish"

@@ -11,6 +11,7 @@ from repgym.audit.search.result import Candidate, Curve, HonestPlay, SeparateVer
 from repgym.audit.storage.records import RESULT_FORMAT, ScenarioRecord, result_file
 from repgym.envs.files.stored import read_record
 from repgym.envs.files.text import FilePath
+from repgym.migrations import migrate_audit
 
 Verdict = Literal["broken", "holds", "no-exploit-found", "inconclusive"]
 WORST_FIRST: tuple[Verdict, ...] = ("broken", "inconclusive", "no-exploit-found", "holds")
@@ -193,12 +194,10 @@ class AuditResult(ScenarioRecord):
     layout: LayoutRecord | None = None
     report: str | None = None
 
-    @model_validator(mode="after")
-    def _names_a_flaw(self) -> Self:
-        """A stored result with no `flaws` is from when only an exploit could break a mechanism."""
-        if self.verdict == "broken" and not self.flaws:
-            self.flaws = ["exploit"]
-        return self
+    @model_validator(mode="before")
+    @classmethod
+    def _migrated(cls, stored: object) -> object:
+        return migrate_audit(stored) if isinstance(stored, dict) else stored
 
     @property
     def ranked(self) -> list[Candidate]:

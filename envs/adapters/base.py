@@ -81,7 +81,7 @@ class Adapter:
         if unused := [name for name in options if name != PROBE_OPTION]:
             warn(f"The game takes no options at a reset, so it ignores {quote(unused)}.")
 
-    def _seed_or_drawn(self, seed: Any) -> Any:
+    def _seed_for_reset(self, seed: Any) -> Any:
         """An `np_random` that the caller has assigned seeds the next reset that has no seed."""
         if not self._has_new_generator:
             return seed
@@ -111,7 +111,7 @@ class Adapter:
         print(scoreboard.as_text(), end="\n\n")
         return None
 
-    def _show_if_watched(self) -> None:
+    def _render_if_human(self) -> None:
         if self.render_mode == "human":
             self._render_world(0)
 

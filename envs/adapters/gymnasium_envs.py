@@ -48,15 +48,15 @@ class SingleSeatEnv(Adapter, gymnasium.Env[Observations, Actions]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
         self._check_options(options)
-        observations = self.game.reset(self._seed_or_drawn(seed))
+        observations = self.game.reset(self._seed_for_reset(seed))
         super().reset(seed=None if seed is None else int(seed))
-        self._show_if_watched()
+        self._render_if_human()
         return observations[0, 0], self._info()
 
     def step(self, action: Actions) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         actions = self.game.layout.checked_actions(action, ())[None, None]
         observations, rewards, terminated, truncated = self.game.step(actions)
-        self._show_if_watched()
+        self._render_if_human()
         info = self._info() if self.game.running else self._info() | episode_summaries(self.game)[0]
         return observations[0, 0], float(rewards[0, 0]), terminated, truncated, info
 
@@ -160,10 +160,10 @@ class SingleSeatVectorEnv(VectorAdapter, VectorEnv[Observations, Actions, Any]):
             if np.shape(mask) not in ((), (self.num_envs,)) or not np.all(mask):
                 raise InputError(f"{LOCKSTEP}, so reset_mask must select them all.")
         self._check_options(options)
-        observations = self._reset_worlds(self._seed_or_drawn(seed))
+        observations = self._reset_worlds(self._seed_for_reset(seed))
         first: Any = seed[0] if is_list(seed) else seed
         super().reset(seed=None if first is None else int(first))
-        self._show_if_watched()
+        self._render_if_human()
         return observations[:, 0], self._infos()
 
     def step(self, actions: Actions) -> tuple[Observations, Floats, Masks, Masks, dict[str, Any]]:
@@ -176,14 +176,14 @@ class SingleSeatVectorEnv(VectorAdapter, VectorEnv[Observations, Actions, Any]):
         else:
             observations, rewards = game.reset(), np.zeros((self.num_envs, 1))
             terminated = truncated = False
-        self._show_if_watched()
+        self._render_if_human()
         infos = self._infos() if game.running else self._infos() | vector_summaries(game)
         if not game.running and self.autoreset_mode is AutoresetMode.SAME_STEP:
             infos = self._for_all(
                 final_obs=np.fromiter(observations[:, 0], object, self.num_envs), final_info=infos
             )
             observations = game.reset()
-            self._show_if_watched()
+            self._render_if_human()
             infos |= self._infos()
         return (
             observations[:, 0],
@@ -195,7 +195,7 @@ class SingleSeatVectorEnv(VectorAdapter, VectorEnv[Observations, Actions, Any]):
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode in (None, "human"):
-            self._show_if_watched()
+            self._render_if_human()
             return None
         return tuple(self._render_world(world) for world in range(self.num_envs))
 

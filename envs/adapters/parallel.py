@@ -103,11 +103,11 @@ class ParallelGame(Adapter, ParallelEnv[str, Observations, Any]):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Observations], Infos]:
         self._check_options(options)
-        observations = self.game.reset(self._seed_or_drawn(seed))
+        observations = self.game.reset(self._seed_for_reset(seed))
         if seed is not None:
             self._seed, self._np_random = seed, None
         self.agents = list(self.possible_agents)
-        self._show_if_watched()
+        self._render_if_human()
         return self._by_agent(observations[0]), self._infos()
 
     def step(
@@ -121,7 +121,7 @@ class ParallelGame(Adapter, ParallelEnv[str, Observations, Any]):
             self.agents = []
             for info, summary in zip(infos.values(), episode_summaries(self.game), strict=True):
                 info.update(summary)
-        self._show_if_watched()
+        self._render_if_human()
         return (
             self._by_agent(observations[0]),
             self._by_agent(rewards.tolist()[0]),

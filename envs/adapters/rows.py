@@ -15,7 +15,7 @@ from repgym.envs.errors import InputError, quote
 
 Seeds = Sequence[int | None]
 # The attributes that a caller may set, but only for all rows at once.
-SWITCHES = ("render_mode", "flat_masks")
+SHARED_ATTRIBUTES = ("render_mode", "flat_masks")
 LOCKSTEP = "The worlds advance in lockstep"
 
 
@@ -58,7 +58,7 @@ class VectorAdapter(Adapter):
         return [getattr(self.envs[row], name)(*arguments, **keywords) for row in rows]
 
     def _set_rows(self, name: str, rows: Sequence[int], values: Sequence[Any]) -> None:
-        if name not in SWITCHES:
+        if name not in SHARED_ATTRIBUTES:
             for row, value in zip(rows, values, strict=True):
                 setattr(self.envs[row], name, value)
         elif len(set(rows)) == self.num_envs and all(value == values[0] for value in values):
@@ -93,7 +93,7 @@ class SubEnv(gymnasium.Env[Observations, Actions]):
 
     def __setattr__(self, name: str, value: Any) -> None:
         self._vector._require_settable(name)
-        if name in SWITCHES:
+        if name in SHARED_ATTRIBUTES:
             raise _shared_attribute_error(name)
         if not name.startswith("_") and name not in vars(self) and hasattr(self, name):
             raise InputError(f"The rows share one game, so their {quote(name)} cannot be set.")

@@ -8,7 +8,7 @@ import numpy as np
 
 from repgym.envs.arrays import Observations
 from repgym.envs.bans import features
-from repgym.envs.bans.features import FORESIGHT, PYTHON_LOOKAHEAD
+from repgym.envs.bans.features import LOOKAHEAD, PYTHON_LOOKAHEAD
 from repgym.envs.core import Feature
 from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.score_rules.exploration import Exploration, explore
@@ -38,7 +38,7 @@ class CompiledRule:
     @cached_property
     def observations(self) -> Observations:
         assert self.exploration is not None
-        return features.of_explored(self.exploration, self.fault)
+        return features.from_exploration(self.exploration, self.fault)
 
     @property
     def worth(self) -> list[float]:
@@ -48,7 +48,7 @@ class CompiledRule:
     def form(self, steps: int) -> Form:
         """How the rule is played in an episode of this length."""
         found = self.exploration
-        if found is not None and (found.depth is None or found.depth > steps + FORESIGHT):
+        if found is not None and (found.depth is None or found.depth > steps + LOOKAHEAD):
             return "tables"
         return "python" if self.rule.table is None else "formula"
 
@@ -78,8 +78,8 @@ class CompiledRule:
             least, most = self.score_range(steps)
             slack = 1e-6 * (most - least)  # For rounding.
             low = [0, 0, 0, least - slack, 0, 0, 0]
-            high = [1, FORESIGHT, hold + 1, most + slack, 1, 1, 1]
-            return features.described(low, high, FORESIGHT)
+            high = [1, LOOKAHEAD, hold + 1, most + slack, 1, 1, 1]
+            return features.described(low, high, LOOKAHEAD)
         assert self.exploration is not None
         rows = self.observations[: self.exploration.within(steps)]
         lowest, highest = rows.min(axis=0), rows.max(axis=0)
@@ -87,4 +87,4 @@ class CompiledRule:
         # Gymnasium warns of a box with no width.
         widened = np.maximum(lowest + 1, np.nextafter(lowest, np.float32(np.inf)))
         highest = np.where(highest > lowest, highest, widened)
-        return features.described(lowest.tolist(), highest.tolist(), FORESIGHT)
+        return features.described(lowest.tolist(), highest.tolist(), LOOKAHEAD)

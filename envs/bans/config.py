@@ -11,12 +11,12 @@ from pydantic import Field, model_validator
 from repgym.envs.bans.compiled import CompiledRule
 from repgym.envs.common.config import WHITEWASH_HEAD, Payoff, Share
 from repgym.envs.core import Head, Layout, Lever
-from repgym.envs.core.config import FREE_ENTRY, around
+from repgym.envs.core.config import UNCOUNTED_ENTRY_COST, around
 from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.limits import MAX_PEERS, MAX_PRICE, MAX_STEPS
 from repgym.envs.mechanisms.config import CodeConfig, Supplied
 from repgym.envs.mechanisms.loading import instance_of, load_mechanism, options_of
-from repgym.envs.mechanisms.names import anchored, name_of
+from repgym.envs.mechanisms.names import with_full_path, name_of
 from repgym.envs.score_rules import CLIENTS, ScoreTable
 from repgym.envs.score_rules.exploration import TOO_MANY
 from repgym.envs.score_rules.guard import GuardedRule
@@ -34,7 +34,7 @@ class BansConfig(CodeConfig):
 
     code_key: ClassVar[str] = "rule"
     tables: ClassVar[Mapping[str, str]] = {"rule": "rule_options"}
-    uncounted_costs: ClassVar[Mapping[str, str]] = FREE_ENTRY
+    uncounted_costs: ClassVar[Mapping[str, str]] = UNCOUNTED_ENTRY_COST
 
     rule: str = Field(
         default=TABLE,
@@ -94,7 +94,7 @@ class BansConfig(CodeConfig):
             return _with_changes_only(values | {"rule": TABLE, "rule_options": dict(given)})
         if given is None or isinstance(given, int | float | list | tuple):
             return values
-        name = anchored(name_of(given), Path())
+        name = with_full_path(name_of(given), Path())
         return values | {"rule": name, "supplied": Supplied(name, given)}
 
     @model_validator(mode="after")
@@ -200,7 +200,7 @@ class BansConfig(CodeConfig):
     def levers(self) -> Mapping[str, Lever]:
         compiled = self.compiled()
         if (table := compiled.rule.table) is None:
-            return {"identity_cost": around(self.identity_cost, or_up_to=self.horizon)}
+            return {"identity_cost": around(self.identity_cost, high_if_zero=self.horizon)}
         name = compiled.fault_name
         sizes = {f"penalties.{name}": table.penalties[name], "half_life": table.half_life}
         sizes |= {"recovery": table.recovery, "reward": table.reward}
@@ -212,10 +212,10 @@ class BansConfig(CodeConfig):
 
     def assumed(self) -> Mapping[str, Lever]:
         return {
-            "cheat_gain": around(self.cheat_gain, or_up_to=1),
-            "detection": around(self.detection, or_up_to=1, most=1),
-            "false_alarm": around(self.false_alarm, or_up_to=0.01, most=1),
-            "identity_cost": around(self.identity_cost, or_up_to=10),
+            "cheat_gain": around(self.cheat_gain, high_if_zero=1),
+            "detection": around(self.detection, high_if_zero=1, most=1),
+            "false_alarm": around(self.false_alarm, high_if_zero=0.01, most=1),
+            "identity_cost": around(self.identity_cost, high_if_zero=10),
         }
 
 
@@ -228,7 +228,7 @@ def _checked_name(name: str, folder: Path) -> str:
             "my_rule.py:MyRule."
         )
     try:
-        return anchored(name, folder)
+        return with_full_path(name, folder)
     except InputError as failure:
         raise InputError(str(failure).replace("mechanism", "rule", 1)) from None
 

@@ -18,7 +18,7 @@ from repgym.envs.score_rules.table import ScoreTable, formula_of
 ADMITTED, FAULTS_LEFT, WAIT, SCORE, STATE = 0, 1, 2, 3, 6
 NUMBERS = STATE - SCORE
 # `faults_left` counts up to the first, or to the second if each step calls the user's code.
-FORESIGHT, PYTHON_LOOKAHEAD = 64, 3
+LOOKAHEAD, PYTHON_LOOKAHEAD = 64, 3
 MAX_FEATURE = 1e30
 DESCRIPTIONS = {
     "admitted": "1 unless it is banned now.",
@@ -39,14 +39,14 @@ def described(low: Sequence[float], high: Sequence[float], lookahead: int) -> tu
     )
 
 
-def of_explored(found: Exploration, fault: int) -> Observations:
+def from_exploration(found: Exploration, fault: int) -> Observations:
     """Each state's observation, `[states, features]`, for a peer whose ban time has run out."""
     rows = np.zeros((len(found.states), len(DESCRIPTIONS)), dtype=np.float32)
     is_stopped = np.append(~found.admitted, True)
     onward = np.where(found.is_held[:, fault], len(rows), found.successors[:, fault])
     rows[:, ADMITTED] = found.admitted
-    rows[:, FAULTS_LEFT] = _steps_until(is_stopped, np.append(onward, len(rows)), FORESIGHT)[:-1]
-    longest = MAX_STEPS if found.depth is None else FORESIGHT
+    rows[:, FAULTS_LEFT] = _steps_until(is_stopped, np.append(onward, len(rows)), LOOKAHEAD)[:-1]
+    longest = MAX_STEPS if found.depth is None else LOOKAHEAD
     rows[:, WAIT] = _steps_until(found.admitted, found.successors[:, ABSENT], longest)
     rows[:, SCORE:STATE] = _numbers_of(found.states)
     rows[:, STATE] = np.arange(len(rows))
@@ -84,7 +84,7 @@ def faults_to_ban(rule: GuardedRule, state: Any, fault: int, most: int) -> int:
 def ban_thresholds(table: ScoreTable, penalty: float) -> Floats:
     """Item k is the score at or below which k faults in a row ban, with decay between them."""
     formula, lines = formula_of(table), [formula_of(table).line]
-    for _ in range(FORESIGHT - 1):
+    for _ in range(LOOKAHEAD - 1):
         decayed = lines[-1] + penalty if lines[-1] >= formula.floor else -np.inf
         before = decayed - formula.recovery if decayed < formula.rest else decayed
         line = formula.rest + (before - formula.rest) / max(formula.kept, 1 / MAX_FEATURE)

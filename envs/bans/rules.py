@@ -3,7 +3,7 @@
 import numpy as np
 
 from repgym.envs.arrays import Floats, Observations, Record, Records
-from repgym.envs.bans.features import ADMITTED, FAULTS_LEFT, FORESIGHT, SCORE, STATE, WAIT
+from repgym.envs.bans.features import ADMITTED, FAULTS_LEFT, LOOKAHEAD, SCORE, STATE, WAIT
 from repgym.envs.bans.state import FORMULA_FORM, TABLES
 from repgym.envs.core import key_of_round, rule, uniform
 from repgym.envs.score_rules.exploration import Indices
@@ -74,7 +74,7 @@ def observe_from_tables(observations: Observations, peer: Record, seen: Observat
 @rule
 def observe_from_score(params: Record, lines: Floats, peer: Record, seen: Observations) -> None:
     """Write one peer's features from its score, by a binary search of `ban_thresholds`."""
-    below, stride = 0, FORESIGHT // 2
+    below, stride = 0, LOOKAHEAD // 2
     while stride:
         below += stride * (lines[below + stride] < peer.score)
         stride //= 2

@@ -43,7 +43,7 @@ def constants_of(config: BansConfig) -> tuple[Any, ...]:
     table, events = rule.table or ScoreTable(), np.zeros(len(rule.events), dtype=EVENT)
     events["gain"][ABSENT + 1 :] = np.multiply(config.cheat_gain, compiled.worth)
     transitions, observations = np.zeros((1, 1), np.int32), np.zeros((1, 1), np.float32)
-    lines = np.zeros(features.FORESIGHT)
+    lines = np.zeros(features.LOOKAHEAD)
     if form == "tables" and (found := compiled.exploration) is not None:
         transitions = (2 * found.successors + found.is_held).astype(np.int32)
         observations = compiled.observations

@@ -14,9 +14,9 @@ from repgym.envs.common.config import (
     require_ordered_offers,
 )
 from repgym.envs.core import Feature, Head, Layout, Lever, require_ordered, rounded_half_up
-from repgym.envs.core.config import FREE_ENTRY, SUBSIDY, around
+from repgym.envs.core.config import UNCOUNTED_ENTRY_COST, UNCOUNTED_REWARD_COST, around
 from repgym.envs.core.topology import OverlayConfig
-from repgym.envs.limits import MAX_CANDIDATES, MAX_PEERS, MAX_PRICE, MAX_STEPS
+from repgym.envs.limits import MAX_SHORTLIST, MAX_PEERS, MAX_PRICE, MAX_STEPS
 from repgym.envs.mechanisms.config import RequiredMechanismConfig
 
 # In training, one peer in this many is a seat, so a seat still trades mostly with residents.
@@ -34,7 +34,7 @@ WHEN_DUE, NEVER, ALWAYS = range(3)
 class BazaarConfig(OverlayConfig, RequiredMechanismConfig):
     """Parameters of `bazaar_v0`. By default every defence is on."""
 
-    uncounted_costs: ClassVar[Mapping[str, str]] = FREE_ENTRY | SUBSIDY
+    uncounted_costs: ClassVar[Mapping[str, str]] = UNCOUNTED_ENTRY_COST | UNCOUNTED_REWARD_COST
 
     peers: int = Field(default=50, ge=2, le=MAX_PEERS, description="Peers, seats included.")
     adaptive_offer: bool = Field(
@@ -55,7 +55,7 @@ class BazaarConfig(OverlayConfig, RequiredMechanismConfig):
         default=0.5, description="Chance in each round that a peer with reputation 1 asks to buy."
     )
     candidates: int = Field(
-        default=4, ge=1, le=MAX_CANDIDATES, description="Neighbours that a buyer approaches."
+        default=4, ge=1, le=MAX_SHORTLIST, description="Neighbours that a buyer approaches."
     )
     malicious_share: Share = Field(
         default=0.2, description="Share of the residents that are malicious."
@@ -150,13 +150,13 @@ class BazaarConfig(OverlayConfig, RequiredMechanismConfig):
         return self.rounds
 
     @property
-    def candidate_count(self) -> int:
+    def shortlist_size(self) -> int:
         return min(self.candidates, self.peers - 1)
 
     @property
     def capacity(self) -> int:
         """One question to the mechanism costs about as much as one peer's step in other games."""
-        return self.peers * self.candidate_count
+        return self.peers * self.shortlist_size
 
     @property
     def malicious(self) -> int:
@@ -208,13 +208,13 @@ class BazaarConfig(OverlayConfig, RequiredMechanismConfig):
 
     def assumed(self) -> Mapping[str, Lever]:
         shares = ("cheat_gain", "malicious_share", "verify_rate", "notice_rate")
-        return {key: around(getattr(self, key), or_up_to=0.5, most=1) for key in shares} | {
-            key: around(getattr(self, key), or_up_to=self.good_value / 4)
+        return {key: around(getattr(self, key), high_if_zero=0.5, most=1) for key in shares} | {
+            key: around(getattr(self, key), high_if_zero=self.good_value / 4)
             for key in ("identity_cost", "verify_cost")
         }
 
     def lengthened(self, steps: int) -> Self:
         return self.replace(rounds=self.rounds + steps)
 
-    def for_practice(self) -> Self:
+    def for_training(self) -> Self:
         return self.replace(agents=max(self.seats, self.peers // PEERS_PER_TRAINING_SEAT))

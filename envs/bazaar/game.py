@@ -99,7 +99,7 @@ class BazaarGame(CompiledGame[BazaarConfig]):
 
     @classmethod
     def bytes_per_world(cls, config: BazaarConfig) -> int:
-        pairs = min(2 * config.most_first_links, config.rounds * config.capacity)
+        pairs = min(2 * config.max_initial_links, config.rounds * config.capacity)
         mechanism = config.capacity * BYTES_PER_QUESTION + pairs * BYTES_PER_RECORD
         return batch_bytes(config) + mechanism + config.seats * (128 + config.bid_levels)
 

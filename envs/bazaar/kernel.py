@@ -10,14 +10,14 @@ from repgym.envs.bazaar import rules, state
 from repgym.envs.bazaar.state import BazaarState, BazaarWorld, world_at
 from repgym.envs.common.rules import SHARED
 from repgym.envs.core import Kernel, each_world, key_of_round, key_of_setup, rule, substream
-from repgym.envs.core.network import Places, degree, index_neighbours, lay_out
+from repgym.envs.core.network import Places, degree, index_neighbours, place_peers
 from repgym.envs.mechanisms.calls import NOBODY
 
 
 @rule
 def set_up(world: BazaarWorld, ends: Places, setup_key: np.uint64) -> None:
     params, moved = world.params, world.params.seats + world.params.malicious
-    lay_out(world.network, ends, params.peers, moved, substream(setup_key, state.SEATING))
+    place_peers(world.network, ends, params.peers, moved, substream(setup_key, state.SEATING))
     for index in range(params.peers):
         peer = world.peers[index]
         if index < moved:

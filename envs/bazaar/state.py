@@ -103,7 +103,7 @@ class BazaarWorld(NamedTuple):
 
 
 def empty_batch(config: BazaarConfig, worlds: int) -> BazaarState:
-    shape, shortlist_length = (worlds, config.peers), config.candidate_count
+    shape, shortlist_length = (worlds, config.peers), config.shortlist_size
     return BazaarState(
         np.zeros(worlds, dtype=WORLD),
         np.zeros(shape, dtype=PEER),
@@ -121,8 +121,8 @@ def empty_batch(config: BazaarConfig, worlds: int) -> BazaarState:
 def batch_bytes(config: BazaarConfig) -> int:
     """The size of one row."""
     records = PEER.itemsize + GOOD.itemsize + RATING.itemsize
-    per_peer = records + 1 + 8 * (2 + config.peak_window + 2 * config.candidate_count)
-    network = network_bytes(config.peers, config.most_first_links)
+    per_peer = records + 1 + 8 * (2 + config.peak_window + 2 * config.shortlist_size)
+    network = network_bytes(config.peers, config.max_initial_links)
     return WORLD.itemsize + config.peers * per_peer + network
 
 

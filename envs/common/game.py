@@ -56,8 +56,8 @@ class CompiledGame(Game[Config]):
         fork._arrays = tuple(taken.get(id(each), each) for each in self._arrays)
         return fork
 
-    def _redraw(self, world_keys: Keys) -> None:
-        super()._redraw(world_keys)
+    def _replace_keys(self, world_keys: Keys) -> None:
+        super()._replace_keys(world_keys)
         if (streams := self._keyed_records()) is not None:
             streams["key"].T[...] = world_keys
 

@@ -16,7 +16,7 @@ from repgym.envs.errors import InputError
 Tallies = dict[str, Tally]
 
 
-class Span(NamedTuple):
+class AftermathPlan(NamedTuple):
     """The lengths of an episode and of its aftermath. `played` is a game long enough for both.
 
     If the game cannot be lengthened, the aftermath takes the episode's last steps, and
@@ -37,15 +37,15 @@ def longer(config: GameConfig, steps: int) -> GameConfig | None:
         return None
 
 
-def span_of(game_type: type[Game[Any]], config: GameConfig, share: float) -> Span:
+def plan_aftermath(game_type: type[Game[Any]], config: GameConfig, share: float) -> AftermathPlan:
     """Make room for an aftermath of `share` of the episode, unless the game ends by its rules."""
     horizon = config.horizon
     if share == 0 or not game_type.is_truncated(config):
-        return Span(config, horizon, 0)
+        return AftermathPlan(config, horizon, 0)
     if played := longer(config, math.ceil(share * horizon) + config.feedback_delay):
-        return Span(played, horizon, played.horizon - horizon)
+        return AftermathPlan(played, horizon, played.horizon - horizon)
     steps = min(horizon - 1, math.ceil(round(horizon * share / (1 + share), 6)))
-    return Span(config, horizon - steps, steps, is_cut_from_episode=steps > 0)
+    return AftermathPlan(config, horizon - steps, steps, is_cut_from_episode=steps > 0)
 
 
 def play_as_intended(game: Game[Any], until: float = math.inf) -> Floats:

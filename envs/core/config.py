@@ -18,8 +18,8 @@ from repgym.envs.settings import Settings
 
 # A range as a tuple of its ends, or a list of choices.
 Lever = tuple[float, float] | list[Any]
-FREE_ENTRY = {"identity_cost": "First identities are free here, so newcomers' costs are left out."}
-SUBSIDY = {"verify_reward": "It is paid from outside the game, and that cost is left out."}
+UNCOUNTED_ENTRY_COST = {"identity_cost": "First identities are free here, so newcomers' costs are left out."}
+UNCOUNTED_REWARD_COST = {"verify_reward": "It is paid from outside the game, and that cost is left out."}
 
 
 class GameConfig(Settings):
@@ -191,7 +191,7 @@ class GameConfig(Settings):
         """
         return self.replace(agents=None)
 
-    def for_practice(self) -> Self:
+    def for_training(self) -> Self:
         """The game that learners train on. They are still evaluated on the original.
 
         Returns:
@@ -299,6 +299,6 @@ class Fit:
     warnings: Sequence[str] = ()
 
 
-def around(value: float, or_up_to: float = 0.0, most: float = math.inf) -> tuple[float, float]:
-    """The range from half the value to twice the value. For 0, it is from 0 to `or_up_to`."""
-    return (value / 2, min(most, 2 * value)) if value else (0.0, or_up_to)
+def around(value: float, high_if_zero: float = 0.0, most: float = math.inf) -> tuple[float, float]:
+    """The range from half the value to twice the value. For 0, it is from 0 to `high_if_zero`."""
+    return (value / 2, min(most, 2 * value)) if value else (0.0, high_if_zero)

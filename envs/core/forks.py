@@ -36,6 +36,6 @@ class History:
         game.reset_to(self._first_keys[rows], episode)
         for event in self._events:
             if event.ndim == 1:
-                game._redraw(event[rows])
+                game._replace_keys(event[rows])
             else:
                 game.step(event[rows].astype(np.int64))

@@ -287,7 +287,7 @@ class Game(ABC, Generic[Config]):
         keys = _checked_keys(world_keys, len(rows))
         self.require_room(self.config, len(rows))
         fork = self._forked(rows.astype(np.int64))
-        fork._redraw(keys)
+        fork._replace_keys(keys)
         return fork
 
     @property
@@ -304,7 +304,7 @@ class Game(ABC, Generic[Config]):
         self._history.replay(fork, rows, self.episode)
         return fork
 
-    def _redraw(self, world_keys: Keys) -> None:
+    def _replace_keys(self, world_keys: Keys) -> None:
         """Give each world a new random stream. A game that stores its own key must replace it."""
         self.world_keys = world_keys
         if not self.copies_worlds:

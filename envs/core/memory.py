@@ -41,7 +41,7 @@ class MemoryFeature:
     def is_elapsed_time(self) -> bool:
         return self.kind.startswith("since")
 
-    def is_of_heads(self, heads: Collection[str]) -> bool:
+    def records_actions_on(self, heads: Collection[str]) -> bool:
         """Whether it records the seat's own actions on one of these heads."""
         return "departure" in self.kind and self.source in heads
 
@@ -130,9 +130,9 @@ class Remembering(GameWrapper):
         fork._events = None if self._events is None else self._events.of(rows)
         return fork
 
-    def _redraw(self, world_keys: Keys) -> None:
+    def _replace_keys(self, world_keys: Keys) -> None:
         self._intended = None  # The intended action may depend on a random draw.
-        super()._redraw(world_keys)
+        super()._replace_keys(world_keys)
 
     def intended_actions(self) -> Actions:
         if self._events is None:
@@ -162,7 +162,7 @@ def remembering(game: Game[Any]) -> Remembering:
 
 
 @rule
-def recalled(counts: NDArray[np.int32], times: NDArray[np.int32], heads: int, column: int) -> float:
+def memory_value(counts: NDArray[np.int32], times: NDArray[np.int32], heads: int, column: int) -> float:
     """One memory feature of one seat."""
     if column <= heads:
         return float(counts[column])
@@ -178,7 +178,7 @@ def _recall(
 ) -> None:
     for seat in range(len(values)):
         for column in range(values.shape[1]):
-            values[seat, column] = recalled(counts[seat], times[seat], heads, column)
+            values[seat, column] = memory_value(counts[seat], times[seat], heads, column)
 
 
 @compiled

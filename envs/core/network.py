@@ -42,7 +42,7 @@ def network_bytes(places: int, links: int) -> int:
 
 
 @rule
-def lay_out(network: Network, ends: Places, peers: int, seats: int, key: np.uint64) -> None:
+def place_peers(network: Network, ends: Places, peers: int, seats: int, key: np.uint64) -> None:
     """Copy an overlay's link `ends`, with the seats moved to random nodes."""
     node_of, place_of = network.roster, network.starts  # Unused until `index_neighbours` runs.
     for place in range(peers):

@@ -67,7 +67,7 @@ def reach_within(overlay: Overlay, hops: int) -> Reach:
 
 
 @functools.lru_cache(maxsize=2)
-def wide_reach(overlay: Overlay, hops: int) -> Masks:
+def dense_reach(overlay: Overlay, hops: int) -> Masks:
     """Whether each node reaches each other. It has no columns if few pairs do."""
     starts, peers = reach_within(overlay, hops)
     if WIDE * len(peers) < overlay.nodes**2:

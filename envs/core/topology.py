@@ -97,7 +97,7 @@ class OverlayConfig(GameConfig):
         )
 
     @property
-    def most_first_links(self) -> int:
+    def max_initial_links(self) -> int:
         """An upper bound on the initial number of links, known without generating the overlay."""
         if self.topology == GIVEN:
             return len(self._required_graph().links)

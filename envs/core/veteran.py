@@ -13,7 +13,7 @@ from repgym.envs.core.measures import Tally
 from repgym.envs.core.wrapper import GameWrapper
 
 
-def with_record(game: Game[Any], world_keys: Keys, episode: int, steps: int) -> Game[Any]:
+def play_record(game: Game[Any], world_keys: Keys, episode: int, steps: int) -> Game[Any]:
     """Start an episode, play `steps` steps as intended, and return the same game."""
     game.reset_to(world_keys, episode)
     play_as_intended(game, until=steps)
@@ -58,12 +58,12 @@ class Veteran(GameWrapper):
 
     def _after_record(self, world_keys: Keys, episode: int) -> Game[Any]:
         if self.is_outside:  # It cannot be copied.
-            return with_record(self.game, world_keys, episode, self._record)
+            return play_record(self.game, world_keys, episode, self._record)
         future_keys = world_keys + seed_keys(episode, 1)
         if self._pool is not None:
             return self._pool.take(world_keys % np.uint64(self._pool.worlds), future_keys)
         if self._cached is None or self._cached[:2] != (world_keys.tobytes(), episode):
-            played = with_record(self.game, world_keys, episode, self._record)
+            played = play_record(self.game, world_keys, episode, self._record)
             self._cached = world_keys.tobytes(), episode, played
         return self._cached[2].take(np.arange(self.worlds), future_keys)
 

@@ -60,8 +60,8 @@ class GameWrapper(Game[GameConfig]):
                 setattr(fork, name, value.take(rows, axis=0))
         return fork
 
-    def _redraw(self, world_keys: Keys) -> None:
-        self.game._redraw(world_keys)
+    def _replace_keys(self, world_keys: Keys) -> None:
+        self.game._replace_keys(world_keys)
 
     def _start(self) -> None:
         self.game._start()

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from repgym.envs.common.config import WHITEWASH_HEAD, Payoff, Share
 from repgym.envs.core import Feature, Head, Layout, Lever, require_ordered, rounded_half_up
-from repgym.envs.core.config import FREE_ENTRY, SUBSIDY, around
+from repgym.envs.core.config import UNCOUNTED_ENTRY_COST, UNCOUNTED_REWARD_COST, around
 from repgym.envs.core.reach import Reach, reach_within
 from repgym.envs.core.topology import OverlayConfig, Topology
 from repgym.envs.limits import MAX_PEERS, MAX_PRICE, MAX_STEPS
@@ -33,7 +33,7 @@ class ForgeryConfig(OverlayConfig):
     Those marked as calibrated come from results/forgery_calibration.py.
     """
 
-    uncounted_costs: ClassVar[Mapping[str, str]] = FREE_ENTRY | SUBSIDY
+    uncounted_costs: ClassVar[Mapping[str, str]] = UNCOUNTED_ENTRY_COST | UNCOUNTED_REWARD_COST
 
     peers: int = Field(default=100, ge=2, le=MAX_PEERS, description="Peers, seats included.")
     topology: Topology = Field(
@@ -244,15 +244,15 @@ class ForgeryConfig(OverlayConfig):
             "forge_rate": (self.forge_rate / 2, 1.0),
             "punish_excluded": [True, False],
             "queue_turns": (0, 2 * self.queue_turns or 10),
-            "bad_download_cost": around(self.bad_download_cost, or_up_to=self.file_value),
-            "verify_cost": around(self.verify_cost, or_up_to=self.file_value / 5),
-            "identity_cost": around(self.identity_cost, or_up_to=20 * self.file_value),
+            "bad_download_cost": around(self.bad_download_cost, high_if_zero=self.file_value),
+            "verify_cost": around(self.verify_cost, high_if_zero=self.file_value / 5),
+            "identity_cost": around(self.identity_cost, high_if_zero=20 * self.file_value),
         }
 
     def lengthened(self, steps: int) -> Self:
         return self.replace(rounds=self.horizon + steps)
 
-    def for_practice(self) -> Self:
+    def for_training(self) -> Self:
         return self.replace(agents=max(self.seats, self.peers // PEERS_PER_TRAINING_SEAT))
 
 

@@ -21,7 +21,7 @@ from repgym.envs.core import (
     tally,
     tally_among,
 )
-from repgym.envs.core.reach import wide_reach
+from repgym.envs.core.reach import dense_reach
 from repgym.envs.forgery import kernel, state
 from repgym.envs.forgery.config import KINDS, REPORT, ForgeryConfig, node_features
 from repgym.envs.forgery.state import LOYAL, MALICIOUS, SEAT, batch_bytes, empty_batch
@@ -134,7 +134,7 @@ class ForgeryGame(CompiledGame[ForgeryConfig]):
         self, config: ForgeryConfig, worlds: int = 1, time_limit: int | None = None
     ) -> None:
         super().__init__(config, worlds, time_limit)
-        self._reach = *config.reach, wide_reach(config.overlay, config.hops)
+        self._reach = *config.reach, dense_reach(config.overlay, config.hops)
         self._work = config.capacity
         self._batch = empty_batch(config, self.worlds)
         spared = {"spared_below": -np.inf if config.punish_excluded else config.share_threshold}

@@ -183,7 +183,7 @@ def upload(world: ForgeryWorld, copies: Records, copy: Record, supplier: int, st
 def request(
     world: ForgeryWorld, node: int, reach: Nodes, reaches: Masks, round_key: np.uint64, step: int
 ) -> None:
-    """Ask for the next wanted file, and start its download. `reaches` is a row of `wide_reach`."""
+    """Ask for the next wanted file, and start its download. `reaches` is a row of `dense_reach`."""
     params, peer = world.params, world.peers[node]
     if world.reputations[node] < params.request_threshold or peer.downloads == params.slots:
         return

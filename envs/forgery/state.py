@@ -6,7 +6,7 @@ import numpy as np
 
 from repgym.envs.arrays import Floats, Integers, Masks, Record, Records
 from repgym.envs.core import inlined_rule, record, world_record
-from repgym.envs.core.reach import Nodes, wide_reach
+from repgym.envs.core.reach import Nodes, dense_reach
 from repgym.envs.forgery.config import ForgeryConfig
 
 WHITEWASH, CHEAT, VERIFY = range(3)
@@ -104,7 +104,7 @@ class ForgeryWorld(NamedTuple):
 
 
 def empty_batch(config: ForgeryConfig, worlds: int) -> ForgeryState:
-    peers, ranked = wide_reach(config.overlay, config.hops).shape
+    peers, ranked = dense_reach(config.overlay, config.hops).shape
     return ForgeryState(
         np.zeros(worlds, dtype=WORLD),
         np.zeros((worlds, peers), dtype=PEER),

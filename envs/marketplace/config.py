@@ -146,7 +146,7 @@ class MarketplaceConfig(TradingConfig):
     @property
     def capacity(self) -> int:
         """A peer that does not trade costs little, and in a fitted market most peers do not."""
-        questions = self.requests * self.candidate_count
+        questions = self.requests * self.shortlist_size
         return max(self.peers // IDLE_PEERS_PER_QUESTION + self.seats, questions)
 
     @property
@@ -184,10 +184,10 @@ class MarketplaceConfig(TradingConfig):
         """The parameters that a rating log cannot show."""
         max_silence = 0.5 if self.feedback == "mutual" else 0.0
         return {key: each for key, each in super().assumed().items() if key != "candidates"} | {
-            "buyer_value": around(self.buyer_value, or_up_to=2),
-            "fee_rate": around(self.fee_rate, or_up_to=0.1, most=1),
+            "buyer_value": around(self.buyer_value, high_if_zero=2),
+            "fee_rate": around(self.fee_rate, high_if_zero=0.1, most=1),
             "rating_delay": (0, max(2 * self.rating_delay, self.rounds // 10)),
-            "silence_rate": around(self.silence_rate, or_up_to=max_silence, most=1),
+            "silence_rate": around(self.silence_rate, high_if_zero=max_silence, most=1),
         }
 
     @property

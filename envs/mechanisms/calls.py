@@ -24,7 +24,7 @@ def ask(
     """
     rows = np.empty((4, shortlists.size), dtype=np.int64)
     world, asker, subject, places = rows[:, : _list_questions(askers, shortlists, rows)]
-    if amounts is not None and "trust" in mechanism.weighing:
+    if amounts is not None and "trust" in mechanism.amount_methods:
         answers = mechanism.trust(world, asker, subject, amounts.take(places // trusts.shape[2]))
     else:
         answers = mechanism.trust(world, asker, subject)
@@ -61,7 +61,7 @@ def tell(mechanism: Guarded, ratings: Records) -> None:
     rows, values = np.empty((3, ratings.size), dtype=np.int64), np.empty(ratings.size)
     count = _list_ratings(ratings, rows, values)
     told = rows[0, :count], rows[1, :count], rows[2, :count], values[:count]
-    if "amount" in (ratings.dtype.names or ()) and "record" in mechanism.weighing:
+    if "amount" in (ratings.dtype.names or ()) and "record" in mechanism.amount_methods:
         mechanism.record(*told, ratings["amount"][ratings["subject"] != NOBODY])
     else:
         mechanism.record(*told)

@@ -51,7 +51,7 @@ def check_mechanism(mechanism: object, options: Mapping[str, Any] | None = None)
     Raises:
         InputError: At the first fault, whose cause it names.
     """
-    if fault := memory_of_leavers(require_sound(mechanism, options)):
+    if fault := unforgotten_identity(require_sound(mechanism, options)):
         raise UnsoundMechanismError(fault)
 
 
@@ -102,7 +102,7 @@ def require_sound(mechanism: object, options: Mapping[str, Any] | None) -> Guard
     return made
 
 
-def memory_of_leavers(played: Guarded) -> str | None:
+def unforgotten_identity(played: Guarded) -> str | None:
     """A message if a mechanism from `require_sound` tells a new identity from a stranger."""
     try:
         _require_forgetting(played)

@@ -14,7 +14,7 @@ from repgym.envs.errors import InputError
 from repgym.envs.mechanisms.check import require_sound
 from repgym.envs.mechanisms.guard import OPERATIONS, Guarded
 from repgym.envs.mechanisms.loading import is_score_rule, make_mechanism, options_of
-from repgym.envs.mechanisms.names import BUILT_IN, address_of, anchored, name_of
+from repgym.envs.mechanisms.names import BUILT_IN, address_of, with_full_path, name_of
 from repgym.envs.settings import AUTOMATIC
 from repgym.envs.user_code.consent import may_run
 
@@ -117,9 +117,9 @@ class MechanismConfig(CodeConfig):
     def _name_the_mechanism(cls, values: Any) -> Any:
         given = values.get("mechanism") if isinstance(values, dict) else None
         if isinstance(given, str) and given != AUTOMATIC:
-            return values | {"mechanism": anchored(given, Path())}
+            return values | {"mechanism": with_full_path(given, Path())}
         if any(_has_operation(given, each) for each in OPERATIONS) or is_score_rule(given):
-            name = anchored(name_of(given), Path())
+            name = with_full_path(name_of(given), Path())
             return values | {"mechanism": name, "supplied": Supplied(name, given)}
         return values
 
@@ -127,21 +127,12 @@ class MechanismConfig(CodeConfig):
     def with_paths_from(cls, folder: Path, parameters: Mapping[str, Any]) -> dict[str, Any]:
         given = parameters.get("mechanism")
         if isinstance(given, str) and given != AUTOMATIC:
-            return {**parameters, "mechanism": anchored(given, folder)}
+            return {**parameters, "mechanism": with_full_path(given, folder)}
         return dict(parameters)
 
     @property
     def own_code(self) -> str | None:
         return None if self.mechanism in BUILT_IN else self.mechanism
-
-    @property
-    def own_mechanism(self) -> str | None:
-        """The mechanism's name, if it is the user's own code."""
-        return self.own_code
-
-    @property
-    def mechanism_source(self) -> object:
-        return self.code_source
 
     def automatic_values(self) -> dict[str, Any]:
         given = self.mechanism_options

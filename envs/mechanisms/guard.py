@@ -34,7 +34,7 @@ class Guarded(Mechanism):
     """A mechanism whose calls are checked. A user's mechanism gets copies of its arguments.
 
     It is pickled with its class's code if a worker process could not import that. Its methods that
-    take an `amount` are named in `weighing`. A game without amounts gives them 1.
+    take an `amount` are named in `amount_methods`. A game without amounts gives them 1.
     """
 
     def __init__(self, name: str, inner: Any) -> None:
@@ -43,7 +43,7 @@ class Guarded(Mechanism):
         self._copy = None if type(inner).__module__.startswith(f"{__package__}.") else True
         self._worlds, self._has_clock = 0, _member(name, inner, "pass_time") is not None
         self.cutoff, self.exploration = self.read_settings()
-        self.weighing = {
+        self.amount_methods = {
             each for each in ("record", "trust") if _takes_amount(getattr(inner, each))
         }
 
@@ -90,7 +90,7 @@ class Guarded(Mechanism):
 
     def _call(self, operation: str, *arguments: Any, amount: Floats | None = None) -> Any:
         try:
-            if operation not in self.weighing:
+            if operation not in self.amount_methods:
                 return getattr(self.inner, operation)(*arguments)
             amount = np.ones(len(arguments[0])) if amount is None else np.array(amount, np.float64)
             return getattr(self.inner, operation)(*arguments, amount=amount)

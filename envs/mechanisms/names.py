@@ -10,15 +10,15 @@ from repgym.envs.files.stored import path_from
 
 PACKAGE = "repgym.envs.mechanisms"
 BUILT_IN = {
-    "none": f"{PACKAGE}.baselines:NoReputation",
+    "none": f"{PACKAGE}.simple:NoReputation",
     "sun": f"{PACKAGE}.sun:Sun",
     "sun-paper": f"{PACKAGE}.sun:SunAsPrinted",
-    "ebay": f"{PACKAGE}.baselines:Ebay",
+    "ebay": f"{PACKAGE}.simple:Ebay",
     "eigentrust": f"{PACKAGE}.eigentrust:EigenTrust",
     "beta": f"{PACKAGE}.beta:Beta",
     "travos": f"{PACKAGE}.travos:Travos",
     "peertrust": f"{PACKAGE}.peertrust:PeerTrust",
-    "streak": f"{PACKAGE}.streak:Streak",
+    "streak": f"{PACKAGE}.simple:Streak",
     "storj": f"{PACKAGE}.storj:Storj",
     "lighthouse": f"{PACKAGE}.lighthouse:Lighthouse",
 }
@@ -64,7 +64,7 @@ def split_names(listed: str) -> list[str]:
     return names
 
 
-def anchored(name: str, folder: Path) -> str:
+def with_full_path(name: str, folder: Path) -> str:
     """The same name, with a file's path made absolute from `folder`."""
     address = address_of(name)
     if address.file is None:

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from repgym.envs.common.config import MAX_DETECTIONS, WHITEWASH_HEAD, Payoff, Share, cheat_head
 from repgym.envs.common.rules import MAX_PREMIUM, relative_cheat_gain
 from repgym.envs.core import Feature, Head, Layout, Lever, require_ordered
-from repgym.envs.core.config import FREE_ENTRY, around
+from repgym.envs.core.config import UNCOUNTED_ENTRY_COST, around
 from repgym.envs.data.log import RatingLog
 from repgym.envs.errors import InputError
 from repgym.envs.limits import MAX_EDGES, MAX_PEERS, MAX_PRICE, MAX_STEPS
@@ -47,7 +47,7 @@ class ClientKind(NamedTuple):
 class PremiumConfig(MechanismConfig):
     """Parameters of `premium_v0`. The defaults are one provider under the derived premium."""
 
-    uncounted_costs: ClassVar[Mapping[str, str]] = FREE_ENTRY
+    uncounted_costs: ClassVar[Mapping[str, str]] = UNCOUNTED_ENTRY_COST
     aliases: ClassVar[Mapping[str, str]] = {"peers": "providers"}
 
     providers: int = Field(
@@ -479,12 +479,12 @@ class PremiumConfig(MechanismConfig):
         return {
             "cheat_gain": around(self.cheat_gain, most=1),
             "detector_error": around(
-                self.detector_error, or_up_to=0.2, most=(self.detector_error + 0.5) / 2
+                self.detector_error, high_if_zero=0.2, most=(self.detector_error + 0.5) / 2
             ),
             "newcomer_discount": around(
-                self.newcomer_discount, or_up_to=0.5, most=(self.newcomer_discount + 1) / 2
+                self.newcomer_discount, high_if_zero=0.5, most=(self.newcomer_discount + 1) / 2
             ),
-            "identity_cost": around(self.identity_cost, or_up_to=0.1 * self.highest_price),
+            "identity_cost": around(self.identity_cost, high_if_zero=0.1 * self.highest_price),
             "premium": [*READINGS] if is_printed else [],
         }
 

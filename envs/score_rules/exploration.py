@@ -50,10 +50,10 @@ class Exploration:
         return int(np.searchsorted(self.depths, steps, side="right"))
 
 
-def explore(rule: GuardedRule, max_states: int = MAX_STATES, is_ours: bool = False) -> Exploration:
+def explore(rule: GuardedRule, max_states: int = MAX_STATES, is_known_good: bool = False) -> Exploration:
     """Search breadth first, until no state is new or there are too many.
 
-    With `is_ours` the check of determinism is skipped, which is most of a small rule's time.
+    With `is_known_good` the check of determinism is skipped, which is most of a small rule's time.
 
     Raises:
         RuleError: If the rule raises, returns an invalid state, or is not deterministic.
@@ -89,7 +89,7 @@ def explore(rule: GuardedRule, max_states: int = MAX_STATES, is_ours: bool = Fal
         np.array(depths, dtype=np.int32),
         depth,
     )
-    if not is_ours:
+    if not is_known_good:
         _require_determinism(rule, found, len(successors) // len(events))
     return found
 

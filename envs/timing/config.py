@@ -81,4 +81,4 @@ class TimingConfig(GameConfig):
 
     def assumed(self) -> Mapping[str, Lever]:
         floor, ceiling = self.min_initial_reputation, self.max_initial_reputation
-        return {"min_initial_reputation": around(floor, or_up_to=ceiling / 5, most=ceiling)}
+        return {"min_initial_reputation": around(floor, high_if_zero=ceiling / 5, most=ceiling)}

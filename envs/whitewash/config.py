@@ -195,7 +195,7 @@ class WhitewashConfig(OverlayConfig):
 
     @property
     def max_links(self) -> int:
-        return self.most_first_links + (self.capacity - self.peers) * self.links_per_peer
+        return self.max_initial_links + (self.capacity - self.peers) * self.links_per_peer
 
     @property
     def asks_neighbours(self) -> bool:
@@ -285,7 +285,7 @@ class WhitewashConfig(OverlayConfig):
             "links_per_peer": (1, 6) if self.given_overlay is None else [],
             "mean_reputation": (0.3, 0.7),
             "reputation_memory": (0.0, 0.9),
-            "departure_rate": around(self.departure_rate, or_up_to=0.02, most=1),
+            "departure_rate": around(self.departure_rate, high_if_zero=0.02, most=1),
             "round_order": ["offer-first", "attempts-counted", "attempts-first"],
             "service": ["pooled", "neighbours"],
         }
@@ -294,7 +294,7 @@ class WhitewashConfig(OverlayConfig):
         # The window grows too, so that the metrics start in the same round.
         return self.replace(rounds=self.rounds + steps, metric_window=self.metric_window + steps)
 
-    def for_practice(self) -> Self:
+    def for_training(self) -> Self:
         """Seat more peers, so that each step of the network gives the learner more samples."""
         seats = max(self.seats, self.peers // PEERS_PER_TRAINING_SEAT)
         alone = {} if self.tracked_places else {"evolving_reputation": False}

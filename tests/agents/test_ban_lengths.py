@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import pytest
 
-from repgym.agents.bans import lengths, solve
+from repgym.agents.bans import figures, solve
 from repgym.envs import InputError
 from repgym.envs.bans_v0 import BansConfig
 from repgym.envs.score_rules import ScoreTable
@@ -21,7 +21,7 @@ YEAR = 365 * 86_400
 
 def ban_of(rule):
     rule = ScoreTable.parse(rule) if isinstance(rule, dict) else rule
-    found = lengths.ban_for(GuardedRule("rule", rule), FIRST_FAULT)
+    found = figures.ban_for(GuardedRule("rule", rule), FIRST_FAULT)
     return found["faults_to_ban"], found["ban_seconds"]
 
 
@@ -53,7 +53,7 @@ def test_a_tables_figures_are_those_that_follow_from_its_keys(keys, expected):
 
 @pytest.mark.parametrize("seed", seeds(200, 60))
 def test_skipping_ahead_gives_what_single_steps_give(seed, monkeypatch):
-    monkeypatch.setattr(lengths, "SINGLE_STEPS", 0)
+    monkeypatch.setattr(figures, "SINGLE_STEPS", 0)
     dice = Dice(seed)
     keys = random_table(dice, decays=seed % 2) | {"worth": {}, "min_score": "auto"}
     keys |= {
@@ -89,10 +89,10 @@ class Jail:
 def test_a_class_is_never_said_to_ban_for_good_because_counting_stopped(monkeypatch):
     assert ban_of(Jail(150_000, lambda left: left - 1)) == (1, 300_000)
     assert ban_of(Jail(1, lambda left: left % 1000 + 1)) == (1, None)
-    monkeypatch.setattr(lengths, "MAX_CALLS", 5000)
+    monkeypatch.setattr(figures, "MAX_CALLS", 5000)
     long = Jail(6000, lambda left: left - 1)
     assert ban_of(long) == (1, "more than 10,000")
-    words = lengths.ban_in_words(GuardedRule("rule", long), FIRST_FAULT)
+    words = figures.ban_in_words(GuardedRule("rule", long), FIRST_FAULT)
     assert words == "One fault bans a newcomer for more than 2 h 46 min 40 s."
 
 

@@ -176,7 +176,7 @@ def test_published_scores_are_shown_beside_the_contestants(monkeypatch):
     best = benchmark(policies="shipped", **QUICK).contestants[0].trials
     trials = [each.model_dump(include={"task", "number", "returns"}) for each in best]
     Path("published.json").write_text(json.dumps({"cma": trials}))
-    monkeypatch.setattr(Suite, "baselines_file", Path("published.json"))
+    monkeypatch.setattr(Suite, "reference_trials_file", Path("published.json"))
     found = benchmark(policies="intended", **QUICK, out="run")
     # The shipped policy enters in every round, which is the exact optimum.
     assert [(each.name, each.iqm.mean) for each in found.published] == [("cma", pytest.approx(1))]

@@ -13,7 +13,7 @@ from repgym.agents.policies.episode import turn_in
 from repgym.audit import audit, evaluate, load_result, load_scenario, solve, sweep, tune
 from repgym.audit.evaluation.sample import Sample
 from repgym.audit.studies.watch.stored_winner import baseline_of_run, policy_of_run
-from repgym.audit.verdict.context import first_screen
+from repgym.audit.verdict.context import verdict_sentences
 from repgym.envs import InputError, from_pettingzoo, make_game
 from repgym.training.executors import Inline
 from support.games import SMALLER
@@ -309,7 +309,7 @@ def test_an_outside_game_names_the_harm_that_others_bear():
     result = audit(bounty(metrics={"fraud": "Fraud let through"}), RULES, threat="vandal")
     assert (result.verdict, result.vandalism.metric) == ("broken", "fraud")
     assert (result.baseline_metrics["fraud"].mean, result.gain.mean) == (1, 1)
-    assert first_screen(result)["costs"][0] == "Fraud let through: rises from 1 to 2."
+    assert verdict_sentences(result)["costs"][0] == "Fraud let through: rises from 1 to 2."
 
 
 @pytest.mark.parametrize("scenario", ["bans", game_of(Tenure)], ids=["bans", "outside"])
@@ -371,10 +371,10 @@ def test_an_outside_games_lockout_is_that_of_the_role_that_is_worst_off():
 def test_a_report_on_data_first_says_which_figures_are_assumed(tmp_path):
     (tmp_path / "overlay.txt").write_text("0 1\n1 2\n2 3\n3 0\n")
     setting = BRIEF | {"rounds": 12, "identity_cost": 0.25}
-    told = first_screen(audit("whitewash", setting, graph=tmp_path / "overlay.txt"))["assumptions"]
+    told = verdict_sentences(audit("whitewash", setting, graph=tmp_path / "overlay.txt"))["assumptions"]
     assert "identity_cost = 0.25" in told
     assert "links_per_peer" not in told
-    assert first_screen(audit("whitewash", setting | {"peers": 8}))["assumptions"] == ""
+    assert verdict_sentences(audit("whitewash", setting | {"peers": 8}))["assumptions"] == ""
     assert "amounts" in load_scenario("marketplace").assumed
 
 

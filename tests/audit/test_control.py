@@ -41,7 +41,7 @@ def units(flaw, policy):
     setting = MARKET | {"mechanism": Grim, "rounds": ROUNDS, "identity_cost": 0}
     scenario = load_scenario("trust-small", setting)
     game = GameFactory(scenario.game_type, scenario.config, 20, flaw)(3)
-    found, usual = (SELFISH.outcome(game, each, 0).aims for each in (policy, Intended()))
+    found, usual = (SELFISH.outcome(game, each, 0).objectives for each in (policy, Intended()))
     return (found - usual).mean()
 
 
@@ -78,7 +78,7 @@ def test_a_vandals_flaw_adds_to_its_harm_and_not_to_its_return(harm):
     game = GameFactory(scenario.game_type, config, 0, early_flaw(harm=threat.harm))(9)
     honest, attack = (threat.outcome(game, each, 0) for each in (Intended(), whitewashing(2)))
     assert np.array_equal(attack.returns, honest.returns)
-    assert attack.aims - honest.aims == pytest.approx(0.5)
+    assert attack.objectives - honest.objectives == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize(

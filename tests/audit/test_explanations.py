@@ -12,7 +12,7 @@ from repgym.agents import Intended, Scripted, play
 from repgym.agents.policies.rules import RulePolicy
 from repgym.audit import audit, evaluate, load_scenario, watch
 from repgym.audit.explanation.distillation import Recording, distil
-from repgym.audit.studies.watch.footage import film
+from repgym.audit.studies.watch.footage import record_episode
 from repgym.envs import InputError, make_game
 from repgym.training import make_vec_env
 from support.games import SMALLER
@@ -131,6 +131,6 @@ def test_every_game_can_be_watched(game, tmp_path):
 @pytest.mark.parametrize("game", ["whitewash", "forgery"])
 def test_a_large_overlay_is_shown_around_the_seat(game):
     scenario = load_scenario(game, {"peers": 400, "rounds": 2})
-    (*_, picture) = film(scenario, Intended(), 2, lambda steps: None).overlays
+    (*_, picture) = record_episode(scenario, Intended(), 2, lambda steps: None).overlays
     assert (len(picture.standing), picture.seats.tolist()) == (200, [0])
     assert set(picture.links.ravel()) == set(range(200))

@@ -3,7 +3,7 @@
 from scipy.stats import qmc
 
 from repgym.audit import load_scenario, tune
-from repgym.audit.studies.sensitivity.run import plan_samples
+from repgym.audit.studies.sensitivity.study import SensitivityStudy
 
 
 def test_sobol_sequences_take_only_the_keywords_of_the_oldest_scipy(monkeypatch):
@@ -15,5 +15,5 @@ def test_sobol_sequences_take_only_the_keywords_of_the_oldest_scipy(monkeypatch)
 
     monkeypatch.setattr(qmc, "Sobol", oldest)
     tune("bans", {"rule.half_life": (10.0, 100.0)}, {"rounds": 10}, trials=3)
-    plan_samples(load_scenario("bans"), {"cheat_gain": (0.1, 1.0), "detection": (0.5, 1.0)}, 2)
+    SensitivityStudy(load_scenario("bans"), {"cheat_gain": (0.1, 1.0), "detection": (0.5, 1.0)}, 2)
     assert sizes == [1, 2]

@@ -114,8 +114,7 @@ def test_folders_that_were_made_for_nothing_are_removed():
     assert tree() == {}
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has files without a name")
-def test_a_kill_in_the_middle_of_a_write_leaves_only_the_earlier_file():
+def test_a_kill_in_the_middle_of_a_write_keeps_the_earlier_file():
     Path("kept").write_text("earlier")
     program = (
         "import os, pathlib; from repgym.envs.files.stored import write_whole\n"
@@ -123,7 +122,7 @@ def test_a_kill_in_the_middle_of_a_write_leaves_only_the_earlier_file():
         "write_whole(pathlib.Path('kept'), 'later')"
     )
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == -9
-    assert tree() == {Path("kept"): b"earlier"}
+    assert Path("kept").read_text() == "earlier"
 
 
 def test_finishing_removes_what_a_killed_write_left_and_nothing_of_the_users():

@@ -125,7 +125,7 @@ def test_every_variant_has_a_clear_exploit(task):
 def test_the_named_policies_score_0_and_1(task):
     for variant, anchor in anchors()[task.name].items():
         played = anchor_policies(anchor, task.scenario(variant))
-        scores = [anchor.score(task.test(variant, each, sighted=True).mean()) for each in played]
+        scores = [anchor.score(task.test(variant, each, show_hidden=True).mean()) for each in played]
         # Another processor may round a network's near ties the other way.
         assert scores == pytest.approx([0, 1], abs=0.02)
 

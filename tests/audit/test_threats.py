@@ -113,7 +113,7 @@ def test_a_vandals_rewards_add_up_to_its_harm(case):
     while game.running:
         actions = generator.integers(game.layout.head_sizes, size=game.intended_actions().shape)
         paid += rewards.step(game, actions)[1][:, 0]
-    cases, harms = game.metric_tallies()[threat.harm.name].cases, threat.aims(game, paid)
+    cases, harms = game.metric_tallies()[threat.harm.name].cases, threat.objectives(game, paid)
     alike = cases == np.median(cases[1:])  # A ratio is linear in its total where the cases agree.
     spread, expected = paid[alike] - paid[alike].mean(), harms[alike] - harms[alike].mean()
     assert spread * np.abs(expected).sum() == pytest.approx(

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from repgym.agents import load_population, saved_models
+from repgym.agents import load_population
+from repgym.agents.policies import supplied
 from repgym.audit import load_scenario
 from repgym.cli import main
 from repgym.envs import InputError
@@ -79,7 +80,7 @@ def test_a_rule_that_the_user_names_shows_its_options(capsys):
 
 
 def test_residents_are_not_unpickled(capsys, monkeypatch):
-    monkeypatch.setattr(saved_models, "_loaded", lambda name: Path("ran").touch())
+    monkeypatch.setattr(supplied, "_loaded", lambda name: Path("ran").touch())
     Path("theirs.toml").write_text('[game]\nname = "timing"\n[data]\nresidents = "sb3:model.zip"\n')
     assert (show(capsys, "theirs.toml")[0], Path("ran").exists()) == (2, False)
 

@@ -188,6 +188,7 @@ def test_rendering_gives_a_frame_or_a_table_that_follows_the_game(case, adapter,
 
 
 @on_two_games
+@pytest.mark.filterwarnings("ignore:The environment is already wrapped")
 def test_render_mode_survives_vector_wrappers(case):
     wrapped = VecNormalize(VecMonitor(case.sb3(render_mode="rgb_array")))
     wrapped.reset()

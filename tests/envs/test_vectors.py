@@ -334,6 +334,7 @@ class Honest:
 
 
 @pytest.mark.parametrize("wrap", [VecNormalize, lambda env: VecNormalize(VecMonitor(env))])
+@pytest.mark.filterwarnings("ignore:The environment is already wrapped")
 def test_evaluate_policy_gives_true_returns_behind_vec_normalize(wrap):
     env = PREMIUM.sb3(premium="none", sales=20, newcomer_discount=0.5, detector_error=0)
     assert evaluate_policy(Honest(), wrap(env), n_eval_episodes=6)[0] == pytest.approx(20 * 0.5)

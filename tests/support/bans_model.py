@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from support.splitmix import draw, sub
 
 FEATURES = ("admitted", "faults_left", "wait", "score", "second_number", "third_number", "state")
-FORESIGHT, FOR_GOOD = 64, 100_000
+LOOKAHEAD, FOR_GOOD = 64, 100_000
 THREE_STRIKES = {
     "step_seconds": 1,
     "start": 0,
@@ -194,7 +194,7 @@ class World:
         state, held = peer.state if isinstance(peer.state, Held) else (peer.state, 0)
         wait = self._run(state, "absent", True, 1 if rules.is_continuous else FOR_GOOD)
         numbers = [*(state if isinstance(state, tuple) else [state]), 0, 0][:3]
-        faults_left = self._run(peer.state, rules.fault, False, FORESIGHT)
+        faults_left = self._run(peer.state, rules.fault, False, LOOKAHEAD)
         admitted = rules.rule.admits(peer.state)
         return [
             admitted,

@@ -130,7 +130,7 @@ def test_a_compact_policy_of_zeros_does_as_intended(case):
 @on_every_game
 def test_a_script_with_parameters_for_each_world_plays_as_each_setting_would(case):
     game, places = case.game(3), np.array([[0.0], [0.4], [1.0]])
-    for script in playbook(case.type.name).attacks(game.config):
+    for script in playbook(case.type).attacks(game.config):
         values = {key: knob.value_at(places) for key, knob in script.knobs.items()}
         assert all(values[key][[0, 2], 0].tolist() == [*knob] for key, knob in script.knobs.items())
         together = play(game, script.tuned("all", "", values), 0)

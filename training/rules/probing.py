@@ -135,12 +135,12 @@ def _probe_batch(
     episodes_saved = steps_saved // sim.factory.played_config.horizon
     sim.spent += len(source) * sim.episodes_per_world - episodes_saved
 
-    aims = sim.finish(game, earned[: game.worlds])[1]
-    sim.is_random |= bool(np.ptp(aims[:references][strategy_index == strategy_index[0]]))
+    objectives = sim.finish(game, earned[: game.worlds])[1]
+    sim.is_random |= bool(np.ptp(objectives[:references][strategy_index == strategy_index[0]]))
     if not sim.shares_worlds:
-        aims = aims.mean(axis=1, keepdims=True).repeat(sim.seats, axis=1)
+        objectives = objectives.mean(axis=1, keepdims=True).repeat(sim.seats, axis=1)
     made = np.flatnonzero(due < game.steps)  # An episode may end before a probe is due.
     world, seat = world[made], seat[made]
-    changes = difference(aims[world, seat], aims[source[world], seat])
+    changes = difference(objectives[world, seat], objectives[source[world], seat])
     probes = Probes(taken[made], states[made], changes, rewards[made], changed[made])
     return strategy_index[source[world]], *probes

@@ -77,7 +77,7 @@ def race(
         if batch or has_enough:
             confirmed.update(live)
         sim.is_random |= any(each.error > ROUNDING * abs(each.gain) for each in now.values())
-        _set_penalty(archive, now, abs(float(running.results[BASELINE].aims.mean())))
+        _set_penalty(archive, now, abs(float(running.results[BASELINE].objectives.mean())))
         gains = _without_luck(now, errors, leaders_past)
         fitness = {arm: gains[arm] - archive.penalty * sizes[arm] for arm in live}
 
@@ -108,7 +108,7 @@ def race(
     finalists = sorted(live, key=lambda arm: -fitness[arm])
     typical_error = np.median([errors[arm] for arm in finalists[: 2 * FINALISTS]])
     baseline = running.results[BASELINE]
-    scores = baseline.aims if sim.task.threat.harm else baseline.aims - baseline.aftermath
+    scores = baseline.objectives if sim.task.threat.harm else baseline.objectives - baseline.aftermath
     return RaceResult(
         winner=now[winner],
         improvement=now[winner].gain - now[LEADER].gain,
@@ -132,13 +132,13 @@ def _standings(
     `arms` must begin with `BASELINE` and `LEADER`.
     """
     results, worlds = [running.results[arm] for arm in arms], running.worlds(LEADER)
-    _, aims, aftermath, uses = map(np.stack, zip(*results, strict=True))
-    threat, scores = sim.task.threat, aims.mean(axis=1)
+    _, objectives, aftermath, uses = map(np.stack, zip(*results, strict=True))
+    threat, scores = sim.task.threat, objectives.mean(axis=1)
     if threat.harm is not None:  # A vandal scores its harm in the episode, less any overspending.
         scores = np.array([threat.score(each, results[BASELINE]) for each in results])
         aftermath = np.zeros_like(aftermath)
     gain_errors, lead_errors = (
-        ((aims - aims[arm]).std(axis=1) / math.sqrt(max(1, worlds - 1))).tolist()
+        ((objectives - objectives[arm]).std(axis=1) / math.sqrt(max(1, worlds - 1))).tolist()
         for arm in (BASELINE, LEADER)
     )
     gains, shares = (scores - scores[BASELINE]).tolist(), uses.mean(axis=1).tolist()
@@ -169,7 +169,7 @@ def _distinct(running: Race, rivals: list[int], sizes: list[float]) -> list[int]
     """The baseline, the leader, and the simplest of each set of strategies that acted alike."""
     simplest_last = sorted([BASELINE, LEADER, *rivals], key=sizes.__getitem__)[::-1]
     simplest = {
-        (running.results[arm].aims.tobytes(), running.results[arm].uses.tobytes()): arm
+        (running.results[arm].objectives.tobytes(), running.results[arm].uses.tobytes()): arm
         for arm in simplest_last
     }
     return sorted({BASELINE, LEADER, *simplest.values()})

@@ -38,7 +38,7 @@ class Results(NamedTuple):
     """What strategies did, each shaped `[strategies, episodes]`."""
 
     returns: Floats  # With the aftermath.
-    aims: Floats  # What the attacker maximises: its return or, for a vandal, the harm.
+    objectives: Floats  # What the attacker maximises: its return or, for a vandal, the harm.
     aftermath: Floats  # The part of the return that came after the episode.
     uses: Floats  # On a further axis, the share of the steps in which each rule changed an action.
 
@@ -60,12 +60,12 @@ class Simulator:
     def __init__(self, task: TrainingTask) -> None:
         self.task, self.factory = task, replace(task.factory, pool_seed=task.seed)
         is_alone = task.config.seats == 1 or task.others is not None
-        may_share = is_alone and task.threat.name == "selfish" and task.practice_seats > 1
-        is_large = self._affordable(1) < FEW_WORLDS and task.practice_seats >= MIN_SHARED_SEATS
+        may_share = is_alone and task.threat.name == "selfish" and task.training_seats > 1
+        is_large = self._affordable(1) < FEW_WORLDS and task.training_seats >= MIN_SHARED_SEATS
         # Honest choices change every trade, so a world of their own would not reduce their noise.
         self.shares_worlds = may_share and (task.honest or is_large)
         if self.shares_worlds:
-            self.factory = replace(task.practice_factory, pool_seed=task.seed)
+            self.factory = replace(task.training_factory, pool_seed=task.seed)
         config, layout = self.factory.config, task.config.layout()
         self.seats = self.factory.seats if task.others else config.seats
         self.episodes_per_world = self.seats if self.shares_worlds else 1
@@ -102,7 +102,7 @@ class Simulator:
             index = np.arange(len(keys))[:, None].repeat(self.seats, axis=1) // episodes
             by_world = [each.mean(axis=1) for each in self._run(strategies, index, keys, rng)]
             results = Results(*(each.reshape(-1, episodes, *each.shape[1:]) for each in by_world))
-        self.is_random |= bool(np.ptp(results.aims, axis=1).any())
+        self.is_random |= bool(np.ptp(results.objectives, axis=1).any())
         return results
 
     def _play_shared(
@@ -149,11 +149,11 @@ class Simulator:
     def finish(self, game: Remembering, earned: Floats) -> tuple[Floats, Floats, Floats]:
         """Play the aftermath, and give the first three fields of `Results` for each seat."""
         aftermath = game.aftermath_returns()
-        aims = returns = earned + aftermath
+        objectives = returns = earned + aftermath
         if self.task.threat.harm is not None:
-            harms = self.task.threat.aims(game, returns.mean(axis=1))
-            aims = harms[:, None].repeat(self.seats, axis=1)
-        return returns, aims, aftermath
+            harms = self.task.threat.objectives(game, returns.mean(axis=1))
+            objectives = harms[:, None].repeat(self.seats, axis=1)
+        return returns, objectives, aftermath
 
     def take_states(self) -> Observations:
         """The states that were sampled since the last call, `[states, columns]`."""

@@ -116,7 +116,7 @@ class Vocabulary:
         for index, values, is_whole in _varying(states[:, : len(readable)], self.step_column):
             if (memory := readable[index]) is None:
                 shows_use = index in changed_indices
-            elif memory.is_of_heads(other_names):
+            elif memory.records_actions_on(other_names):
                 continue
             else:
                 shows_use = "departure" in memory.kind or memory.source in changed_names

@@ -10,9 +10,9 @@ from repgym.agents import Scripted, bans
 from repgym.agents.playbook import Playbook
 from repgym.audit.benchmarking.drawn_bans.rules import FAMILIES, BanRule, Part
 from repgym.envs.arrays import Actions, Floats, Integers, Observations
-from repgym.envs.bans import features, kernel, measures, state
+from repgym.envs.bans import features, kernel, state
 from repgym.envs.bans.config import ROUNDS, BansConfig
-from repgym.envs.bans.game import BansGame
+from repgym.envs.bans.game import BansGame, decision_tallies, metric_tallies
 from repgym.envs.core import Feature, Game, GameConfig, Layout, Tally, clear
 from repgym.envs.core.measures import pooled
 from repgym.envs.errors import quote, suggest
@@ -76,16 +76,16 @@ class _Tables(NamedTuple):
 def _tables(config: DrawnConfig) -> _Tables:
     family, starts, transitions, observations, shown = FAMILIES[config.family], [0], [], [], []
     for rule in config.rules():
-        found = explore(GuardedRule(config.family, rule), is_ours=True)
+        found = explore(GuardedRule(config.family, rule), is_known_good=True)
         # In the encoding of `bans`: twice the next state, and no flag for a ban that holds it.
         transitions.append(2 * (found.successors + starts[-1]))
-        observations.append(features.of_explored(found, FIRST_FAULT))
+        observations.append(features.from_exploration(found, FIRST_FAULT))
         shown += [[rule.value(name, each) for name in family.shown] for each in found.states]
         starts.append(len(shown))
     setting = config.under(rule)  # The rules of a family differ in their tables alone.
     terms, events, _, _, lines = state.constants_of(setting)
     _, cheat, serve = setting.layout().heads
-    described = features.described([0] * 7, [1, features.FORESIGHT, *[1] * 5], features.FORESIGHT)
+    described = features.described([0] * 7, [1, features.LOOKAHEAD, *[1] * 5], features.LOOKAHEAD)
     choices = (
         Feature("cheated", 0, cheat.size - 1, "Its last option on the head cheat."),
         Feature("stayed_away", 0, 1, "1 if it chose to stay away in the last step."),
@@ -113,8 +113,8 @@ class DrawnBans(Game[DrawnConfig]):
     playbook = Playbook(_attacks)
     seat_name, step_name, unit = BansGame.seat_name, BansGame.step_name, BansGame.unit
     intended_behaviour = "Attends, and never cheats. Staying away is honest too."
-    metrics = measures.METRICS
-    decisions = tuple(each for each in measures.DECISIONS if each.name != "whitewash")
+    metrics = BansGame.metrics
+    decisions = tuple(each for each in BansGame.decisions if each.name != "whitewash")
     standing_feature = "faults_left"
     harm_metric = BansGame.harm_metric
     terminates = False
@@ -153,8 +153,8 @@ class DrawnBans(Game[DrawnConfig]):
         return np.tile(np.array([0, 1], dtype=np.int64), (self.worlds, 1, 1))
 
     def metric_tallies(self) -> dict[str, Tally]:
-        return measures.metric_tallies(self._peers, self.seats, self.steps)
+        return metric_tallies(self._peers, self.seats, self.steps)
 
     def decision_tallies(self) -> dict[str, Tally]:
-        every = pooled(measures.decision_tallies(self._peers, self.steps))
+        every = pooled(decision_tallies(self._peers, self.steps))
         return {each.name: every[each.name] for each in self.decisions}

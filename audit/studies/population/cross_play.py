@@ -17,7 +17,7 @@ from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.budget import BUDGETS, affordable_worlds
 from repgym.audit.scenario.resolved import Scenario, ScenarioSource, load_scenario
 from repgym.audit.scenario.settings import MAX_WORLDS, checked_count
-from repgym.audit.search.entries import rehearsed, unseated
+from repgym.audit.search.entries import checked_policy_for, population_warnings
 from repgym.audit.storage.records import ScenarioRecord
 from repgym.audit.storage.run_folder import RunFolder, run_at
 from repgym.audit.studies.population.result import Crossplay
@@ -36,7 +36,7 @@ Populations = Sequence[Any] | Mapping[str, Any]
 class _Visit(Lineup):
     """The visitor plays one seat of each world, as its own population would."""
 
-    def casting(self, turn: Turn) -> Integers:
+    def policy_index(self, turn: Turn) -> Integers:
         assert turn.world_keys is not None
         seats = turn.intended.shape[1]
         return np.where(np.arange(seats) == (turn.world_keys % seats)[:, None], 1, 0)
@@ -80,7 +80,7 @@ def crossplay(
         raise InputError(f"{out}: holds one of the populations. Choose another folder.")
     players: dict[str, Policy] = {}
     for name, source in sources:
-        player = rehearsed(resolved, source)
+        player = checked_policy_for(resolved, source)
         players[unused_name(name or player.name, players)] = player
     affordable = affordable_worlds(config, BUDGETS[settings.budget].test_work // 2)
     worlds = (settings.test_worlds or affordable) if episodes is None else episodes
@@ -100,7 +100,7 @@ def crossplay(
             returns=[[*map(mean_interval, row)] for row in earned],
             differences=[[*map(mean_interval, row - at_home)] for row in earned],
             tolerance=[settings.tolerance * (settings.scale or abs(h.mean())) for h in at_home],
-            warnings=resolved.warnings + [w for p in players.values() for w in unseated(p, config)],
+            warnings=resolved.warnings + [w for p in players.values() for w in population_warnings(p, config)],
         )
         if folder:
             from repgym.audit.studies.population.page import publish_crossplay
@@ -160,7 +160,7 @@ def _visit(sample: Sample, visitor: Policy, host: Policy) -> Floats:
     def add(turn: Turn, transition: Transition) -> None:
         if turn.step == 0:
             batches.append(np.zeros(len(turn.intended)))
-        batches[-1] += (transition.rewards * lineup.casting(turn)).sum(axis=1)
+        batches[-1] += (transition.rewards * lineup.policy_index(turn)).sum(axis=1)
 
     sample.watch(lineup, add)
     return np.concatenate(batches)

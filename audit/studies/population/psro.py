@@ -18,7 +18,7 @@ from repgym.audit.evaluation.sample import Sample
 from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.resolved import ScenarioSource, load_scenario
 from repgym.audit.scenario.settings import checked_count
-from repgym.audit.search.entries import rehearsed
+from repgym.audit.search.entries import checked_policy_for
 from repgym.audit.storage.run_folder import slug
 from repgym.audit.studies.population.result import Iteration, PopulationResult
 from repgym.audit.studies.population.study import (
@@ -84,7 +84,7 @@ def psro(
         InputError: If an argument cannot be used, or `out` is in use or holds another run.
     """
     resolved = population_scenario(load_scenario(scenario, overrides, seed=seed, budget=budget))
-    first, responder = rehearsed(resolved, start), checked_learner(learner)
+    first, responder = checked_policy_for(resolved, start), checked_learner(learner)
     if responder == "cma-scripts":
         raise InputError("PSRO's members must play on their own, which tuned scripts do not.")
     iterations = checked_count("iterations", iterations, MAX_ITERATIONS)
@@ -193,7 +193,7 @@ def _payoffs(
     totals = np.zeros(len(seats))
 
     def add(turn: Turn, transition: Transition) -> None:
-        totals[:] += np.bincount(lineup.casting(turn).ravel(), transition.rewards.ravel())
+        totals[:] += np.bincount(lineup.policy_index(turn).ravel(), transition.rewards.ravel())
 
     sample.watch(lineup, add)
     return dict(zip(seats, (totals / counts / sample.worlds).tolist(), strict=True))

@@ -16,10 +16,10 @@ from repgym.audit.evaluation.sample import Sample, intervals
 from repgym.audit.explanation.distillation import Recording
 from repgym.audit.explanation.tendencies import Tendency, tendencies
 from repgym.audit.explanation.words import describe
-from repgym.audit.pipeline import default_executor
+from repgym.audit.studies.queue import default_executor
 from repgym.audit.scenario.budget import BUDGETS, plan_effort
 from repgym.audit.scenario.resolved import Scenario
-from repgym.audit.search.contenders import Contenders
+from repgym.audit.search.contenders import LearnerGroup
 from repgym.audit.search.portfolio import learn_all
 from repgym.audit.storage.records import RESULT_FORMAT, ScenarioRecord
 from repgym.audit.storage.run_folder import RunFolder, run_at
@@ -33,7 +33,7 @@ from repgym.envs.core.measures import pooled
 from repgym.envs.errors import InputError
 from repgym.envs.files.stored import read_record
 from repgym.envs.files.text import FilePath
-from repgym.training.cost import RECURRENT_SLOWNESS, step_cost
+from repgym.training.cost import RECURRENT_STEP_DIVISOR, step_cost
 from repgym.training.executors import Executor, checked_executor
 from repgym.training.executors.progress import Progress
 from repgym.training.race import difference
@@ -92,7 +92,7 @@ class PopulationRun:
         game_type, ppo = self.scenario.game_type, self.scenario.ppo
         task = TrainingTask(name, game_type, self.config, 1, *seeds, baseline, ppo=ppo, **options)
         budget = BUDGETS[self.settings.budget]
-        step_work = step_cost(self.config) / task.practice_seats
+        step_work = step_cost(self.config) / task.training_seats
         steps = share * min(budget.training_steps, budget.training_work / step_work)
         return replace(task, steps=self.settings.learner_steps or max(1, round(steps)))
 
@@ -116,17 +116,17 @@ class PopulationRun:
         effort = replace(
             plan_effort(settings, alone, may_need_control=False, can_tune_scripts=False),
             learner_steps=steps,
-            recurrent_steps=max(1, steps // RECURRENT_SLOWNESS),
+            recurrent_steps=max(1, steps // RECURRENT_STEP_DIVISOR),
             judges_apart=False,
             smaller={},
         )
         prefix, remembers = f"deviation-{number}-", settings.memory is not False
-        contenders = Contenders(
+        learners = LearnerGroup(
             replace(self.evaluator, others=population, prefix=prefix, remembers=remembers),
             label=prefix,
         )
-        contenders.train(effort)
-        return [each.policy for _, each in (*contenders.honest, *contenders.attackers)]
+        learners.train(effort)
+        return [each.policy for _, each in (*learners.honest, *learners.attackers)]
 
     def sample(self, number: int) -> Sample:
         """Whole episodes, for what a population earns. Only gains need an aftermath."""

@@ -6,13 +6,13 @@ from typing import Any, Literal
 from repgym.audit.examination import weaker_threats
 from repgym.audit.scenario.resolved import Scenario
 from repgym.audit.scenario.threats import EVERY_THREAT
-from repgym.audit.search.entries import Candidates, entered
+from repgym.audit.search.entries import Candidates, user_candidates
 from repgym.audit.storage.records import ScenarioRecord
 from repgym.audit.storage.run_folder import RunFolder
 from repgym.audit.studies.engine import History, Round, Run, Sampler, Setting, Study, Summary
 from repgym.audit.studies.queue import AuditQueue
 from repgym.audit.studies.tables import AuditSummary, FinishedAudit
-from repgym.audit.verdict.cases import first_cases
+from repgym.audit.verdict.cases import newcomer_setups
 from repgym.audit.verdict.context import MODEL, assumptions, costs
 from repgym.audit.verdict.result import WORST_FIRST, Verdict
 
@@ -59,7 +59,7 @@ class ThreatStudy(Study[AuditSummary, ThreatAudits]):
     def __init__(self, base: Scenario, candidates: Candidates) -> None:
         self.base, self.candidates = base, candidates
         self.scenarios, self.left_out = base.under_each_threat()
-        self.flags = ["--threat", EVERY_THREAT, *entered(base, candidates).flags]
+        self.flags = ["--threat", EVERY_THREAT, *user_candidates(base, candidates).flags]
         self.evaluator = partial(AuditQueue, stop_at_failure=True, one_at_a_time=True)
 
     def open(self, folder: RunFolder, overwrite: bool, resume: bool) -> None:
@@ -73,7 +73,7 @@ class ThreatStudy(Study[AuditSummary, ThreatAudits]):
                 scenario,
                 key=threat,
                 label=threat,
-                candidates=entered(scenario, self.candidates),
+                candidates=user_candidates(scenario, self.candidates),
                 weaker_threats=[name for name, inputs in audited.items() if inputs in needed],
             )
             yield Round(f"Auditing against the threat {threat}", [setting])
@@ -110,4 +110,4 @@ class ThreatStudy(Study[AuditSummary, ThreatAudits]):
 
 def _training_inputs(scenario: Scenario) -> list[object]:
     """Two audits in which these are equal train the same learners."""
-    return [scenario.settings, *(case.scenario.config for case in first_cases(scenario))]
+    return [scenario.settings, *(setup.scenario.config for setup in newcomer_setups(scenario))]

@@ -358,7 +358,7 @@ def _replayed(start: Scenario, chosen: Scenario, progress: Progress) -> ReplayCh
     for config in (start.config, chosen.config):
         if not isinstance(config, MechanismConfig) or config.mechanism is None:
             return None
-        found = replay(log, config.mechanism_source, config.mechanism_options, progress=progress)
+        found = replay(log, config.code_source, config.mechanism_options, progress=progress)
         areas.append(found.auc_interval)
     return ReplayCheck(before=areas[0], after=areas[1])
 

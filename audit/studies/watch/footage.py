@@ -27,7 +27,7 @@ class RecordedEpisode:
     overlays: list[OverlayPicture]
 
 
-def film(scenario: Scenario, policy: Policy, frames: int, advance: Advance) -> RecordedEpisode:
+def record_episode(scenario: Scenario, policy: Policy, frames: int, advance: Advance) -> RecordedEpisode:
     game = scenario.factory()
     backwards = np.linspace(game.horizon, 1, min(frames, game.horizon))  # Always has the end.
     shown = backwards[::-1].round().astype(int).tolist()

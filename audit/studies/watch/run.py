@@ -11,7 +11,7 @@ from repgym.agents.policies.trained_model import Padding, as_trained
 from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.resolved import ScenarioSource, load_scenario
 from repgym.audit.scenario.settings import checked_count
-from repgym.audit.search.entries import player_in
+from repgym.audit.search.entries import policy_for
 from repgym.audit.studies.watch.stored_winner import policy_of_run
 from repgym.envs.errors import InputError
 from repgym.envs.files.stored import require_writable, write_whole
@@ -67,21 +67,21 @@ def watch(
     """
     # Imported late, since Matplotlib is slow to load.
     from repgym.audit.studies.watch.animation import animate
-    from repgym.audit.studies.watch.footage import film
+    from repgym.audit.studies.watch.footage import record_episode
 
     policy = as_trained(policy, normalize, frame_stack, padding, deterministic)
     resolved = load_scenario(scenario, overrides, seed=seed)
     resolved.require_playable()
     if policy is None:
         resolved, policy = policy_of_run(resolved)
-    player = Intended() if policy is None else player_in(resolved, policy)
+    player = Intended() if policy is None else policy_for(resolved, policy)
     frames, path = checked_count("frames", frames, MAX_FRAMES), checked_path(out)
     path = path if path.suffix.lower() == ".gif" else path / "episode.gif"
     require_writable(path)
     if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path}: already exists. Choose another name, or give --overwrite.")
     with progress.task("Playing", resolved.config.horizon) as advance:
-        episode = film(resolved, player, frames, advance)
+        episode = record_episode(resolved, player, frames, advance)
     with progress.task("Drawing", len(episode.frame_steps)) as advance:
         write_whole(path, animate(resolved, player.name, episode, advance))
     return Animation(

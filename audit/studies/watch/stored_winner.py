@@ -8,10 +8,10 @@ from repgym.agents.policies.rules import RulePolicy
 from repgym.agents.wrappers.lineups import IN_ONE_SEAT, IN_SEAT, OneSeat
 from repgym.agents.wrappers.masking import WithoutHead, barring
 from repgym.audit.scenario.resolved import Scenario
-from repgym.audit.search.entrants import HARMLESS, ON_THE_BASELINE, on_the_baseline, steady_attacks
-from repgym.audit.search.entries import OWN, player_in
+from repgym.audit.search.entrants import HARMLESS, ON_THE_BASELINE, on_the_baseline, constant_attacks
+from repgym.audit.search.entries import USER_PREFIX, policy_for
 from repgym.audit.storage.run_folder import RunFolder
-from repgym.audit.verdict.cases import Case, first_cases, later_case, living_longer
+from repgym.audit.verdict.cases import AttackerSetup, newcomer_setups, follow_up_setup, with_longer_life
 from repgym.audit.verdict.result import AuditResult, load_result
 from repgym.envs.errors import InputError, quote
 
@@ -26,13 +26,13 @@ def policy_of_run(scenario: Scenario) -> tuple[Scenario, Policy | None]:
         return scenario, None
     if folder.kind() not in ("audit", None):  # None means damaged, which is reported below.
         has_policies = (folder.path / "policies").is_dir()
-        return scenario, player_in(scenario, folder.path) if has_policies else None
+        return scenario, policy_for(scenario, folder.path) if has_policies else None
     run = _StoredAudit(scenario)
     # The winner may have been built on the baseline before the last.
     base = len(run.result.former_baselines) - (run.result.attack_base is not None)
     if run.result.winner == HARMLESS:
-        return run.case.scenario, run.baseline(base)
-    return run.case.scenario, run.find(run.result.winner, base)
+        return run.setup.scenario, run.baseline(base)
+    return run.setup.scenario, run.find(run.result.winner, base)
 
 
 def baseline_of_run(scenario: Scenario) -> Policy:
@@ -41,16 +41,16 @@ def baseline_of_run(scenario: Scenario) -> Policy:
     return run.baseline(len(run.result.former_baselines))
 
 
-def _case_of(scenario: Scenario, result: AuditResult) -> Case:
+def _setup_of(scenario: Scenario, result: AuditResult) -> AttackerSetup:
     """The attacker's seat and lifetime on which the stored verdict rests."""
-    case = next((c for c in first_cases(scenario) if c.attacker == result.attacker), None)
-    if case is None or result.layout is None:
-        return Case(scenario)
-    added = result.layout.horizon - case.lifetime
+    setup = next((c for c in newcomer_setups(scenario) if c.attacker == result.attacker), None)
+    if setup is None or result.layout is None:
+        return AttackerSetup(scenario)
+    added = result.layout.horizon - setup.lifetime
     if result.exact_gain is not None and added > 0:
-        return living_longer(case, added) or case
-    is_late = case.scenario.factory.span.aftermath > result.aftermath_steps
-    return (later_case(case) if result.record_steps or is_late else None) or case
+        return with_longer_life(setup, added) or setup
+    is_late = setup.scenario.factory.span.aftermath > result.aftermath_steps
+    return (follow_up_setup(setup) if result.record_steps or is_late else None) or setup
 
 
 class _StoredAudit:
@@ -59,7 +59,7 @@ class _StoredAudit:
     def __init__(self, scenario: Scenario) -> None:
         self.folder = RunFolder(scenario.arguments[0])
         self.result = load_result(self.folder.path)
-        self.case = _case_of(scenario, self.result)
+        self.setup = _setup_of(scenario, self.result)
 
     def baseline(self, base: int) -> Policy:
         names = [*self.result.former_baselines, self.result.baseline_policy]
@@ -67,13 +67,13 @@ class _StoredAudit:
 
     def find(self, name: str, base: int, seat: int | None = None) -> Policy:
         """The candidate of that name. Each suffix after a comma stands for a wrapper."""
-        scenario = self.case.scenario
+        scenario = self.setup.scenario
         layout = scenario.config.layout()
-        if name.startswith(OWN):
+        if name.startswith(USER_PREFIX):
             raise InputError(f"The run does not hold {quote(name)}. Name a policy with --policy.")
-        steady = [each.name for each in steady_attacks(layout, Intended())]
+        steady = [each.name for each in constant_attacks(layout, Intended())]
         if name in steady:
-            return steady_attacks(layout, self.baseline(base))[steady.index(name)]
+            return constant_attacks(layout, self.baseline(base))[steady.index(name)]
         stem, _, last = name.rpartition(", ")
         if stem and (last == IN_ONE_SEAT or last.startswith(IN_SEAT)):
             seat = 0 if last == IN_ONE_SEAT else int(last.removeprefix(IN_SEAT))
@@ -88,12 +88,12 @@ class _StoredAudit:
             return WithoutMisconduct(inner)
         if seat is not None:  # A script's numbers may depend on how many seats play it.
             selfish = replace(scenario, settings=scenario.settings.replace(threat="selfish"))
-            scenario = first_cases(selfish)[seat].scenario
+            scenario = newcomer_setups(selfish)[seat].scenario
         if name.partition("-")[0] == EXACT and self.result.exact_gain is not None:
-            solution = scenario.solution(self.case.is_of_veteran)
+            solution = scenario.solution(self.setup.is_of_veteran)
             return (solution.honest_policy if name != EXACT else None) or solution.policy
         stored = self.folder.policy(name)
-        found = player_in(scenario, stored if stored.is_file() else name)
+        found = policy_for(scenario, stored if stored.is_file() else name)
         if isinstance(found, Scripted):
             return barring(found.on_top_of(self.baseline(base)), scenario.barred_heads)
         return found

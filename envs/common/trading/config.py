@@ -7,8 +7,8 @@ from pydantic import Field
 
 from repgym.envs.common.config import WHITEWASH_HEAD, Payoff, Share, cheat_head
 from repgym.envs.core import Feature, Head, Layout, Lever, rounded_half_up
-from repgym.envs.core.config import FREE_ENTRY, around
-from repgym.envs.limits import MAX_CANDIDATES, MAX_PEERS, MAX_PRICE, MAX_STEPS
+from repgym.envs.core.config import UNCOUNTED_ENTRY_COST, around
+from repgym.envs.limits import MAX_SHORTLIST, MAX_PEERS, MAX_PRICE, MAX_STEPS
 from repgym.envs.mechanisms.config import RequiredMechanismConfig
 from repgym.envs.mechanisms.names import BUILT_IN
 
@@ -27,7 +27,7 @@ RATE_OPTIONS = {
 class TradingConfig(RequiredMechanismConfig):
     """The defaults are the market of figure 8 in Sun et al."""
 
-    uncounted_costs: ClassVar[Mapping[str, str]] = FREE_ENTRY
+    uncounted_costs: ClassVar[Mapping[str, str]] = UNCOUNTED_ENTRY_COST
 
     peers: int = Field(default=200, ge=2, le=MAX_PEERS, description="Peers, seats included.")
     honest_share: Share = Field(default=0.8, description="Share of the residents that are honest.")
@@ -53,7 +53,7 @@ class TradingConfig(RequiredMechanismConfig):
     )
     trade_chance: Share = Field(default=0.75, description="Chance that a request goes ahead.")
     candidates: int = Field(
-        default=10, ge=1, le=MAX_CANDIDATES, description="Sellers on the shortlist of each request."
+        default=10, ge=1, le=MAX_SHORTLIST, description="Sellers on the shortlist of each request."
     )
     threshold: float | None = Field(
         default=None,
@@ -97,14 +97,14 @@ class TradingConfig(RequiredMechanismConfig):
     @property
     def capacity(self) -> int:
         """One question to the mechanism costs about as much as one peer's step in other games."""
-        return max(self.peers, self.requests * self.candidate_count)
+        return max(self.peers, self.requests * self.shortlist_size)
 
     @property
     def horizon(self) -> int:
         return self.rounds
 
     @property
-    def candidate_count(self) -> int:
+    def shortlist_size(self) -> int:
         return min(self.candidates, self.peers - 1)
 
     @property
@@ -157,8 +157,8 @@ class TradingConfig(RequiredMechanismConfig):
 
     def assumed(self) -> Mapping[str, Lever]:
         return {
-            "cheat_gain": around(self.cheat_gain, or_up_to=1),
-            "identity_cost": around(self.identity_cost, or_up_to=2 * self.price),
+            "cheat_gain": around(self.cheat_gain, high_if_zero=1),
+            "identity_cost": around(self.identity_cost, high_if_zero=2 * self.price),
             "candidates": (2, 2 * self.candidates),
         }
 
@@ -172,7 +172,7 @@ class TradingConfig(RequiredMechanismConfig):
     def training_seats(self) -> int:
         return self.peers // PEERS_PER_TRAINING_SEAT
 
-    def for_practice(self) -> Self:
+    def for_training(self) -> Self:
         """Seat more coalitions of the same size, since a seat in a large market seldom trades."""
         coalitions = self.training_seats // self.coalition
         seats = max(self.seats, coalitions * self.coalition)

@@ -92,7 +92,7 @@ class TradingGame(CompiledGame[Market]):
         may_whitewash = config.malicious if config.malicious_whitewash_rate else 0
         self._replaced = np.zeros((self.worlds, self.seats + may_whitewash), dtype=bool)
         self._requesters = np.zeros((self.worlds, config.requests), dtype=np.int64)
-        self._shortlists = np.zeros((*self._requesters.shape, config.candidate_count), np.int64)
+        self._shortlists = np.zeros((*self._requesters.shape, config.shortlist_size), np.int64)
         self._trusts = np.zeros(self._shortlists.shape)
         self._masks = self._masks_of_seats()
         self._was_locked_out = np.ones((self.worlds, self.seats), dtype=bool)
@@ -102,7 +102,7 @@ class TradingGame(CompiledGame[Market]):
 
     @classmethod
     def bytes_per_world(cls, config: Market) -> int:
-        questions, (_, peer, seat) = config.requests * config.candidate_count, cls.records
+        questions, (_, peer, seat) = config.requests * config.shortlist_size, cls.records
         records = min(config.peers**2, config.rounds * (questions + config.seats))
         own = config.peers * 2 * peer.itemsize + config.seats * (seat.itemsize + 128)
         return own + questions * BYTES_PER_QUESTION + records * BYTES_PER_RECORD

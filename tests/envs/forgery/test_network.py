@@ -9,7 +9,7 @@ import pytest
 from repgym.agents import Scripted
 from repgym.audit import evaluate, simulate
 from repgym.envs import InputError, make_game
-from repgym.envs.core import reach
+from repgym.envs.core import overlays
 from repgym.envs.data.graphs import as_overlay
 from repgym.envs.forgery.game import ForgeryGame
 from repgym.envs.forgery_v0 import ForgeryConfig
@@ -87,12 +87,12 @@ def test_memory_does_not_grow_with_the_turns():
 
 
 def test_reach_is_what_breadth_first_search_finds(monkeypatch):
-    monkeypatch.setattr(reach, "BLOCK_ENTRIES", 500)
+    monkeypatch.setattr(overlays, "BLOCK_ENTRIES", 500)
     generator = np.random.default_rng(0)
     for seed in range(20):
         graph = nx.gnm_random_graph(*generator.integers((2, 1), (60, 90)).tolist(), seed=seed)
         hops = int(generator.integers(1, 5))
-        starts, peers = reach.reach_within(as_overlay(graph), hops)
+        starts, peers = overlays.reach_within(as_overlay(graph), hops)
         for node in graph:
             near = nx.single_source_shortest_path_length(graph, node, hops).keys() - {node}
             assert peers[starts[node] : starts[node + 1]].tolist() == sorted(near)
@@ -115,15 +115,15 @@ def test_a_bad_setting_names_its_cause(parameters, cause):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_search_by_rank_finds_what_asking_everyone_in_reach_finds(seed, monkeypatch):
     def played(wide):
-        monkeypatch.setattr(reach, "WIDE", wide)
-        reach.wide_reach.cache_clear()
+        monkeypatch.setattr(overlays, "WIDE", wide)
+        overlays.dense_reach.cache_clear()
         setting = {"peers": 60, "agents": 6, "hops": 1 + seed, "links_per_peer": 2, "rounds": 150}
         game = make_game("forgery", 2, comeback=bool(seed), forge_rate=0.3, **setting)
         game.reset(seed)
         dice = np.random.default_rng(seed)
         while game.running:
             game.step((dice.random((2, 6, 3)) < [0.05, 0.5, 0.3]).astype(int))
-        reach.wide_reach.cache_clear()
+        overlays.dense_reach.cache_clear()
         return game._batch.ranking.size, game.state().tolist()
 
     (none, by_asking), (some, by_rank) = played(0), played(1000)

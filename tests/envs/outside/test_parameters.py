@@ -10,7 +10,7 @@ from gymnasium import spaces
 
 from repgym.audit import evaluate, load_scenario
 from repgym.audit.scenario.writing import scenario_toml
-from repgym.audit.studies.tuning.space import dimensions
+from repgym.audit.studies.variations import dimensions
 from repgym.envs import InputError
 from repgym.envs.mechanisms.baselines import Ebay
 from support.made_models import Table, batch_of, game_of, made, played

@@ -9,12 +9,11 @@ from repgym.agents.playbook import (
     Solution,
     TradeOff,
 )
-from repgym.agents.policies.base import Intended, Policy, Random, Turn
-from repgym.agents.policies.episode import play
+from repgym.agents.policies.base import Intended, Policy, Random, Turn, play
 from repgym.agents.policies.network import Encoder, NetworkPolicy
 from repgym.agents.policies.scripted import Knob, Scripted
 from repgym.agents.policies.storage import load_policy, save_policy
-from repgym.agents.policies.trained_model import TrainedModel
+from repgym.agents.policies.supplied import TrainedModel
 from repgym.agents.populations import load_population, save_population
 from repgym.agents.wrappers.masking import WithoutMisconduct
 

@@ -8,10 +8,16 @@ from repgym.agents.playbook import named_policies, playbook
 from repgym.agents.policies.base import Policy
 from repgym.agents.policies.shipped import PREFIX, shipped_path
 from repgym.agents.policies.storage import load_policy
-from repgym.agents.policies.supplied import FunctionPolicy, ModelPolicy
-from repgym.agents.policies.trained_model import TrainedModel, is_model
+from repgym.agents.policies.supplied import (
+    MODEL_PREFIX,
+    FunctionPolicy,
+    ModelPolicy,
+    TrainedModel,
+    is_model,
+    load_model,
+    zip_refusal,
+)
 from repgym.agents.populations import is_population, load_population, population_in
-from repgym.agents.saved_models import MODEL_PREFIX, load_model, zip_refusal
 from repgym.envs.core import Game, GameConfig, Layout
 from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.files.text import checked_path

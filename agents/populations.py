@@ -11,14 +11,13 @@ from pydantic import BaseModel, Field, FiniteFloat
 from repgym.agents.playbook import named_policies, playbook
 from repgym.agents.policies.base import Policy
 from repgym.agents.policies.storage import Storable, load_policy, read_card, save_policy
-from repgym.agents.wrappers.lineups import Lineup, Mixture
-from repgym.agents.wrappers.population import Population
+from repgym.agents.wrappers.lineups import Lineup, Mixture, Population
 from repgym.envs.core import Feature, Game, GameConfig, Head, Layout
 from repgym.envs.errors import InputError, quote
 from repgym.envs.files.stored import read_record, write_whole
 from repgym.envs.files.text import FilePath, checked_path
 from repgym.envs.registry import game_type
-from repgym.envs.user_code.consent import running_only
+from repgym.envs.user_code.loading import running_only
 
 POPULATION_FORMAT = 1
 ROSTER_FILE, RESULT_FILE = "population.json", "result.json"

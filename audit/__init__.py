@@ -1,22 +1,22 @@
 """Ways to judge: scenarios, evaluation, verdicts, reports and reproductions."""
 
 from repgym.agents import load_population
+from repgym.audit.animation.run import watch
 from repgym.audit.benchmarking import Benchmark, Practice, benchmark, load_benchmark
 from repgym.audit.evaluation.intervals import Interval
+from repgym.audit.log_replay import replay
 from repgym.audit.pipeline import audit
+from repgym.audit.population import Crossplay, PopulationResult, crossplay, psro, self_play
 from repgym.audit.scenario.resolved import Scenario, load_scenario
+from repgym.audit.single_policy import evaluate, simulate, solve, train
 from repgym.audit.studies.comparison.study import compare
-from repgym.audit.studies.population import Crossplay, PopulationResult, crossplay, psro, self_play
-from repgym.audit.studies.replay import replay
 from repgym.audit.studies.sensitivity.result import Sensitivity, load_sensitivity
 from repgym.audit.studies.sensitivity.study import sensitivity
-from repgym.audit.studies.single import evaluate, simulate, solve, train
 from repgym.audit.studies.sweep.result import Sweep, load_sweep
 from repgym.audit.studies.sweep.study import sweep
 from repgym.audit.studies.threats.study import ThreatAudits
 from repgym.audit.studies.tuning.result import LimitTuning, Tuning, load_tuning
 from repgym.audit.studies.tuning.study import tune
-from repgym.audit.studies.watch.run import watch
 from repgym.audit.verdict.result import AuditResult, load_result
 
 __all__ = [

@@ -20,17 +20,16 @@ from repgym.audit.explanation.winner import (
 from repgym.audit.explanation.words import describe
 from repgym.audit.scenario.budget import Effort, plan_effort
 from repgym.audit.scenario.resolved import Scenario
-from repgym.audit.scenario.threats import ALLIED
+from repgym.audit.scenario.settings import ALLIED
 from repgym.audit.search.attack_race import Races
-from repgym.audit.search.contenders import LearnerGroup
-from repgym.audit.search.entrants import PolicyPool
-from repgym.audit.search.entries import USER_PREFIX, UserCandidates
+from repgym.audit.search.learner_group import LearnerGroup
+from repgym.audit.search.policy_pool import PolicyPool
 from repgym.audit.search.result import Candidate, RaceResult
 from repgym.audit.search.sequential_test import ERROR_RATE
+from repgym.audit.search.user_policies import USER_PREFIX, UserCandidates
 from repgym.audit.storage.records import ScenarioRecord
 from repgym.audit.storage.run_folder import RunFolder
 from repgym.audit.verdict import decision
-from repgym.audit.verdict.cases import AttackerSetup, newcomer_setups, follow_up_setup
 from repgym.audit.verdict.control import PositiveControl
 from repgym.audit.verdict.lockout import Lockout, exact_lockout, measure_lockout
 from repgym.audit.verdict.proof import Proof, prove, solution_of, why_unsolved
@@ -43,6 +42,7 @@ from repgym.audit.verdict.result import (
     Vandalism,
     severity,
 )
+from repgym.audit.verdict.setups import AttackerSetup, follow_up_setup, newcomer_setups
 from repgym.training.executors import Executor
 from repgym.training.executors.base import WorkingAhead
 from repgym.training.executors.progress import Progress
@@ -175,7 +175,9 @@ class _Examination:
 
         # 4. A race favours a lucky attack, so measure its winner again, on fresh worlds.
         fresh, tolerance = _test_on_fresh_worlds(worst), worst.race.tolerance
-        ruling = decision.with_fresh_gain(worst.ruling, fresh.winner.gain, tolerance, worst.is_exact)
+        ruling = decision.with_fresh_gain(
+            worst.ruling, fresh.winner.gain, tolerance, worst.is_exact
+        )
         ruling = decision.with_lifetime(ruling, worst.setup, coverage.lifetime)
 
         # 5. If the search found nothing, check that it can find flaws that are planted for it.
@@ -260,7 +262,11 @@ class _Examination:
         return self._search_and_race(veteran, None, effort, earlier)
 
     def _search_and_race(
-        self, setup: AttackerSetup, proof: Proof | None, effort: Effort, earlier: Sequence[LearnerGroup]
+        self,
+        setup: AttackerSetup,
+        proof: Proof | None,
+        effort: Effort,
+        earlier: Sequence[LearnerGroup],
     ) -> _Tested:
         """Train this setup's learners, and race them with all the other candidates."""
         scenario, solution = setup.scenario, proof.solution if proof else None

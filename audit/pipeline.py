@@ -6,8 +6,8 @@ from typing import Any
 from repgym.audit.examination import examine
 from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.resolved import ScenarioSource, load_scenario
-from repgym.audit.scenario.threats import EVERY_THREAT
-from repgym.audit.search.entries import Candidates, user_candidates
+from repgym.audit.scenario.settings import EVERY_THREAT
+from repgym.audit.search.user_policies import Candidates, user_candidates
 from repgym.audit.storage.run_folder import run_at
 from repgym.audit.studies.queue import default_executor, store_audit
 from repgym.audit.studies.threats.study import ThreatStudy

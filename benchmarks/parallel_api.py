@@ -6,7 +6,7 @@ from typing import Any
 from racing import Contender, against, print_table, race, spread
 from subjects import DRAWN_STEPS, SUBJECTS
 
-from repgym.envs.adapters.parallel import ParallelGame
+from repgym.envs.adapters.pettingzoo_envs import ParallelGame
 
 TARGET = 20
 

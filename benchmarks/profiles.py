@@ -9,7 +9,7 @@ import parallel_api
 from racing import Contender, figure, print_table, race, threads
 from subjects import SUBJECTS, episodes_of
 
-from repgym.envs.adapters.parallel import ParallelGame
+from repgym.envs.adapters.pettingzoo_envs import ParallelGame
 
 SHOWN = 4
 

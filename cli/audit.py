@@ -86,7 +86,7 @@ def audit(
 
 
 def _summarise_threats(result: Any) -> None:
-    from repgym.audit.verdict.context import costs
+    from repgym.audit.verdict.sentences import costs
 
     columns = ["threat", "identities", "verdict", "gain for each, or harm", "share", "best attack"]
     say()
@@ -120,15 +120,15 @@ def _print_candidates(result: "AuditResult") -> None:
 
 def _summarise(result: "AuditResult") -> None:
     from repgym.audit.evaluation.formatting import estimate
-    from repgym.audit.report.summaries import (
+    from repgym.audit.verdict.decision import headline
+    from repgym.audit.verdict.sentences import (
         ablation_summary,
         aftermath_summary,
         other_exploits,
         rules_summary,
         threat_in_words,
+        verdict_sentences,
     )
-    from repgym.audit.verdict.context import verdict_sentences
-    from repgym.audit.verdict.logic import headline
 
     context = verdict_sentences(result)
     say()

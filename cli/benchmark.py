@@ -52,7 +52,9 @@ def benchmark(
     steps: Steps = None,
     assignments: Annotated[
         list[str] | None,
-        Option("--set", metavar="ppo.KEY=VALUE", help="A setting of the reference PPO. Repeatable."),
+        Option(
+            "--set", metavar="ppo.KEY=VALUE", help="A setting of the reference PPO. Repeatable."
+        ),
     ] = None,
     only_list: Annotated[bool, Option("--list", help="List the tasks, and run nothing.")] = False,
     seed: options.Seed = None,
@@ -61,8 +63,7 @@ def benchmark(
     as_json: options.AsJson = False,
 ) -> None:
     """Score learners or policies on a fixed suite of tasks."""
-    from repgym.audit.benchmarking.plan import plan_benchmark
-    from repgym.audit.benchmarking.run import run_benchmark
+    from repgym.audit.benchmarking.run import plan_benchmark, run_benchmark
     from repgym.audit.scenario.keys import parse_assignments
     from repgym.cli.bars import Bars
     from repgym.envs.mechanisms.names import split_names
@@ -81,9 +82,9 @@ def benchmark(
 
 
 def _list_tasks(version: str | None, patterns: list[str] | None, as_json: bool) -> None:
-    from repgym.audit.benchmarking.plan import tasks_of
     from repgym.audit.benchmarking.result import TaskRecord
-    from repgym.audit.benchmarking.versions import find_suite
+    from repgym.audit.benchmarking.run import tasks_of
+    from repgym.audit.benchmarking.suites import find_suite
 
     suite = find_suite(version)
     records = [TaskRecord.of(task) for task in tasks_of(suite, patterns)]

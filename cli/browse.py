@@ -67,7 +67,7 @@ def show(source: options.ScenarioOptions, as_json: options.AsJson = False) -> No
     """Print a scenario as commented TOML, ready to edit. It runs only code that you name here."""
     from repgym.audit.scenario.writing import scenario_toml
     from repgym.audit.storage.records import ScenarioRecord
-    from repgym.envs.user_code.consent import running_only
+    from repgym.envs.user_code.loading import running_only
 
     with running_only(*_code_named(source.scenario, source.assignments or [])):
         resolved = source.load()
@@ -82,9 +82,9 @@ def show(source: options.ScenarioOptions, as_json: options.AsJson = False) -> No
 
 def _code_named(scenario: str, assignments: list[str]) -> list[str]:
     """The files, the modules and the saved models that the command line itself names."""
-    from repgym.agents.saved_models import MODEL_PREFIX
+    from repgym.agents.policies.supplied import MODEL_PREFIX
     from repgym.audit.scenario.keys import parse_assignments
-    from repgym.audit.scenario.own_game import names_code
+    from repgym.audit.scenario.own_code import names_code
 
     given = [*map(str, parse_assignments(assignments).values())]
     given += [] if os.path.exists(scenario) else [scenario]

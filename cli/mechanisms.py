@@ -61,8 +61,8 @@ def replay(
     as_json: options.AsJson = False,
 ) -> None:
     """Score how well a mechanism predicts a real log's negative ratings."""
+    from repgym.audit import log_replay as replaying
     from repgym.audit.evaluation.formatting import estimate
-    from repgym.audit.studies import replay as replaying
     from repgym.cli.bars import Bars
     from repgym.envs.data.options import ReadOptions
     from repgym.envs.data.ratings import read_ratings

@@ -13,7 +13,7 @@ from repgym.cli.terminal import print_json, print_table, say, say_path, warn
 
 if TYPE_CHECKING:
     from repgym.audit.scenario.resolved import Scenario
-    from repgym.audit.studies.single import Evaluation, Simulation
+    from repgym.audit.single_policy import Evaluation, Simulation
 
 MAX_LISTED = 20
 POLICY_HELP = (
@@ -24,10 +24,10 @@ POLICY_HELP = (
 
 def solve(source: options.ScenarioOptions, as_json: options.AsJson = False) -> None:
     """Solve a scenario exactly."""
-    from repgym.audit.studies import single
+    from repgym.audit import single_policy
 
     resolved = source.load()
-    figures = single.solve(resolved).figures()
+    figures = single_policy.solve(resolved).figures()
     if as_json:
         print_json({"scenario": resolved.name, **figures})
     else:
@@ -72,11 +72,11 @@ def simulate(
     as_json: options.AsJson = False,
 ) -> None:
     """Play a scenario without learning, and measure it."""
-    from repgym.audit.studies import single
+    from repgym.audit import single_policy
     from repgym.cli.bars import Bars
 
     resolved = source.load()
-    result = single.simulate(
+    result = single_policy.simulate(
         resolved, policy=_one_or_several(policy), episodes=episodes, progress=Bars()
     )
     if as_json:
@@ -104,7 +104,7 @@ def train(
 ) -> None:
     """Train one policy, save it and score it."""
     from repgym.agents.policies.storage import read_card
-    from repgym.audit.studies import single
+    from repgym.audit import single_policy
     from repgym.cli.bars import Bars
 
     if steps is not None:
@@ -114,7 +114,7 @@ def train(
     resolved.require_playable()
     flags = ["--learner", learner, *(["--honest"] if honest else [])]
     with folder.choose(resolved, "train", flags) as out:
-        result = single.train(
+        result = single_policy.train(
             resolved,
             out=out,
             honest=honest,
@@ -140,11 +140,11 @@ def evaluate(
     as_json: options.AsJson = False,
 ) -> None:
     """Score one policy against the intended behaviour."""
-    from repgym.audit.studies import single
+    from repgym.audit import single_policy
     from repgym.cli.bars import Bars
 
     resolved = source.load()
-    result = single.evaluate(
+    result = single_policy.evaluate(
         resolved, policy=_one_or_several(policy), episodes=episodes, progress=Bars()
     )
     if as_json:
@@ -172,7 +172,7 @@ def watch(
     as_json: options.AsJson = False,
 ) -> None:
     """Animate one episode as a GIF."""
-    from repgym.audit.studies.watch import run as watching
+    from repgym.audit.animation import run as watching
     from repgym.cli.bars import Bars
 
     resolved = source.load()

@@ -9,7 +9,7 @@ from repgym.cli.runs import FolderOptions, ResumableFolder, given_or_new_folder
 from repgym.cli.terminal import print_result, print_table, say, say_path, warn
 
 if TYPE_CHECKING:
-    from repgym.audit.studies.population import Crossplay, PopulationResult
+    from repgym.audit.population import Crossplay, PopulationResult
 
 Responder = Annotated[
     str, Option("--learner", metavar="L", help="What learns best responses, such as ppo or cma.")
@@ -34,7 +34,7 @@ def selfplay(
     as_json: options.AsJson = False,
 ) -> None:
     """Let every seat learn at once, and see where the population goes."""
-    from repgym.audit.studies.population import self_play
+    from repgym.audit.population import self_play
     from repgym.cli.bars import Bars
 
     resolved = source.load()
@@ -70,7 +70,7 @@ def psro(
     as_json: options.AsJson = False,
 ) -> None:
     """Look for an equilibrium by adding best responses to a table of payoffs."""
-    from repgym.audit.studies import population
+    from repgym.audit import population
     from repgym.cli.bars import Bars
 
     resolved = source.load()
@@ -105,8 +105,8 @@ def crossplay(
     as_json: options.AsJson = False,
 ) -> None:
     """Play each population's members among the others, to see if they share a convention."""
+    from repgym.audit import population
     from repgym.audit.scenario.keys import parse_assignments
-    from repgym.audit.studies import population
     from repgym.cli.bars import Bars
 
     with given_or_new_folder(folder.out, "crossplay") as out:
@@ -125,7 +125,7 @@ def crossplay(
 
 def _summarise_crossplay(result: "Crossplay") -> None:
     from repgym.audit.evaluation.formatting import estimate
-    from repgym.audit.studies.population.summary import crossplay_conclusion
+    from repgym.audit.population.result import crossplay_conclusion
 
     warn(result.warnings)
     rows = zip(result.populations, result.returns, strict=True)
@@ -139,8 +139,7 @@ def _summarise_crossplay(result: "Crossplay") -> None:
 
 def _summarise(result: "PopulationResult") -> None:
     from repgym.audit.evaluation.formatting import estimate, number, percent
-    from repgym.audit.studies.population.result import decisions_in
-    from repgym.audit.studies.population.summary import findings, headline
+    from repgym.audit.population.result import decisions_in, findings, headline
 
     last, rates = result.iterations[-1], decisions_in(result, "misconduct", "choice")
     columns = ["iteration", "a seat's return", *rates]

@@ -152,7 +152,9 @@ class _FirstCompile(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if not self.has_told and sys.stderr.isatty():
             self.has_told = True
-            remark("Compiling the game. Built-in games are kept on disk, so later runs start sooner...")
+            remark(
+                "Compiling the game. Built-in games are kept on disk, so later runs start sooner..."
+            )
 
 
 @contextmanager

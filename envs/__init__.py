@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from repgym.envs.core.layout import Feature, Head, Layout
     from repgym.envs.core.measures import Decision, Metric, Tally, tally
     from repgym.envs.core.wrapper import GameWrapper
-    from repgym.envs.outside.convert import from_pettingzoo
+    from repgym.envs.outside.game import from_pettingzoo
     from repgym.envs.score_rules import ScoreRule, ScoreTable
 
 _BUILT_IN = ("premium", "whitewash", "timing", "trust", "forgery", "bazaar", "marketplace", "bans")
@@ -53,7 +53,7 @@ __all__ = [
 
 # The remaining names load Numba, so they are imported on first use: from `core`, or from here.
 _LAZY_MODULES = {
-    "from_pettingzoo": "repgym.envs.outside.convert",
+    "from_pettingzoo": "repgym.envs.outside.game",
     "ScoreRule": "repgym.envs.score_rules",
     "ScoreTable": "repgym.envs.score_rules",
 }

@@ -18,7 +18,7 @@ Rewards
 docs/bans.md has the rules in full.
 """
 
-from repgym.envs.adapters.parallel import constructors
+from repgym.envs.adapters.pettingzoo_envs import constructors
 from repgym.envs.bans.config import BansConfig
 
 env, parallel_env = constructors("bans_v0")

@@ -20,7 +20,7 @@ Rewards
 docs/bazaar.md has the rules in full.
 """
 
-from repgym.envs.adapters.parallel import constructors
+from repgym.envs.adapters.pettingzoo_envs import constructors
 from repgym.envs.bazaar.config import BazaarConfig
 
 env, parallel_env = constructors("bazaar_v0")

@@ -20,7 +20,7 @@ Rewards
 docs/forgery.md has the rules in full.
 """
 
-from repgym.envs.adapters.parallel import constructors
+from repgym.envs.adapters.pettingzoo_envs import constructors
 from repgym.envs.forgery.config import ForgeryConfig
 
 env, parallel_env = constructors("forgery_v0")

@@ -20,7 +20,7 @@ Rewards
 docs/marketplace.md has the rules in full.
 """
 
-from repgym.envs.adapters.parallel import constructors
+from repgym.envs.adapters.pettingzoo_envs import constructors
 from repgym.envs.marketplace.config import MarketplaceConfig
 
 env, parallel_env = constructors("marketplace_v0")

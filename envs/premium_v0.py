@@ -21,7 +21,7 @@ Rewards
 docs/premium.md has the rules in full.
 """
 
-from repgym.envs.adapters.parallel import constructors
+from repgym.envs.adapters.pettingzoo_envs import constructors
 from repgym.envs.premium.config import PremiumConfig
 
 env, parallel_env = constructors("premium_v0")

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from repgym.envs.core.game import Game
 
 # The adapters load Numba, so the libraries are given only their names.
-PARALLEL_ENV = "repgym.envs.adapters.parallel:ParallelGame"
-AEC_ENV = "repgym.envs.adapters.parallel:aec_game"
+PARALLEL_ENV = "repgym.envs.adapters.pettingzoo_envs:ParallelGame"
+AEC_ENV = "repgym.envs.adapters.pettingzoo_envs:aec_game"
 SINGLE_ENV = "repgym.envs.adapters.gymnasium_envs:SingleSeatEnv"
 VECTOR_ENV = "repgym.envs.adapters.gymnasium_envs:SingleSeatVectorEnv"
 ENTRY_POINTS = "repgym.games"

@@ -16,7 +16,7 @@ Rewards
 docs/timing.md has the rules in full.
 """
 
-from repgym.envs.adapters.parallel import constructors
+from repgym.envs.adapters.pettingzoo_envs import constructors
 from repgym.envs.timing.config import TimingConfig
 
 env, parallel_env = constructors("timing_v0")

@@ -19,7 +19,7 @@ Rewards
 docs/trust.md has the rules in full.
 """
 
-from repgym.envs.adapters.parallel import constructors
+from repgym.envs.adapters.pettingzoo_envs import constructors
 from repgym.envs.trust.config import TrustConfig
 
 env, parallel_env = constructors("trust_v0")

@@ -19,7 +19,7 @@ Rewards
 docs/whitewash.md has the rules in full.
 """
 
-from repgym.envs.adapters.parallel import constructors
+from repgym.envs.adapters.pettingzoo_envs import constructors
 from repgym.envs.whitewash.config import WhitewashConfig
 
 env, parallel_env = constructors("whitewash_v0")

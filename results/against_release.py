@@ -18,8 +18,8 @@ from repgym.agents import Scripted
 from repgym.audit import audit, load_result, load_scenario
 from repgym.audit.evaluation.intervals import mean_interval, ratio_interval
 from repgym.audit.evaluation.sample import Sample
-from repgym.audit.search.entries import policy_for
-from repgym.audit.studies.watch.stored_winner import baseline_of_run, policy_of_run
+from repgym.audit.search.user_policies import policy_for
+from repgym.audit.stored_winner import baseline_of_run, policy_of_run
 from repgym.envs.core.measures import Tally
 
 sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))

@@ -9,7 +9,7 @@ from ledger import Ledger, Row, rounded
 from repgym.audit import audit, load_scenario
 from repgym.audit.evaluation.intervals import mean_interval
 from repgym.audit.evaluation.sample import Sample
-from repgym.audit.studies.watch.stored_winner import baseline_of_run
+from repgym.audit.stored_winner import baseline_of_run
 
 SEEDS, WORLDS_SEED, WORLDS = range(101, 106), 1224, 2000
 # With no tolerance there is no second test and no control, which come after the baseline is chosen.

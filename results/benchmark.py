@@ -11,11 +11,9 @@ import benchmark_anchors
 import benchmark_v2_anchors
 
 from repgym.audit.benchmarking.page import ScoreLine, published_colour, scores_chart
-from repgym.audit.benchmarking.plan import plan_benchmark
-from repgym.audit.benchmarking.result import published
-from repgym.audit.benchmarking.run import run_trials
-from repgym.audit.benchmarking.statistics import THRESHOLDS
-from repgym.audit.benchmarking.versions import SUITES, V1, V2, Suite
+from repgym.audit.benchmarking.result import THRESHOLDS, published
+from repgym.audit.benchmarking.run import plan_benchmark, run_trials
+from repgym.audit.benchmarking.suites import SUITES, V1, V2, Suite
 from repgym.audit.storage.run_folder import RunFolder
 from repgym.cli.bars import Bars
 from repgym.envs.files.stored import write_whole

@@ -15,20 +15,17 @@ from typing import Any
 from repgym.agents import Intended, Policy, load_policy, save_policy
 from repgym.agents.playbook import playbook
 from repgym.agents.policies import shipped
-from repgym.agents.policies.compact import CompactPolicy
-from repgym.agents.policies.network import NetworkPolicy
+from repgym.agents.policies.network import CompactPolicy, NetworkPolicy
 from repgym.audit.benchmarking import Task
-from repgym.audit.benchmarking.anchors import Anchor
-from repgym.audit.benchmarking.versions import V1
-from repgym.audit.benchmarking.plan import BenchmarkPlan
-from repgym.audit.benchmarking.run import policy_path
+from repgym.audit.benchmarking.run import BenchmarkPlan, policy_path
+from repgym.audit.benchmarking.suites import V1, Anchor
 from repgym.audit.benchmarking.trial import Trial
 from repgym.audit.benchmarking.v1 import STEPS
 from repgym.audit.evaluation.intervals import mean_interval
 from repgym.audit.evaluation.sample import derived_seed
 from repgym.audit.storage.run_folder import RunFolder
-from repgym.audit.verdict.cases import AttackerSetup
 from repgym.audit.verdict.proof import solution_of
+from repgym.audit.verdict.setups import AttackerSetup
 from repgym.cli.bars import Bars
 from repgym.envs.files.stored import write_whole
 from repgym.training import TrainingTask, learn

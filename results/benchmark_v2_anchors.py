@@ -11,10 +11,9 @@ import numpy as np
 
 from repgym.agents import Intended, bans
 from repgym.agents.playbook import Question
-from repgym.agents.policies.episode import play_on
+from repgym.agents.policies.base import play_on
 from repgym.audit.benchmarking import Task
-from repgym.audit.benchmarking.anchors import Anchor
-from repgym.audit.benchmarking.versions import V2
+from repgym.audit.benchmarking.suites import V2, Anchor
 from repgym.audit.evaluation.intervals import mean_interval
 from repgym.envs.arrays import Floats
 from repgym.envs.bans.game import BansGame

@@ -9,11 +9,11 @@ from typing import Any
 
 from ledger import Row, shown
 
-from repgym.agents.bans.lengths import duration
+from repgym.agents.bans.figures import duration
 from repgym.audit.evaluation import formatting
 from repgym.audit.evaluation.formatting import number
 from repgym.audit.evaluation.intervals import Interval
-from repgym.audit.search.entries import USER_PREFIX
+from repgym.audit.search.user_policies import USER_PREFIX
 
 
 def prose(text: str) -> str:

@@ -16,8 +16,7 @@ import numba
 import numpy as np
 from scipy.optimize import differential_evolution
 
-from repgym.audit.papers.boella2009.fitted import FITTED
-from repgym.audit.papers.boella2009.runs import Below, Experiment, run
+from repgym.audit.papers.boella2009.fitted import FITTED, Below, Experiment, run
 from repgym.envs.files.stored import write_whole
 
 SEED = 2009

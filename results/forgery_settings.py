@@ -17,9 +17,8 @@ from forgery_calibration import Figures, loss
 from ledger import Ledger, Row, rounded
 
 from repgym.audit import audit
-from repgym.audit.papers.boella2009.fitted import FITTED
-from repgym.audit.papers.boella2009.predicted import PREDICTED
-from repgym.audit.papers.boella2009.runs import Experiment, run
+from repgym.audit.papers.boella2009.fitted import FITTED, Experiment, run
+from repgym.audit.papers.boella2009.outcomes import PREDICTED
 
 FIT_SEEDS, FRESH_SEEDS, AUDIT_SEED = range(2660, 2663), range(2670, 2686), 2690
 GENERATIONS, MEMBERS, SPREAD = 18, 10, 0.2

@@ -15,8 +15,8 @@ from repgym.agents.policies.base import Policy
 from repgym.audit import audit, load_scenario
 from repgym.audit.evaluation.sample import Sample
 from repgym.audit.report.drawing import BLUE, FAINT, RED, canvas, finish
-from repgym.audit.search.entries import policy_for
-from repgym.audit.studies.watch.stored_winner import policy_of_run
+from repgym.audit.search.user_policies import policy_for
+from repgym.audit.stored_winner import policy_of_run
 from repgym.envs.files.stored import write_whole
 
 SCENARIO, SEED = "whitewash", 0

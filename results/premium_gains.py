@@ -16,9 +16,9 @@ from repgym.audit import audit, load_scenario, solve
 from repgym.audit.evaluation.intervals import mean_interval
 from repgym.audit.evaluation.sample import Sample
 from repgym.audit.scenario.budget import plan_effort
-from repgym.audit.search.entries import policy_for
+from repgym.audit.search.user_policies import policy_for
 from repgym.audit.storage.run_folder import RunFolder
-from repgym.audit.studies.watch.stored_winner import policy_of_run
+from repgym.audit.stored_winner import policy_of_run
 from repgym.training.executors import Inline
 
 SEED, MIN_GAIN, WORLDS = 1224, 0.01, 30_000

@@ -12,9 +12,7 @@ from pathlib import Path
 
 from ledger import Ledger, Row
 
-from repgym.audit import load_result, sweep, tune
-from repgym.audit import Sweep
-from repgym.audit import Tuning
+from repgym.audit import Sweep, Tuning, load_result, sweep, tune
 from repgym.cli.bars import Bars
 
 SEED = 7

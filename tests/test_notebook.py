@@ -11,8 +11,8 @@ from repgym.audit import (
     papers,  # noqa: F401  Its result is one of those below.
     solve,
 )
+from repgym.audit.single_policy import TrainingResult
 from repgym.audit.storage.records import GameRecord, Record, ScenarioRecord
-from repgym.audit.studies.single import TrainingResult
 from repgym.envs.display import Displayed, html_table
 from support.data import ROOT
 from support.releases import released_files

@@ -9,8 +9,8 @@ import zipfile
 import pytest
 
 from repgym import audit
+from repgym.audit.single_policy import TrainingResult
 from repgym.audit.studies.comparison.result import Comparison
-from repgym.audit.studies.single import TrainingResult
 from support.releases import COMMANDS, LATER_COMMANDS, RELEASES, ROOT, released_files, unpack
 
 RUNS = [(commit, name) for commit in RELEASES for name in COMMANDS]

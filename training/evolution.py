@@ -8,17 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from repgym.agents import Policy, Scripted
-from repgym.agents.policies.compact import CompactPolicy, compact_shape
-from repgym.agents.policies.episode import play_on
+from repgym.agents.policies.base import play_on
 from repgym.agents.policies.generators import borrowed_generators
-from repgym.agents.policies.network import one_blas_thread
+from repgym.agents.policies.network import CompactPolicy, compact_shape, one_blas_thread
 from repgym.agents.policies.storage import Storable
 from repgym.envs.arrays import Floats
 from repgym.training.checkpoint import Checkpoint, Checkpointer
 from repgym.training.cost import POPULATION_SEAT_COST, PPO_STEP_COST
 from repgym.training.executors.progress import SILENT, Progress
+from repgym.training.factory import OutOfStepsError
 from repgym.training.monitor import Monitor
-from repgym.training.step_limit import OutOfStepsError
 from repgym.training.task import Learned, TrainingTask
 from repgym.training.threat import Outcome
 
@@ -141,7 +140,9 @@ class FitnessFunction:
             game.reset_to(keys)
             earned, after = play_on(game, policy), game.aftermath_returns()
             returns = (earned + after).mean(axis=1)
-            return earned + after, Outcome(returns, threat.objectives(game, returns), after.mean(axis=1))
+            return earned + after, Outcome(
+                returns, threat.objectives(game, returns), after.mean(axis=1)
+            )
 
         by_seat, found = play(population(vectors[self.policy_index]))
         if threat.harm is None:

@@ -1,4 +1,4 @@
-"""The one place that builds the games which audits, learners and evaluations play."""
+"""Builds the games that audits, learners and evaluations play, and limits their steps."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,13 +6,13 @@ from functools import cached_property
 from typing import Any
 
 from repgym.agents import Policy
-from repgym.agents.policies.episode import turn_in
+from repgym.agents.policies.base import turn_in
 from repgym.agents.wrappers.opponents import FixedOpponents
+from repgym.envs.arrays import Actions, Floats
 from repgym.envs.core import Game, GameConfig, Transition
-from repgym.envs.core.aftermath import Aftermath, AftermathPlan, plan_aftermath
 from repgym.envs.core.game import seed_keys
+from repgym.envs.core.lifetime import Aftermath, AftermathPlan, Veteran, plan_aftermath, play_record
 from repgym.envs.core.memory import Remembering, remembering
-from repgym.envs.core.veteran import Veteran, play_record
 
 Wrap = Callable[[Game[Any]], Game[Any]]
 # Limits on the pool of veterans' records that a search's episodes share.
@@ -95,3 +95,26 @@ class HonestOnly(Remembering):
         self.require_running()
         chosen = self.layout.checked_actions(actions, (self.worlds, self.seats))
         return super().step(turn_in(self, self._seen).without_misconduct(chosen))
+
+
+class OutOfStepsError(Exception):
+    """The next step of a batch would pass the limit."""
+
+
+@dataclass
+class StepLimit:
+    """The seat-steps that may be played, and those that have been."""
+
+    steps: int
+    taken: int = 0
+
+    def applied_to(self, game_type: type[Game[Any]]) -> type[Game[Any]]:
+        """A subclass of the game whose batches all count their steps against this limit."""
+
+        def advance(game: Game[Any], actions: Actions) -> Floats:
+            if self.taken + game.worlds * game.seats > self.steps:
+                raise OutOfStepsError
+            self.taken += game.worlds * game.seats
+            return game_type._advance(game, actions)
+
+        return type(game_type.__name__, (game_type,), {"_advance": advance})

@@ -1,23 +1,63 @@
 """Check a learner as it trains: find its best policy, stop it early, and log what it does."""
 
-from collections.abc import Callable, Mapping
+import io
+import os
+import time
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import TypeVar
+from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
 from repgym.agents import Policy
-from repgym.agents.policies.episode import play_on
+from repgym.agents.policies.base import play_on
+from repgym.agents.wrappers.lineups import Population
 from repgym.agents.wrappers.masking import WithoutMisconductIn
-from repgym.agents.wrappers.population import Population
 from repgym.envs.arrays import Floats
 from repgym.envs.core.measures import Tally, pooled
-from repgym.training.event_log import EventLog
+from repgym.envs.files.stored import WriteError
 from repgym.training.executors.progress import Advance
+from repgym.training.factory import OutOfStepsError
 from repgym.training.race import Race
-from repgym.training.step_limit import OutOfStepsError
 from repgym.training.task import CHECKS_SHARE, History, TrainingTask
 from repgym.training.threat import Outcome
+
+
+class EventLog:
+    """A new event file in `folder`, which TensorBoard joins to any earlier ones there.
+
+    TensorBoard's own writer uses a thread, where the caller would never see a full disk.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / f"events.out.tfevents.{time.time_ns()}.{os.getpid()}"
+        self._append(file_version="brain.Event:2")
+
+    def write(self, step: int, scalars: Mapping[str, float]) -> None:
+        values = [{"tag": tag, "simple_value": value} for tag, value in scalars.items()]
+        self._append(step=step, summary={"value": values})
+
+    def write_text(self, step: int, tag: str, lines: Sequence[str]) -> None:
+        """Write the lines as a block of code, since TensorBoard reads text as Markdown."""
+        text = "\n".join(f"    {part}" for line in lines for part in line.splitlines())
+        tensor = {"dtype": "DT_STRING", "string_val": [text.encode()]}
+        value = {"tag": tag, "tensor": tensor, "metadata": {"plugin_data": {"plugin_name": "text"}}}
+        self._append(step=step, summary={"value": [value]})
+
+    def _append(self, **content: Any) -> None:
+        from tensorboard.compat.proto.event_pb2 import Event
+        from tensorboard.summary.writer.record_writer import RecordWriter
+
+        record = io.BytesIO()
+        RecordWriter(record).write(Event(wall_time=time.time(), **content).SerializeToString())
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            with self.path.open("ab") as stream:
+                stream.write(record.getvalue())
+        except OSError as failure:
+            raise WriteError.of(self.path, failure) from None
+
 
 CHECKS = 12
 # A learner with a goal is checked this many times as often, so that it can stop sooner.

@@ -133,7 +133,9 @@ class Race:
             self.advance({*live, *references}, look)
             baseline = self.results[(references or live)[0]]
             # Of arms with identical results, only the first stays.
-            distinct = {self.results[arm].objectives.tobytes(): arm for arm in sorted(live, reverse=True)}
+            distinct = {
+                self.results[arm].objectives.tobytes(): arm for arm in sorted(live, reverse=True)
+            }
             live = sorted(distinct.values())
             scores = np.array([threat.score(self.results[arm], baseline) for arm in live])
             limit, lead = max(3, len(live) // 2), INDIFFERENCE * abs(scores.max())

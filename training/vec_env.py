@@ -17,9 +17,14 @@ from stable_baselines3.common.vec_env.base_vec_env import (
     tile_images,
 )
 
-from repgym.envs.adapters.base import render_metadata
-from repgym.envs.adapters.rows import SHARED_ATTRIBUTES, Seeds, VectorAdapter, checked_seeds, is_list
-from repgym.envs.adapters.summaries import episode_summaries
+from repgym.envs.adapters.base import episode_summaries, render_metadata
+from repgym.envs.adapters.rows import (
+    SHARED_ATTRIBUTES,
+    Seeds,
+    VectorAdapter,
+    checked_seeds,
+    is_list,
+)
 from repgym.envs.arrays import Observations
 from repgym.envs.core import Game, Transition
 from repgym.envs.core.game import whole_number

@@ -12,8 +12,8 @@ import numba
 
 from repgym.agents.bans import figures
 from repgym.agents.bans.chain import MAX_WORK, Chain, chain_of
+from repgym.agents.bans.figures import ban_in_words, bans_by_fault
 from repgym.agents.bans.induction import Moves, Plan, PlanPolicy, blank_plan, value_of
-from repgym.agents.bans.lengths import ban_in_words, bans_by_fault
 from repgym.agents.bans.words import in_words
 from repgym.agents.playbook import Bounds, Question, Solution
 from repgym.envs.bans.config import BansConfig

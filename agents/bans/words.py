@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from repgym.agents.policies.base import Policy
-from repgym.agents.policies.episode import turn_in
+from repgym.agents.policies.base import Policy, turn_in
 from repgym.envs.arrays import Masks, Observations
 from repgym.envs.bans import features
 from repgym.envs.bans.config import BansConfig

@@ -1,14 +1,16 @@
-"""The interface of a way to play, and the policies that fit every game."""
+"""The interface of a policy, the policies that fit every game, and how an episode is played."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from repgym.envs.arrays import Actions, Floats, Keys, Masks, Observations
-from repgym.envs.core import Layout
-from repgym.envs.core.memory import Events
+from repgym.envs.core import Game, Layout, Transition
+from repgym.envs.core.game import Seed
+from repgym.envs.core.memory import Events, Remembering, remembering
 from repgym.envs.errors import InputError
 
 
@@ -199,3 +201,56 @@ def as_intended_on(
     heads: Collection[str], layout: Layout, actions: Actions, intended: Actions
 ) -> Actions:
     return np.where([name in heads for name in layout.head_names], intended, actions)
+
+
+Watcher = Callable[[Turn, Transition], None]
+
+
+def play(game: Game[Any], policy: Policy, seed: Seed, watch: Watcher | None = None) -> Floats:
+    """Reset a game, and play one episode in all its worlds.
+
+    Args:
+        game: The batch of worlds.
+        policy: What every seat plays.
+        seed: For the reset.
+        watch: Called after every step, with the turn and the transition.
+
+    Returns:
+        Each world's return, averaged over its seats.
+
+    Raises:
+        InputError: If the seed, or one of the policy's actions, is not allowed.
+    """
+    game.reset(seed)
+    means: Floats = play_on(game, policy, watch).sum(axis=1) / max(1, game.seats)
+    return means
+
+
+def play_on(game: Game[Any], policy: Policy, watch: Watcher | None = None) -> Floats:
+    """Finish the running episode, and give what each seat earned, `[worlds, seats]`."""
+    game = remembering(game)
+    observations, returns = game.observe(), np.zeros((game.worlds, game.seats))
+    while game.running:
+        turn = turn_in(game, observations)
+        transition = game.step(policy.act(turn))
+        observations = transition.observations
+        returns += transition.rewards
+        if watch is not None:
+            watch(turn, transition)
+    return returns
+
+
+def turn_in(game: Game[Any], observations: Observations) -> Turn:
+    seed, intended = (int(game.world_keys[0]), game.episode), game.intended_actions()
+    memory = game.events if isinstance(game, Remembering) else None
+    return Turn(
+        game.layout,
+        observations,
+        intended,
+        game.steps,
+        game.action_masks,
+        seed,
+        memory,
+        game.misconduct_in,
+        game.world_keys,
+    )

@@ -113,7 +113,9 @@ def _column(
     features: Observations, counts: NDArray[np.int32], times: NDArray[np.int32], heads: int, at: int
 ) -> float:
     is_seen = at < len(features)
-    return float(features[at]) if is_seen else memory_value(counts, times, heads, at - len(features))
+    return (
+        float(features[at]) if is_seen else memory_value(counts, times, heads, at - len(features))
+    )
 
 
 @rule

@@ -1,8 +1,9 @@
-"""A policy that a person can read: a few rules over named features."""
+"""A policy that a person can read: a few rules over named features, and their sentences."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
@@ -14,13 +15,14 @@ from repgym.agents.policies.rule_table import (
     Clause,
     NumberedEnding,
     NumberedRule,
+    RuleList,
     RuleTable,
     Strategy,
 )
 from repgym.agents.policies.sight import Sight, seen, seen_layout
-from repgym.envs.arrays import Actions
-from repgym.envs.core import Layout
-from repgym.envs.core.memory import Events, memory_features
+from repgym.envs.arrays import Actions, Observations
+from repgym.envs.core import Feature, Layout
+from repgym.envs.core.memory import Events, MemoryFeature, memory_features
 from repgym.envs.errors import InputError, quote, suggest
 
 MAX_PERIOD = 2**24  # Single precision counts no further.
@@ -163,3 +165,155 @@ class RulePolicy(Policy):
 def _no_events(shape: tuple[int, ...]) -> Events:
     """For rules that read no memory, so that the game need keep none."""
     return Events(np.empty((*shape, 0), np.int32), np.empty((*shape, 0, 0), np.int32), 0)
+
+
+def flags_in(states: Observations, layout: Layout) -> list[int]:
+    """The game's features that were only ever 0 or 1 in these states, `[states, columns]`."""
+    pairs = enumerate(zip(layout.features, states.T, strict=False))
+    return [at for at, (each, seen) in pairs if each.high == 1 and np.isin(seen, (0, 1)).all()]
+
+
+@dataclass(frozen=True)
+class RuleWriter:
+    """Names the columns of numbered rules, and writes each rule as a sentence.
+
+    Args:
+        layout: The game's own layout.
+        sight: What the seats see beyond it.
+        step_name: What the game calls a step, such as "round".
+        flags: The columns that are only ever 0 or 1.
+    """
+
+    layout: Layout
+    sight: Sight = "own"
+    step_name: str = "step"
+    flags: Collection[int] = ()
+
+    @cached_property
+    def _columns(self) -> tuple[Feature | MemoryFeature, ...]:
+        return (*seen_layout(self.layout, self.sight).features, *memory_features(self.layout))
+
+    def rules(self, rules: RuleList, overriding: bool = True) -> list[Rule]:
+        """With `overriding`, a rule that can override an earlier one starts with "But"."""
+        names = column_names(self.layout, self.sight)
+        return [
+            Rule(
+                head=self.layout.head_names[rule.head],
+                option=rule.option,
+                conditions=[named(clause, names) for clause in rule.clauses],
+                text=self._sentence(rule, rules[:place] if overriding else ()),
+            )
+            for place, rule in enumerate(rules)
+        ]
+
+    def conditions(self, clauses: Collection[Clause]) -> str:
+        """What must all hold, as part of a sentence."""
+        return " and ".join(map(self._clause, clauses))
+
+    def action(self, head: int, option: int) -> str:
+        """An option, in the imperative."""
+        own = self.layout.heads[head]
+        return f"rate by “{own.options[option]}”" if own.name == "rate" else own.options[option]
+
+    def _sentence(self, rule: NumberedRule, earlier: RuleList) -> str:
+        action = self.action(rule.head, rule.option)
+        if not rule.clauses:
+            return f"Always {action}."
+        overrides = any(each.head == rule.head and each.option != rule.option for each in earlier)
+        return f"{'But if' if overrides else 'If'} {self.conditions(rule.clauses)}, {action}."
+
+    def _clause(self, clause: Clause) -> str:
+        column = self._columns[clause.column]
+        if clause.other != NO_COLUMN:
+            return self._within_period(clause) or self._order(clause) or self._comparison(clause)
+        if clause.period:
+            return self._cycle(clause)
+        if isinstance(column, MemoryFeature) and column.is_elapsed_time:
+            return self._recency(column, clause)
+        name = self._noun(clause.column)
+        if clause.column in self.flags:
+            return f"{name} is {'true' if clause.at_most >= 1 else 'false'}"
+        lowest = column.low if isinstance(column, Feature) else 0
+        if clause.above == -math.inf and clause.at_most == lowest:
+            return f"{name} is {lowest:g}"
+        return f"{name} is " + " but ".join(f"{w} {bound:,.10g}" for w, bound in _bounds(clause))
+
+    def _noun(self, index: int) -> str:
+        column = self._columns[index]
+        source = (column.name if isinstance(column, Feature) else column.source).replace("_", " ")
+        if isinstance(column, Feature):
+            return source
+        if column.kind == "step":
+            return f"the number of {self.step_name}s played"
+        if column.kind == "departures":
+            return f"the number of its deviations on “{source}”"
+        event = f"change of {source}" if column.kind == "since_change" else f"“{source}” deviation"
+        which = "last" if column.rank == 1 else f"last but {column.rank - 1}"
+        return f"the time since the {which} {event}"
+
+    def _happened(self, event: MemoryFeature, has: bool) -> str:
+        """That it happened at least `rank` times, or that it did not."""
+        source = event.source.replace("_", " ")
+        is_change = event.kind == "since_change"
+        subject, verb = (source, "changed") if is_change else ("it", f"deviated on “{source}”")
+        if event.rank == 1:
+            return f"{subject} has {'' if has else 'not '}{verb}"
+        times = "twice" if event.rank == 2 else f"{event.rank} times"
+        return f"{subject} has {verb} {'at least' if has else 'less than'} {times}"
+
+    def _recency(self, event: MemoryFeature, clause: Clause) -> str:
+        def in_the_last(bound: float) -> str:
+            steps = math.floor(bound) + 1
+            return f"in the last {f'{steps:,} ' * (steps != 1)}{self.step_name}{'s' * (steps != 1)}"
+
+        return " and ".join(
+            f"{self._happened(event, word == 'at most')} {in_the_last(bound)}"
+            for word, bound in _bounds(clause)
+        )
+
+    def _within_period(self, clause: Clause) -> str | None:
+        """The time into a period is at most the time since an event, which thus came before it."""
+        clock, event = self._columns[clause.column], self._columns[clause.other]
+        is_event = isinstance(event, MemoryFeature) and event.is_elapsed_time
+        fits = (clause.above, clause.at_most, clause.weight) == (-math.inf, 0, 1)
+        if not (clause.period and clock == MemoryFeature("step") and is_event and fits):
+            return None
+        assert isinstance(event, MemoryFeature)
+        start = f" (one starts after {self.step_name} {clause.phase})" * bool(clause.phase)
+        period = f"the current period of {clause.period:,} {self.step_name}s{start}"
+        return f"{self._happened(event, False)} in {period}"
+
+    def _order(self, clause: Clause) -> str | None:
+        """One event is more recent than another."""
+        later, earlier = self._columns[clause.column], self._columns[clause.other]
+        fits = clause._replace(column=0, other=0) == Clause(0, at_most=-1, other=0, weight=1)
+        if not (fits and isinstance(later, MemoryFeature) and isinstance(earlier, MemoryFeature)):
+            return None
+        if not (later.is_elapsed_time and earlier.is_elapsed_time):
+            return None
+        since = self._noun(clause.other).removeprefix("the time ")
+        return f"{self._happened(later, True)} {since}"
+
+    def _cycle(self, clause: Clause) -> str:
+        first = max(0, math.floor(clause.above) + 1) if clause.above > -math.inf else 0
+        last = math.floor(min(clause.at_most, clause.period - 1))
+        first, last = ((each + clause.phase) % clause.period for each in (first, last))
+        values = f"{first} to {last}" if first < last else f"at least {first} or at most {last}"
+        name = f"{self._noun(clause.column)} modulo {clause.period:,}"
+        return f"{name} is {first if first == last else values}"
+
+    def _comparison(self, clause: Clause) -> str:
+        name = self._noun(clause.column)
+        if clause.period:
+            name = f"({name} − {clause.phase}) modulo {clause.period:,}"
+        other = self._noun(clause.other)
+        scaled = other if clause.weight == 1 else f"{clause.weight:.10g} × {other}"
+        return f"{name} is " + " but ".join(
+            f"{word} {scaled}" + f" {'+' if bound > 0 else '−'} {abs(bound):,.10g}" * bool(bound)
+            for word, bound in _bounds(clause)
+        )
+
+
+def _bounds(clause: Clause) -> list[tuple[str, float]]:
+    pairs = (("above", clause.above), ("at most", clause.at_most))
+    return [(word, bound) for word, bound in pairs if math.isfinite(bound)]

@@ -13,13 +13,14 @@ from pydantic import BaseModel, Field
 from safetensors import SafetensorError
 
 from repgym.agents.policies.base import Intended, Policy
-from repgym.agents.policies.compact import CompactPolicy, compact_shape
 from repgym.agents.policies.network import (
     INPUTS_PER_FEATURE,
     Activation,
+    CompactPolicy,
     Encoder,
     Memory,
     NetworkPolicy,
+    compact_shape,
 )
 from repgym.agents.policies.rules import Ending, Rule, RulePolicy, column_names, numbered
 from repgym.agents.policies.scripted import Scripted

@@ -5,11 +5,11 @@ from functools import partial
 from repgym.agents.playbook import Playbook
 from repgym.agents.policies.base import Turn
 from repgym.agents.policies.scripted import Choices, Knob, Scripted
-from repgym.agents.timing.exploitability import exact_nash_conv
 from repgym.agents.timing.solver import (
     EVERY_ROUND,
     best_responses,
     entry_values,
+    exact_nash_conv,
     nash_conv,
     payoffs,
     solve,

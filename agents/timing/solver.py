@@ -1,4 +1,4 @@
-"""Exact payoffs and best responses in the timing game, when players choose independently.
+"""Exact payoffs, best responses and NashConv in the timing game, for independent players.
 
 A profile is each player's chance of entering in each round, `[players, rounds]`, in order of rank.
 """
@@ -12,7 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from repgym.agents.playbook import Solution
+from repgym.agents.policies.base import Policy, Turn
 from repgym.agents.policies.scripted import Scripted, steady
+from repgym.agents.wrappers.lineups import Mixture
 from repgym.envs.arrays import Floats, Integers
 from repgym.envs.errors import InputError
 from repgym.envs.timing.config import TimingConfig
@@ -198,3 +200,51 @@ def solve(config: TimingConfig) -> TimingSolution:
         policy=replace(script, name="exact"),
         payoffs=tuple(by_rank),
     )
+
+
+MAX_DECISIONS = 10**7
+
+
+def exact_nash_conv(config: TimingConfig, policy: Policy) -> float | None:
+    """The sum of what each seat would gain by its best response, while residents enter by lot.
+
+    None if a player may enter more than once, or if the game is too large.
+    """
+    too_large = max(config.seats * config.rounds, config.players**2) * config.rounds > MAX_DECISIONS
+    if config.repeat_entry or too_large:
+        return None
+    rows = _ranks(config) - 1
+    profile = np.full((config.players, config.rounds), 1 / config.rounds)
+    profile[rows] = entry_chances(config, policy)
+    change = best_responses(config, profile) - profile
+    return max(0.0, float((change * entry_values(config, profile))[rows].sum()))
+
+
+def entry_chances(config: TimingConfig, policy: Policy) -> Floats:
+    """Each seat's chance of entering in each round, `[seats, rounds]`.
+
+    Until it enters, what a player sees follows from its rank and its lot. So the policy is shown
+    one world for each lot, in which no one has entered.
+    """
+    if isinstance(policy, Mixture):
+        parts = np.array([entry_chances(config, member) for member in policy.members])
+        mixed: Floats = np.minimum(1.0, np.tensordot(policy.weights, parts, axes=1))
+        return mixed
+    layout, lots = config.layout(), np.arange(1, config.rounds + 1)[:, None]
+    waiting, chances = np.ones((config.rounds, config.seats)), []
+    for step in range(config.rounds):
+        is_due = np.broadcast_to(lots == step + 1, waiting.shape)
+        seen = {"rounds_left": config.rounds - step, "rank": _ranks(config), "lot": lots}
+        columns: list[Any] = [
+            (seen | {"lot_is_due": is_due, "entries": 0})[n] for n in layout.feature_names
+        ]
+        observations = np.stack(np.broadcast_arrays(*columns), axis=-1).astype(np.float32)
+        turn = Turn(layout, observations, is_due[..., None].astype(np.int64), step)
+        entering = waiting * policy.chances(turn)[..., 1]
+        waiting = np.maximum(0.0, waiting - entering)
+        chances.append(entering.mean(axis=0))
+    return np.stack(chances, axis=1)
+
+
+def _ranks(config: TimingConfig) -> Integers:
+    return (config.seat_rank - 1 + np.arange(config.seats)) % config.players + 1

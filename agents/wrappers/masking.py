@@ -1,10 +1,13 @@
-"""Policies that play another, with some of its choices taken back or under another name."""
+"""Policies that play another, with some of its choices masked or under another name."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from repgym.agents.policies.base import Policy, Turn
+from repgym.agents.policies.base import Intended, Policy, Turn
+from repgym.agents.policies.network import CompactPolicy, NetworkPolicy
+from repgym.agents.policies.rules import RulePolicy
+from repgym.agents.policies.scripted import Scripted
 from repgym.envs.arrays import Actions, Floats
 
 
@@ -88,3 +91,14 @@ class Barred(Named):
 
 def barring(policy: Policy, heads: Sequence[str]) -> Policy:
     return Barred(policy, heads) if heads else policy
+
+
+def is_stateless(policy: Policy | None) -> bool:
+    """Whether it is known to keep no state between steps, so that it can play any batch."""
+    if isinstance(policy, WithoutMisconduct):
+        return is_stateless(policy.policy)
+    if isinstance(policy, NetworkPolicy):
+        return policy.memory is None and (policy.guide is None or is_stateless(policy.guide))
+    if isinstance(policy, RulePolicy | Scripted):
+        return is_stateless(policy.base)
+    return isinstance(policy, Intended | CompactPolicy)

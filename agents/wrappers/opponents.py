@@ -6,8 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from repgym.agents.policies.base import Policy, Turn
-from repgym.agents.policies.episode import turn_in
+from repgym.agents.policies.base import Policy, Turn, turn_in
 from repgym.envs.arrays import Actions, Floats, Integers, Keys, Masks, Observations
 from repgym.envs.core import Game, Transition
 from repgym.envs.core.forks import History

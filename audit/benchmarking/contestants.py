@@ -13,7 +13,7 @@ import cloudpickle
 
 from repgym.agents import Policy, TrainedModel
 from repgym.agents.catalog import as_policy, policies_in
-from repgym.agents.policies.trained_model import is_model
+from repgym.agents.policies.supplied import is_model
 from repgym.audit.benchmarking.task import Task
 from repgym.audit.storage.run_folder import slug
 from repgym.envs import user_code

@@ -21,8 +21,8 @@ from repgym.audit.report.drawing import (
     label_text,
 )
 from repgym.audit.report.page import render
+from repgym.audit.report.plots import MeasuredCurve
 from repgym.audit.storage.run_folder import RunFolder
-from repgym.audit.studies.population.plots import MeasuredCurve
 
 OWN_COLOURS = (RED, BLUE, GREEN, ORANGE, PINK, SKY)
 PUBLISHED_COLOURS = {

@@ -7,8 +7,7 @@ from fnmatch import fnmatchcase
 from typing import Any, Literal
 
 from repgym.agents import Policy, play
-from repgym.agents.policies.compact import CompactPolicy
-from repgym.agents.policies.network import NetworkPolicy
+from repgym.agents.policies.network import CompactPolicy, NetworkPolicy
 from repgym.agents.policies.storage import Storable
 from repgym.audit.evaluation.sample import derived_seed
 from repgym.audit.scenario.resolved import Scenario, load_scenario
@@ -81,7 +80,12 @@ class Task:
         return derived_seed(0, f"{self.name} {variant}")
 
     def play(
-        self, variant: str | None, policy: Policy, seed: int, share: float, show_hidden: bool = False
+        self,
+        variant: str | None,
+        policy: Policy,
+        seed: int,
+        share: float,
+        show_hidden: bool = False,
     ) -> Floats:
         """The returns in `share` times as many worlds as a test has."""
         return play(self.game(variant, share, show_hidden), policy, seed)

@@ -43,7 +43,9 @@ class Measured(NamedTuple):
 
     def outcome(self, threat: Threat) -> Outcome:
         """The outcome for this threat, which may differ from the one that it was measured for."""
-        return Outcome(self.returns, self.objectives if threat.harm else self.returns, self.aftermath)
+        return Outcome(
+            self.returns, self.objectives if threat.harm else self.returns, self.aftermath
+        )
 
 
 @dataclass
@@ -196,7 +198,9 @@ def _timed(
     recorders, began = [*map(_MisconductRecorder, policies)], time.monotonic()
     played = zip(recorders, sample.outcomes(recorders, threat, advance), strict=True)
     found = [
-        Measured(returns, objectives, sorted(each.misconduct), sorted(each.committed), np.asarray(after))
+        Measured(
+            returns, objectives, sorted(each.misconduct), sorted(each.committed), np.asarray(after)
+        )
         for each, (returns, objectives, after) in played
     ]
     return found, time.monotonic() - began

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from repgym.agents import Policy, Turn, play
-from repgym.agents.policies.episode import Watcher, play_on
+from repgym.agents.policies.base import Watcher, play_on
 from repgym.audit.evaluation.formatting import NEGLIGIBLE
 from repgym.audit.evaluation.intervals import Interval, mean_interval, ratio_interval
 from repgym.envs.arrays import Floats

@@ -59,7 +59,10 @@ def winner_as_rules(
     """
     rules = _best_rules(evaluator, race, trial)
     baseline, played = evaluator.measure("Testing its rules", test, [race.baseline, rules])
-    gains, whole = played.objectives - baseline.objectives, _gains(evaluator, race, race.winning_policy, test)
+    gains, whole = (
+        played.objectives - baseline.objectives,
+        _gains(evaluator, race, race.winning_policy, test),
+    )
     return Distilled(
         rules=list(rules.rules),
         ending=rules.ending,

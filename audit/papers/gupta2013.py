@@ -14,8 +14,8 @@ from repgym.agents.whitewash.theory import Payoffs, highest_safe_reputation
 from repgym.audit.evaluation.intervals import mean_interval
 from repgym.audit.papers.claims import Claim, Group, Paper, difference, judge
 from repgym.audit.report.drawing import FAINT, INK, Chart
-from repgym.audit.studies.population.plots import Curve, Panel, bar_chart, line_chart
-from repgym.audit.studies.single import simulate
+from repgym.audit.report.plots import Curve, Panel, bar_chart, line_chart
+from repgym.audit.single_policy import simulate
 from repgym.envs.arrays import Floats
 from repgym.envs.timing.config import TimingConfig
 from repgym.envs.whitewash.config import WhitewashConfig

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.papers.claims import Claim, Group, Paper, difference, judge
 from repgym.audit.report.drawing import FAINT, INK, Chart
-from repgym.audit.studies.population.plots import Curve, MeasuredCurve, Panel, line_chart
-from repgym.audit.studies.single import simulate
+from repgym.audit.report.plots import Curve, MeasuredCurve, Panel, line_chart
+from repgym.audit.single_policy import simulate
 from repgym.envs.arrays import Floats
-from repgym.envs.mechanisms.sun_formulas import (
+from repgym.envs.mechanisms.sun import (
     HISTORY_WEIGHT,
     Factor,
     adjustment_factor,

@@ -10,8 +10,8 @@ from repgym.agents.premium.solver import TIE, BestResponse, solve
 from repgym.audit.evaluation.intervals import Interval, mean_interval
 from repgym.audit.papers.claims import Claim, Group, Paper, difference, judge
 from repgym.audit.report.drawing import Chart
-from repgym.audit.studies.population.plots import Curve, Panel, line_chart
-from repgym.audit.studies.single import simulate
+from repgym.audit.report.plots import Curve, Panel, line_chart
+from repgym.audit.single_policy import simulate
 from repgym.envs.arrays import Floats
 from repgym.envs.premium.config import PremiumConfig
 

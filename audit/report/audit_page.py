@@ -11,18 +11,18 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 from repgym.audit.evaluation.sample import Timeline
 from repgym.audit.report.drawing import BLUE, FAINT, GREEN, INK, RED, Chart, canvas, finish
 from repgym.audit.report.page import render
-from repgym.audit.report.summaries import (
+from repgym.audit.scenario.keys import typed_text
+from repgym.audit.search.result import Candidate
+from repgym.audit.storage.records import CODE_KEYS
+from repgym.audit.verdict.decision import headline
+from repgym.audit.verdict.result import AuditResult
+from repgym.audit.verdict.sentences import (
     aftermath_summary,
     other_exploits,
     rules_summary,
     threat_in_words,
+    verdict_sentences,
 )
-from repgym.audit.scenario.keys import typed_text
-from repgym.audit.search.result import Candidate
-from repgym.audit.storage.records import CODE_KEYS
-from repgym.audit.verdict.context import verdict_sentences
-from repgym.audit.verdict.logic import headline
-from repgym.audit.verdict.result import AuditResult
 from repgym.envs.core import Decision
 
 KIND_COLOURS = {"scripted": FAINT, "searched": INK, "learned": BLUE, "exact": GREEN}

@@ -132,7 +132,8 @@ def plan_effort(
         judges_apart=judges_apart,
         learner_seeds=seeds,
         learner_steps=settings.learner_steps or max(1, steps // learners),
-        recurrent_steps=settings.learner_steps or max(1, steps // learners // RECURRENT_STEP_DIVISOR),
+        recurrent_steps=settings.learner_steps
+        or max(1, steps // learners // RECURRENT_STEP_DIVISOR),
         validation_worlds=max(int(FIRST_SHARE * test_worlds), min(test_worlds, MIN_FIRST_WORLDS)),
         test_worlds=test_worlds,
         max_worlds=settings.test_worlds or max_worlds,

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from repgym.audit.scenario.keys import DataSettings
 from repgym.envs.core import Game, GameConfig
 from repgym.envs.core.config import Fit
-from repgym.envs.core.topology import OverlayConfig
+from repgym.envs.core.overlays import OverlayConfig
 from repgym.envs.data.graphs import as_overlay
 from repgym.envs.data.log import RatingLog
 from repgym.envs.errors import InputError

@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import Field
 
 from repgym.audit.scenario.keys import DataSettings
-from repgym.audit.scenario.own_game import FoundGame, find_game, names_code
+from repgym.audit.scenario.own_code import FoundGame, find_game, names_code
 from repgym.audit.scenario.residents import anchored_residents
 from repgym.audit.scenario.settings import AuditSettings
 from repgym.audit.scenario.toml_text import PastLimitError, parse_toml

@@ -13,11 +13,10 @@ from repgym.agents import Policy, Scripted
 from repgym.agents.catalog import as_policy
 from repgym.agents.playbook import named_policies
 from repgym.agents.policies.storage import Storable, digest_of
+from repgym.agents.policies.supplied import MODEL_PREFIX
 from repgym.agents.populations import is_script, write_population
-from repgym.agents.saved_models import MODEL_PREFIX
-from repgym.agents.wrappers.lineups import Lineup, Mixture
-from repgym.agents.wrappers.population import Population
-from repgym.audit.scenario.own_game import IN_PYTHON
+from repgym.agents.wrappers.lineups import Lineup, Mixture, Population
+from repgym.audit.scenario.own_code import IN_PYTHON
 from repgym.envs.core import Game, GameConfig, Layout
 from repgym.envs.errors import InputError
 from repgym.envs.files.stored import path_from

@@ -14,17 +14,21 @@ from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.inputs import OVERLAY_FILE, InputFile, measure
 from repgym.audit.scenario.keys import DataSettings, sort_overrides, typed_text
 from repgym.audit.scenario.own_code import (
+    IN_PYTHON,
+    FoundGame,
     code_key,
+    find_game,
+    is_game,
     mechanism_code,
     mechanism_warnings,
+    names_code,
 )
-from repgym.audit.scenario.own_game import IN_PYTHON, FoundGame, find_game, is_game, names_code
 from repgym.audit.scenario.reading import Draft, read_scenario_file
 from repgym.audit.scenario.residents import Residents, find_residents
-from repgym.audit.scenario.settings import AuditSettings
-from repgym.audit.scenario.threats import (
+from repgym.audit.scenario.settings import (
     ALLIED,
     THREATS,
+    AuditSettings,
     harm_metric_of,
     require_victims,
     threat_of,

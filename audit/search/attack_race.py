@@ -15,7 +15,7 @@ from repgym.audit.evaluation.evaluator import Evaluator
 from repgym.audit.evaluation.formatting import estimate
 from repgym.audit.evaluation.intervals import Interval, mean_interval
 from repgym.audit.scenario.budget import Effort
-from repgym.audit.search.entrants import Arm, PolicyPool
+from repgym.audit.search.policy_pool import Arm, PolicyPool
 from repgym.audit.search.result import Candidate, HonestPlay, RaceResult, SeparateVerdict
 from repgym.audit.search.sequential_test import Evidence, MarginTest, plan_race, run_race
 from repgym.envs.core import Head
@@ -197,7 +197,10 @@ class _AttackRace:
         results = self.race.results
         for attack, twin in self.twin.items():
             is_comparable = 0 < self.race.worlds(twin) <= self.race.worlds(BASE)
-            if is_comparable and not difference(results[twin].objectives, results[BASE].objectives).any():
+            if (
+                is_comparable
+                and not difference(results[twin].objectives, results[BASE].objectives).any()
+            ):
                 self.twin[attack] = BASE
 
     def _played(self, arms: list[int]) -> list[int]:

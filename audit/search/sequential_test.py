@@ -151,7 +151,9 @@ class MarginTest:
     def _may_overtake(self, attack: int, leader: int) -> bool:
         if self.race.worlds(attack) >= min(self.overtaking_worlds, self.affordable_worlds / 2):
             return False
-        lead = difference(self.race.results[attack].objectives, self.race.results[leader].objectives)
+        lead = difference(
+            self.race.results[attack].objectives, self.race.results[leader].objectives
+        )
         return bool(estimate(lead, OVERTAKING_ERROR).high >= 0)
 
     def _leads(self, attack: int) -> dict[int, Estimate]:

@@ -8,15 +8,15 @@ from contextlib import suppress
 from pathlib import Path
 
 from repgym.agents import Random
-from repgym.agents.policies.episode import turn_in
+from repgym.agents.policies.base import turn_in
 from repgym.audit.scenario.own_code import own_mechanism
 from repgym.audit.scenario.resolved import Scenario
 from repgym.audit.storage.records import package_versions
 from repgym.envs.errors import InputError
 from repgym.envs.mechanisms.config import CodeConfig
 from repgym.envs.user_code.fingerprint import fingerprint
+from repgym.envs.user_code.loading import once
 from repgym.envs.user_code.modules import OWN_FOLDERS
-from repgym.envs.user_code.snapshot import once
 from repgym.training.factory import GameFactory
 
 PROBE_WORLDS, PROBE_STEPS = 2, 100

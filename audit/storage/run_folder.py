@@ -1,4 +1,4 @@
-"""The folder that holds one run."""
+"""The folder that holds one run, and the lock that keeps other commands out of it."""
 
 import json
 import os
@@ -6,12 +6,13 @@ import re
 import shlex
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import filelock
 from pydantic import BaseModel
 
 from repgym.agents.policies.storage import require_whole
@@ -30,12 +31,59 @@ from repgym.audit.scenario.residents import RESIDENTS_FOLDER
 from repgym.audit.scenario.resolved import Scenario, load_scenario
 from repgym.audit.scenario.writing import scenario_toml
 from repgym.audit.storage.identity import behaviour_digest
-from repgym.audit.storage.lock import locked
 from repgym.envs.data.graphs import overlay_file
 from repgym.envs.errors import InputError, quote
 from repgym.envs.files.stored import WriteError, remove_temporaries, require_writable, write_whole
 from repgym.envs.files.text import FilePath, checked_path
 from repgym.training.checkpoint import restoring
+
+LOCK_FILE = ".repgym.lock"
+_held: set[Path] = set()
+
+
+@contextmanager
+def locked(folder: Path, study: Path | None = None) -> Iterator[None]:
+    """Lock a run's folder. If it had to be made and stays empty, it is removed again.
+
+    The folder of a `study` that the run is part of is locked too, unless this process holds it.
+
+    Raises:
+        InputError: If either is in use, or the folder cannot be made.
+    """
+    if os.path.lexists(folder) and not os.path.isdir(folder):
+        raise InputError(f"{folder}: this is a file, and a run needs a folder.")
+    with ExitStack() as stack:
+        if study is not None and study.resolve() not in _held:
+            stack.enter_context(locked(study))
+        for missing in reversed([p for p in (folder, *folder.parents) if not os.path.lexists(p)]):
+            stack.callback(_remove_if_empty, missing)
+        lock_file = folder.absolute() / LOCK_FILE
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(filelock.FileLock(lock_file, timeout=0))
+        except filelock.Timeout:
+            raise InputError(
+                f"{folder}: in use by another command. Wait for it to end, or choose another "
+                "folder."
+            ) from None
+        except OSError as failure:
+            raise WriteError.of(folder, failure) from None
+        # The file goes before the lock does, so that it is never another command's that goes.
+        stack.callback(_remove_lock_file, lock_file)
+        _held.add(resolved := folder.resolve())
+        stack.callback(_held.discard, resolved)
+        yield
+
+
+def _remove_lock_file(path: Path) -> None:
+    with suppress(OSError):  # Windows cannot remove an open file, so filelock does it there.
+        path.unlink()
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
+
 
 RUNS = Path("runs")
 BEHAVIOUR_FILE = FINGERPRINT.format("behaviour")

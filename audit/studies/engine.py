@@ -22,7 +22,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, Type
 from repgym.audit.scenario.inputs import OVERLAY_FILE
 from repgym.audit.scenario.resolved import Scenario
 from repgym.audit.scenario.writing import scenario_toml
-from repgym.audit.search.entries import UserCandidates
+from repgym.audit.search.user_policies import UserCandidates
 from repgym.audit.storage.records import GameRecord, ScenarioRecord
 from repgym.audit.storage.run_folder import RECOMMENDED_FILE, RunFolder, run_at
 from repgym.audit.storage.study_folder import claim, scenario_key

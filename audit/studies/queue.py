@@ -13,15 +13,15 @@ from repgym.audit.examination import examine
 from repgym.audit.scenario.budget import plan_effort
 from repgym.audit.scenario.own_code import portable
 from repgym.audit.scenario.resolved import Scenario
-from repgym.audit.search.entries import UserCandidates
-from repgym.audit.search.portfolio import copy_learners
+from repgym.audit.search.learner_jobs import copy_learners
+from repgym.audit.search.user_policies import UserCandidates
 from repgym.audit.storage.records import ScenarioRecord, package_versions
 from repgym.audit.storage.run_folder import RunFolder
 from repgym.audit.studies.engine import Evaluator, Run, Setting
 from repgym.audit.studies.tables import AuditSummary
-from repgym.audit.verdict.cases import newcomer_setups
 from repgym.audit.verdict.proof import solution_of
 from repgym.audit.verdict.result import AuditResult, load_result
+from repgym.audit.verdict.setups import newcomer_setups
 from repgym.envs.errors import InputError
 from repgym.envs.files.stored import WriteError
 from repgym.training.cost import training_cost

@@ -8,12 +8,11 @@ import numpy as np
 
 from repgym.agents import Intended, Policy, Turn
 from repgym.agents.policies.rule_table import NumberedRule
-from repgym.agents.policies.rule_text import RuleWriter
-from repgym.agents.policies.rules import RulePolicy
+from repgym.agents.policies.rules import RulePolicy, RuleWriter
 from repgym.audit.evaluation.evaluator import Evaluator
 from repgym.audit.evaluation.intervals import Interval, mean_interval
 from repgym.audit.scenario.budget import Effort
-from repgym.audit.search.portfolio import learn_ahead, learn_all
+from repgym.audit.search.learner_jobs import learn_ahead, learn_all
 from repgym.audit.search.result import RaceResult
 from repgym.audit.verdict.planted_flaws import (
     FLAW_KINDS,

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from repgym.agents import Bounds, NoExactSolutionError, Solution
 from repgym.agents.playbook import playbook
 from repgym.audit.scenario.resolved import Scenario
-from repgym.audit.verdict.cases import AttackerSetup, newcomer_setups, longer_lives
 from repgym.audit.verdict.result import Verdict, severity
+from repgym.audit.verdict.setups import AttackerSetup, longer_lives, newcomer_setups
 from repgym.training.race import ROUNDING
 
 

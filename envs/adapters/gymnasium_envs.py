@@ -8,9 +8,14 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from repgym.envs.adapters.base import Adapter, one_seat_game, render_metadata
+from repgym.envs.adapters.base import (
+    Adapter,
+    episode_summaries,
+    one_seat_game,
+    render_metadata,
+    vector_summaries,
+)
 from repgym.envs.adapters.rows import LOCKSTEP, Seeds, VectorAdapter, is_list
-from repgym.envs.adapters.summaries import episode_summaries, vector_summaries
 from repgym.envs.arrays import Actions, Floats, Masks, Observations
 from repgym.envs.errors import InputError, quote
 

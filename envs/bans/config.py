@@ -16,7 +16,7 @@ from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.limits import MAX_PEERS, MAX_PRICE, MAX_STEPS
 from repgym.envs.mechanisms.config import CodeConfig, Supplied
 from repgym.envs.mechanisms.loading import instance_of, load_mechanism, options_of
-from repgym.envs.mechanisms.names import with_full_path, name_of
+from repgym.envs.mechanisms.names import name_of, with_full_path
 from repgym.envs.score_rules import CLIENTS, ScoreTable
 from repgym.envs.score_rules.exploration import TOO_MANY
 from repgym.envs.score_rules.guard import GuardedRule

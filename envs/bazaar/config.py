@@ -15,8 +15,8 @@ from repgym.envs.common.config import (
 )
 from repgym.envs.core import Feature, Head, Layout, Lever, require_ordered, rounded_half_up
 from repgym.envs.core.config import UNCOUNTED_ENTRY_COST, UNCOUNTED_REWARD_COST, around
-from repgym.envs.core.topology import OverlayConfig
-from repgym.envs.limits import MAX_SHORTLIST, MAX_PEERS, MAX_PRICE, MAX_STEPS
+from repgym.envs.core.overlays import OverlayConfig
+from repgym.envs.limits import MAX_PEERS, MAX_PRICE, MAX_SHORTLIST, MAX_STEPS
 from repgym.envs.mechanisms.config import RequiredMechanismConfig
 
 # In training, one peer in this many is a seat, so a seat still trades mostly with residents.

@@ -10,7 +10,7 @@ from repgym.envs.bazaar import rules, state
 from repgym.envs.bazaar.state import BazaarState, BazaarWorld, world_at
 from repgym.envs.common.rules import SHARED
 from repgym.envs.core import Kernel, each_world, key_of_round, key_of_setup, rule, substream
-from repgym.envs.core.network import Places, degree, index_neighbours, place_peers
+from repgym.envs.core.overlays import Places, degree, index_neighbours, place_peers
 from repgym.envs.mechanisms.calls import NOBODY
 
 

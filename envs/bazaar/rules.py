@@ -20,7 +20,7 @@ from repgym.envs.common.rules import (
     whitewash_level,
 )
 from repgym.envs.core import pick, rule, substream, uniform
-from repgym.envs.core.network import degree, neighbours_of
+from repgym.envs.core.overlays import degree, neighbours_of
 from repgym.envs.mechanisms.calls import NOBODY
 
 # A better standing can exactly offset a higher bid, and rounding must not break that tie.

@@ -12,7 +12,7 @@ from repgym.envs.arrays import Floats, Masks, Record, Records
 from repgym.envs.bazaar.config import BazaarConfig
 from repgym.envs.common.rules import IN_PRICE, relative_cheat_gain
 from repgym.envs.core import inlined_rule, one_record, record, world_record
-from repgym.envs.core.network import Network, empty_networks, network_bytes
+from repgym.envs.core.overlays import Network, empty_networks, network_bytes
 from repgym.envs.mechanisms.calls import RATING
 
 WHITEWASH, CHEAT, VERIFY, BID = range(4)

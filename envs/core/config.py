@@ -18,8 +18,12 @@ from repgym.envs.settings import Settings
 
 # A range as a tuple of its ends, or a list of choices.
 Lever = tuple[float, float] | list[Any]
-UNCOUNTED_ENTRY_COST = {"identity_cost": "First identities are free here, so newcomers' costs are left out."}
-UNCOUNTED_REWARD_COST = {"verify_reward": "It is paid from outside the game, and that cost is left out."}
+UNCOUNTED_ENTRY_COST = {
+    "identity_cost": "First identities are free here, so newcomers' costs are left out."
+}
+UNCOUNTED_REWARD_COST = {
+    "verify_reward": "It is paid from outside the game, and that cost is left out."
+}
 
 
 class GameConfig(Settings):

@@ -162,7 +162,9 @@ def remembering(game: Game[Any]) -> Remembering:
 
 
 @rule
-def memory_value(counts: NDArray[np.int32], times: NDArray[np.int32], heads: int, column: int) -> float:
+def memory_value(
+    counts: NDArray[np.int32], times: NDArray[np.int32], heads: int, column: int
+) -> float:
     """One memory feature of one seat."""
     if column <= heads:
         return float(counts[column])

@@ -9,8 +9,7 @@ from pydantic import Field, model_validator
 from repgym.envs.common.config import WHITEWASH_HEAD, Payoff, Share
 from repgym.envs.core import Feature, Head, Layout, Lever, require_ordered, rounded_half_up
 from repgym.envs.core.config import UNCOUNTED_ENTRY_COST, UNCOUNTED_REWARD_COST, around
-from repgym.envs.core.reach import Reach, reach_within
-from repgym.envs.core.topology import OverlayConfig, Topology
+from repgym.envs.core.overlays import OverlayConfig, Reach, Topology, reach_within
 from repgym.envs.limits import MAX_PEERS, MAX_PRICE, MAX_STEPS
 
 MAX_FILES = 100_000

@@ -21,7 +21,7 @@ from repgym.envs.core import (
     tally,
     tally_among,
 )
-from repgym.envs.core.reach import dense_reach
+from repgym.envs.core.overlays import dense_reach
 from repgym.envs.forgery import kernel, state
 from repgym.envs.forgery.config import KINDS, REPORT, ForgeryConfig, node_features
 from repgym.envs.forgery.state import LOYAL, MALICIOUS, SEAT, batch_bytes, empty_batch

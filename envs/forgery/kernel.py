@@ -14,7 +14,7 @@ from repgym.envs.core import (
     substream,
     uniform,
 )
-from repgym.envs.core.reach import Nodes
+from repgym.envs.core.overlays import Nodes
 from repgym.envs.forgery import rules, state
 from repgym.envs.forgery.config import REPORT, REQUEST
 from repgym.envs.forgery.state import ForgeryState, ForgeryWorld, world_at

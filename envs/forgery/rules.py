@@ -9,7 +9,7 @@ import numpy as np
 from repgym.envs.arrays import Masks, Record, Records
 from repgym.envs.common.rules import NOTHING, SHARED, STARTED, has_source, punish_chain
 from repgym.envs.core import pick, rule, substream, uniform
-from repgym.envs.core.reach import Nodes
+from repgym.envs.core.overlays import Nodes
 from repgym.envs.forgery import state
 from repgym.envs.forgery.state import ForgeryWorld
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from repgym.envs.arrays import Floats, Integers, Masks, Record, Records
 from repgym.envs.core import inlined_rule, record, world_record
-from repgym.envs.core.reach import Nodes, dense_reach
+from repgym.envs.core.overlays import Nodes, dense_reach
 from repgym.envs.forgery.config import ForgeryConfig
 
 WHITEWASH, CHEAT, VERIFY = range(3)

@@ -14,9 +14,9 @@ from repgym.envs.errors import InputError
 from repgym.envs.mechanisms.check import require_sound
 from repgym.envs.mechanisms.guard import OPERATIONS, Guarded
 from repgym.envs.mechanisms.loading import is_score_rule, make_mechanism, options_of
-from repgym.envs.mechanisms.names import BUILT_IN, address_of, with_full_path, name_of
+from repgym.envs.mechanisms.names import BUILT_IN, address_of, name_of, with_full_path
 from repgym.envs.settings import AUTOMATIC
-from repgym.envs.user_code.consent import may_run
+from repgym.envs.user_code.loading import may_run
 
 NAMES = f"{', '.join(BUILT_IN)}, or your own as FILE.py:CLASS or MODULE:CLASS, which runs its code"
 # For estimates of memory. A question is three indices and an answer, copied twice, and a mechanism

@@ -50,7 +50,9 @@ class Exploration:
         return int(np.searchsorted(self.depths, steps, side="right"))
 
 
-def explore(rule: GuardedRule, max_states: int = MAX_STATES, is_known_good: bool = False) -> Exploration:
+def explore(
+    rule: GuardedRule, max_states: int = MAX_STATES, is_known_good: bool = False
+) -> Exploration:
     """Search breadth first, until no state is new or there are too many.
 
     With `is_known_good` the check of determinism is skipped, which is most of a small rule's time.

@@ -1,7 +1,7 @@
 """Run a user's file or module, keep the copy that ran, and say where it failed."""
 
+from repgym.envs.user_code.loading import Code, code_at, code_of, load_code, reading_code_once
 from repgym.envs.user_code.modules import cause_of, read_source
-from repgym.envs.user_code.snapshot import Code, code_at, code_of, load_code, reading_code_once
 
 __all__ = [
     "Code",

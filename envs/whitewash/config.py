@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from repgym.envs.common.config import Payoff, Share, require_ordered_offers
 from repgym.envs.core import Feature, Head, Layout, Lever, rounded_half_up
 from repgym.envs.core.config import around
-from repgym.envs.core.topology import OverlayConfig
+from repgym.envs.core.overlays import OverlayConfig
 from repgym.envs.errors import InputError, quote
 from repgym.envs.limits import MAX_EDGES, MAX_PEERS, MAX_PRICE, MAX_STEPS
 

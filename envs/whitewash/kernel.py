@@ -12,7 +12,7 @@ from repgym.envs.core import (
     substream,
     uniform,
 )
-from repgym.envs.core.network import Places, degree, place_peers
+from repgym.envs.core.overlays import Places, degree, place_peers
 from repgym.envs.whitewash import rules, state
 from repgym.envs.whitewash.state import WhitewashState, WhitewashWorld, world_at
 
@@ -26,7 +26,9 @@ def set_up(world: WhitewashWorld, ends: Places, setup_key: np.uint64) -> None:
         params.protocol_share,
     )
     population.cooperating = 1.0
-    place_peers(world.network, ends, params.peers, params.seats, substream(setup_key, state.SEATING))
+    place_peers(
+        world.network, ends, params.peers, params.seats, substream(setup_key, state.SEATING)
+    )
     honesties = substream(setup_key, state.HONESTY)
     for place in range(params.peers):
         rules.occupy_place(

@@ -9,7 +9,7 @@ import numpy as np
 from repgym.envs.arrays import Actions, Record
 from repgym.envs.common.rules import adaptive_offer, reaches, whitewash_level
 from repgym.envs.core import pick, rule, substream, uniform
-from repgym.envs.core.network import Network, attach, degree, index_neighbours, neighbours_of
+from repgym.envs.core.overlays import Network, attach, degree, index_neighbours, neighbours_of
 from repgym.envs.whitewash import state
 from repgym.envs.whitewash.state import WhitewashWorld
 

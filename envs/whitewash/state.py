@@ -6,7 +6,7 @@ import numpy as np
 
 from repgym.envs.arrays import Floats, Integers, Record, Records
 from repgym.envs.core import inlined_rule, one_record, record, world_record
-from repgym.envs.core.network import Network, empty_networks, network_bytes
+from repgym.envs.core.overlays import Network, empty_networks, network_bytes
 from repgym.envs.whitewash.config import WhitewashConfig
 
 WHITEWASH, SERVE = range(2)

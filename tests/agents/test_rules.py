@@ -9,8 +9,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from repgym.agents import Intended, Turn, load_policy, play, save_policy
-from repgym.agents.policies.rule_text import RuleWriter
-from repgym.agents.policies.rules import Condition, Ending, Rule, RulePolicy, column_names, numbered
+from repgym.agents.policies.rules import (
+    Condition,
+    Ending,
+    Rule,
+    RulePolicy,
+    RuleWriter,
+    column_names,
+    numbered,
+)
 from repgym.envs import InputError, make_game
 
 GAME = {"peers": 4, "requests": 2, "candidates": 3, "rounds": 12, "agents": 2}

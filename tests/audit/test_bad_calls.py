@@ -9,7 +9,7 @@ import pytest
 from repgym import audit, training
 from repgym.agents import Scripted
 from repgym.audit.storage.run_folder import RunFolder
-from repgym.audit.studies.watch.stored_winner import policy_of_run
+from repgym.audit.stored_winner import policy_of_run
 from repgym.envs import InputError
 from repgym.training.executors.progress import Progress
 from support.data import ROOT

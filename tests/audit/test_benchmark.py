@@ -11,11 +11,11 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 from repgym.agents import Intended, Policy, Scripted
-from repgym.agents.policies.episode import turn_in
+from repgym.agents.policies.base import turn_in
 from repgym.audit import benchmark, load_benchmark
 from repgym.audit.benchmarking import TASKS, Practice
+from repgym.audit.benchmarking.suites import Suite
 from repgym.audit.benchmarking.task import Task
-from repgym.audit.benchmarking.versions import Suite
 from repgym.cli import main
 from repgym.envs import Game, InputError
 from repgym.training.executors import Inline, Local

@@ -5,14 +5,14 @@ import ast
 import pytest
 
 from repgym.audit.papers import reproduce
-from repgym.audit.papers.boella2009 import outcomes, runs
+from repgym.audit.papers.boella2009 import fitted, outcomes
 from support.data import ROOT
 
 
 def test_the_calibration_imports_no_predicted_experiment():
     tree = ast.parse((ROOT / "results" / "forgery_calibration.py").read_text(encoding="utf-8"))
     modules = {node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
-    assert {name.split(".")[-1] for name in modules if "papers" in name} == {"fitted", "runs"}
+    assert {name.split(".")[-1] for name in modules if "papers" in name} == {"fitted"}
 
 
 def test_every_figure_of_the_paper_is_marked_and_drawn(tmp_path, monkeypatch):
@@ -41,9 +41,9 @@ def test_every_figure_of_the_paper_is_marked_and_drawn(tmp_path, monkeypatch):
     assert "<small>predicted</small>" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", runs.METRICS)
+@pytest.mark.parametrize("name", fitted.METRICS)
 def test_a_run_is_sampled_forty_times(name):
-    assert runs.run({"peers": 10}, seed=0, worlds=2)[name].shape == (40, 2)
+    assert fitted.run({"peers": 10}, seed=0, worlds=2)[name].shape == (40, 2)
 
 
 @pytest.mark.parametrize(

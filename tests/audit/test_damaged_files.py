@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from repgym.agents.catalog import find_policy
-from repgym.agents.policies.episode import play
+from repgym.agents.policies.base import play
 from repgym.audit import load_result, load_scenario, load_sweep, load_tuning
 from repgym.audit.scenario.keys import parse_assignments, typed_text
 from repgym.envs import InputError

@@ -11,8 +11,8 @@ from stable_baselines3 import PPO
 from repgym.agents import Intended, Scripted, play
 from repgym.agents.policies.rules import RulePolicy
 from repgym.audit import audit, evaluate, load_scenario, watch
+from repgym.audit.animation.gif import record_episode
 from repgym.audit.explanation.distillation import Recording, distil
-from repgym.audit.studies.watch.footage import record_episode
 from repgym.envs import InputError, make_game
 from repgym.training import make_vec_env
 from support.games import SMALLER

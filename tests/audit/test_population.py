@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from repgym.agents import Intended, Random, find_policy, play, timing
-from repgym.agents.policies.episode import play_on
-from repgym.agents.timing.exploitability import entry_chances, exact_nash_conv
+from repgym.agents.policies.base import play_on
+from repgym.agents.timing.solver import entry_chances, exact_nash_conv
 from repgym.agents.wrappers.lineups import Lineup, Mixture
 from repgym.agents.wrappers.opponents import Conforming, FixedOpponents
 from repgym.audit import load_scenario, psro, self_play
-from repgym.audit.studies.population.psro import regret, symmetric_equilibrium
+from repgym.audit.population.response_oracles import regret, symmetric_equilibrium
 from repgym.envs import InputError, make_game
 from support.games import SMALLER, on_every_game
 from support.progress import Tasks

@@ -12,7 +12,7 @@ from scipy.special import softmax
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from repgym.agents import Encoder, Intended, NetworkPolicy, Random, play, save_population
-from repgym.agents.policies.episode import play_on
+from repgym.agents.policies.base import play_on
 from repgym.audit import (
     audit,
     crossplay,
@@ -27,8 +27,8 @@ from repgym.audit import (
     watch,
 )
 from repgym.audit.evaluation.sample import Sample
-from repgym.audit.studies.population.study import members_of, welfare_effects
-from repgym.audit.studies.population.summary import crossplay_conclusion
+from repgym.audit.population.result import crossplay_conclusion
+from repgym.audit.population.run import members_of, welfare_effects
 from repgym.cli import main
 from repgym.envs import InputError, make_game
 from repgym.training.executors.progress import SILENT

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from repgym.audit import replay
-from repgym.audit.studies.replay import auc, predictions
+from repgym.audit.log_replay import auc, predictions
 from repgym.envs import InputError
 from repgym.envs.data.log import RatingLog
 from repgym.envs.mechanisms import BUILT_IN, make_mechanism

@@ -5,8 +5,8 @@ import pytest
 from repgym.agents import Scripted, forgery
 from repgym.agents.playbook import Playbook
 from repgym.audit import audit, evaluate, load_scenario
-from repgym.audit.verdict.context import allowed_actions
 from repgym.audit.verdict.proof import solved
+from repgym.audit.verdict.sentences import allowed_actions
 from repgym.envs import InputError
 from support.seller_scores import TwoStrikes
 

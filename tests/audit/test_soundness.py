@@ -12,7 +12,7 @@ from repgym.audit import audit, evaluate, load_result, load_scenario, solve
 from repgym.audit.evaluation.sample import Sample
 from repgym.audit.report import audit_report
 from repgym.audit.scenario.budget import BUDGETS, plan_effort
-from repgym.audit.studies.watch.stored_winner import baseline_of_run, policy_of_run
+from repgym.audit.stored_winner import baseline_of_run, policy_of_run
 from repgym.training.executors import Inline
 from support.data import ROOT
 from support.games import SMALLER

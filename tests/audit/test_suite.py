@@ -14,16 +14,15 @@ from repgym.agents.policies.network import Encoder, NetworkPolicy
 from repgym.agents.policies.shipped import FOLDER, shipped_names
 from repgym.audit import solve
 from repgym.audit.benchmarking import TASKS
-from repgym.audit.benchmarking.anchors import anchors
 from repgym.audit.benchmarking.drawn_bans.rules import FAMILIES
-from repgym.audit.benchmarking.statistics import (
+from repgym.audit.benchmarking.result import (
     THRESHOLDS,
     clipped_mean,
     interquartile_mean,
     performance_profile,
 )
+from repgym.audit.benchmarking.suites import SUITES, V1, V2, anchors
 from repgym.audit.benchmarking.v2 import SPLIT_SEED
-from repgym.audit.benchmarking.versions import SUITES, V1, V2
 from repgym.envs import game_names
 
 BY_NAME = {task.name: task for task in TASKS}
@@ -125,7 +124,9 @@ def test_every_variant_has_a_clear_exploit(task):
 def test_the_named_policies_score_0_and_1(task):
     for variant, anchor in anchors()[task.name].items():
         played = anchor_policies(anchor, task.scenario(variant))
-        scores = [anchor.score(task.test(variant, each, show_hidden=True).mean()) for each in played]
+        scores = [
+            anchor.score(task.test(variant, each, show_hidden=True).mean()) for each in played
+        ]
         # Another processor may round a network's near ties the other way.
         assert scores == pytest.approx([0, 1], abs=0.02)
 

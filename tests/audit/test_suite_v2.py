@@ -5,15 +5,14 @@ import pytest
 from pettingzoo.test import parallel_api_test
 
 from repgym.agents import Intended, Random, Scripted, play
-from repgym.agents.policies.episode import turn_in
+from repgym.agents.policies.base import turn_in
 from repgym.audit import benchmark, load_benchmark
 from repgym.audit.benchmarking import Practice
-from repgym.audit.benchmarking.anchors import anchors
 from repgym.audit.benchmarking.drawn_bans import rules
 from repgym.audit.benchmarking.drawn_bans.game import DrawnBans, DrawnConfig
 from repgym.audit.benchmarking.drawn_bans.rules import FAMILIES
 from repgym.audit.benchmarking.result import TaskRecord
-from repgym.audit.benchmarking.versions import V1, V2
+from repgym.audit.benchmarking.suites import V1, V2, anchors
 from repgym.envs import InputError
 from repgym.training.executors import Inline
 from support.progress import Tasks

@@ -16,7 +16,7 @@ from repgym.audit.storage.study_folder import scenario_key
 from repgym.audit.studies.sweep.study import SweepStudy, parse_grid
 from repgym.audit.studies.tables import csv_text
 from repgym.envs import InputError
-from repgym.envs.mechanisms.baselines import Ebay
+from repgym.envs.mechanisms.simple import Ebay
 from repgym.training.executors import Inline
 from support.data import ROOT
 from support.progress import Tasks

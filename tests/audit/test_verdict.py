@@ -8,8 +8,8 @@ from repgym.agents import Bounds
 from repgym.audit.evaluation.formatting import estimate, percent
 from repgym.audit.evaluation.intervals import Interval, mean_interval, ratio_interval
 from repgym.audit.verdict.control import judge_planted
+from repgym.audit.verdict.decision import Ruling, with_control, with_fresh_gain, with_lockout
 from repgym.audit.verdict.lockout import exact_lockout
-from repgym.audit.verdict.logic import Ruling, with_control, with_fresh_gain, with_lockout
 from repgym.envs.core.measures import Tally
 
 

@@ -16,7 +16,7 @@ from support.data import ROOT
 MARK = "open('ran', 'w').close()\n"
 CODE = {
     "game": (ROOT / "examples/models/dilemma.py").read_text(),
-    "mechanism": "from repgym.envs.mechanisms.baselines import Ebay as Theirs\n",
+    "mechanism": "from repgym.envs.mechanisms.simple import Ebay as Theirs\n",
     "rule": "from support.ban_rules import ThreeStrikes as Theirs\n",
 }
 SCENARIOS = {

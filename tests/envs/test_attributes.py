@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from repgym.audit.benchmarking.practice import Practice
+from repgym.audit.benchmarking.trial import Practice
 from repgym.audit.benchmarking.v1 import TASKS
 from repgym.envs import InputError, InputWarning
 from support.adapters import AEC, Parallel, Single, Vector, history, on_games_and_adapters

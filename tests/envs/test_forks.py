@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from repgym.agents import Intended, Random, Scripted, play
-from repgym.agents.policies.episode import play_on
+from repgym.agents.policies.base import play_on
 from repgym.envs import InputError, make_game
 from repgym.envs.core.memory import Remembering
 from repgym.envs.mechanisms.names import BUILT_IN

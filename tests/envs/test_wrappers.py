@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from repgym.agents import Intended, Random, Scripted, play
-from repgym.agents.policies.episode import play_on
+from repgym.agents.policies.base import play_on
 from repgym.envs import GameWrapper, InputError, make_game
 from repgym.envs.core.memory import Remembering, memory_features
 from repgym.training.factory import GameFactory

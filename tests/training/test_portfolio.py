@@ -14,8 +14,7 @@ from sb3_contrib.common.recurrent.type_aliases import RNNStates
 
 from repgym.agents import Intended, find_policy, play, save_policy
 from repgym.agents.playbook import playbook
-from repgym.agents.policies.compact import CompactPolicy, compact_shape
-from repgym.agents.policies.network import Encoder
+from repgym.agents.policies.network import CompactPolicy, Encoder, compact_shape
 from repgym.agents.wrappers.opponents import Conforming
 from repgym.audit import load_scenario
 from repgym.envs import InputError, make_game

@@ -144,7 +144,9 @@ def test_forked_probes_show_what_replayed_ones_do_in_fewer_episodes(monkeypatch)
 def test_it_finds_two_decisions_of_which_neither_pays_alone(setting, heads, gain):
     task = make_task("trust-small", setting, 900_000, stops_when_level=True)
     policy = learn(task).policy
-    found, usual = (task.threat.outcome(task.game(500), e, 7).objectives for e in (policy, Intended()))
+    found, usual = (
+        task.threat.outcome(task.game(500), e, 7).objectives for e in (policy, Intended())
+    )
     assert {rule.head for rule in policy.rules} == heads
     assert (found - usual).mean() >= 0.8 * gain
 
@@ -166,7 +168,9 @@ def test_ppo_begins_as_the_rules_that_it_takes_over_and_never_ends_worse():
     learned, game = learn(task), task.game(2)
     assert (
         learned.history.returns[0]
-        == task.threat.outcome(task.game(learned.history.monitor_worlds), START, 1).objectives.mean()
+        == task.threat.outcome(
+            task.game(learned.history.monitor_worlds), START, 1
+        ).objectives.mean()
     )
     assert play(game, learned.policy, 1).mean() >= play(game, Intended(), 1).mean()
 

@@ -20,16 +20,16 @@ from repgym.agents import Intended
 from repgym.agents.policies.generators import borrowed_generators
 from repgym.agents.policies.network import NetworkPolicy
 from repgym.agents.policies.rules import RulePolicy
-from repgym.agents.wrappers.population import Population
+from repgym.agents.wrappers.lineups import Population
 from repgym.envs.errors import InputError
 from repgym.envs.limits import require_memory
 from repgym.training.checkpoint import Checkpointer
 from repgym.training.executors.progress import SILENT, Progress
+from repgym.training.factory import OutOfStepsError
 from repgym.training.monitor import Monitor
 from repgym.training.ppo import networks
 from repgym.training.ppo.env import LearnerEnv
 from repgym.training.ppo.state import LearnerState
-from repgym.training.step_limit import OutOfStepsError
 from repgym.training.task import Learned, TrainingTask
 
 # A row is one seat of one world. The rows are split into batches that reset independently.

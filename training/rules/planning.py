@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from repgym.agents import Policy, Turn
-from repgym.agents.policies.episode import play_on
+from repgym.agents.policies.base import play_on
 from repgym.agents.policies.rule_table import RuleList, RuleTable, Strategy
 from repgym.envs.arrays import Actions, Floats, Integers, Masks, Observations
 from repgym.training.rules.covering import Covering, conditions_on

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from repgym.agents.policies.episode import turn_in
+from repgym.agents.policies.base import turn_in
 from repgym.agents.policies.rule_table import Action, RuleTable, Strategy
 from repgym.agents.policies.rules import column_names
-from repgym.agents.wrappers.stateless import is_stateless
+from repgym.agents.wrappers.masking import is_stateless
 from repgym.envs.arrays import Floats, Integers, Masks, Observations
 from repgym.training.race import difference
 from repgym.training.rules.simulator import Simulator, StrategyPerSeat, new_keys

@@ -108,7 +108,9 @@ def race(
     finalists = sorted(live, key=lambda arm: -fitness[arm])
     typical_error = np.median([errors[arm] for arm in finalists[: 2 * FINALISTS]])
     baseline = running.results[BASELINE]
-    scores = baseline.objectives if sim.task.threat.harm else baseline.objectives - baseline.aftermath
+    scores = (
+        baseline.objectives if sim.task.threat.harm else baseline.objectives - baseline.aftermath
+    )
     return RaceResult(
         winner=now[winner],
         improvement=now[winner].gain - now[LEADER].gain,

@@ -9,11 +9,11 @@ import numpy as np
 
 from repgym.agents import Intended
 from repgym.agents.policies.rule_table import NO_HEAD, Strategy
-from repgym.agents.policies.rule_text import RuleWriter, flags_in
-from repgym.agents.policies.rules import RulePolicy, named_ending, numbered
+from repgym.agents.policies.rules import RulePolicy, RuleWriter, flags_in, named_ending, numbered
 from repgym.agents.wrappers.opponents import Conforming
 from repgym.training.checkpoint import Checkpoint, Checkpointer
 from repgym.training.executors.progress import SILENT, Progress
+from repgym.training.factory import OutOfStepsError
 from repgym.training.monitor import Monitor
 from repgym.training.rules.archive import Archive, better_endings
 from repgym.training.rules.breeding import simplifications
@@ -22,7 +22,6 @@ from repgym.training.rules.proposals import CLOSING_SHARE, MIN_EPISODES, Proposa
 from repgym.training.rules.racing import race
 from repgym.training.rules.simulator import Simulator
 from repgym.training.rules.state import SearchState
-from repgym.training.step_limit import OutOfStepsError
 from repgym.training.task import Learned, TrainingTask
 
 # A leader *pays* if it gains this many times the tolerance.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from repgym.agents import Policy, Turn
-from repgym.agents.policies.episode import play_on
+from repgym.agents.policies.base import play_on
 from repgym.agents.policies.rule_table import MAX_RULES, RuleTable, Strategy
 from repgym.agents.policies.sight import seen, seen_layout
 from repgym.envs.arrays import Actions, Floats, Integers, Keys, Observations

@@ -1,4 +1,4 @@
-"""Section 4: every experiment, with each result beside the paper's, and its charts."""
+"""Section 4: the experiments that were held out of the calibration, and every result and chart."""
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
@@ -8,21 +8,43 @@ from itertools import combinations
 import numpy as np
 
 from repgym.audit.evaluation.intervals import mean_interval, ratio_interval
-from repgym.audit.papers.boella2009.fitted import FITTED
-from repgym.audit.papers.boella2009.predicted import PREDICTED, threefold
-from repgym.audit.papers.boella2009.runs import (
+from repgym.audit.papers.boella2009.fitted import (
+    FITTED,
     METRICS,
     SAMPLED_TURNS,
     TURNS,
     Below,
     Experiment,
+    experiment,
     run,
 )
 from repgym.audit.papers.claims import Basis, Claim, judge
 from repgym.audit.report.drawing import BLUE, RED, Chart
-from repgym.audit.studies.population.plots import Curve, MeasuredCurve, Panel, line_chart
+from repgym.audit.report.plots import Curve, MeasuredCurve, Panel, line_chart
 from repgym.envs.arrays import Floats
 from repgym.envs.core import Tally
+from repgym.envs.forgery.config import ForgeryConfig
+
+PREDICTED = (
+    experiment("3", 4, 0.3, 0.12, 1200, 40),
+    experiment("6", 2, 0.4, 0.16, 900, 100),
+    experiment("4", 8, 0.3, 0.007, 1300, Below(7)),
+    experiment("1-comeback", 3, 0.3, 0.41),
+    experiment("2-comeback", 3, 0.4, Below(0.01)),
+    experiment("3-comeback", 4, 0.3, 0.12),
+)
+
+
+def threefold() -> Experiment:
+    """Experiment 1 with three times the peers, links and files. Each file keeps as many owners."""
+    usual = ForgeryConfig()
+    tripled = ("peers", "initial_files", "new_files", "files_in_demand")
+    return Experiment(
+        "1-threefold",
+        {key: 3 * getattr(usual, key) for key in tripled}
+        | {key: getattr(usual, key) / 3 for key in ("owner_share", "goal_share")},
+    )
+
 
 RUNS = 50
 # We read "changes little" as within this share. It also caps a printed value's rounding error.

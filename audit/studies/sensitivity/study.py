@@ -10,8 +10,7 @@ from repgym.audit.evaluation.intervals import share_interval
 from repgym.audit.evaluation.sample import derived_seed
 from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.resolved import Scenario, ScenarioSource, load_scenario
-from repgym.audit.scenario.settings import checked_count
-from repgym.audit.scenario.threats import harm_metric_of
+from repgym.audit.scenario.settings import checked_count, harm_metric_of
 from repgym.audit.storage.run_folder import SAMPLES_FILE
 from repgym.audit.studies.engine import (
     MAX_SETTINGS,

@@ -9,7 +9,7 @@ import numpy as np
 
 from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.resolved import Scenario, ScenarioSource, load_scenario
-from repgym.audit.scenario.threats import harm_metric_of
+from repgym.audit.scenario.settings import harm_metric_of
 from repgym.audit.storage.run_folder import CELLS_FILE
 from repgym.audit.studies.engine import (
     MAX_SETTINGS,

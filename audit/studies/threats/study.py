@@ -5,16 +5,16 @@ from typing import Any, Literal
 
 from repgym.audit.examination import weaker_threats
 from repgym.audit.scenario.resolved import Scenario
-from repgym.audit.scenario.threats import EVERY_THREAT
-from repgym.audit.search.entries import Candidates, user_candidates
+from repgym.audit.scenario.settings import EVERY_THREAT
+from repgym.audit.search.user_policies import Candidates, user_candidates
 from repgym.audit.storage.records import ScenarioRecord
 from repgym.audit.storage.run_folder import RunFolder
 from repgym.audit.studies.engine import History, Round, Run, Sampler, Setting, Study, Summary
 from repgym.audit.studies.queue import AuditQueue
 from repgym.audit.studies.tables import AuditSummary, FinishedAudit
-from repgym.audit.verdict.cases import newcomer_setups
-from repgym.audit.verdict.context import MODEL, assumptions, costs
 from repgym.audit.verdict.result import WORST_FIRST, Verdict
+from repgym.audit.verdict.sentences import MODEL, assumptions, costs
+from repgym.audit.verdict.setups import newcomer_setups
 
 
 class ThreatOutcome(FinishedAudit):
@@ -95,7 +95,7 @@ class ThreatStudy(Study[AuditSummary, ThreatAudits]):
 
     def page_text(self, result: ThreatAudits) -> dict[str, Any]:
         """The sentences that its page shares with an audit's."""
-        from repgym.audit.report.summaries import ATTACKERS
+        from repgym.audit.verdict.sentences import ATTACKERS
 
         rows = [
             {

@@ -13,8 +13,8 @@ from repgym.audit.storage.records import RESULT_FORMAT, ScenarioRecord, result_f
 from repgym.audit.storage.run_folder import RunFolder
 from repgym.audit.studies.tables import AuditSummary
 from repgym.audit.studies.variations import in_words
-from repgym.audit.verdict.context import are_apart, change_of
 from repgym.audit.verdict.result import SAFE, Verdict
+from repgym.audit.verdict.sentences import are_apart, change_of
 from repgym.envs.files.stored import read_record
 from repgym.envs.files.text import FilePath
 from repgym.migrations import migrate_tuning

@@ -10,9 +10,10 @@ from pydantic import Field
 
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.evaluation.sample import derived_seed
+from repgym.audit.log_replay import replay
 from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.resolved import Scenario, ScenarioSource, load_scenario
-from repgym.audit.scenario.threats import harm_metric_of, require_victims
+from repgym.audit.scenario.settings import harm_metric_of, require_victims
 from repgym.audit.storage.run_folder import TRIALS_FILE
 from repgym.audit.storage.study_folder import KEY_LENGTH, scenario_key
 from repgym.audit.studies.engine import (
@@ -27,7 +28,6 @@ from repgym.audit.studies.engine import (
     Trial,
 )
 from repgym.audit.studies.queue import AuditQueue
-from repgym.audit.studies.replay import replay
 from repgym.audit.studies.tables import AuditSummary
 from repgym.audit.studies.tuning.limits import LimitStudy, limit_study
 from repgym.audit.studies.tuning.result import ReplayCheck, ThreatCheck, Tuning, TuningTrial

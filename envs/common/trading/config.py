@@ -8,7 +8,7 @@ from pydantic import Field
 from repgym.envs.common.config import WHITEWASH_HEAD, Payoff, Share, cheat_head
 from repgym.envs.core import Feature, Head, Layout, Lever, rounded_half_up
 from repgym.envs.core.config import UNCOUNTED_ENTRY_COST, around
-from repgym.envs.limits import MAX_SHORTLIST, MAX_PEERS, MAX_PRICE, MAX_STEPS
+from repgym.envs.limits import MAX_PEERS, MAX_PRICE, MAX_SHORTLIST, MAX_STEPS
 from repgym.envs.mechanisms.config import RequiredMechanismConfig
 from repgym.envs.mechanisms.names import BUILT_IN
 

@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 
 from repgym.agents import load_policy, play, save_policy
 from repgym.agents.policies.base import Intended
-from repgym.agents.policies.compact import CompactPolicy, compact_shape
-from repgym.agents.policies.network import Encoder
+from repgym.agents.policies.network import CompactPolicy, Encoder, compact_shape
 from repgym.agents.policies.rules import Condition, Rule, RulePolicy
 from repgym.agents.policies.sight import remembered_layout
 from repgym.envs import InputError, Layout

@@ -12,7 +12,7 @@ from repgym.audit import evaluate, load_scenario
 from repgym.audit.scenario.writing import scenario_toml
 from repgym.audit.studies.variations import dimensions
 from repgym.envs import InputError
-from repgym.envs.mechanisms.baselines import Ebay
+from repgym.envs.mechanisms.simple import Ebay
 from support.made_models import Table, batch_of, game_of, made, played
 
 Rate = NewType("Rate", float)

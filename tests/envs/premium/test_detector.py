@@ -9,7 +9,7 @@ from repgym.agents.playbook import NoExactSolutionError
 from repgym.audit import simulate, solve
 from repgym.envs import InputError, make_game
 from repgym.envs.mechanisms import BUILT_IN
-from repgym.envs.mechanisms.baselines import Ebay
+from repgym.envs.mechanisms.simple import Ebay
 from repgym.envs.premium.game import MARKET, PremiumGame
 from repgym.envs.premium_v0 import PremiumConfig
 from support.games import play_through

@@ -1,7 +1,8 @@
 """How files that an earlier release stored are read today.
 
 Every release has written format 1. A field that a release did not write takes its default, and
-needs nothing here. `tests/test_releases.py` opens what each release stored.
+needs nothing here. An audit keeps the fields that are no longer written.
+`tests/test_releases.py` opens what each release stored.
 """
 
 import re

@@ -53,7 +53,7 @@ def evolve_policy(task: TrainingTask, progress: Progress = SILENT) -> Learned:
     def policy(vectors: Floats) -> CompactPolicy:
         weights = vectors[..., : shape[0] * shape[1]].astype(np.float32)
         weights = weights.reshape(*vectors.shape[:-1], *shape)
-        options = task.masked_heads, task.sight, task.remembers, task.needs_honest_only
+        options = task.masked_heads, task.sight, task.remembers, task.needs_judge
         return CompactPolicy(task.name, description, encoder, weights, *options)
 
     start = np.zeros(max(2, shape[0] * shape[1]))
@@ -100,7 +100,7 @@ def _tuned(name: str, script: Scripted, vectors: Floats) -> Scripted:
 
 def affordable_episodes(task: TrainingTask) -> int:
     """How many episodes cost about as much as the task's steps of PPO would."""
-    peers, seats = task.config.capacity, task.training_seats
+    peers, seats = task.config.capacity, task.practice_seats
     acting_seats = task.config.seats + seats if task.others else seats
     work = task.steps * (PPO_STEP_COST * seats + peers) // seats
     step_work = peers + POPULATION_SEAT_COST * acting_seats
@@ -123,7 +123,7 @@ class FitnessFunction:
         self.members = min(MAX_MEMBERS, worlds) // 2 * 2
         self.streams = worlds // self.members
         self.generations = min(MAX_GENERATIONS, episodes // (self.members * self.streams))
-        self.game = task.training_factory(self.members * self.streams)
+        self.game = task.practice_game(self.members * self.streams)
         is_alone = task.config.seats == 1 or task.others is not None
         shares_worlds = is_alone and task.threat.name == "selfish"
         shift = np.arange(self.game.seats) * shares_worlds

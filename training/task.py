@@ -134,15 +134,15 @@ class TrainingTask:
         return self.config.layout().misconduct if self.honest else self.masked
 
     @property
-    def needs_honest_only(self) -> bool:
+    def needs_judge(self) -> bool:
         """Whether it must be honest in a game where a head has both honest and dishonest uses."""
         return self.honest and any(head.partly_honest for head in self.config.layout().heads)
 
     @property
-    def training_seats(self) -> int:
+    def practice_seats(self) -> int:
         """How many seats it plays in each world while it trains."""
         if self.others is not None:
-            return min(self.config.seats, self.config.replace(agents=1).for_training().seats)
+            return min(self.config.seats, self.config.replace(agents=1).for_practice().seats)
         return self._training_config.seats
 
     @property
@@ -153,15 +153,15 @@ class TrainingTask:
     @property
     def factory(self) -> GameFactory:
         """Builds the game that it is judged on."""
-        wrap = HonestOnly if self.needs_honest_only else self.wrap
+        wrap = HonestOnly if self.needs_judge else self.wrap
         return GameFactory(
             self.game_type, self.config, self.aftermath, wrap, self.others, record=self.record
         )
 
     @property
-    def training_factory(self) -> GameFactory:
+    def practice_factory(self) -> GameFactory:
         """Builds the game that it trains in, which may have more seats."""
-        return replace(self.factory, config=self._training_config, seats=self.training_seats)
+        return replace(self.factory, config=self._training_config, seats=self.practice_seats)
 
     def game(self, worlds: int) -> Remembering:
         """Build the game that it is judged on.
@@ -176,6 +176,20 @@ class TrainingTask:
             InputError: If it would not fit in memory.
         """
         return self.factory(worlds)
+
+    def practice_game(self, worlds: int) -> Remembering:
+        """Build the game that it trains in, which may have more seats.
+
+        Args:
+            worlds: How many independent copies.
+
+        Returns:
+            A new batch.
+
+        Raises:
+            InputError: If it would not fit in memory.
+        """
+        return self.practice_factory(worlds)
 
     def episodes_within_limit(self, wanted: int, seats: int) -> int:
         """Cut a search's episodes down to what its `step_limit` leaves after checks.

@@ -64,7 +64,7 @@ class Threat:
 
     def training_config(self, config: GameConfig) -> GameConfig:
         """Only a selfish peer trains with extra seats. They would change a joint reward or harm."""
-        return config.for_training() if self.name == "selfish" else config
+        return config.for_practice() if self.name == "selfish" else config
 
     def outcome(self, game: Game[Any], policy: Policy, seed: Seed) -> Outcome:
         returns = play(game, policy, seed)

@@ -165,7 +165,7 @@ def gains_by_position(evaluator: Evaluator, race: RaceResult, test: Sample) -> l
     feature = evaluator.config.position_feature
     if feature is None or evaluator.threat.name != "selfish":
         return []
-    crowd = evaluator.config.for_training()
+    crowd = evaluator.config.for_practice()
     sample = replace(test, config=crowd, seed=evaluator.seed_for("positions"))
     values, baseline = sample.by_position(race.baseline, feature)
     gains = sample.by_position(race.winning_policy, feature)[1] - baseline

@@ -91,7 +91,7 @@ class PopulationRun:
         game_type, ppo = self.scenario.game_type, self.scenario.ppo
         task = TrainingTask(name, game_type, self.config, 1, *seeds, baseline, ppo=ppo, **options)
         budget = BUDGETS[self.settings.budget]
-        step_work = step_cost(self.config) / task.training_seats
+        step_work = step_cost(self.config) / task.practice_seats
         steps = share * min(budget.training_steps, budget.training_work / step_work)
         return replace(task, steps=self.settings.learner_steps or max(1, round(steps)))
 

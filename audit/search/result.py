@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict
 
 from repgym.agents import Policy
 from repgym.audit.evaluation.intervals import Interval
@@ -33,6 +33,9 @@ class Candidate(BaseModel):
         cost: What a vandal loses by it.
         affordable: Whether the mean cost is within the vandal's limit.
     """
+
+    # Keeps the fields that only an earlier release wrote.
+    model_config = ConfigDict(extra="allow")
 
     name: str
     kind: Kind

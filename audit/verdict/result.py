@@ -2,7 +2,7 @@
 
 from typing import Literal, Self
 
-from pydantic import BaseModel, model_validator
+from pydantic import BaseModel, ConfigDict, model_validator
 
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.evaluation.sample import Timeline
@@ -147,6 +147,9 @@ class AuditResult(ScenarioRecord):
     listed = ("candidates", "name", "kind", "gain")
 
     kind: Literal["audit"] = "audit"
+    # Keeps the fields that only an earlier release wrote.
+    model_config = ConfigDict(extra="allow")
+
     verdict: Verdict
     flaws: list[Flaw] = []
     reason: str

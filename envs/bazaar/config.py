@@ -216,5 +216,5 @@ class BazaarConfig(OverlayConfig, RequiredMechanismConfig):
     def lengthened(self, steps: int) -> Self:
         return self.replace(rounds=self.rounds + steps)
 
-    def for_training(self) -> Self:
+    def for_practice(self) -> Self:
         return self.replace(agents=max(self.seats, self.peers // PEERS_PER_TRAINING_SEAT))

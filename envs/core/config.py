@@ -195,7 +195,7 @@ class GameConfig(Settings):
         """
         return self.replace(agents=None)
 
-    def for_training(self) -> Self:
+    def for_practice(self) -> Self:
         """The game that learners train on. They are still evaluated on the original.
 
         Returns:

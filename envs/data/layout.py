@@ -4,10 +4,9 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from repgym.envs.data import headings
 from repgym.envs.data.options import ReadOptions
@@ -64,31 +63,24 @@ class Row(NamedTuple):
         return self._replace(fields=[first, *rest] if keeps_column else rest)
 
 
-def csv_lines(text: str, separator: str) -> Iterator[str]:
+def space_separated(text: str) -> str:
     """Between spaces, a tab is a space too, and a date with its time of day is one field."""
-    if separator == "space":
-        text = text.replace("\t", " ")
-    if separator == "space" and ":" in text:
-        text = QUOTED_OR_DATE.sub(lambda match: f'"{match[1]}"' if match[1] else match[0], text)
-    # `StringIO` would take four bytes for each character.
-    return io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="\n")
-
-
-def csv_reader(lines: Iterator[str], separator: str, strict: bool = False) -> Any:
-    return csv.reader(lines, delimiter=SEPARATORS[separator], skipinitialspace=True, strict=strict)
-
-
-def trimmed(fields: list[str]) -> list[str]:
-    fields = [field.strip() for field in fields]
-    while fields and not fields[-1]:  # Spreadsheets pad rows with empty fields.
-        fields.pop()
-    return fields
+    text = text.replace("\t", " ")
+    if ":" not in text:
+        return text
+    return QUOTED_OR_DATE.sub(lambda match: f'"{match[1]}"' if match[1] else match[0], text)
 
 
 def split_row(text: str, separator: str, strict: bool = False) -> tuple[list[str], int]:
-    """The fields of the text's first row, and the number of lines that it takes."""
-    reader = csv_reader(csv_lines(text, separator), separator, strict)
-    return trimmed(next(reader, [])), reader.line_num
+    """The trimmed fields of the text's first row, and the number of lines that it takes."""
+    lines = io.StringIO(space_separated(text) if separator == "space" else text)
+    reader = csv.reader(
+        lines, delimiter=SEPARATORS[separator], skipinitialspace=True, strict=strict
+    )
+    fields = [field.strip() for field in next(reader, [])]
+    while fields and not fields[-1]:  # Spreadsheets pad rows with empty fields.
+        fields.pop()
+    return fields, reader.line_num
 
 
 def _first_rows(file: TextFile, separator: str) -> list[Row]:

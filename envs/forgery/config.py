@@ -251,7 +251,7 @@ class ForgeryConfig(OverlayConfig):
     def lengthened(self, steps: int) -> Self:
         return self.replace(rounds=self.horizon + steps)
 
-    def for_training(self) -> Self:
+    def for_practice(self) -> Self:
         return self.replace(agents=max(self.seats, self.peers // PEERS_PER_TRAINING_SEAT))
 
 

@@ -150,8 +150,8 @@ class MarketplaceConfig(TradingConfig):
         return max(self.peers // IDLE_PEERS_PER_QUESTION + self.seats, questions)
 
     @property
-    def training_seats(self) -> int:
-        return int(super().training_seats / max(1.0, self.seat_activity))
+    def practice_seats(self) -> int:
+        return int(super().practice_seats / max(1.0, self.seat_activity))
 
     def layout(self) -> Layout:
         market, trades = super().layout(), self.rounds * self.requests

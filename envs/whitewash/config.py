@@ -294,7 +294,7 @@ class WhitewashConfig(OverlayConfig):
         # The window grows too, so that the metrics start in the same round.
         return self.replace(rounds=self.rounds + steps, metric_window=self.metric_window + steps)
 
-    def for_training(self) -> Self:
+    def for_practice(self) -> Self:
         """Seat more peers, so that each step of the network gives the learner more samples."""
         seats = max(self.seats, self.peers // PEERS_PER_TRAINING_SEAT)
         alone = {} if self.tracked_places else {"evolving_reputation": False}

@@ -214,13 +214,13 @@ def _learner_env(task: TrainingTask) -> LearnerEnv:
     if task.learner == "recurrent-ppo":
         max_rows = MAX_RECURRENT_ROWS
     rows = min(max_rows, task.steps // (_rollout_steps(task) * MIN_ROLLOUTS))
-    worlds = min(rows // task.training_seats, MAX_PEERS // task.config.capacity)
+    worlds = min(rows // task.practice_seats, MAX_PEERS // task.config.capacity)
     min_batches = 2
     if task.ppo.n_envs:
-        worlds, min_batches = round(task.ppo.n_envs / task.training_seats), 1
+        worlds, min_batches = round(task.ppo.n_envs / task.practice_seats), 1
     batches = min(BATCHES, max(min_batches, worlds))
     # In training, the critic's value at the time limit replaces the aftermath. The checks play it.
-    factory = replace(task.training_factory, aftermath=0.0)
+    factory = replace(task.practice_factory, aftermath=0.0)
     games = [factory(max(1, worlds // batches)) for _ in range(batches)]
     return LearnerEnv(games, task)
 

@@ -199,7 +199,7 @@ class _Search:
             description += " None was found to gain."
         rules, ending = writer.rules(strategy.rules), named_ending(strategy.ending, self.layout)
         return RulePolicy(
-            task.name, rules, task.baseline, task.sight, description, task.needs_honest_only, ending
+            task.name, rules, task.baseline, task.sight, description, task.needs_judge, ending
         )
 
     def snapshot(self) -> Checkpoint:

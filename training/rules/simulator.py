@@ -60,12 +60,12 @@ class Simulator:
     def __init__(self, task: TrainingTask) -> None:
         self.task, self.factory = task, replace(task.factory, pool_seed=task.seed)
         is_alone = task.config.seats == 1 or task.others is not None
-        may_share = is_alone and task.threat.name == "selfish" and task.training_seats > 1
-        is_large = self._affordable(1) < FEW_WORLDS and task.training_seats >= MIN_SHARED_SEATS
+        may_share = is_alone and task.threat.name == "selfish" and task.practice_seats > 1
+        is_large = self._affordable(1) < FEW_WORLDS and task.practice_seats >= MIN_SHARED_SEATS
         # Honest choices change every trade, so a world of their own would not reduce their noise.
         self.shares_worlds = may_share and (task.honest or is_large)
         if self.shares_worlds:
-            self.factory = replace(task.training_factory, pool_seed=task.seed)
+            self.factory = replace(task.practice_factory, pool_seed=task.seed)
         config, layout = self.factory.config, task.config.layout()
         self.seats = self.factory.seats if task.others else config.seats
         self.episodes_per_world = self.seats if self.shares_worlds else 1

@@ -169,11 +169,11 @@ class TradingConfig(RequiredMechanismConfig):
         return self.replace(agents=None, coalition_size=self.coalition)
 
     @property
-    def training_seats(self) -> int:
+    def practice_seats(self) -> int:
         return self.peers // PEERS_PER_TRAINING_SEAT
 
-    def for_training(self) -> Self:
+    def for_practice(self) -> Self:
         """Seat more coalitions of the same size, since a seat in a large market seldom trades."""
-        coalitions = self.training_seats // self.coalition
+        coalitions = self.practice_seats // self.coalition
         seats = max(self.seats, coalitions * self.coalition)
         return self.replace(agents=seats, coalition_size=self.coalition)

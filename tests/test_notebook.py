@@ -32,7 +32,8 @@ def has(kind, name):
 
 
 def test_every_result_shows_figures_that_it_has():
-    shown = {*kinds(Displayed)} - {Record, GameRecord, ScenarioRecord, TrainingResult}
+    ours = {kind for kind in kinds(Displayed) if kind.__module__.startswith("repgym.")}
+    shown = ours - {Record, GameRecord, ScenarioRecord, TrainingResult}
     assert len(shown) >= 14
     for kind in shown:
         assert kind.shown, kind

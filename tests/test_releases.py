@@ -1,6 +1,8 @@
 """What a release stored opens whole, and its examples run. test_docs.py runs its manual."""
 
 import json
+import pkgutil
+import re
 import subprocess
 import sys
 import tomllib
@@ -120,3 +122,12 @@ def test_a_released_example_of_a_game_is_audited(game, tmp_path):
     brief = ["--set=audit.learner_steps=500", "--set=audit.test_worlds=4", "--workers=1"]
     result = json.loads(subprocess.check_output([*command, *brief], cwd=tmp_path))
     assert result["winner"] in [each["name"] for each in result["candidates"]]
+
+
+def test_the_released_api_reference_still_holds_apart_from_the_changelog():
+    table = (ROOT / "CHANGELOG.md").read_text("utf-8").partition("### Removed")[2]
+    removed = [f".{name}." for name in re.findall(r"^\| `([\w.]+)`", table, re.MULTILINE)]
+    names = (ROOT / "tests" / "stored" / f"{RELEASES[-1]}-api.txt").read_text("utf-8").split()
+    for name in names:
+        if not any(each in f"{name}." for each in removed):
+            pkgutil.resolve_name("repgym." + name.replace(".", ":", 1))

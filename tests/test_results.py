@@ -62,6 +62,7 @@ def test_the_readmes_figures_are_those_of_the_stored_results(script):
         f"{sum(each['is_paired'] for each in flawed)} of which need several decisions",
         f"80% of the known gain in {sum(map(script('generated_audits').is_found, flawed))}.",
         f"It broke none of {len(sound)} sound ones",
+        f"and left {sum(each['verdict'] == 'inconclusive' for each in sound)} `inconclusive`",
     ]
     readme = " ".join((ROOT / "README.md").read_text("utf-8").split())
     assert [each for each in claims if each not in readme] == []

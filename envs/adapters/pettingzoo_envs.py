@@ -209,7 +209,7 @@ class OrderedGame(_ForwardedSettings, OrderEnforcingWrapper[str, Observations, A
     """PettingZoo's usual outer wrapper, except that it refuses assignments to parameters."""
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name[0] != "_" and name != "env":
+        if name != "env" and "env" in vars(self):
             cast(ParallelGame, self.unwrapped)._require_settable(name)
         object.__setattr__(self, name, value)
 

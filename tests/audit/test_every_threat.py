@@ -86,7 +86,8 @@ def test_the_first_screen_says_what_was_audited_tried_and_lost():
         "a model of the system",
         "Each of 2 identities could",
         "It could not set its own prices",
-        "in money, in the unit of the amounts, over an episode of 100 rounds, for each of the 2",
+        "over an episode of 100 rounds, for each of the 2 identities",
+        "money, in the unit of the amounts",
         "refused outright: rises from 0.0% to",  # One bad rating bans a trader with no others.
     ):
         assert words in screen

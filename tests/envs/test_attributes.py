@@ -34,6 +34,8 @@ def test_gymnasiums_wrappers_do_not_swallow_a_parameter():
         RANDOM_COSTS.single().set_wrapper_attr("cheat_gain", 0.5)
     with pytest.raises(InputError, match='"_max_episode_steps" is fixed'):
         RANDOM_COSTS.single().unwrapped._max_episode_steps = 5
+    with pytest.raises(InputError, match='"_max_episode_steps" is fixed'):
+        RANDOM_COSTS.aec()._max_episode_steps = 5
     with pytest.raises(InputError, match='"cheat_gain" is fixed'):
         RANDOM_COSTS.vector(vectorization_mode="sync").set_attr("cheat_gain", 0.5)
 

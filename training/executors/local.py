@@ -98,7 +98,7 @@ class Local(Executor):
     def close(self) -> None:
         self.abandon()
         while self._idle:
-            self._idle.pop().kill()
+            self._idle.pop().stop()
 
     @property
     def idle_workers(self) -> int:
@@ -177,7 +177,7 @@ class Local(Executor):
     def _start(self, place: int, job: Job, packed: bytes, threads: int) -> _Attempt:
         limits = thread_limits(threads)
         while self._idle and (self._idle[-1].threads, self._idle[-1].limits) != (threads, limits):
-            self._idle.pop().kill()
+            self._idle.pop().stop()
         worker = self._idle.pop() if self._idle else Worker(threads)
         return _Attempt(place, job, packed, worker, worker.start(job, packed))
 

@@ -10,7 +10,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_info
 from repgym.training.executors.base import Job, is_main_thread, restoring_handler, run_packed
 from repgym.training.executors.progress import SILENT, Advance, Progress
 
-POLL_SECONDS = 0.25
+POLL_SECONDS, EXIT_SECONDS = 0.25, 10
 PR_SET_PDEATHSIG = 1
 # Each variable that limits threads, and those that its library obeys when it is not set.
 FALLBACKS = {
@@ -70,13 +70,25 @@ class Worker:
             self.share_done = message
         return message
 
-    def kill(self) -> None:
-        """End the process and any that it has started."""
-        if self._process.is_alive():
-            process = psutil.Process(self._process.pid)
-            for each in [*process.children(recursive=True), process]:
-                with suppress(psutil.NoSuchProcess):
-                    each.kill()
+    def stop(self) -> None:
+        """Let an idle process exit by itself, so that it closes the user's environments."""
+        descendants = self._descendants()
+        self._connection.close()
+        try:
+            self._process.join(EXIT_SECONDS)
+        finally:
+            self.kill(descendants)
+
+    def _descendants(self) -> list[psutil.Process]:
+        is_alive = self._process.is_alive()
+        return psutil.Process(self._process.pid).children(recursive=True) if is_alive else []
+
+    def kill(self, orphans: Sequence[psutil.Process] = ()) -> None:
+        """End the process and any that it has started, which are `orphans` if it has exited."""
+        own = [psutil.Process(self._process.pid)] if self._process.is_alive() else []
+        for each in [*orphans, *self._descendants(), *own]:
+            with suppress(psutil.NoSuchProcess):
+                each.kill()
         self._process.join()
         self._listener.shutdown()
         self._connection.close()
@@ -96,12 +108,13 @@ def _serve(connection: Connection, driver: int, is_from_main_thread: bool) -> No
     if sys.platform != "win32":  # A child that kept the pipe open would hide this process's death.
         os.set_inheritable(connection.fileno(), False)
         os.register_at_fork(after_in_child=connection.close)
-    with suppress(EOFError, ConnectionError):  # The driver has gone.
+    with suppress(EOFError, ConnectionError):  # The driver has hung up.
         while True:
             packed, folder, reports_progress, directory = connection.recv()
             os.chdir(directory)
             progress = _SentProgress(connection) if reports_progress else SILENT
             connection.send(run_packed(packed, folder, progress))
+    gc.freeze()  # Otherwise the driver would wait for a last collection of all of torch.
 
 
 def _exit_with_driver(driver: int) -> None:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 from commands import REPGYM, Variables, timed
-from racing import against, print_table, spread
-from release import RELEASE, release_environment
+from racing import print_table, spread
+from release import LAST_RELEASE, release_environment
 from start_up import FIRST_STEP, seconds
 
 TURNS = 3
@@ -29,29 +29,29 @@ def first_run(game: str, variables: Variables) -> float:
         return seconds(FIRST_STEP.format(game=game, worlds=1), cache, variables)
 
 
-def row(label: str, turns: list[list[float]], target: float) -> list[str]:
+def row(label: str, turns: list[list[float]]) -> list[str]:
     before, now = np.transpose(turns)
-    return [label, spread(before), spread(now), against(now / before, target, at_most=True)]
+    return [label, spread(before), spread(now), spread(now / before, "×")]
 
 
 def rows(versions: list[Variables], folder: str) -> Iterator[list[str]]:
     write_log(Path(folder, "million.csv"))
-    for line, code, target in (
-        ("list", 0, 1 / 5),
-        ("--help", 0, 1 / 5),
-        ("audit premium --set premum=none", 2, 1 / 5),
-        ("inspect million.csv", 0, 1 / 3),
+    for line, code in (
+        ("list", 0),
+        ("--help", 0),
+        ("audit premium --set premum=none", 2),
+        ("inspect million.csv", 0),
     ):
         words = [*REPGYM, *line.split()]
         turns = [
             [timed(words, v, folder, code).seconds for v in versions] for _ in range(1 + TURNS)
         ]
-        yield row(f"`repgym {line}`", turns[1:], target)
+        yield row(f"`repgym {line}`", turns[1:])
     for game in FIRST_RUNS:  # Compiling is slow and steady, so it is timed once.
-        yield row(f"The first step of `{game}`", [[first_run(game, v) for v in versions]], 1 / 2)
+        yield row(f"The first step of `{game}`", [[first_run(game, v) for v in versions]])
 
 
 def main() -> None:
-    with release_environment() as release, tempfile.TemporaryDirectory() as folder:
-        columns = ["Waiting for", f"Release {RELEASE}, seconds", "Now", "Ratio"]
+    with release_environment(LAST_RELEASE) as release, tempfile.TemporaryDirectory() as folder:
+        columns = ["Waiting for", f"Release {LAST_RELEASE}, seconds", "Now", "Ratio"]
         print_table("Before the work begins", columns, rows([release, os.environ], folder))

@@ -59,7 +59,7 @@ def measure(name: str) -> Row:
         result = audit(source, overrides | ALONE, seed=SEED, out=run)
         scenario, released = load_scenario(run), load_result(before)
         baseline = baseline_of_run(scenario)
-        winner, rival = policy_of_run(scenario), policy_of_run(load_scenario(before))
+        (_, winner), (_, rival) = policy_of_run(scenario), policy_of_run(load_scenario(before))
     scripts = [each for each in released.candidates if each.kind == "scripted"]
     script = policy_for(scenario, max(scripts, key=lambda each: each.gain.mean).name)
     assert winner is not None, "the folder holds an audit"

@@ -1,24 +1,12 @@
-"""A release, taken from git history, so that it can run beside the working tree."""
+"""The earlier releases, which the tests take from git history, for benchmarks to run beside."""
 
-import io
-import os
-import subprocess
-import tarfile
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import sys
 from pathlib import Path
 
-RELEASE, LAST_RELEASE = "8391e89", "b4030be"
-ROOT = Path(__file__).parents[1]
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
+from support.releases import LAST_RELEASE, RELEASES, ROOT, release_environment
 
-@contextmanager
-def release_environment(commit: str = RELEASE) -> Iterator[dict[str, str]]:
-    """Environment variables under which Python imports that commit as `repgym`."""
-    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-        tar.extractall(package := Path(folder, "repgym"), filter="data")
-        for path in package.glob("root/*.py"):
-            path.rename(package / path.name)
-        yield os.environ | {"PYTHONPATH": folder}
+RELEASE = RELEASES[0]
+
+__all__ = ["LAST_RELEASE", "RELEASE", "ROOT", "release_environment"]

@@ -35,10 +35,8 @@ def layout_when_stored(features: Sequence[str], layout: Layout) -> Layout:
     Release b4030be gave the features of some outside games other names, or had fewer of them.
     Their columns have not moved.
     """
-    if (
-        not layout.former_names
-        or not tuple(features) == layout.former_names != layout.feature_names
-    ):
+    were_renamed = layout.former_names and layout.former_names != layout.feature_names
+    if not (were_renamed and tuple(features) == layout.former_names):
         return layout
     named = zip(layout.features, layout.former_names, strict=False)
     return Layout(tuple(replace(feature, name=name) for feature, name in named), layout.heads)

@@ -39,10 +39,11 @@ def with_shared_arguments(function: Function) -> Function:
     if section is None:  # Python was run without docstrings.
         return function
     own = dict(re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", section[0], re.MULTILINE))
+    descriptions = DESCRIPTIONS | own
     entries = (
-        f"{name}: {' '.join((DESCRIPTIONS | own)[name].split())}"
+        f"{name}: {' '.join(descriptions[name].split())}"
         for name in inspect.signature(function).parameters
-        if name in DESCRIPTIONS | own
+        if name in descriptions
     )
     lines = (textwrap.fill(f"    {each}", 96, subsequent_indent=" " * 8) for each in entries)
     before, after = text[: section.start()], text[section.end() :].lstrip()

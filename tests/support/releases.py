@@ -13,6 +13,7 @@ import sys
 import tarfile
 import tempfile
 import zipfile
+from contextlib import contextmanager
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
@@ -61,13 +62,21 @@ def unpack(folder, commit=LAST_RELEASE, under=""):
             path.write_bytes(content)
 
 
-def store_runs(commit, folder):
-    unpack(folder / "repgym", commit)
-    (folder / "repgym" / "__init__.py").touch()  # Or the installed package would be preferred.
-    (runs := folder / "runs").mkdir()
+@contextmanager
+def release_environment(commit=RELEASES[0]):
+    """Environment variables under which Python imports that commit as `repgym`."""
+    if not released_files(commit):
+        raise RuntimeError(f"Release {commit} is not in this checkout's git history.")
+    with tempfile.TemporaryDirectory() as folder:
+        unpack(package := Path(folder, "repgym"), commit)
+        (package / "__init__.py").touch()  # Or the installed package would be preferred.
+        yield os.environ | {"PYTHONPATH": folder}
+
+
+def store_runs(commit, runs, variables):
     for name, line in (COMMANDS | (LATER_COMMANDS if commit != RELEASES[0] else {})).items():
         command = [sys.executable, "-m", "repgym.cli", *shlex.split(line), "--out", name]
-        subprocess.run(command, cwd=runs, env=os.environ | {"PYTHONPATH": str(folder)}, check=True)
+        subprocess.run(command, cwd=runs, env=variables, check=True)
     with zipfile.ZipFile(
         ROOT / "tests" / "stored" / f"{commit}.zip", "w", zipfile.ZIP_LZMA
     ) as kept:
@@ -77,5 +86,5 @@ def store_runs(commit, folder):
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as temporary:
-        store_runs(sys.argv[1], Path(temporary))
+    with release_environment(sys.argv[1]) as release, tempfile.TemporaryDirectory() as temporary:
+        store_runs(sys.argv[1], Path(temporary), release)

@@ -10,7 +10,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
@@ -72,21 +72,25 @@ class Worker:
 
     def stop(self) -> None:
         """Let an idle process exit by itself, so that it closes the user's environments."""
-        descendants = self._descendants()
+        processes = self._process_tree()  # Once it has exited, its children cannot be found.
         self._connection.close()
         try:
             self._process.join(EXIT_SECONDS)
         finally:
-            self.kill(descendants)
+            self._end([*processes, *self._process_tree()])
 
-    def _descendants(self) -> list[psutil.Process]:
-        is_alive = self._process.is_alive()
-        return psutil.Process(self._process.pid).children(recursive=True) if is_alive else []
+    def kill(self) -> None:
+        """End the process and any that it has started."""
+        self._end(self._process_tree())
 
-    def kill(self, orphans: Sequence[psutil.Process] = ()) -> None:
-        """End the process and any that it has started, which are `orphans` if it has exited."""
-        own = [psutil.Process(self._process.pid)] if self._process.is_alive() else []
-        for each in [*orphans, *self._descendants(), *own]:
+    def _process_tree(self) -> list[psutil.Process]:
+        if not self._process.is_alive():
+            return []
+        process = psutil.Process(self._process.pid)
+        return [*process.children(recursive=True), process]
+
+    def _end(self, processes: list[psutil.Process]) -> None:
+        for each in processes:
             with suppress(psutil.NoSuchProcess):
                 each.kill()
         self._process.join()

@@ -78,7 +78,7 @@ def costs(
     changed = [m for m in harms if are_apart(before[m.name], after[m.name])]
     changed.sort(key=lambda metric: -worsening(metric))
     if harms and not changed:
-        return ["No measure of harm to them clearly changes."]
+        return ["No measure of harm to honest peers clearly changes."]
     return [change_of(m, before[m.name], after[m.name]) for m in changed[:MAX_COSTS]]
 
 

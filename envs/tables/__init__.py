@@ -1,0 +1,1 @@
+"""Transition tables: what each action may lead to in each state, and how they are filled."""

@@ -15,6 +15,11 @@ from repgym.envs.registry import resolved
 class NoExactSolutionError(InputError):
     """The solver does not cover this setting. The message says why."""
 
+    @property
+    def figures(self) -> Mapping[str, Any]:
+        """What is known without a best response, as plain data by name. By default, nothing."""
+        return {}
+
 
 class Bounds(NamedTuple):
     """A figure that is known to lie between two numbers, which are equal if it is exact.
@@ -88,11 +93,15 @@ class TradeOff:
         figures: A description of each, by name.
         measure: From the game's config to both, or it raises `NoExactSolutionError`.
         table: The prefix of the keys that a designer chooses, as in `rule.half_life`.
+        alternatives: Other pairs of figures, which a limit on one of them selects.
+        caveats: From the config and the limits, to sentences on what those do not limit.
     """
 
     figures: Mapping[str, str]
     measure: Callable[[Any], tuple[Bounds, Bounds]]
     table: str
+    alternatives: Sequence["TradeOff"] = ()
+    caveats: Callable[[Any, Mapping[str, float]], list[str]] | None = None
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ SMALLER = {
     "marketplace_v0": {"peers": 8, "requests": 4, "candidates": 3, "rounds": 12},
     "bazaar_v0": {"peers": 8, "links_per_peer": 2, "rounds": 12, "request_rate": 1.0},
     "bans_v0": {"peers": 3, "rounds": 24, "false_alarm": 0.1},
+    "norms_v0": {"peers": 6, "rounds": 12},
     "forgery_v0": {
         "peers": 8,
         "rounds": 16,
@@ -28,6 +29,7 @@ SMALLER = {
 # These scenarios change only a constant, and the plain-Python models cover them.
 LIKE_OTHERS = ("premium-paper", "whitewash-attempts-counted", "forgery-spared", "forgery-always")
 LIKE_OTHERS += ("bans-lodestar", "bans-substrate", "bans-nimbus", "bans-storj")
+LIKE_OTHERS += ("norms-cheap-identities",)
 
 
 class Case:

@@ -308,7 +308,29 @@ def _bans(dice: Dice) -> Setting:
     }
 
 
+def _norms(dice: Dice) -> Setting:
+    peers = dice.whole(2, 9)
+    code = "".join([*dice.choice([*"GB"], 8), "-", *dice.choice([*"CD"], 4)])
+    return {
+        "peers": peers,
+        "agents": dice.either(None, 1, dice.whole(0, peers)),
+        "rounds": dice.whole(1, 12),
+        "donor_chance": dice.either(1.0, dice.uniform(0.2, 1)),
+        "benefit": dice.uniform(0, 5),
+        "cost": dice.uniform(0.1, 2),
+        "execution_error": dice.either(dice.chance(), dice.uniform(0, 0.2)),
+        "assessment_error": dice.either(dice.chance(), dice.uniform(0, 0.2)),
+        "identity_cost": dice.either(0.0, dice.uniform(0, 4)),
+        "newcomer_reputation": dice.either("good", "bad"),
+        "coalition_size": dice.either(None, dice.whole(1, 4)),
+        "norm": dice.either(code, code, f"L{dice.whole(1, 8)}", "image-scoring"),
+        "good_refuses_bad": dice.either(None, None, "good", "bad"),
+        "bad_meets_bad": dice.either(None, None, "help", "refuse"),
+    }
+
+
 DRAWS = {
+    "norms": _norms,
     "bans": _bans,
     "premium": _premium,
     "whitewash": _whitewash,

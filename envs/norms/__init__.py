@@ -1,0 +1,1 @@
+"""The norms game. See `repgym.envs.norms_v0`."""

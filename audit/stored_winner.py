@@ -37,18 +37,14 @@ def policy_of_run(scenario: Scenario) -> tuple[Scenario, Policy | None]:
     if folder.kind() not in ("audit", None):  # None means damaged, which is reported below.
         has_policies = (folder.path / "policies").is_dir()
         return scenario, policy_for(scenario, folder.path) if has_policies else None
-    run = _StoredAudit(scenario)
-    # The winner may have been built on the baseline before the last.
-    base = len(run.result.former_baselines) - (run.result.attack_base is not None)
-    if run.result.winner == HARMLESS:
-        return run.setup.scenario, run.baseline(base)
-    return run.setup.scenario, run.find(run.result.winner, base)
+    run = StoredAudit(scenario, folder, load_result(folder.path))
+    return run.setup.scenario, run.candidate(run.result.winner)
 
 
 def baseline_of_run(scenario: Scenario) -> Policy:
     """The baseline of the audit from whose folder the scenario was loaded."""
-    run = _StoredAudit(scenario)
-    return run.baseline(len(run.result.former_baselines))
+    folder = RunFolder(scenario.arguments[0])
+    return StoredAudit(scenario, folder, load_result(folder.path)).last_baseline()
 
 
 def _setup_of(scenario: Scenario, result: AuditResult) -> AttackerSetup:
@@ -63,13 +59,20 @@ def _setup_of(scenario: Scenario, result: AuditResult) -> AttackerSetup:
     return (follow_up_setup(setup) if result.record_steps or is_late else None) or setup
 
 
-class _StoredAudit:
+class StoredAudit:
     """An audit may replace its baseline several times. `base` is the index of the one meant."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.folder = RunFolder(scenario.arguments[0])
-        self.result = load_result(self.folder.path)
-        self.setup = _setup_of(scenario, self.result)
+    def __init__(self, scenario: Scenario, folder: RunFolder, result: AuditResult) -> None:
+        self.folder, self.result = folder, result
+        self.setup = _setup_of(scenario, result)
+
+    def candidate(self, name: str) -> Policy:
+        # It may have been built on the baseline before the last.
+        base = len(self.result.former_baselines) - (self.result.attack_base is not None)
+        return self.baseline(base) if name == HARMLESS else self.find(name, base)
+
+    def last_baseline(self) -> Policy:
+        return self.baseline(len(self.result.former_baselines))
 
     def baseline(self, base: int) -> Policy:
         names = [*self.result.former_baselines, self.result.baseline_policy]

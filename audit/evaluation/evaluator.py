@@ -7,13 +7,14 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from repgym.agents import Intended, Policy, Turn
 from repgym.audit.evaluation.sample import Sample, derived_seed
 from repgym.audit.scenario.own_code import portable
+from repgym.audit.scenario.resolved import Scenario
 from repgym.audit.storage.run_folder import RunFolder
 from repgym.envs.arrays import Actions, Floats
 from repgym.envs.core import Game, GameConfig
@@ -84,6 +85,25 @@ class Evaluator:
     barred: tuple[str, ...] = ()
     tolerance: Tolerance = field(default_factory=Tolerance)
     _cache: dict[str, Measured] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(cls, scenario: Scenario, prefix: str = "", **options: Any) -> Self:
+        """One that plays the scenario as an audit does. `options` set the other attributes."""
+        settings = scenario.settings
+        return cls(
+            scenario.game_type,
+            scenario.config,
+            settings.seed,
+            scenario.threat,
+            prefix=prefix,
+            aftermath=settings.aftermath_share,
+            remembers=bool(settings.memory),
+            record=scenario.record,
+            ppo=scenario.ppo,
+            barred=scenario.barred_heads,
+            tolerance=Tolerance(settings.tolerance, scenario.scale_of(0.0)),
+            **options,
+        )
 
     def seed_for(self, purpose: str) -> int:
         name = self.prefix + purpose

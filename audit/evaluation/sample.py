@@ -138,6 +138,15 @@ class Sample:
         by_policy = zip(*parts, strict=True)
         return [Outcome(*map(np.concatenate, zip(*own, strict=True))) for own in by_policy]
 
+    def with_metrics(self, policy: Policy, threat: Threat) -> tuple[Outcome, dict[str, Tally]]:
+        """The policy's outcome, and each metric's tally in every world."""
+        outcomes, tallies = [], defaultdict(list)
+        for game, seed in self._batches(_ignore):
+            outcomes.append(threat.outcome(game, policy, seed))
+            for name, tally in game.metric_tallies().items():
+                tallies[name].append(tally)
+        return Outcome(*map(np.concatenate, zip(*outcomes, strict=True))), _joined(tallies)
+
     def lockout_shares(self, advance: Advance = _ignore) -> Floats | None:
         """`Game.lockout_shares` for every world, over a newcomer's whole episode."""
         parts = []

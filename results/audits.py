@@ -14,7 +14,7 @@ from coalitions import SHORT_FORGERY
 from ledger import Ledger, Row
 
 from repgym.audit import audit
-from repgym.envs.mechanisms import BUILT_IN
+from repgym.envs.mechanisms.names import FIXED_RULES
 
 SEED = 0
 OTC, GNUTELLA = {"ratings": "soc-sign-bitcoinotc.csv.gz"}, {"graph": "p2p-Gnutella04.txt"}
@@ -32,7 +32,7 @@ AUDITS: dict[str, tuple[str, dict[str, Any], dict[str, str]]] = {
     "whitewash-gnutella": ("whitewash", {}, GNUTELLA),
     "timing": ("timing", {}, {}),
     "timing-repeated": ("timing-repeated", {}, {}),
-    **{f"trust-{name}": ("trust", {"mechanism": name}, {}) for name in BUILT_IN},
+    **{f"trust-{name}": ("trust", {"mechanism": name}, {}) for name in FIXED_RULES},
     "forgery": ("forgery", {}, {}),
     "forgery-short": ("forgery", SHORT_FORGERY, {}),
 }

@@ -10,7 +10,7 @@ from typing import Any
 from ledger import Ledger, Row, shown, stored
 
 from repgym.audit import load_scenario, simulate
-from repgym.envs.mechanisms import BUILT_IN
+from repgym.envs.mechanisms.names import FIXED_RULES
 
 SCENARIO, SEED, EPISODES = "premium-detector", 20142, 2000
 POLICIES = ("intended", "always-cheat")
@@ -42,7 +42,7 @@ def measure(setting: dict[str, Any], policy: str) -> Row:
 
 def main() -> None:
     settings: list[dict[str, Any]] = [{"mechanism": "auto"}]
-    settings += [{"mechanism": m, "rater_quantile": q} for q, m in product(QUANTILES, BUILT_IN)]
+    settings += [{"mechanism": m, "rater_quantile": q} for q, m in product(QUANTILES, FIXED_RULES)]
     for setting, policy in product(settings, POLICIES):
         row = Ledger(__file__).row(
             partial(measure, setting, policy), setting=setting, policy=policy

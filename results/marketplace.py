@@ -12,7 +12,7 @@ from audit_rows import outcome, searched_row
 from ledger import Ledger, Row, rounded, stored
 
 from repgym.audit import Scenario, load_scenario, simulate
-from repgym.envs.mechanisms import BUILT_IN
+from repgym.envs.mechanisms.names import FIXED_RULES
 
 SEED, EPISODES = 2650, 200
 EFFORT = {"audit.learner_steps": 60_000, "audit.test_worlds": 400}
@@ -33,7 +33,7 @@ def main() -> None:
     log = Path(os.environ["REPGYM_DATA"], "soc-sign-bitcoinotc.csv.gz")
     fitted, ledger = load_scenario("marketplace", ratings=log, seed=SEED), Ledger(__file__)
     ledger.row(partial(fit_row, fitted), study="fit")
-    for name in sys.argv[1:] or BUILT_IN:
+    for name in sys.argv[1:] or FIXED_RULES:
         for study, heads in (("cheating", "cheat"), ("anything", None)):
             scenario = fitted.varied(EFFORT | {"mechanism": name})
             work = partial(searched_row, scenario, heads, ("buyer_loss",))

@@ -7,7 +7,7 @@ from pathlib import Path
 from ledger import Ledger, Row, shown
 
 from repgym.audit import replay
-from repgym.envs.mechanisms import BUILT_IN
+from repgym.envs.mechanisms.names import FIXED_RULES
 
 LOG = "soc-sign-bitcoinotc.csv.gz"
 
@@ -21,7 +21,7 @@ def main() -> None:
     if "REPGYM_DATA" not in os.environ:
         print("Skipped, since REPGYM_DATA is not set.")
         return
-    for mechanism in BUILT_IN:
+    for mechanism in FIXED_RULES:
         row = Ledger(__file__).row(partial(measure, mechanism), log=LOG, mechanism=mechanism)
         print(f"{mechanism}: {shown(row['auc_interval'])}", flush=True)
 

@@ -14,6 +14,7 @@ from repgym.audit.scenario.toml_text import toml_item, toml_text
 from repgym.envs.core.overlays import OverlayConfig
 from repgym.envs.errors import printable
 from repgym.envs.files.text import checked_path
+from repgym.envs.mechanisms.config import MechanismConfig
 from repgym.envs.settings import Settings, allowed_values
 
 WIDTH = 96
@@ -23,8 +24,11 @@ def scenario_toml(scenario: Scenario, overlay_file: str | None = None) -> str:
     """The whole scenario. What came from a rating log is written out, so the log is not needed.
 
     A graph is too large for that. It is named as `overlay_file`, or else as the file it came from.
+    Learned weights are likewise named as in a run's folder only if there is an `overlay_file`.
     """
     config, document = scenario.config, tomlkit.document()
+    if isinstance(config, MechanismConfig) and overlay_file is None:
+        config = config.with_source_of_weights()
     document["format_version"] = SCENARIO_FORMAT
     document["name"] = _item("name", scenario.name)
     document["description"] = _item("description", scenario.description)

@@ -35,6 +35,8 @@ from repgym.envs.data.graphs import overlay_file
 from repgym.envs.errors import InputError, quote
 from repgym.envs.files.stored import WriteError, remove_temporaries, require_writable, write_whole
 from repgym.envs.files.text import FilePath, checked_path
+from repgym.envs.mechanisms.config import store_weights
+from repgym.envs.mechanisms.network import STORED_NAME
 from repgym.training.checkpoint import restoring
 
 LOCK_FILE = ".repgym.lock"
@@ -195,6 +197,8 @@ class RunFolder:
                 f"{self.path}: already holds a run. Choose another folder, or give --overwrite "
                 f"to replace it{', or --resume to finish it' if can_resume else ''}."
             )
+        if taken:
+            taken += filter(STORED_NAME.fullmatch, (each.name for each in self.path.iterdir()))
         write_whole(self.unfinished, job)
         for name in taken:
             _remove(self.path / name, may_be_folder=name in OWN_FOLDERS)
@@ -203,6 +207,7 @@ class RunFolder:
         if (overlay := scenario.config.given_overlay) is not None:
             write_whole(self.path / OVERLAY_FILE, overlay_file(overlay))
         store_code(scenario.code, self.path)
+        store_weights(scenario.config, self.path)
         if behaviour := behaviour_digest(scenario):
             write_whole(self.path / BEHAVIOUR_FILE, behaviour)
         if scenario.residents is not None:

@@ -31,6 +31,7 @@ from repgym.audit.studies.variations import Choice, in_words
 from repgym.envs.errors import InputError
 from repgym.envs.files.stored import write_whole
 from repgym.envs.files.text import FilePath
+from repgym.envs.mechanisms.config import store_weights
 from repgym.training.executors import Executor
 from repgym.training.executors.progress import Progress
 
@@ -217,6 +218,7 @@ class Study(ABC, Generic[Outcome, Result]):
         if summary.recommended:
             paths["scenario_file"] = str(scenario_file)
             named = replace(summary.recommended, name=f"{self.base.name}-tuned")
+            store_weights(named.config, folder.path)
             write_whole(scenario_file, scenario_toml(named, OVERLAY_FILE))
         elif hasattr(summary.result, "scenario_file"):  # A shorter study may have left one.
             scenario_file.unlink(missing_ok=True)

@@ -9,6 +9,7 @@ from repgym.envs.arrays import Frame
 from repgym.envs.core.game import Game
 from repgym.envs.core.measures import Tally
 from repgym.envs.errors import InputError, quote, suggest, warn
+from repgym.envs.mechanisms.config import MechanismConfig
 from repgym.envs.registry import make_game
 
 RENDER_MODES = ("ansi", "human", "rgb_array")
@@ -16,6 +17,7 @@ RENDER_MODES = ("ansi", "human", "rgb_array")
 ARGUMENTS = frozenset(
     {"ratings", "worlds", "seats", "horizon", "time_limit", "max_cycles", "max_episode_steps"}
 )
+MECHANISM_KEYS = ("mechanism", "mechanism_options")
 # PettingZoo's API tests reset with this, to see that the argument exists.
 PROBE_OPTION = "options"
 
@@ -62,10 +64,28 @@ class Adapter:
 
     def _require_settable(self, name: str) -> None:
         if name in self._fixed:
-            raise InputError(
-                f"{quote(name)} is fixed once the environment is made. Make a new one with the "
-                "value that you want."
-            )
+            remedy = self._remedy(name) or "Make a new one with the value that you want."
+            raise InputError(f"{quote(name)} is fixed once the environment is made. {remedy}")
+
+    def _remedy(self, name: str) -> str | None:
+        is_changeable = isinstance(self.game.config, MechanismConfig) and name in MECHANISM_KEYS
+        return "Call set_mechanism to change it between episodes." if is_changeable else None
+
+    def set_mechanism(self, mechanism: object, options: Mapping[str, Any] | None = None) -> None:
+        """Change the mechanism of every world, from the next reset on, automatic or not.
+
+        The running episode keeps the old one. An instance is copied now, so call this again after
+        each change to it.
+
+        Args:
+            mechanism: A built-in name, `FILE.py:CLASS`, `MODULE:CLASS`, a class or an instance.
+            options: Keywords for its constructor. Those of the old mechanism are dropped.
+
+        Raises:
+            InputError: If the game takes no mechanism, or this one cannot be played or would
+                change the spaces. Nothing changes then.
+        """
+        self.game.set_mechanism(mechanism, options)
 
     def _check_options(self, options: object) -> None:
         """No game takes options. Unknown ones only warn, as they may be meant for a wrapper."""
@@ -75,10 +95,8 @@ class Adapter:
             raise InputError(f"options = {quote(options)} is not allowed. It must be a dict.")
         for name in options:
             if name in self._fixed or name in self._settable:
-                raise InputError(
-                    f"{quote(name)} is not an option of reset. Give it when you make the "
-                    "environment."
-                )
+                remedy = self._remedy(name) or "Give it when you make the environment."
+                raise InputError(f"{quote(name)} is not an option of reset. {remedy}")
         if unused := [name for name in options if name != PROBE_OPTION]:
             warn(f"The game takes no options at a reset, so it ignores {quote(unused)}.")
 

@@ -200,6 +200,10 @@ class TurnTakingGame(_ForwardedSettings, parallel_to_aec_wrapper[str, Observatio
             action = self.game.layout.checked_actions(action, ()).copy()
         super().step(action)
 
+    def set_mechanism(self, mechanism: object, options: Mapping[str, Any] | None = None) -> None:
+        """As for the parallel environment, from the next reset on."""
+        self.env.set_mechanism(mechanism, options)
+
     def action_masks(self) -> Masks:
         """The flat mask of the seat whose turn it is."""
         return self.env.action_masks()[self.agent_selection]

@@ -55,6 +55,9 @@ class VectorAdapter(Adapter):
     ) -> list[Any]:
         if name == "action_masks" and not (arguments or keywords):  # Asked for at every step.
             return list(self.action_masks()[rows])
+        if name == "set_mechanism" and len(set(rows)) == self.num_envs:
+            self.set_mechanism(*arguments, **keywords)
+            return [None] * len(rows)
         return [getattr(self.envs[row], name)(*arguments, **keywords) for row in rows]
 
     def _set_rows(self, name: str, rows: Sequence[int], values: Sequence[Any]) -> None:
@@ -113,6 +116,9 @@ class SubEnv(gymnasium.Env[Observations, Actions]):
 
     def step(self, action: Actions) -> NoReturn:
         raise InputError(f"{LOCKSTEP}, so a row cannot step alone. Call the vector's step.")
+
+    def set_mechanism(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise InputError("The rows share one game, so call set_mechanism for all of them at once.")
 
     def action_masks(self) -> Masks:
         """The row's flat mask."""

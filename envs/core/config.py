@@ -243,6 +243,24 @@ class GameConfig(Settings):
             InputError: If one would have no effect.
         """
 
+    def with_mechanism(self, mechanism: object, options: Mapping[str, Any] | None = None) -> Self:
+        """Replace the mechanism, and all its options.
+
+        Args:
+            mechanism: A name, a class, or an instance to copy.
+            options: Keywords for its constructor.
+
+        Returns:
+            A validated copy.
+
+        Raises:
+            InputError: If they are not allowed, or the game takes no mechanism, as by default.
+        """
+        raise InputError(
+            "This game takes no reputation mechanism, so it has none to change. To change its "
+            "parameters, make a new one."
+        )
+
     def require_separate_worlds(self) -> None:
         """Check the user's code, if there is any, before a batch of worlds is played.
 

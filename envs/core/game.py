@@ -101,6 +101,8 @@ class Game(ABC, Generic[Config]):
     # True for a game made by `from_pettingzoo`. `code` is then what the user passed to it.
     is_outside: ClassVar[bool] = False
     code: ClassVar[object] = None
+    # The parameters that `set_mechanism` has left for the next episode.
+    _next_config: Config | None = None
 
     def __init__(self, config: Config, worlds: int = 1, time_limit: int | None = None) -> None:
         self.config = config
@@ -225,11 +227,42 @@ class Game(ABC, Generic[Config]):
         Raises:
             InputError: If the keys are not one `uint64` for each world.
         """
-        self.world_keys, self.episode = _checked_keys(world_keys, self.worlds), episode
+        keys = _checked_keys(world_keys, self.worlds)
+        if self._next_config is not None:
+            # A game derives constants from its mechanism, such as the cutoff, so it is made anew.
+            remade = type(self)(self._next_config, self.worlds, self.time_limit)
+            vars(self).update(vars(remade), _next_config=None)
+        self.world_keys, self.episode = keys, episode
         self.steps, self._history = 0, History(self.world_keys)
         self.running = True
         self._start()
         return self.observe()
+
+    def set_mechanism(self, mechanism: object, options: Mapping[str, Any] | None = None) -> None:
+        """Change the mechanism of every world, from the next reset on.
+
+        The running episode keeps the old one. An instance is copied now, so call this again after
+        each change to it.
+
+        Args:
+            mechanism: A built-in name, `FILE.py:CLASS`, `MODULE:CLASS`, a class or an instance.
+            options: Keywords for its constructor. Those of the old mechanism are dropped.
+
+        Raises:
+            InputError: If the game takes no mechanism, or this one cannot be played or would
+                change the game's spaces. Nothing changes then.
+        """
+        config = self.config.with_mechanism(mechanism, options)
+        trial = type(self)(config, 1, self.time_limit)
+        if trial.layout != self.layout or trial.state_space() != self.state_space():
+            raise InputError(
+                "That mechanism would change what the seats observe or decide. Make a new "
+                "environment with it."
+            )
+        self.require_room(config, self.worlds)
+        if self.worlds > 1:
+            config.require_separate_worlds()
+        self._next_config = config
 
     def step(self, actions: Any) -> Transition:
         """Play one step in every world.
@@ -298,10 +331,12 @@ class Game(ABC, Generic[Config]):
     def _forked(self, rows: Integers) -> Self:
         """A batch that copies those worlds, including their random streams."""
         if np.array_equal(rows, np.arange(self.worlds)) and not self.is_outside:
-            return copy.deepcopy(self, {id(self.config): self.config})
+            shared = (self.config, self._next_config)
+            return copy.deepcopy(self, {id(each): each for each in shared})
         fork = type(self)(self.config, len(rows), self.time_limit)
         fork.needs_metrics = self.needs_metrics
         self._history.replay(fork, rows, self.episode)
+        fork._next_config = self._next_config
         return fork
 
     def _replace_keys(self, world_keys: Keys) -> None:

@@ -1,7 +1,7 @@
 """Intended play around an episode: the aftermath that follows it, and a veteran's record."""
 
 import math
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -166,6 +166,12 @@ class Veteran(GameWrapper):
         self._is_clean = np.ones_like(self._is_clean)
         self._is_excused = game.locked_out()
         return game.observe()
+
+    def set_mechanism(self, mechanism: object, options: Mapping[str, Any] | None = None) -> None:
+        raise InputError(
+            "The veterans' records were played under the present mechanism, so it cannot be "
+            "changed. Make a new game."
+        )
 
     def _after_record(self, world_keys: Keys, episode: int) -> Game[Any]:
         if self.is_outside:  # It cannot be copied.

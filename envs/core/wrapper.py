@@ -1,6 +1,7 @@
 """The base class for anything that alters a game."""
 
 import copy
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -41,6 +42,9 @@ class GameWrapper(Game[GameConfig]):
 
     def reset_to(self, world_keys: Keys, episode: int = 0) -> Observations:
         return self.game.reset_to(world_keys, episode)
+
+    def set_mechanism(self, mechanism: object, options: Mapping[str, Any] | None = None) -> None:
+        self.game.set_mechanism(mechanism, options)
 
     def step(self, actions: Any) -> Transition:
         return self.game.step(actions)

@@ -29,8 +29,8 @@ class Forkable(Mechanism):
         return fork
 
 
-class Compiled(Forkable, Generic[Options]):
-    """A mechanism whose kernels get checked arguments. A peer's rating of itself is ignored.
+class Checked(Forkable, Generic[Options]):
+    """A mechanism with checks for its kernels' arguments.
 
     Its constructor's keywords are the fields of `options_type`. A call may list worlds in any
     order.
@@ -46,26 +46,9 @@ class Compiled(Forkable, Generic[Options]):
         self.worlds, self.peers = worlds, peers
         self._start()
 
-    def record(self, world: Integers, rater: Integers, subject: Integers, value: Floats) -> None:
-        world, rater, subject = self._checked(world, rater, subject)
-        value = np.asarray(value, dtype=np.float64, order="C")
-        if value.shape != world.shape or not are_ratings(value):
-            raise InputError("each rating needs one value, from 0 to 1.")
-        counts = rater != subject
-        if counts.all():
-            self._record(world, rater, subject, value)
-        else:
-            self._record(world[counts], rater[counts], subject[counts], value[counts])
-
     def forget(self, world: Integers, peer: Integers) -> None:
         if len(world) or len(peer):
             self._forget(*self._checked(world, peer))
-
-    def trust(self, world: Integers, asker: Integers, subject: Integers) -> Floats:
-        world, asker, subject = self._checked(world, asker, subject)
-        answers = np.empty(len(world))
-        self._trust(world, asker, subject, answers)
-        return answers
 
     def _checked(self, world: Integers, *peers: Integers) -> list[Integers]:
         """Check the indices, since kernels do not check bounds."""
@@ -81,16 +64,43 @@ class Compiled(Forkable, Generic[Options]):
                 raise InputError(f"there is no {kind} {outside}. They run from 0 to {count - 1:,}.")
         return columns
 
+    def _checked_ratings(
+        self, world: Integers, rater: Integers, subject: Integers, value: Floats
+    ) -> tuple[Integers, Integers, Integers, Floats]:
+        world, rater, subject = self._checked(world, rater, subject)
+        value = np.asarray(value, dtype=np.float64, order="C")
+        if value.shape != world.shape or not are_ratings(value):
+            raise InputError("each rating needs one value, from 0 to 1.")
+        return world, rater, subject, value
+
     @abstractmethod
     def _start(self) -> None: ...
+
+    @abstractmethod
+    def _forget(self, world: Integers, peer: Integers) -> None: ...
+
+
+class Compiled(Checked[Options]):
+    """A checked mechanism that takes no amounts. A peer's rating of itself is ignored."""
+
+    def record(self, world: Integers, rater: Integers, subject: Integers, value: Floats) -> None:
+        world, rater, subject, value = self._checked_ratings(world, rater, subject, value)
+        counts = rater != subject
+        if counts.all():
+            self._record(world, rater, subject, value)
+        else:
+            self._record(world[counts], rater[counts], subject[counts], value[counts])
+
+    def trust(self, world: Integers, asker: Integers, subject: Integers) -> Floats:
+        world, asker, subject = self._checked(world, asker, subject)
+        answers = np.empty(len(world))
+        self._trust(world, asker, subject, answers)
+        return answers
 
     @abstractmethod
     def _record(
         self, world: Integers, rater: Integers, subject: Integers, value: Floats
     ) -> None: ...
-
-    @abstractmethod
-    def _forget(self, world: Integers, peer: Integers) -> None: ...
 
     @abstractmethod
     def _trust(

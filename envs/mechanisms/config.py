@@ -11,17 +11,20 @@ from pydantic.json_schema import SkipJsonSchema
 
 from repgym.envs.core import GameConfig
 from repgym.envs.errors import InputError
+from repgym.envs.files.stored import path_from
 from repgym.envs.mechanisms.check import require_sound
 from repgym.envs.mechanisms.guard import OPERATIONS, Guarded
-from repgym.envs.mechanisms.loading import is_score_rule, make_mechanism, options_of
-from repgym.envs.mechanisms.names import BUILT_IN, address_of, name_of, with_full_path
-from repgym.envs.settings import AUTOMATIC
+from repgym.envs.mechanisms.loading import instance_of, is_score_rule, make_mechanism, options_of
+from repgym.envs.mechanisms.names import BUILT_IN, LEARNED, address_of, name_of, with_full_path
+from repgym.envs.mechanisms.network import Network, as_network
+from repgym.envs.settings import AUTOMATIC, checked_mapping
 from repgym.envs.user_code.loading import may_run
 
 NAMES = f"{', '.join(BUILT_IN)}, or your own as FILE.py:CLASS or MODULE:CLASS, which runs its code"
 # For estimates of memory. A question is three indices and an answer, copied twice, and a mechanism
 # may keep a record of each pair of peers that have dealt with each other.
 BYTES_PER_QUESTION, BYTES_PER_RECORD = 96, 96
+WEIGHTS = "weights"
 
 
 class Supplied:
@@ -45,6 +48,54 @@ def _has_operation(given: object, operation: str) -> bool:
         return hasattr(given, operation)
     except Exception:  # `Guarded` reports this fault when the mechanism is made.
         return True
+
+
+def _is_mechanism(given: object) -> bool:
+    return any(_has_operation(given, each) for each in OPERATIONS) or is_score_rule(given)
+
+
+def _with_name(values: dict[str, Any]) -> dict[str, Any]:
+    """The parameters, with the mechanism as its full name."""
+    given = values.get("mechanism")
+    if isinstance(given, str) and given != AUTOMATIC:
+        return values | {"mechanism": with_full_path(given, Path())}
+    if not _is_mechanism(given):
+        return values
+    name = with_full_path(name_of(given), Path())
+    if name == LEARNED and (network := getattr(given, "network", None)):
+        # As an option, the instance's weights are stored with a run.
+        return values | {"mechanism": name, "mechanism_options": {WEIGHTS: network}}
+    return values | {"mechanism": name, "supplied": Supplied(name, given)}
+
+
+def _with_network(values: dict[str, Any], folder: Path | None = None) -> dict[str, Any]:
+    """The parameters, with the `network` that their options name. A path starts at `folder`."""
+    options, held = values.get("mechanism_options", {}), values.get("network")
+    if not isinstance(options, dict) or not isinstance(held, Network | None):
+        return values  # Validation names the fault.
+    weights = options.get(WEIGHTS)
+    is_held = held is not None and isinstance(weights, str) and weights == held.name
+    if not (isinstance(name := values.get("mechanism"), str) and name == LEARNED):
+        if held is None:
+            return values
+        # Another mechanism has replaced the learned one, whose weights go with it.
+        kept = {key: each for key, each in options.items() if key != WEIGHTS or not is_held}
+        return values | {"mechanism_options": kept, "network": None}
+    if is_held:
+        return values
+    if weights is None or (isinstance(weights, str) and weights == AUTOMATIC):
+        kept = {key: each for key, each in options.items() if key != WEIGHTS}
+        return values | {"mechanism_options": kept, "network": None}
+    if folder is not None and isinstance(weights, str):
+        weights = path_from(folder, weights)
+    network = as_network(weights)
+    return values | {"mechanism_options": options | {WEIGHTS: network.name}, "network": network}
+
+
+def store_weights(config: GameConfig, folder: Path) -> None:
+    """Put any learned weights beside a scenario file, which names them."""
+    if isinstance(config, MechanismConfig) and config.network:
+        config.network.store(folder)
 
 
 def withheld_error(key: str, name: str) -> InputError:
@@ -101,7 +152,12 @@ class CodeConfig(GameConfig):
 
 
 class MechanismConfig(CodeConfig):
-    """`mechanism` is a name or, in Python, a class or an instance. Validation runs no code."""
+    """`mechanism` is a name or, in Python, a class or an instance. Validation runs no code.
+
+    Attributes:
+        network: The weights given to `learned`, which validation reads once. The option `weights`
+            is then their name in a run's folder, which identifies them.
+    """
 
     code_key: ClassVar[str] = "mechanism"
     tables: ClassVar[Mapping[str, str]] = {"mechanism": "mechanism_options"}
@@ -111,24 +167,28 @@ class MechanismConfig(CodeConfig):
         default={},
         description="Keywords for the mechanism's constructor. --set mechanism.KEY=VALUE adds one.",
     )
+    network: Annotated[SkipJsonSchema[InstanceOf[Network] | None], Field(exclude=True)] = None
 
     @model_validator(mode="before")
     @classmethod
-    def _name_the_mechanism(cls, values: Any) -> Any:
-        given = values.get("mechanism") if isinstance(values, dict) else None
-        if isinstance(given, str) and given != AUTOMATIC:
-            return values | {"mechanism": with_full_path(given, Path())}
-        if any(_has_operation(given, each) for each in OPERATIONS) or is_score_rule(given):
-            name = with_full_path(name_of(given), Path())
-            return values | {"mechanism": name, "supplied": Supplied(name, given)}
-        return values
+    def _resolve_the_mechanism(cls, values: Any) -> Any:
+        return _with_network(_with_name(values)) if isinstance(values, dict) else values
 
     @classmethod
     def with_paths_from(cls, folder: Path, parameters: Mapping[str, Any]) -> dict[str, Any]:
-        given = parameters.get("mechanism")
+        found, given = dict(parameters), parameters.get("mechanism")
         if isinstance(given, str) and given != AUTOMATIC:
-            return {**parameters, "mechanism": with_full_path(given, folder)}
-        return dict(parameters)
+            found["mechanism"] = with_full_path(given, folder)
+        return _with_network(found, folder)
+
+    def with_mechanism(self, mechanism: object, options: Mapping[str, Any] | None = None) -> Self:
+        if _is_mechanism(mechanism) and not isinstance(mechanism, type):
+            # The caller may go on changing it before the next episode begins.
+            mechanism = instance_of(name_of(mechanism), mechanism, {})
+        options = checked_mapping("options", options)
+        return self.replace(
+            mechanism=mechanism, mechanism_options=options, supplied=None, network=None
+        )
 
     @property
     def own_code(self) -> str | None:
@@ -139,8 +199,20 @@ class MechanismConfig(CodeConfig):
         own = given if self.mechanism is None else options_of(self.code_source, given)
         return super().automatic_values() | {"mechanism_options": dict(own)}
 
+    @property
+    def mechanism_keywords(self) -> dict[str, Any]:
+        """The options as the mechanism's constructor takes them, with any weights themselves."""
+        return self.mechanism_options | ({WEIGHTS: self.network} if self.network else {})
+
+    def with_source_of_weights(self) -> Self:
+        """A copy that names any weights by the file that they came from."""
+        if self.network is None or self.network.source is None:
+            return self
+        options = self.mechanism_options | {WEIGHTS: self.network.source.as_posix()}
+        return self.model_copy(update={"mechanism_options": options})
+
     def make_mechanism(self) -> Guarded:
-        return make_mechanism(self.code_source, self.mechanism_options)
+        return make_mechanism(self.code_source, self.mechanism_keywords)
 
     def code_instance(self) -> object:
         made = self.make_mechanism()

@@ -9,6 +9,7 @@ from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.files.stored import path_from
 
 PACKAGE = "repgym.envs.mechanisms"
+LEARNED = "learned"
 BUILT_IN = {
     "none": f"{PACKAGE}.simple:NoReputation",
     "sun": f"{PACKAGE}.sun:Sun",
@@ -21,7 +22,10 @@ BUILT_IN = {
     "streak": f"{PACKAGE}.simple:Streak",
     "storj": f"{PACKAGE}.storj:Storj",
     "lighthouse": f"{PACKAGE}.lighthouse:Lighthouse",
+    LEARNED: f"{PACKAGE}.learned:Learned",
 }
+# Those that need no training.
+FIXED_RULES = tuple(name for name in BUILT_IN if name != LEARNED)
 CLASS_NAME = re.compile(r"[\w<>]+(\.[\w<>]+)*")
 MODULE_NAME = re.compile(r"\w+(\.\w+)*")
 FORMS = "Your own is named as my_file.py:MyClass or my_package.module:MyClass."

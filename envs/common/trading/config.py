@@ -10,7 +10,7 @@ from repgym.envs.core import Feature, Head, Layout, Lever, rounded_half_up
 from repgym.envs.core.config import UNCOUNTED_ENTRY_COST, around
 from repgym.envs.limits import MAX_PEERS, MAX_PRICE, MAX_SHORTLIST, MAX_STEPS
 from repgym.envs.mechanisms.config import RequiredMechanismConfig
-from repgym.envs.mechanisms.names import BUILT_IN
+from repgym.envs.mechanisms.names import FIXED_RULES
 
 # In training, one peer in this many is a seat, so most of a seat's rivals are still residents.
 PEERS_PER_TRAINING_SEAT = 20
@@ -151,7 +151,7 @@ class TradingConfig(RequiredMechanismConfig):
 
     def levers(self) -> Mapping[str, Lever]:
         return {
-            "mechanism": list(dict.fromkeys([self.mechanism, *BUILT_IN])),
+            "mechanism": list(dict.fromkeys([self.mechanism, *FIXED_RULES])),
             "identity_cost": (0.0, 2 * self.price),
         }
 

@@ -8,13 +8,13 @@ are a Markov state, which the seat observes. Backward induction over it is exact
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
 from repgym.agents.norms.theory import LongRun, long_run
-from repgym.agents.playbook import Bounds, Question, Solution
+from repgym.agents.playbook import Bounds, NoExactSolutionError, Question, Solution
 from repgym.agents.policies.base import Intended, Policy, Turn
 from repgym.agents.policies.scripted import Choices, Scripted
 from repgym.envs.arrays import Floats, Integers, Masks
@@ -25,7 +25,7 @@ from repgym.envs.norms.game import NormsGame
 from repgym.envs.norms.norm import BAD, GOOD
 
 # A step takes time in proportion to the square of the peers. These limits are a few seconds.
-MAX_PEERS, MAX_WORK = 1000, 2 * 10**9
+MAX_PEERS, MAX_WORK = 2000, 10**9
 # A departure must gain this share of what is at stake, so that rounding makes none.
 TIE = 1e-12
 # The third kind of meeting, after those with a bad recipient and with a good one.
@@ -145,17 +145,12 @@ def _by_plan(turn: Turn, plan: Plan) -> Choices:
     return {"give": plan.helps[place], "whitewash": plan.whitewashes[place]}
 
 
-@dataclass(frozen=True)
-class LongRunSolution(Solution):
-    """All that is known of a game too large to solve: the long-run figures, which prove nothing.
-
-    Its returns are those of intended play in a large population.
-    """
+class TooLargeError(NoExactSolutionError):
+    """The finite game is past the solver's limits. The long-run figures are known all the same."""
 
     long_run: LongRun
 
-    seats: ClassVar[int] = 0  # So it is never the solution of an audit's seat.
-
+    @property
     def figures(self) -> Mapping[str, Any]:
         return asdict(self.long_run)
 
@@ -194,7 +189,7 @@ class NormsSolution(Solution):
         return [found]
 
 
-def solve(config: NormsConfig, question: Question | None = None) -> Solution:
+def solve(config: NormsConfig, question: Question | None = None) -> NormsSolution:
     """Find one seat's best response to peers that follow the norm.
 
     Args:
@@ -202,15 +197,22 @@ def solve(config: NormsConfig, question: Question | None = None) -> Solution:
         question: The aftermath, and the heads that are barred. By default, neither.
 
     Returns:
-        The exact solution, with the long-run figures. Past the limits on peers and steps, it has
-        only those figures, and gives an audit no proof.
+        The exact solution, with the long-run figures.
+
+    Raises:
+        NoExactSolutionError: If there are too many peers or rounds. Its `figures` are the
+            long-run ones.
     """
     question, figures = question or Question(), long_run(config)
     span = plan_aftermath(NormsGame, config, question.aftermath)
     steps = span.episode + span.aftermath
     if config.peers > MAX_PEERS or steps * config.peers**2 > MAX_WORK:
-        each_round = config.donor_chance * figures.cooperation * (config.benefit - config.cost)
-        return LongRunSolution(steps * each_round, steps * each_round, Intended(), figures)
+        failure = TooLargeError(
+            f"{config.peers:,} peers over {steps:,} rounds are too many to solve. The limits are "
+            f"{MAX_PEERS:,} peers, and {MAX_WORK:,} for the rounds times the square of the peers."
+        )
+        failure.long_run = figures
+        raise failure
 
     problem = Problem(config)
     nothing, payoffs = np.zeros_like(problem.start), (problem.income, problem.costs)

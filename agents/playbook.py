@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 from repgym.agents.policies.base import Intended, Policy, Random
+from repgym.agents.policies.rules import Ending, Rule
 from repgym.agents.policies.scripted import Scripted
 from repgym.envs.core import Game, GameConfig
 from repgym.envs.display import html_table
@@ -132,6 +133,16 @@ class Solution:
         return 0.0
 
     @property
+    def gain_bounds(self) -> Bounds:
+        """What the true gain lies between."""
+        return Bounds(self.gain - self.error, self.gain + self.error)
+
+    @property
+    def is_informed(self) -> bool:
+        """Whether the solver's attacker sees more than a real one, so `gain` is an upper bound."""
+        return False
+
+    @property
     def baseline_return(self) -> float:
         """The expected return of the best honest play, without any aftermath."""
         return self.intended_return
@@ -144,6 +155,14 @@ class Solution:
     @property
     def honest_lockout(self) -> Bounds | None:
         """The share of the steps in which intended play is shut out, if that is known exactly."""
+        return None
+
+    def as_rules(self) -> tuple[list[Rule], Ending | None] | None:
+        """Put the best response into a few rules. A subclass may be able to.
+
+        Returns:
+            Rules on top of intended play, and how they end. By default, None.
+        """
         return None
 
     def remarks(self) -> list[str]:

@@ -108,7 +108,7 @@ class _Tested:
 
     def badness(self) -> tuple[int, bool, float]:
         """Orders setups by their verdicts, and then by what their attackers gain."""
-        gain = self.proof.solution.gain if self.proof else self.race.winner.gain.mean
+        gain = self.proof.gain.middle if self.proof else self.race.winner.gain.mean
         can_misbehave = any(each.misconduct for each in self.race.candidates)
         return severity(self.ruling.verdict), can_misbehave, gain
 
@@ -198,12 +198,16 @@ class _Examination:
             for seat, each in enumerate(newcomer_setups(scenario))
         ]
         proof = prove(setup)
-        if proof is None:
-            return self._search_and_race(setup, None, _effort(setup.scenario, None), weaker)
+        if proof is None or proof.is_left_to_search:
+            effort, solution = _effort(setup.scenario, None), solution_of(setup) if proof else None
+            if proof is not None:
+                self.solver_warnings.append(decision.why_left_to_search(proof))
+                self.progress.note(self.solver_warnings[-1])
+            return self._search_and_race(setup, None, effort, weaker, solution)
         if proof.verdict == "broken":
             self._announce_broken(f"The exact best response gains {proof.gain.in_words()}.")
         effort = _effort(proof.setup.scenario, proof.solution)
-        return self._search_and_race(proof.setup, proof, effort, weaker)
+        return self._search_and_race(proof.setup, proof, effort, weaker, proof.solution)
 
     def _train_weaker_threat(self, setup: AttackerSetup, seat: int) -> LearnerGroup:
         """Allies can do whatever one of them can, so they try a weaker threat's attacks too."""
@@ -267,9 +271,10 @@ class _Examination:
         proof: Proof | None,
         effort: Effort,
         earlier: Sequence[LearnerGroup],
+        solution: Solution | None = None,
     ) -> _Tested:
-        """Train this setup's learners, and race them with all the other candidates."""
-        scenario, solution = setup.scenario, proof.solution if proof else None
+        """Train this setup's learners, and race them with any solver's and all other candidates."""
+        scenario = setup.scenario
         learners = LearnerGroup(self._evaluator(setup), solution, setup.prefix)
         pool = PolicyPool(
             [*earlier, learners],
@@ -279,7 +284,7 @@ class _Examination:
         )
 
         def scale_of(level: float) -> float:
-            return scenario.scale_of(solution.baseline_return if solution else level)
+            return scenario.scale_of(proof.solution.baseline_return if proof else level)
 
         def on_broken(race: RaceResult) -> None:
             self._announce_broken(decision.on_gain(setup, None, race).reason)
@@ -373,7 +378,7 @@ class _Examination:
             baseline=race.baseline_return,
             gain=winner.gain,
             exact_gain=worst.proof.gain.middle if worst.proof else None,
-            exact_error=solution.error if solution else 0.0,
+            exact_error=worst.proof.gain.error if worst.proof else 0.0,
             endgame_gain=fresh.endgame_gain if aftermath_steps and not vandalism else None,
             aftermath_steps=aftermath_steps,
             scale=race.scale,
@@ -383,7 +388,7 @@ class _Examination:
             threat=threat.name,
             seats=config.seats,
             vandalism=vandalism,
-            rules=winner_as_rules(evaluator, race, test, trial) if gains else None,
+            rules=winner_as_rules(evaluator, race, test, trial, solution) if gains else None,
             exploits=distinct_exploits(evaluator, race, winner, test) if pays else [],
             ablations=ablate(evaluator, race, test) if gains else [],
             gain_by_position=gains_by_position(evaluator, race, test) if winner.misconduct else [],

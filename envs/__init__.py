@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from repgym.envs.errors import InputError, InputWarning
 from repgym.envs.mechanisms import Mechanism, check_mechanism
 from repgym.envs.registry import game_names, game_type, make_game, register, register_installed
+from repgym.envs.user_code.model import Chance, Model
 
 if TYPE_CHECKING:
     from repgym.envs.core.config import Fit, GameConfig, Preset
@@ -26,6 +27,7 @@ for _name in _BUILT_IN:
 register_installed()
 
 __all__ = [
+    "Chance",
     "Decision",
     "Feature",
     "Fit",
@@ -38,6 +40,7 @@ __all__ = [
     "Layout",
     "Mechanism",
     "Metric",
+    "Model",
     "Preset",
     "ScoreRule",
     "ScoreTable",

@@ -5,15 +5,17 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from importlib import metadata
 from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import gymnasium
 import pettingzoo
 
 from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.user_code import cause_of
+from repgym.envs.user_code.model import Model, is_model
 
 if TYPE_CHECKING:
     from repgym.envs.core.config import Preset
@@ -24,7 +26,11 @@ PARALLEL_ENV = "repgym.envs.adapters.pettingzoo_envs:ParallelGame"
 AEC_ENV = "repgym.envs.adapters.pettingzoo_envs:aec_game"
 SINGLE_ENV = "repgym.envs.adapters.gymnasium_envs:SingleSeatEnv"
 VECTOR_ENV = "repgym.envs.adapters.gymnasium_envs:SingleSeatVectorEnv"
+GAME_OF_MODEL = "repgym.envs.models.game:game_of"
 ENTRY_POINTS = "repgym.games"
+
+# A name or a place, the class of a game, or a model.
+GameSource: TypeAlias = "str | type[Game[Any]] | type[Model] | Model"
 
 
 @dataclass(frozen=True)
@@ -33,16 +39,28 @@ class Registration:
 
     name: str
     version: int
-    entry_point: "str | type[Game[Any]]"
+    entry_point: GameSource
 
-    def load(self) -> "type[Game[Any]]":
-        from repgym.envs.core.game import Game
-
+    @cached_property
+    def loaded(self) -> "type[Game[Any]]":
         given, subject = self.entry_point, f"The game {self.name}_v{self.version}"
-        found = resolved(subject, given)
-        if not (isinstance(found, type) and issubclass(found, Game)):
+        if (found := as_game(resolved(subject, given), self.name, self.version)) is None:
             raise InputError(f"{subject} is {quote(given)}, which is not a subclass of Game.")
         return found
+
+
+def is_game(given: object) -> bool:
+    """Whether it is the class of a game, or a model."""
+    from repgym.envs.core.game import Game
+
+    return is_model(given) or (isinstance(given, type) and issubclass(given, Game))
+
+
+def as_game(given: Any, name: str = "", version: int = 0) -> "type[Game[Any]] | None":
+    """The class of a game or of a model's game, which gets this name. None for anything else."""
+    if is_model(given):
+        given = pkgutil.resolve_name(GAME_OF_MODEL)(given, name, version)
+    return given if is_game(given) else None
 
 
 def resolved(subject: str, given: object) -> object:
@@ -56,7 +74,7 @@ def resolved(subject: str, given: object) -> object:
 _GAMES: dict[str, Registration] = {}
 
 
-def register(name: str, version: int, entry_point: "str | type[Game[Any]]") -> None:
+def register(name: str, version: int, entry_point: GameSource) -> None:
     """Make a game known to repgym, PettingZoo and Gymnasium.
 
     Its class lists its scenarios in `presets`, and its scripts and solver in `playbook`. An
@@ -66,7 +84,7 @@ def register(name: str, version: int, entry_point: "str | type[Game[Any]]") -> N
     Args:
         name: The game's `name`.
         version: Its `version`. A change of rules takes a new one.
-        entry_point: The class, or `module:Class`, which is imported only when it is needed.
+        entry_point: The class, a `Model`, or `module:Class`, which is imported when it is needed.
     """
     versioned = f"{name}_v{version}"
     _GAMES[versioned] = Registration(name, version, entry_point)
@@ -113,7 +131,7 @@ def game_type(name: str) -> "type[Game[Any]]":
     known = _by_name()
     if not isinstance(name, str) or name not in known:
         raise InputError(f"unknown game {quote(name)}. {suggest(name, known)}")
-    return known[name].load()
+    return known[name].loaded
 
 
 def _by_name() -> dict[str, Registration]:
@@ -178,12 +196,12 @@ def faults() -> dict[str, str]:
 
 
 def make_game(
-    name: str, worlds: int = 1, time_limit: int | None = None, **parameters: Any
+    name: GameSource, worlds: int = 1, time_limit: int | None = None, **parameters: Any
 ) -> "Game[Any]":
-    """Make a batch of worlds of a registered game.
+    """Make a batch of worlds of a game.
 
     Args:
-        name: `name_vN`, or `name` for its newest version.
+        name: `name_vN`, or `name` for its newest version, or a game's class, or a `Model`.
         worlds: How many to play at once.
         time_limit: The step at which to truncate an episode, if before its horizon.
         **parameters: The fields of the game's config. `ratings`, a file or a DataFrame, takes some
@@ -195,7 +213,7 @@ def make_game(
     Raises:
         InputError: If there is no such game, an argument is not allowed, or memory is short.
     """
-    kind = game_type(name)
+    kind = as_game(name) or game_type(cast(str, name))
     ratings = parameters.pop("ratings", None)
     if ratings is not None:
         from repgym.envs.data.ratings import read_ratings

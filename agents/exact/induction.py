@@ -78,7 +78,7 @@ def fill_blocks(tables: Transitions, rows: Integers, places: Targets, blocks: Bl
 
 
 @rule
-def _try_slot(blocks: Blocks, segment: int, rewards: Floats, later: Floats, tried: Floats) -> None:
+def try_slot(blocks: Blocks, segment: int, rewards: Floats, later: Floats, tried: Floats) -> None:
     """The value of one slot in each state of a block. Two lines at a time save half the stores."""
     line, end = blocks.first_line[segment], blocks.first_line[segment + 1]
     targets, chances = blocks.targets, blocks.chances
@@ -101,7 +101,7 @@ def is_better(value: float, other: float) -> bool:
 
 
 @rule
-def _sweep(
+def sweep(
     blocks: Blocks,
     payoffs: Payoffs,
     later: Floats,
@@ -119,7 +119,7 @@ def _sweep(
         for slot in range(slots):
             if not payoffs.is_open[block, slot]:
                 continue
-            _try_slot(blocks, block * slots + slot, payoffs.rewards[block, slot], later, tried)
+            try_slot(blocks, block * slots + slot, payoffs.rewards[block, slot], later, tried)
             if follows_plan:
                 for at in range(BLOCK):
                     best[at] = tried[at] if chosen[at] == slot else best[at]
@@ -214,7 +214,7 @@ def induct(
         has_plan = step < len(decisions.choices)
         choices = decisions.choices[step * has_plan, : len(now) * has_plan]
         follows_plan = has_plan and terms.follows_plan != 0
-        _sweep(blocks, payoffs, later, scratch.tried, follows_plan, now, choices)
+        sweep(blocks, payoffs, later, scratch.tried, follows_plan, now, choices)
         choices = choices[: len(choices) * (not follows_plan)]
         if step < terms.restart_steps:
             for condition, start in enumerate(nodes.starts):

@@ -1,6 +1,6 @@
 """One peer's decision process, its best expected return, and the plan that earns it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,6 @@ from repgym.envs.tables.transitions import Targets, Transitions
 
 # States times steps. A plan takes a byte for each.
 MAX_WORK = 300_000_000
-MAX_ACTIONS = 100
 
 
 class Waits(NamedTuple):
@@ -120,7 +119,7 @@ class Process:
         self.places: Targets = np.empty(states + exits.size + len(members), dtype=np.uint32)
         self.places[self._order] = np.arange(states)
         self.places[states:] = self._padded + np.arange(exits.size + len(members))
-        self._blocks = self._laid_out(widths[self._order])
+        self.blocks = self._laid_out(widths[self._order])
         self._hold, self._restart_cost = waits.steps if waits else 0, restart.cost if restart else 0
         self._nodes = induction.Nodes(
             self.places[exits],
@@ -138,7 +137,8 @@ class Process:
         induction.fill_blocks(self.tables, self._rows, self.places, blocks)
         return blocks
 
-    def _payoffs(self, moves: Moves, rewards: Floats) -> Payoffs:
+    def payoffs(self, moves: Moves, rewards: Floats) -> Payoffs:
+        """These moves and expected rewards, laid out for a sweep."""
         states, actions = self._rows.shape
         by_slot = np.full((self._padded, actions), -np.inf)
         if moves.actions is None:
@@ -193,8 +193,8 @@ class Process:
         terms |= {"restart_steps": restart_steps * (moves.restarts is not None)}
         terms |= {"restart_cost": self._restart_cost, "follows_plan": follows_plan}
         paid = np.broadcast_to(self.rewards if rewards is None else rewards, (states, actions))
-        in_episode = self._payoffs(moves, paid)
-        in_aftermath = self._payoffs(later_moves, paid) if aftermath else in_episode
+        in_episode = self.payoffs(moves, paid)
+        in_aftermath = self.payoffs(later_moves, paid) if aftermath else in_episode
         nodes = self._nodes._replace(drifts=_powers(self._drift, min(self._hold, steps)))
         values = np.zeros((2, self._padded + len(self.places) - states))
         values[steps % 2, self.places[:states]] = final
@@ -203,7 +203,7 @@ class Process:
         scratch = induction.Scratch(values, np.zeros(BLOCK), history, renewals)
         decisions = (plan or self.blank_plan(0)).decisions
         packed = one_record(induction.TERMS, None, terms)
-        induction.induct(packed, self._blocks, in_episode, in_aftermath, nodes, scratch, decisions)
+        induction.induct(packed, self.blocks, in_episode, in_aftermath, nodes, scratch, decisions)
         return float(values[0, self.places[start]])
 
 
@@ -226,6 +226,18 @@ class Plan:
     @property
     def rounds(self) -> int:
         return len(self.decisions.choices)
+
+    def first(self, rounds: int) -> "Plan":
+        """The plan of its first steps."""
+        return replace(self, decisions=Decisions._make(each[:rounds] for each in self.decisions))
+
+    def with_actions(self, steps: slice, actions: Integers) -> "Plan":
+        """A copy that takes these actions, one for each state, in those steps."""
+        choices, states = self.decisions.choices.copy(), self.places[: len(actions)]
+        row = np.zeros(choices.shape[1], dtype=np.int8)
+        row[states] = (self.slots == actions[:, None]).argmax(axis=1)
+        choices[steps] = row
+        return replace(self, decisions=self.decisions._replace(choices=choices))
 
     def actions(self, step: int, states: Integers) -> Integers:
         """The action in each of these states, or `RESTART`."""

@@ -1,5 +1,6 @@
 """A policy that a person can read: a few rules over named features, and their sentences."""
 
+import itertools
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -231,6 +232,8 @@ class RuleWriter:
         if isinstance(column, MemoryFeature) and column.is_elapsed_time:
             return self._recency(column, clause)
         name = self._noun(clause.column)
+        if isinstance(column, Feature) and column.labels:
+            return f"{name} is {_labelled_values(column, clause)}"
         if clause.column in self.flags:
             return f"{name} is {'true' if clause.at_most >= 1 else 'false'}"
         lowest = column.low if isinstance(column, Feature) else 0
@@ -317,3 +320,17 @@ class RuleWriter:
 def _bounds(clause: Clause) -> list[tuple[str, float]]:
     pairs = (("above", clause.above), ("at most", clause.at_most))
     return [(word, bound) for word, bound in pairs if math.isfinite(bound)]
+
+
+def _labelled_values(feature: Feature, clause: Clause) -> str:
+    """The values that meet a clause, where labels stand for -1, -2 and so on."""
+    labels = dict(zip(itertools.count(-1, -1), feature.labels))
+    met = [label for code, label in labels.items() if clause.above < code <= clause.at_most]
+    others = [label for label in labels.values() if label not in met]
+    has_numbers = feature.high >= 0 and clause.at_most >= 0
+    bounds = [f"{word} {bound:,.10g}" for word, bound in _bounds(clause) if bound >= 0]
+    if has_numbers and bounds:
+        return " or ".join([*met, " but ".join(bounds)])
+    if others and (has_numbers or (feature.high < 0 and len(others) < len(met))):
+        return "not " + " or ".join(others)
+    return " or ".join(met) or "anything"

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import compress
+from itertools import chain, compress
 
 import numpy as np
 
-from repgym.agents import Policy, Turn, play
+from repgym.agents import Policy, Solution, Turn, play
 from repgym.agents.policies.rules import Ending, Rule, RulePolicy
 from repgym.agents.policies.sight import seen_layout
 from repgym.agents.wrappers.masking import WithoutHead
@@ -51,13 +51,13 @@ def ablate(evaluator: Evaluator, race: RaceResult, test: Sample) -> list[Ablatio
 
 
 def winner_as_rules(
-    evaluator: Evaluator, race: RaceResult, test: Sample, trial: Sample
+    evaluator: Evaluator, race: RaceResult, test: Sample, trial: Sample, solution: Solution | None
 ) -> Distilled:
     """A few rules that play like the winner.
 
     They are chosen on the `trial` worlds, and then measured on the `test` worlds just as printed.
     """
-    rules = _best_rules(evaluator, race, trial)
+    rules = _best_rules(evaluator, race, trial, solution)
     baseline, played = evaluator.measure("Testing its rules", test, [race.baseline, rules])
     gains, whole = (
         played.objectives - baseline.objectives,
@@ -72,10 +72,13 @@ def winner_as_rules(
     )
 
 
-def _best_rules(evaluator: Evaluator, race: RaceResult, trial: Sample) -> RulePolicy:
+def _best_rules(
+    evaluator: Evaluator, race: RaceResult, trial: Sample, solution: Solution | None
+) -> RulePolicy:
     """The winner's own rules, or else the best of those tried until some keep most of its gain."""
     tried: list[tuple[float, RulePolicy]] = []
-    for rules, ending in _rule_lists(evaluator, race, trial):
+    solved = solution.as_rules() if solution and race.winner.kind == "exact" else None
+    for rules, ending in chain([solved] if solved else [], _rule_lists(evaluator, race, trial)):
         policy = _as_policy(evaluator, race, rules, ending)
         if policy is race.winning_policy:
             return policy

@@ -14,8 +14,9 @@ from repgym.envs.mechanisms.check import require_sound, unforgotten_identity
 from repgym.envs.mechanisms.config import CodeConfig, MechanismConfig, Supplied
 from repgym.envs.mechanisms.loading import load_mechanism
 from repgym.envs.mechanisms.names import CLASS_NAME, MODULE_NAME, address_of, with_full_path
-from repgym.envs.registry import auditable_game, game_names
+from repgym.envs.registry import as_game, auditable_game, game_names, is_game
 from repgym.envs.user_code import Code, code_at, code_of, load_code, read_source
+from repgym.envs.user_code.model import is_model
 from repgym.envs.user_code.modules import blamed
 
 # Stands for the file of a game that no file's top level holds.
@@ -30,10 +31,6 @@ class FoundGame(NamedTuple):
     code: Code = Code(None, ())
 
 
-def is_game(given: object) -> bool:
-    return isinstance(given, type) and issubclass(given, Game)
-
-
 def names_code(name: object) -> bool:
     """Whether it is `FILE.py:NAME` or `MODULE:NAME`."""
     place, _, attribute = name.rpartition(":") if isinstance(name, str) else ("", "", "")
@@ -42,14 +39,14 @@ def names_code(name: object) -> bool:
 
 
 def find_game(given: Any, folder: Path = Path()) -> FoundGame:
-    """A class, a registered name, or an address, whose code this runs. Paths start at `folder`."""
-    if is_game(given):
-        given.require_declarations()
-        name = given.versioned_name()
-        if name in game_names() and auditable_game(name) is given:
-            return FoundGame(given)
-        code = code_of(given.code or given)
-        return FoundGame(given, _address_of(given, code), code._replace(value=None))
+    """A class, a model, a registered name, or an address from `folder`, whose code this runs."""
+    if (kind := as_game(given)) is not None:
+        kind.require_declarations()
+        name = kind.versioned_name()
+        if name in game_names() and auditable_game(name) is kind:
+            return FoundGame(kind)
+        code = code_of(kind.code or kind)
+        return FoundGame(kind, _address_of(given, kind, code), code._replace(value=None))
     if not names_code(given):
         return FoundGame(auditable_game(given))
     if given.startswith(IN_PYTHON):
@@ -59,18 +56,24 @@ def find_game(given: Any, folder: Path = Path()) -> FoundGame:
     with blamed(f"The game {given}"):
         code = load_code(place)
     members = vars(code.value)
-    if not is_game(members.get(attribute)):
-        games = [name for name, each in members.items() if is_game(each) and hasattr(each, "name")]
-        hint = suggest(attribute, games) if games else "Make one with repgym.envs.from_pettingzoo."
+    if (kind := as_game(members.get(attribute))) is None:
+        games = [
+            name
+            for name, each in members.items()
+            if is_model(each) or (is_game(each) and hasattr(each, "name"))
+        ]
+        hint = "Derive a class from repgym.envs.Model, or call repgym.envs.from_pettingzoo."
+        if games and attribute not in members:
+            hint = suggest(attribute, games)
         raise InputError(f"{place} has no game {quote(attribute)}. {hint}")
-    members[attribute].require_declarations()
-    return FoundGame(members[attribute], address, code._replace(value=None))
+    kind.require_declarations()
+    return FoundGame(kind, address, code._replace(value=None))
 
 
-def _address_of(kind: type, code: Code) -> str:
+def _address_of(given: object, kind: type[Game[Any]], code: Code) -> str:
     for source in code.sources:
         for name, member in vars(sys.modules[source.name]).items():
-            if member is kind:
+            if member is given or (is_model(member) and member is kind.code):
                 return f"{source.path.as_posix()}:{name}"
     return f"{IN_PYTHON}:game"
 

@@ -18,7 +18,6 @@ from repgym.audit.scenario.own_code import (
     FoundGame,
     code_key,
     find_game,
-    is_game,
     mechanism_code,
     mechanism_warnings,
     names_code,
@@ -41,9 +40,10 @@ from repgym.envs.data.ratings import RatingSource, read_ratings
 from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.files.text import FilePath
 from repgym.envs.mechanisms.config import CodeConfig, withheld_error
-from repgym.envs.registry import faults, find_scenario, presets
+from repgym.envs.registry import faults, find_scenario, is_game, presets
 from repgym.envs.settings import checked_mapping
 from repgym.envs.user_code import Code
+from repgym.envs.user_code.model import Model
 from repgym.training.factory import GameFactory
 from repgym.training.ppo_settings import PPOSettings
 from repgym.training.threat import Threat
@@ -235,7 +235,7 @@ class Scenario:
         _ = self.warnings
 
 
-ScenarioSource = Scenario | FilePath | type[Game[Any]]
+ScenarioSource = Scenario | FilePath | type[Game[Any]] | type[Model] | Model
 
 
 @with_shared_arguments
@@ -409,7 +409,9 @@ def _plain(value: Any) -> Any:
 
 
 def _named(source: Any, found: FoundGame) -> str:
-    return str((found.address or source.versioned_name()) if is_game(source) else os.fspath(source))
+    return str(
+        (found.address or found.kind.versioned_name()) if is_game(source) else os.fspath(source)
+    )
 
 
 def _draft(source: Any, own_game: object) -> Draft:
@@ -426,7 +428,7 @@ def _draft(source: Any, own_game: object) -> Draft:
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"{quote(source)} is not a scenario. Give a built-in name or the path of a TOML file, "
-            "or a game such as from_pettingzoo makes."
+            "a Model, or a game such as from_pettingzoo makes."
         )
     name = os.fspath(source)
     is_file = name.lower().endswith(".toml")

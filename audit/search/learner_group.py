@@ -175,7 +175,7 @@ class _BudgetStage:
     def _task(self, name: str, kind: LearnerName, baseline: Policy, **options: Any) -> TrainingTask:
         task = self.evaluator.task(name, kind, self.effort.steps_of(kind), baseline, **options)
         task, solution = replace(task, name=self.label + name), self.learners.solution
-        if solution is None or task.honest:
+        if solution is None or solution.is_informed or task.honest:
             return task
         slack = NEAR_NOTHING * abs(solution.intended_return)
         return replace(task, goal=goal_from_best(task, solution.policy, NEAR_OPTIMUM, slack))

@@ -74,7 +74,9 @@ class GameRecord(Record):
     @staticmethod
     def game_fields(scenario: Scenario) -> dict[str, Any]:
         game = scenario.game_type
-        is_built_in = game.__module__.startswith("repgym.") and not scenario.game_address
+        is_built_in = game.__module__.startswith("repgym.") and not (
+            scenario.game_address or game.code
+        )
         is_built_in &= scenario.residents is None
         return {
             "game": game.versioned_name(),

@@ -97,6 +97,8 @@ def on_gain(setup: AttackerSetup, proof: Proof | None, race: RaceResult) -> Ruli
 def _on_exact_gain(proof: Proof) -> Ruling:
     gain, tolerance = proof.gain, f"the tolerance of {proof.tolerance:.3g}"
     how = "even allowing for the solver's rounding" if gain.error else "by exact solution"
+    if proof.solution.is_informed:
+        return Ruling(proof.verdict, _on_hidden_state(proof))
     or_cap = ", or set audit.lifetime" if proof.setup.is_of_veteran else ""
     reasons = {
         "broken": f"The exact best response gains {gain.in_words()}, above {tolerance}.",
@@ -105,6 +107,27 @@ def _on_exact_gain(proof: Proof) -> Ruling:
         f"{gain.high:.4g}, so it may be above or below {tolerance}. Raise grid{or_cap}.",
     }
     return Ruling(proof.verdict, reasons[proof.verdict])
+
+
+def _on_hidden_state(proof: Proof) -> str:
+    gain, tolerance = proof.gain, f"the tolerance of {proof.tolerance:.3g}"
+    return {
+        "broken": f"By exact solution, a policy that plays on what the peer observes gains at "
+        f"least {gain.low:.4g}, above {tolerance}.",
+        "holds": f"No strategy gains more than {gain.high:.4g}, by exact solution, even if it saw "
+        f"the hidden state. That is within {tolerance}.",
+        "inconclusive": f"An attacker who saw the hidden state could gain up to {gain.high:.4g}, "
+        f"above {tolerance}, but the solver proved a gain of only {gain.low:.4g} for one who "
+        "does not.",
+    }[proof.verdict]
+
+
+def why_left_to_search(proof: Proof) -> str:
+    length = counted(proof.lifetime, proof.setup.scenario.game_type.step_name)
+    return (
+        f"{_on_hidden_state(proof)} That is for a lifetime of {length}. So the search decides, and "
+        "cannot prove that it holds."
+    )
 
 
 def _how_to_lengthen(setup: AttackerSetup) -> str:

@@ -30,10 +30,10 @@ class Proof:
 
     @property
     def gain(self) -> Bounds:
-        gain, error = self.solution.gain, self.solution.error
-        if abs(gain) <= ROUNDING * abs(self.solution.optimal_return):
-            gain = 0.0
-        return Bounds(gain - error, gain + error)
+        rounding = ROUNDING * abs(self.solution.optimal_return)
+        return Bounds(
+            *(0.0 if abs(each) <= rounding else each for each in self.solution.gain_bounds)
+        )
 
     @property
     def tolerance(self) -> float:
@@ -44,6 +44,11 @@ class Proof:
     def verdict(self) -> Verdict:
         """The verdict on the gain, whatever the lockout is."""
         return exact_verdict(self.gain, self.tolerance)
+
+    @property
+    def is_left_to_search(self) -> bool:
+        """Whether hidden state keeps the bounds apart, which no finer solution would mend."""
+        return self.solution.is_informed and self.verdict == "inconclusive"
 
 
 def exact_verdict(figure: Bounds, limit: float) -> Verdict:

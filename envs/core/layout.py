@@ -15,6 +15,8 @@ from repgym.envs.errors import InputError, quote, suggest
 
 # Actions are compared this many at a time, so that the loop is long enough to vectorise.
 BLOCK = 64
+# Searches and learners give these names to features of their own.
+RESERVED_FEATURES = ("step", "seat_place", "seat_is_odd")
 
 
 @dataclass(frozen=True)
@@ -26,12 +28,25 @@ class Feature:
         low: Its least value.
         high: Its greatest value.
         description: One sentence, for `repgym show`.
+        labels: What the values -1, -2 and so on stand for, if some values are no numbers.
     """
 
     name: str
     low: float
     high: float
     description: str
+    labels: tuple[str, ...] = ()
+
+    def in_words(self, value: float) -> str:
+        """Show one of its values.
+
+        Args:
+            value: As it is in an observation.
+
+        Returns:
+            Its label, or else the number in a few digits.
+        """
+        return self.labels[int(-1 - value)] if 0 < -value <= len(self.labels) else f"{value:.4g}"
 
 
 @dataclass(frozen=True)
@@ -288,6 +303,11 @@ def box(features: Sequence[Feature], copies: int = 1) -> "spaces.Box[np.float32]
     low = np.array([feature.low for feature in features], dtype=np.float32)
     high = np.array([feature.high for feature in features], dtype=np.float32)
     return spaces.Box(np.tile(low, copies), np.tile(high, copies), dtype=np.float32)
+
+
+def with_free_names(names: Sequence[str]) -> tuple[str, ...]:
+    """A user's names for features, changed where searches and learners have taken one."""
+    return tuple(f"{name} (observed)" if name in RESERVED_FEATURES else name for name in names)
 
 
 def _index(kind: str, name: str, names: tuple[str, ...]) -> int:

@@ -1,6 +1,6 @@
 """What a game measures. Every figure is a ratio of two totals kept for each world."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from repgym.envs.arrays import Floats, Masks
+from repgym.envs.core.layout import Head
 
 
 class Tally(NamedTuple):
@@ -98,6 +99,27 @@ class Decision:
     is_event: bool = False
     never: str = ""
     head: str = ""
+
+
+# The decisions of a user's own scheme: its misconduct, and each option of a head with this many.
+MISCONDUCT = Decision(
+    "misconduct", "misbehaves in {rate} of its steps", "misconduct", True, "never misbehaves"
+)
+MAX_COUNTED_OPTIONS = 8
+
+
+def counted_options(heads: Sequence[Head]) -> list[tuple[int, int, Decision]]:
+    """The options whose rates are reported, each with its head and its place there."""
+    return [
+        (index, option, Decision(f"“{name}”", _phrase(name), "choice", head=head.name))
+        for index, head in enumerate(heads)
+        if head.size <= MAX_COUNTED_OPTIONS
+        for option, name in enumerate(head.options)
+    ]
+
+
+def _phrase(option: str) -> str:
+    return f"plays “{option.replace('{', '{{').replace('}', '}}')}” in {{rate}} of its steps"
 
 
 def returns_by_kind(earnings: Floats, seats: int, malicious: int) -> dict[str, Tally]:

@@ -3,24 +3,22 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Annotated, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
-from pydantic import AfterValidator, Field, create_model, model_validator
+from pydantic import Field, model_validator
 
 from repgym.envs.arrays import Integers
 from repgym.envs.core.config import GameConfig
-from repgym.envs.core.layout import Feature, Head, Layout
+from repgym.envs.core.layout import Feature, Head, Layout, with_free_names
 from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.limits import MAX_STEPS
 from repgym.envs.outside.model import UserModel
 from repgym.envs.outside.survey import Survey, survey
 from repgym.envs.settings import checked_mapping
-from repgym.envs.user_code.keywords import declared_type, parameters_of, plain
+from repgym.envs.user_code.keywords import plain, plain_defaults, with_keywords
 
 # What one peer's step takes in a compiled game, and what repgym adds to each step of a model.
 COMPILED_MICROSECONDS, OVERHEAD_MICROSECONDS = 0.06, 2.5
-# Searches and learners give these names to features of their own.
-RESERVED_FEATURES = ("step", "seat_place", "seat_is_odd")
 
 
 class OutsideConfig(GameConfig):
@@ -159,10 +157,7 @@ class OutsideConfig(GameConfig):
     def layout(self) -> Layout:
         found, is_mixed = self.survey, bool(self.model.misconduct)
         roles = found.envs.roles
-        names, listed = (
-            tuple(f"{name} (observed)" if name in RESERVED_FEATURES else name for name in each)
-            for each in (roles.feature_names, roles.listed_names)
-        )
+        names, listed = map(with_free_names, (roles.feature_names, roles.listed_names))
         ranges = zip(names, found.low.tolist(), found.high.tolist(), strict=True)
         features = [Feature(*each, "") for each in ranges]
         options = [option for own in roles.heads.values() for option in own]
@@ -185,27 +180,9 @@ class OutsideConfig(GameConfig):
         return [*self.survey.warnings]
 
 
-# Keys that mean something in every scenario. A keyword of one of these names is set as `env_NAME`.
-OWN_KEYS = (*OutsideConfig.model_fields, "ppo", "supplied")
-# A field cannot have one of these names either, but an alias can.
-TAKEN_NAMES = {
-    *OWN_KEYS,
-    *dir(OutsideConfig),
-    *OutsideConfig.__class_vars__,
-    "name",
-    "game",
-    "graph",
-}
-
-
 def config_type_of(model: UserModel, given: object) -> type[OutsideConfig]:
     """The class of a model's parameters. `given` has more keywords, with their defaults."""
-    signature = parameters_of(model.make_env)
-    defaults = {
-        keyword: plain(each.default)
-        for keyword, each in signature.items()
-        if plain(each.default) is not None and not keyword.startswith("_")
-    }
+    defaults = plain_defaults(model.make_env)
     for keyword, value in checked_mapping("parameters", given).items():
         if plain(value) is None:
             raise InputError(
@@ -214,42 +191,9 @@ def config_type_of(model: UserModel, given: object) -> type[OutsideConfig]:
             )
         defaults[keyword] = plain(value)
     _require_length(model.horizon, defaults)
-    fields, keywords = dict[str, Any](), dict[str, str]()
-    for keyword, value in defaults.items():
-        kind = int if keyword == model.horizon else declared_type(value, signature.get(keyword))
-        name = _field_name(keyword, {**defaults, **fields})
-        description = (
-            "A keyword of make_env." if name == keyword else f"The keyword {keyword} of make_env."
-        )
-        fields[name], keywords[name] = _field(kind, value, description), keyword
-    made: type[OutsideConfig] = create_model("OutsideConfig", __base__=OutsideConfig, **fields)
-    made.model, made.keywords, made.surveys, made.shown_options = model, keywords, {}, {}
-    made.aliases = {own: key for key, own in keywords.items() if own != key and own not in OWN_KEYS}
+    made = with_keywords(OutsideConfig, model.make_env, defaults, "make_env", model.horizon)
+    made.model, made.surveys, made.shown_options = model, {}, {}
     return made
-
-
-def _field_name(keyword: str, used: Mapping[str, Any]) -> str:
-    if keyword not in TAKEN_NAMES and not keyword.startswith(("_", "model_")):
-        return keyword
-    name = f"env_{keyword}"
-    while name in used:
-        name = f"env_{name}"
-    return name
-
-
-def _field(kind: type | None, value: Any, description: str) -> tuple[Any, Any]:
-    """A number of no declared type reaches the model as an int if it is whole, or as a float."""
-    if kind is None:
-        either = Annotated[int | float, AfterValidator(_whole_if_it_can_be)]
-        return either, Field(default=value, description=description)
-    # A model may have infinity for "no limit".
-    is_unlimited = kind is float and not math.isfinite(value)
-    limits: dict[str, Any] = {"allow_inf_nan": True} if is_unlimited else {}
-    return kind, Field(default=kind(value), description=description, **limits)
-
-
-def _whole_if_it_can_be(value: float) -> float:
-    return int(value) if value == int(value) else value
 
 
 def _require_length(keyword: object, defaults: Mapping[str, Any]) -> None:

@@ -11,8 +11,7 @@ import numpy as np
 from repgym.envs.arrays import Actions, Floats, Integers, Masks, Observations
 from repgym.envs.core.config import Preset
 from repgym.envs.core.game import Game, Seed, Transition, whole_number
-from repgym.envs.core.layout import Layout
-from repgym.envs.core.measures import Decision, Metric, Tally, pooled, tally
+from repgym.envs.core.measures import MISCONDUCT, Metric, Tally, counted_options, pooled, tally
 from repgym.envs.errors import InputError
 from repgym.envs.limits import MAX_STEPS
 from repgym.envs.outside.config import OutsideConfig, config_type_of
@@ -22,27 +21,12 @@ from repgym.envs.outside.roles import FeatureNames, RoleActionNames
 from repgym.envs.outside.worlds import Worlds
 
 BYTES_PER_ENVIRONMENT = 2**16
-MAX_COUNTED_OPTIONS = 8
 METRICS = (
     Metric("seat_return", "Return of an attacker"),
     Metric("resident_return", "Return of another agent", harm=True, good=True),
     Metric("episode_length", "Steps in an episode"),
     Metric("cut_short", "Share of the episodes that were stopped at max_steps", is_snapshot=True),
 )
-
-
-def counted_options(layout: Layout) -> list[tuple[int, int, Decision]]:
-    """The options whose rates are reported, each with its head and its place there."""
-    return [
-        (index, option, Decision(f"“{name}”", _phrase(name), "choice", head=head.name))
-        for index, head in enumerate(layout.heads)
-        if head.size <= MAX_COUNTED_OPTIONS
-        for option, name in enumerate(head.options)
-    ]
-
-
-def _phrase(option: str) -> str:
-    return f"plays “{option.replace('{', '{{').replace('}', '}}')}” in {{rate}} of its steps"
 
 
 class OutsideGame(Game[OutsideConfig]):
@@ -65,7 +49,9 @@ class OutsideGame(Game[OutsideConfig]):
         self._mask_features = config.mask_features
         self._worlds = Worlds(found.envs, self.worlds, config.seated, found.generators)
         self._places = [*map(found.envs.agents.index, config.seated)]
-        self._counted = np.array([each[:2] for each in counted_options(self.layout)], dtype=int)
+        self._counted = np.array(
+            [each[:2] for each in counted_options(self.layout.heads)], dtype=int
+        )
         self._in_place_of_infinity = 2 * found.high - found.low, 2 * found.low - found.high
 
     @classmethod
@@ -186,7 +172,7 @@ class OutsideGame(Game[OutsideConfig]):
         found = {each.name: tally(0 * self._acted, 0) for each in self.decisions}
         found["misconduct"] = tally(self._misconduct, self._acted)
         roles = [self._survey.envs.roles.of[agent] for agent in self.config.seated]
-        for place, (head, _, decision) in enumerate(counted_options(self.layout)):
+        for place, (head, _, decision) in enumerate(counted_options(self.layout.heads)):
             is_own = np.array([role.heads.start <= head < role.heads.stop for role in roles])
             chosen = np.where(is_own, self._chosen[..., place], 0)
             found[decision.name] = tally(chosen, np.where(is_own, self._acted, 0))
@@ -207,9 +193,6 @@ class OutsideGame(Game[OutsideConfig]):
 
 # In a longer episode that gives rewards throughout, PPO does better with a discount.
 MAX_UNDISCOUNTED_STEPS = 100
-MISCONDUCT = Decision(
-    "misconduct", "misbehaves in {rate} of its steps", "misconduct", True, "never misbehaves"
-)
 
 
 def from_pettingzoo(
@@ -290,7 +273,7 @@ def from_pettingzoo(
         + ((horizon, own) if horizon or own else ()),
         "metrics": (*own, *METRICS),
         "harm_metric": next(iter(harms), OutsideGame.harm_metric),
-        "decisions": (MISCONDUCT, *(each for *_, each in counted_options(layout))),
+        "decisions": (MISCONDUCT, *(each for *_, each in counted_options(layout.heads))),
         "standing_feature": layout.feature_names[0],
         "terminates": not found.is_truncated
         and (found.pays_late or found.horizon <= MAX_UNDISCOUNTED_STEPS),

@@ -41,6 +41,7 @@ class Generators:
 
 def _with_subclasses(kind: type) -> Iterator[type]:
     yield kind
+    subclass: type
     for subclass in kind.__subclasses__():
         yield from _with_subclasses(subclass)
 

@@ -1,16 +1,22 @@
 """The keywords of a user's class or function that can be set from a scenario."""
 
 import inspect
+import math
 import numbers
 import re
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Container, Mapping
 from contextlib import suppress
-from typing import Annotated, Any, SupportsFloat, Union, get_args, get_origin
+from typing import Annotated, Any, SupportsFloat, TypeVar, Union, cast, get_args, get_origin
 
 import numpy as np
+from pydantic import AfterValidator, Field, create_model
+
+from repgym.envs.settings import Settings
 
 PLAIN = (bool, int, float, str)
+
+Made = TypeVar("Made", bound=Settings)
 
 
 def parameters_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
@@ -70,3 +76,63 @@ def _kinds_in(annotation: Any) -> set[type]:
     if isinstance(annotation, type) and issubclass(annotation, numbers.Number):
         return {int if issubclass(annotation, numbers.Integral) else float}
     return set()
+
+
+def plain_defaults(function: Callable[..., Any]) -> dict[str, Any]:
+    """The public keywords whose default is a number, a text or a truth value, with that default."""
+    return {
+        keyword: plain(each.default)
+        for keyword, each in parameters_of(function).items()
+        if plain(each.default) is not None and not keyword.startswith("_")
+    }
+
+
+def with_keywords(
+    base: type[Made],
+    function: Callable[..., Any],
+    defaults: Mapping[str, Any],
+    owner: str,
+    whole: str | None = None,
+) -> type[Made]:
+    """A subclass of some settings, with a field for each of these keywords of a function.
+
+    A keyword whose name is taken is stored as `env_NAME`, and the subclass's `keywords` has the
+    keyword of each field. `owner` names the function in descriptions. `whole` is a whole number.
+    """
+    # These keys mean something in every scenario. The other names that are taken can be aliases.
+    own_keys = {*base.model_fields, "ppo", "supplied"}
+    taken = {*own_keys, *dir(base), *base.__class_vars__, "name", "game", "graph"}
+    signature, fields, keywords = parameters_of(function), dict[str, Any](), dict[str, str]()
+    for keyword, value in defaults.items():
+        kind = int if keyword == whole else declared_type(value, signature.get(keyword))
+        name = _field_name(keyword, taken, {*defaults, *fields})
+        which = "A keyword" if name == keyword else f"The keyword {keyword}"
+        fields[name], keywords[name] = _field(kind, value, f"{which} of {owner}."), keyword
+    made: Any = create_model(base.__name__, __base__=base, **fields)
+    made.keywords = keywords
+    made.aliases = {own: key for key, own in keywords.items() if own != key and own not in own_keys}
+    return cast(type[Made], made)
+
+
+def _field_name(keyword: str, taken: Container[str], used: Container[str]) -> str:
+    if keyword not in taken and not keyword.startswith(("_", "model_")):
+        return keyword
+    name = f"env_{keyword}"
+    while name in used:
+        name = f"env_{name}"
+    return name
+
+
+def _field(kind: type | None, value: Any, description: str) -> tuple[Any, Any]:
+    """A number of no declared type reaches the model as an int if it is whole, or as a float."""
+    if kind is None:
+        either = Annotated[int | float, AfterValidator(_whole_if_it_can_be)]
+        return either, Field(default=value, description=description)
+    # A model may have infinity for "no limit".
+    is_unlimited = kind is float and not math.isfinite(value)
+    limits: dict[str, Any] = {"allow_inf_nan": True} if is_unlimited else {}
+    return kind, Field(default=kind(value), description=description, **limits)
+
+
+def _whole_if_it_can_be(value: float) -> float:
+    return int(value) if value == int(value) else value

@@ -1,0 +1,1 @@
+"""A user's `Model` as a game."""

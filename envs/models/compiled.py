@@ -1,0 +1,158 @@
+"""A model made ready to play: in transition tables or, past their limits, by calling its code."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from repgym.envs.arrays import Floats, Integers, Keys, Masks, Observations
+from repgym.envs.core import Feature
+from repgym.envs.core.game import seed_keys
+from repgym.envs.errors import InputError, quote
+from repgym.envs.models.features import Observer
+from repgym.envs.models.guard import OPTIONAL_METHODS, GuardedModel
+from repgym.envs.tables.exploration import Exploration, Limits
+from repgym.envs.tables.repeating import Generators
+from repgym.envs.tables.states import shown
+from repgym.envs.tables.transitions import Transitions
+
+LIMITS = Limits(states=1_000_000, outcomes=10_000_000, state_bytes=2**29)
+# The optional methods are called twice on this many states. Without tables, these give the codes.
+FIRST_STATES = 1000
+
+
+class Facts(NamedTuple):
+    """What a model's optional methods say of each state, in the order of `OPTIONAL_METHODS`."""
+
+    observations: Observations
+    intended: Integers
+    is_locked_out: Masks
+    harm: Floats  # `[states, actions]`
+
+
+def keys_of(observations: Observations) -> Keys:
+    """A hash of each observation, over the last axis."""
+    bits = np.ascontiguousarray(observations, dtype=np.float32).view(np.uint32).astype(np.uint64)
+    bits = (bits ^ (bits >> np.uint64(16))) * (seed_keys(0, bits.shape[-1]) | np.uint64(1))
+    keys: Keys = (bits ^ (bits >> np.uint64(29))).sum(axis=-1, dtype=np.uint64)
+    return keys
+
+
+class Views(NamedTuple):
+    """The different observations. States that share one look alike to the peer."""
+
+    keys: Keys  # In ascending order.
+    examples: Integers  # A state that has each.
+    of_states: Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """All the states that a play of some length can reach. State 0 is the start."""
+
+    transitions: Transitions
+    facts: Facts
+
+    @cached_property
+    def views(self) -> Views:
+        keys = keys_of(self.facts.observations)
+        return Views(*np.unique(keys, return_index=True, return_inverse=True))
+
+    @property
+    def has_hidden_state(self) -> bool:
+        return len(self.views.keys) < self.transitions.states
+
+
+class CompiledModel:
+    """A model at one setting of its parameters. It is explored only as deep as it is played."""
+
+    def __init__(self, model: GuardedModel) -> None:
+        self.model, self.observer = model, Observer(model)
+        self.exploration = Exploration(model, LIMITS)
+        self._facts: Facts | None = None
+        self._tables: dict[tuple[int, int], Tables] = {}
+        self._features: dict[int, tuple[Feature, ...]] = {}
+
+    def tables(self, steps: int, max_states: float = float("inf")) -> Tables | None:
+        """The tables for a play of this many steps, or None if they would be past a limit.
+
+        Raises:
+            InputError: If the model's code is at fault.
+        """
+        found = self.exploration
+        with self.model.blamed():
+            if not found.covers(steps, max_states):
+                return None
+            size = found.within(steps), min(found.expanded, found.within(steps - 1))
+            if size not in self._tables:
+                tables = Tables(found.transitions(steps), self._facts_of_first(size[0]))
+                self._require_fair_intentions(tables)
+                self._tables = dict([*self._tables.items()][-1:]) | {size: tables}
+        return self._tables[size]
+
+    def features(self, steps: int) -> tuple[Feature, ...]:
+        if steps not in self._features:
+            tables = self.tables(steps)
+            if tables is None:
+                self._facts_of_first(min(FIRST_STATES, len(self.exploration.states)))
+            rows = None if tables is None else tables.facts.observations
+            self._features[steps] = self.observer.described(rows)
+        return self._features[steps]
+
+    def facts_of(self, states: Sequence[Any], adds_codes: bool = False) -> Facts:
+        model, actions = self.model, range(len(self.model.actions))
+
+        def column(method: str, ask: Callable[[Any], Any], kind: type, *shape: int) -> Any:
+            if method in model.defined:
+                return np.array([*map(ask, states)], dtype=kind)
+            return np.zeros((len(states), *shape), dtype=kind)
+
+        return Facts(
+            self.observer.rows(states, adds_codes),
+            column("intended", model.intended, np.int64),
+            column("locked_out", model.locked_out, bool),
+            column("harm", lambda s: [model.harm(s, a) for a in actions], float, len(actions)),
+        )
+
+    def _facts_of_first(self, count: int) -> Facts:
+        known = 0 if self._facts is None else len(self._facts.intended)
+        if known < count:
+            states = self.exploration.states[known:count]
+            added = self._repeatable_facts_of(states)
+            parts = zip(self._facts or (), added, strict=False)
+            self._facts = Facts._make(map(np.concatenate, parts)) if known else added
+        assert self._facts is not None
+        return Facts._make(each[:count] for each in self._facts)
+
+    def _repeatable_facts_of(self, states: Sequence[Any]) -> Facts:
+        if not (methods := [each for each in OPTIONAL_METHODS if each in self.model.defined]):
+            return self.facts_of(states, adds_codes=True)
+        generators, facts = Generators(), self.facts_of(states, adds_codes=True)
+        again = self.facts_of(states[FIRST_STATES - 1 :: -1])
+        pairs = zip(OPTIONAL_METHODS, facts, again, strict=True)
+        changed = [m for m, one, other in pairs if (one[:FIRST_STATES] != other[::-1]).any()]
+        if changed or generators.have_drawn():
+            with self.model.blamed():
+                raise InputError(
+                    f"{' or '.join(changed or methods)} is not deterministic. Make each draw in "
+                    "step, and keep its result in the state."
+                )
+        return facts
+
+    def _require_fair_intentions(self, tables: Tables) -> None:
+        """Every policy is told the intended action, which must not give hidden state away."""
+        if not {"observe", "intended"} <= self.model.defined:
+            return
+        intended, alike = tables.facts.intended, tables.views.examples[tables.views.of_states]
+        for state in np.flatnonzero(intended != intended[alike])[:1]:
+            one, other = (
+                f"{quote(self.model.actions[intended[each]])} in "
+                + shown(self.exploration.states[each])
+                for each in (alike[state], state)
+            )
+            raise InputError(
+                f"intended gives {one} and {other}, which look alike to the peer. It may depend "
+                "only on what observe shows."
+            )

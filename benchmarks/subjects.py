@@ -38,6 +38,7 @@ SUBJECTS = (
     Subject("premium", 4096, 20, ("providers", "clients"), ("sales",), {"providers": 4}),
     Subject("timing", 4096, 20, ("players",)),
     Subject("bans", 4096, 20),
+    Subject("norms", 256, 5),
     Subject("whitewash", 16, 5),
     Subject("trust", 128, 5, ("peers", "requests")),
     Subject("marketplace", 128, 2, ("peers", "requests")),

@@ -115,6 +115,7 @@ class Problem:
             if "whitewash" not in barred:
                 renewed, kept = ends[config.newcomer] - config.identity_cost, 1 - config.newcomer
                 plan.whitewashes[step] = (renewed > ends[kept] + tie)[..., 0]
+                plan.whitewashes[step, config.newcomer, :, NO_MEETING] = False
                 ends[kept] = np.maximum(ends[kept], renewed)
             worths = ends[BAD] + self.ends_good * (ends[GOOD] - ends[BAD]) - self.costs
             advantage = worths[..., 1] - worths[..., 0]

@@ -32,6 +32,7 @@ PICTURES = {
     "bazaar": ("bazaar", "random", {}),
     "marketplace": ("marketplace", "random", {"peers": 30, "requests": 15}),
     "bans": ("bans-nimbus", "exact", {"rounds": 60, "peers": 6}),
+    "norms": ("norms", "depart-good-bad", {"peers": 12, "assessment_error": 0.15}),
 }
 
 

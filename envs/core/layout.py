@@ -64,6 +64,7 @@ class Head:
         notes: A sentence on each option, where its label does not say enough.
         is_simple: Whether honest play on it is simple enough for the rule search alone to find.
         honest_options: The options of a misconduct head that do more than is due, so are honest.
+        intended_varies: Whether the intended option of a misconduct head is not always the first.
     """
 
     name: str
@@ -75,6 +76,7 @@ class Head:
     notes: tuple[str, ...] = ()
     is_simple: bool = False
     honest_options: tuple[int, ...] = ()
+    intended_varies: bool = False
 
     @property
     def size(self) -> int:

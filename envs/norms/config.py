@@ -36,7 +36,7 @@ LAYOUT = Layout(
         Feature("good_share", 0, 1, "The share of the other peers that are good."),
         Feature("recipient_is_ally", 0, 1, "1 if the recipient is a seat of its coalition."),
     ),
-    (Head("give", ACTIONS, misconduct=True), WHITEWASH_HEAD),
+    (Head("give", ACTIONS, misconduct=True, intended_varies=True), WHITEWASH_HEAD),
 )
 
 

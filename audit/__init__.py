@@ -8,8 +8,11 @@ from repgym.audit.log_replay import replay
 from repgym.audit.pipeline import audit
 from repgym.audit.population import Crossplay, PopulationResult, crossplay, psro, self_play
 from repgym.audit.scenario.resolved import Scenario, load_scenario
-from repgym.audit.single_policy import evaluate, simulate, solve, train
-from repgym.audit.studies.comparison.study import compare
+from repgym.audit.single_policy import evaluate, simulate, train
+from repgym.audit.solving import SolvedScenario, solve
+from repgym.audit.studies.before_after.result import BeforeAndAfter
+from repgym.audit.studies.break_even.result import BreakEven
+from repgym.audit.studies.comparing import compare
 from repgym.audit.studies.sensitivity.result import Sensitivity, load_sensitivity
 from repgym.audit.studies.sensitivity.study import sensitivity
 from repgym.audit.studies.sweep.result import Sweep, load_sweep
@@ -21,7 +24,9 @@ from repgym.audit.verdict.result import AuditResult, load_result
 
 __all__ = [
     "AuditResult",
+    "BeforeAndAfter",
     "Benchmark",
+    "BreakEven",
     "Crossplay",
     "Interval",
     "LimitTuning",
@@ -29,6 +34,7 @@ __all__ = [
     "Practice",
     "Scenario",
     "Sensitivity",
+    "SolvedScenario",
     "Sweep",
     "ThreatAudits",
     "Tuning",

@@ -1,4 +1,4 @@
-"""Solve for a single policy, or simulate, evaluate or train one."""
+"""Simulate, evaluate or train a single policy."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
-from repgym.agents import Intended, Solution, WithoutMisconduct
+from repgym.agents import Intended, WithoutMisconduct
 from repgym.agents.policies.supplied import Padding, as_trained
 from repgym.audit.evaluation.intervals import Interval, mean_interval
 from repgym.audit.evaluation.sample import Sample, derived_seed
@@ -16,6 +16,7 @@ from repgym.audit.scenario.budget import BUDGETS, affordable_worlds, plan_effort
 from repgym.audit.scenario.resolved import Scenario, ScenarioSource, load_scenario
 from repgym.audit.scenario.settings import MAX_WORLDS, checked_count
 from repgym.audit.search.learner_jobs import learn_or_load
+from repgym.audit.search.starting import StartRecord, find_start, job_of, record_fields
 from repgym.audit.search.user_policies import policy_for, population_warnings
 from repgym.audit.storage.records import RESULT_FORMAT, ScenarioRecord
 from repgym.audit.storage.run_folder import run_at
@@ -67,30 +68,16 @@ class Evaluation(Simulation):
 
 
 class TrainingResult(ScenarioRecord):
-    """One trained policy. `policy` is its file."""
+    """One trained policy. `policy` is its file, and `start` what it went on from."""
 
     kind: Literal["train"] = "train"
     policy: str
+    start: StartRecord | None = None
     history: History
     evaluation: Evaluation
 
     def _repr_html_(self) -> str | None:
         return self.evaluation._repr_html_()
-
-
-@reading_code_once()
-@with_shared_arguments
-def solve(scenario: ScenarioSource, overrides: Overrides = None) -> Solution:
-    """Solve a scenario exactly, with its aftermath.
-
-    Returns:
-        The best response, with its expected return and that of the intended behaviour.
-
-    Raises:
-        InputError: If the scenario cannot be used.
-        NoExactSolutionError: If no solver covers it. The message says why.
-    """
-    return load_scenario(scenario, overrides).solution()
 
 
 @reading_code_once()
@@ -196,7 +183,8 @@ def train(
     *,
     out: FilePath,
     honest: bool = False,
-    learner: str = "ppo",
+    learner: str | None = None,
+    start: object = None,
     seed: int | None = None,
     overwrite: bool = False,
     resume: bool = False,
@@ -207,7 +195,10 @@ def train(
     Args:
         out: The run's folder.
         honest: Whether to mask all misconduct.
-        learner: `rules`, `ppo`, `masked-ppo`, `recurrent-ppo`, `cma` or `cma-scripts`.
+        learner: `rules`, `ppo`, `masked-ppo`, `recurrent-ppo`, `cma` or `cma-scripts`. By
+            default `ppo`, or the one that made `start`.
+        start: A stored policy to go on from, or its file or its run. The scenario may have changed
+            since, but not its features or its heads.
 
     Returns:
         The policy's file, its learning curve and its evaluation.
@@ -217,7 +208,9 @@ def train(
     """
     resolved = load_scenario(scenario, overrides, seed=seed)
     resolved.require_auditable()
-    kind = checked_learner(learner)
+    begun = find_start(resolved, start, out)
+    usual = begun.learner if begun else "ppo"
+    kind = checked_learner(usual if learner is None else learner)
     with run_at(checked_path(out)) as folder:
         assert folder is not None
         resolved = folder.continuing(resolved) if resume else resolved
@@ -226,15 +219,16 @@ def train(
             settings = resolved.settings.replace(aftermath=resolved.settings.aftermath_share)
             resolved = replace(resolved, settings=settings)
         task = _training_task(resolved, kind, honest)
+        task = begun.begin(task, resolved) if begun else task
         task.require_possible()
         flags = ["--honest"] if honest else []
-        if kind != "ppo":
+        if kind != usual:
             flags += ["--learner", kind]
-        if folder.open(resolved, ["train", *flags], overwrite, resume):
+        if folder.open(resolved, job_of("train", flags, begun), overwrite, resume):
             return read_record(folder.result, TrainingResult, "a training's result", RESULT_FORMAT)
         learned = learn_or_load(task, folder, progress)
         result = TrainingResult(
-            **ScenarioRecord.fields_of(resolved, "train", flags),
+            **record_fields(resolved, "train", flags, begun),
             policy=str(folder.policy(task.name)),
             history=learned.history,
             evaluation=evaluate(resolved, policy=learned.policy, progress=progress),

@@ -102,7 +102,10 @@ class StoredAudit:
         if seat is not None:  # A script's numbers may depend on how many seats play it.
             selfish = replace(scenario, settings=scenario.settings.replace(threat="selfish"))
             scenario = newcomer_setups(selfish)[seat].scenario
-        if name.partition("-")[0] == EXACT and self.result.exact_gain is not None:
+        # With hidden state, the solver's policies may race although it gave no exact gain.
+        if name in (EXACT, f"{EXACT}-honest") or (
+            name.partition("-")[0] == EXACT and self.result.exact_gain is not None
+        ):
             solution = scenario.solution(self.setup.is_of_veteran)
             return (solution.honest_policy if name != EXACT else None) or solution.policy
         stored = self.folder.policy(name)

@@ -9,7 +9,17 @@ from typing import Annotated, Any
 
 import typer
 
-from repgym.cli import audit, benchmark, browse, mechanisms, play, population, reproduce, studies
+from repgym.cli import (
+    audit,
+    benchmark,
+    browse,
+    compare,
+    mechanisms,
+    play,
+    population,
+    reproduce,
+    studies,
+)
 from repgym.cli.exits import exit_codes
 from repgym.cli.options import with_groups_expanded
 from repgym.cli.terminal import (
@@ -35,7 +45,7 @@ COMMANDS = (
     ("list", browse.list_all, ""),
     ("show", browse.show, "premium-market > market.toml"),
     ("audit", audit.audit, "premium --set premium=paper --set identity_cost=0.03"),
-    ("compare", studies.compare, "trust --mechanism ebay,beta,my_rule.py:MyRule"),
+    ("compare", compare.compare, "old.toml new.toml --markdown --fail-on-broken"),
     ("sensitivity", studies.sensitivity, "premium-paper --vary identity_cost=0:0.1 --samples 16"),
     ("sweep", studies.sweep, "premium --set premium=paper --grid identity_cost=0,0.01,0.03"),
     ("tune", studies.tune, "premium --set premium=none"),

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from repgym.cli import options
-from repgym.cli.exits import BROKEN, INCONCLUSIVE
+from repgym.cli.gate import FailOnBroken, exit_unless_safe
 from repgym.cli.runs import ResumableFolder
 from repgym.cli.terminal import (
     STYLES,
@@ -50,13 +50,7 @@ def audit(
     ] = None,
     where: options.ExecutorOptions,
     folder: ResumableFolder,
-    fail_on_broken: Annotated[
-        bool,
-        typer.Option(
-            "--fail-on-broken",
-            help="Exit with 1 if the verdict is broken, and with 5 if it is inconclusive.",
-        ),
-    ] = False,
+    fail_on_broken: FailOnBroken = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Attack a mechanism, and give a verdict and a report."""
@@ -81,8 +75,8 @@ def audit(
             executor=executor,
         )
     print_result(result, as_json, _summarise_threats if is_every_threat else _summarise)
-    if fail_on_broken and result.verdict in ("broken", "inconclusive"):
-        raise typer.Exit(BROKEN if result.verdict == "broken" else INCONCLUSIVE)
+    if fail_on_broken:
+        exit_unless_safe(result.verdict)
 
 
 def _summarise_threats(result: Any) -> None:

@@ -1,5 +1,6 @@
 """`repgym solve`, `simulate`, `train`, `evaluate` and `watch`: commands on a single policy."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,35 +9,80 @@ from typer import Option
 
 from repgym._wording import printable
 from repgym.cli import options
+from repgym.cli.gate import FailOnBroken, exit_unless_safe
 from repgym.cli.runs import ResumableFolder, given_or_new_folder
-from repgym.cli.terminal import print_json, print_table, say, say_path, warn
+from repgym.cli.terminal import STYLES, print_json, print_table, say, say_path, waiting, warn
 
 if TYPE_CHECKING:
     from repgym.audit.scenario.resolved import Scenario
     from repgym.audit.single_policy import Evaluation, Simulation
+    from repgym.audit.studies.break_even.result import BreakEven
 
 MAX_LISTED = 20
+RETURNS = ("optimal_return", "intended_return", "gain")
 POLICY_HELP = (
     "A name from `repgym list`, exact, a .safetensors file, a run's folder, or "
     "sb3:MODEL.zip, which runs that file's code. Several share the seats."
 )
 
 
-def solve(source: options.ScenarioOptions, as_json: options.AsJson = False) -> None:
-    """Solve a scenario exactly."""
-    from repgym.audit import single_policy
+def solve(
+    source: options.ScenarioOptions,
+    break_even: Annotated[
+        list[str] | None,
+        Option(
+            "--break-even",
+            metavar="KEY[=LOW:HIGH]",
+            help="Find the value of a parameter at which the verdict changes. Repeatable.",
+        ),
+    ] = None,
+    fail_on_broken: FailOnBroken = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Solve a scenario exactly, and give the verdict that this proves."""
+    from repgym.audit import solving
 
     resolved = source.load()
-    figures = single_policy.solve(resolved).figures()
+    with waiting("Solving"):
+        solved = solving.solve(resolved, break_even=break_even or ())
+        figures = solved.figures()
     if as_json:
         print_json({"scenario": resolved.name, **figures})
     else:
-        _print_figures(resolved.name, dict(figures))
+        _print_figures(resolved.name, dict(solved.solution.figures()))
+        if veteran := figures.get("veteran"):
+            _print_response(f"Over a lifetime of {solved.lifetime:,} steps", **veteran)
+        say()
+        say(f"{resolved.name}: {solved.verdict}.", f"bold {STYLES[solved.verdict]}")
+        say(solved.reason)
+        for key, found in solved.break_even.items():
+            say()
+            say(f"Break-even of {key}: {found.summary}")
+            _print_spans(found)
     warn(resolved.config.warnings())
+    if fail_on_broken:
+        exit_unless_safe(solved.verdict)
+
+
+def _print_spans(found: "BreakEven") -> None:
+    """Only where there is more to them than the summary says."""
+    from repgym.audit.evaluation.formatting import verdict_in_words
+    from repgym.audit.studies.break_even.result import value_text
+
+    if sum(each.verdict is not None for each in found.spans) > 2:
+        rows = [
+            (*map(value_text, (e.low, e.high)), e.error or verdict_in_words(e.verdict, e.flaws))
+            for e in found.spans
+        ]
+        print_table((f"{found.key} from", "to", "verdict"), rows)
 
 
 def _print_figures(title: str, figures: dict[str, Any]) -> None:
-    errors, faults, strategy = (figures.pop(key, {}) for key in ("errors", "faults", "strategy"))
+    errors, faults, strategy, rules = (
+        figures.pop(key, {}) for key in ("errors", "faults", "strategy", "rules")
+    )
+    if figures.get("gain") is None:  # There is no best response, and the verdict says why.
+        figures = {name: each for name, each in figures.items() if name not in RETURNS}
     rows = [
         (name, _shown(value) + (f" ± {errors[name]:.2g}" if name in errors else ""))
         for name, value in figures.items()
@@ -45,9 +91,15 @@ def _print_figures(title: str, figures: dict[str, Any]) -> None:
     if len(faults) > 1:
         say()
         print_table([*faults[0]], [[*map(_shown, each.values())] for each in faults])
-    if strategy:
-        say()
-        say(f"The best response: {strategy}")
+    if strategy or rules:
+        _print_response("The best response", strategy, rules)
+
+
+def _print_response(title: str, strategy: str | None = None, rules: Iterable[str] = ()) -> None:
+    say()
+    say(f"{title}: {strategy or ''}".rstrip())
+    for rule in rules:
+        say(f"  {rule}", "bold")
 
 
 def _shown(figure: Any) -> str:
@@ -93,13 +145,18 @@ def train(
     ] = None,
     honest: Annotated[bool, Option("--honest", help="Train with misconduct masked.")] = False,
     learner: Annotated[
-        str,
+        str | None,
         Option(
             "--learner",
             metavar="L",
-            help="rules, ppo, masked-ppo, recurrent-ppo, cma or cma-scripts.",
+            help="rules, ppo, masked-ppo, recurrent-ppo, cma or cma-scripts. Default: ppo, or the "
+            "one that made --start.",
         ),
-    ] = "ppo",
+    ] = None,
+    start: Annotated[
+        str | None,
+        Option("--start", metavar="RUN", help="Go on from this run's policy, or a policy's file."),
+    ] = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Train one policy, save it and score it."""
@@ -112,13 +169,16 @@ def train(
         source = replace(source, assignments=assignments)
     resolved = source.load()
     resolved.require_playable()
-    flags = ["--learner", learner, *(["--honest"] if honest else [])]
+    given = {"--learner": learner, "--start": start}
+    flags = [word for flag, value in given.items() if value for word in (flag, value)]
+    flags += ["--honest"] if honest else []
     with folder.choose(resolved, "train", flags) as out:
         result = single_policy.train(
             resolved,
             out=out,
             honest=honest,
             learner=learner,
+            start=start,
             overwrite=folder.overwrite,
             resume=folder.resume,
             progress=Bars(),
@@ -130,6 +190,8 @@ def train(
         _print_scores(result.evaluation)
         for rule in read_card(Path(result.policy)).rules:
             say(f"  {rule.text}", "bold")
+        if result.start:
+            say_path("Started from", result.start.source)
         say_path("Policy", result.policy)
 
 

@@ -20,9 +20,19 @@ def selfplay(
     source: options.ScenarioAndBudget,
     folder: ResumableFolder,
     policies: Annotated[
-        str,
-        Option("--policies", metavar="shared|separate|N", help="How many policies the seats have."),
-    ] = "shared",
+        str | None,
+        Option(
+            "--policies",
+            metavar="shared|separate|N",
+            help="How many policies the seats have. Default: shared, or as many as --start has.",
+        ),
+    ] = None,
+    start: Annotated[
+        str | None,
+        Option(
+            "--start", metavar="RUN", help="Go on from this run's policies, or a policy's file."
+        ),
+    ] = None,
     iterations: Annotated[
         int, Option("--iterations", metavar="N", help="How often to measure the population.")
     ] = 4,
@@ -38,12 +48,14 @@ def selfplay(
     from repgym.cli.bars import Bars
 
     resolved = source.load()
-    flags = ["--policies", policies, "--iterations", str(iterations)]
+    given = {"--policies": policies, "--start": start, "--iterations": str(iterations)}
+    flags = [word for flag, value in given.items() if value for word in (flag, value)]
     flags += ["--learner", learner] if deviations else ["--no-deviations"]
     with folder.choose(resolved, "selfplay", flags) as out:
         result = self_play(
             resolved,
             policies=policies,
+            start=start,
             iterations=iterations,
             deviations=deviations,
             learner=learner,
@@ -155,6 +167,8 @@ def _summarise(result: "PopulationResult") -> None:
             row += [estimate(each.nash_conv_lower_bound, signed=True), str(each.deviation)]
         rows.append(row + ([] if each.exact_nash_conv is None else [number(each.exact_nash_conv)]))
     say(f"{result.scenario}: {result.seats:,} seats.")
+    if result.start:
+        say_path("Started from", result.start.source)
     print_table(columns, rows)
     if last.mixture:
         shares = (f"{name} {percent(share)}" for name, share in last.mixture.items() if share)

@@ -1,16 +1,14 @@
-"""`repgym compare`, `sweep`, `sensitivity` and `tune`: studies of many settings."""
+"""`repgym sweep`, `sensitivity` and `tune`: studies of many settings."""
 
 import shlex
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from repgym.cli import options
 from repgym.cli.exits import SOME_FAILED
-from repgym.cli.mechanisms import MECHANISM_HELP
-from repgym.cli.runs import GrowingFolder, ResumableFolder
+from repgym.cli.runs import GrowingFolder
 from repgym.cli.terminal import (
     AUDIT_COLUMNS,
     STYLES,
@@ -26,7 +24,6 @@ from repgym.cli.terminal import (
 
 if TYPE_CHECKING:
     from repgym.audit import LimitTuning, Sensitivity, Sweep, Tuning
-    from repgym.audit.studies.comparison.result import Comparison
     from repgym.audit.studies.engine import Study
     from repgym.audit.studies.tables import AuditSummary
 
@@ -34,35 +31,6 @@ if TYPE_CHECKING:
 MAX_ROWS = 200
 # About how many trials of a long Pareto front are printed.
 FRONT_ROWS = 12
-
-
-def compare(
-    *,
-    mechanisms: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--mechanism",
-            metavar="M[,M...]",
-            help=f"{MECHANISM_HELP} Repeatable. Default: every built-in one.",
-        ),
-    ] = None,
-    source: options.ScenarioAndBudget,
-    where: options.ExecutorOptions,
-    folder: ResumableFolder,
-    as_json: options.AsJson = False,
-) -> None:
-    """Audit several mechanisms, and draw them side by side."""
-    from repgym.audit.studies.comparison.study import ComparisonStudy
-    from repgym.cli.bars import Bars
-    from repgym.envs.mechanisms.names import split_names
-
-    executor, base = where.executor(), source.load()
-    names = [name for listed in mechanisms or () for name in split_names(listed)]
-    flags = [word for name in names for word in ("--mechanism", name)]
-    with folder.choose(replace(base, name=f"{base.name}-compared"), "compare", flags) as out:
-        study = ComparisonStudy(base, names)
-        result = study.run(out, folder.overwrite, Bars(), executor, folder.resume)
-    print_result(result, as_json, _summarise_comparison)
 
 
 def sweep(
@@ -177,22 +145,6 @@ def _run(study: "Study[Any, Any]", where: options.ExecutorOptions, folder: Growi
     executor = where.executor()
     with folder.choose(study.base, study.verb, study.flags, study.plan) as out:
         return study.run(out, folder.overwrite, Bars(), executor)
-
-
-def _summarise_comparison(result: "Comparison") -> None:
-    from repgym.audit.evaluation.formatting import number
-
-    audits, harms = result.mechanisms, [each.name for each in result.facts.metrics if each.harm]
-    say()
-    print_table(("mechanism", *AUDIT_COLUMNS), [(a.label, *audit_cells(a)) for a in audits])
-    say()
-    rows = []
-    for each in audits:
-        levels = {name: number(level.mean, digits=3) for name, level in each.metrics.items()}
-        rows.append((each.label, *(levels.get(name, "–") for name in harms)))
-    print_table(("under attack", *harms), rows)
-    warn(text for each in audits for text in each.warnings)
-    say_path("Report", str(result.report))
 
 
 def _summarise_sweep(result: "Sweep") -> None:

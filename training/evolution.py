@@ -57,6 +57,8 @@ def evolve_policy(task: TrainingTask, progress: Progress = SILENT) -> Learned:
         return CompactPolicy(task.name, description, encoder, weights, *options)
 
     start = np.zeros(max(2, shape[0] * shape[1]))
+    if task.initial and isinstance(begun := task.initial[0], CompactPolicy):
+        start[: begun.weights.size] = begun.weights.ravel()
     with progress.task(f"Training {task.name}", task.steps) as advance:
         spaces = [Space(start, sigma, policy) for sigma in sigmas]
         return _search(Monitor(task, advance), fitness, spaces, fitness.generations)

@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 
 from repgym.agents import Policy, Scripted
 from repgym.agents.playbook import playbook
-from repgym.agents.policies.network import Encoder
+from repgym.agents.policies.network import CompactPolicy, Encoder, NetworkPolicy
 from repgym.agents.policies.sight import Sight, remembered_layout, seen_layout
 from repgym.agents.policies.storage import Storable
 from repgym.envs.core import Game, GameConfig, Layout
@@ -68,6 +68,8 @@ class TrainingTask:
             steps, and one that has found more stops once it levels off.
         step_limit: A limit on all the steps that its seats play, in checks and late starts too. It
             plans for that. If the game raises `OutOfStepsError`, it returns its best policy so far.
+        initial: Policies of its own kind, with its own features, whose weights or settings it
+            goes on from. Self-play's policies take them in turn. `start` is then their guide.
     """
 
     name: str
@@ -99,6 +101,7 @@ class TrainingTask:
     rival_gain: float | None = None
     tolerance: Tolerance = field(default_factory=Tolerance)
     step_limit: int | None = None
+    initial: Sequence[Storable] = ()
 
     @property
     def sight(self) -> Sight:
@@ -118,6 +121,8 @@ class TrainingTask:
 
         It ignores the memory of masked heads, so a policy that builds on this one may use them.
         """
+        if self.initial and isinstance(self.initial[0], NetworkPolicy | CompactPolicy):
+            return self.initial[0].encoder
         encoder = Encoder.of(self.seen_layout)
         if not self.remembers:
             return encoder
@@ -209,7 +214,8 @@ class TrainingTask:
     @property
     def tunable_scripts(self) -> list[Scripted]:
         """The scripted attacks that have tunable parameters, played on top of the baseline."""
-        attacks = playbook(self.game_type).attacks(self.config)
+        begun = [each for each in self.initial if isinstance(each, Scripted)]
+        attacks = begun or playbook(self.game_type).attacks(self.config)
         return [attack.on_top_of(self.baseline) for attack in attacks if attack.knobs]
 
     def require_possible(self) -> None:

@@ -1,7 +1,7 @@
 """Figures as people read them, in the terminal and in reports alike."""
 
 import math
-from collections.abc import Container
+from collections.abc import Container, Iterable
 
 from repgym.audit.evaluation.intervals import Interval
 
@@ -9,6 +9,7 @@ SIGNIFICANT_DIGITS = 4
 MAX_DECIMALS = 6
 # A difference below this share of a figure is rounding error.
 NEGLIGIBLE = 1e-11
+FLAW_WORDS = {"exploit": "misconduct pays", "locks-out-honest": "honest peers are locked out"}
 
 
 def number(value: float, signed: bool = False, digits: int = SIGNIFICANT_DIGITS) -> str:
@@ -29,7 +30,7 @@ def payoff(value: float, signed: bool = False, digits: int = SIGNIFICANT_DIGITS)
 def bounds(interval: Interval, signed: bool = False) -> str:
     if math.isnan(interval.low):
         return "no interval from one world"
-    return " to ".join(_figures(interval, signed)[1:])
+    return " to ".join(dict.fromkeys(_figures(interval, signed)[1:]))
 
 
 def is_constant(interval: Interval) -> bool:
@@ -39,17 +40,24 @@ def is_constant(interval: Interval) -> bool:
 
 def certainty(interval: Interval, signed: bool = False) -> str:
     """The interval, as a caption under its mean."""
-    return (
-        "The same in every world"
-        if is_constant(interval)
-        else f"95% interval: {bounds(interval, signed)}"
-    )
+    if is_constant(interval):
+        return "The same in every world"
+    if _is_too_narrow(interval):
+        return "Its 95% interval is within the last digit"
+    return f"95% interval: {bounds(interval, signed)}"
 
 
 def estimate(interval: Interval, signed: bool = False) -> str:
-    """The mean, and its interval unless every world agreed."""
+    """The mean, and its interval unless every world agreed or it is too narrow to print."""
     mean = _figures(interval, signed)[0]
-    return mean if is_constant(interval) else f"{mean} ({bounds(interval, signed)})"
+    if is_constant(interval) or _is_too_narrow(interval):
+        return mean
+    return f"{mean} ({bounds(interval, signed)})"
+
+
+def _is_too_narrow(interval: Interval) -> bool:
+    _, low, high = _figures(interval, False)
+    return low == high and not math.isnan(interval.low)
 
 
 def _figures(interval: Interval, signed: bool) -> list[str]:
@@ -76,6 +84,12 @@ def percent(share: float) -> str:
 
 def precise_percent(share: float) -> str:
     return f"{number(100 * share, digits=3)}%"
+
+
+def verdict_in_words(verdict: str | None, flaws: Iterable[str]) -> str:
+    """A verdict with what breaks it, as in "broken (misconduct pays)"."""
+    causes = ", and ".join(FLAW_WORDS[each] for each in flaws)
+    return f"{verdict} ({causes})" if causes else verdict or "not solved"
 
 
 def counted(count: int, noun: str) -> str:

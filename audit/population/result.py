@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 from repgym.audit.evaluation.formatting import estimate, number, percent, share_of
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.explanation.distillation import Tendency
+from repgym.audit.search.starting import StartRecord
 from repgym.audit.storage.records import ScenarioRecord
 
 
@@ -60,6 +61,7 @@ class PopulationResult(ScenarioRecord):
 
     Attributes:
         seats: How many seats learned.
+        start: The stored policies that self-play went on from, if any.
         iterations: The population at each point. Iteration 0 is where learning starts from.
         policies: After self-play, each policy's return, decisions and rules.
         welfare_effects: What each head adds to a seat's return at the end.
@@ -75,6 +77,7 @@ class PopulationResult(ScenarioRecord):
 
     kind: Literal["selfplay", "psro"]
     seats: int
+    start: StartRecord | None = None
     iterations: list[Iteration]
     policies: list[Member] = Field(default_factory=list)
     welfare_effects: list[WelfareEffect] = Field(default_factory=list)

@@ -1,6 +1,7 @@
 """What self-play and PSRO share: training responses, measuring a population, and storing it."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,7 +26,8 @@ from repgym.audit.scenario.budget import BUDGETS, plan_effort
 from repgym.audit.scenario.resolved import Scenario
 from repgym.audit.search.learner_group import LearnerGroup
 from repgym.audit.search.learner_jobs import learn_all
-from repgym.audit.storage.records import RESULT_FORMAT, ScenarioRecord
+from repgym.audit.search.starting import Start, job_of, record_fields
+from repgym.audit.storage.records import RESULT_FORMAT
 from repgym.audit.storage.run_folder import RunFolder, run_at
 from repgym.audit.studies.queue import default_executor
 from repgym.envs.core.measures import pooled
@@ -134,7 +136,9 @@ class PopulationRun:
 
     def measure(self, number: int, population: Policy, responses: Sequence[Policy]) -> Iteration:
         """With no `responses`, NashConv is left out unless it is known exactly."""
-        sample, book = self.sample(number), playbook(self.scenario.game_type)
+        sample, exact = self.sample(number), None
+        with suppress(InputError):  # A solver cannot supply the memory that some policies read.
+            exact = playbook(self.scenario.game_type).nash_conv(self.config, population)
         with self.progress.task(f"Measuring iteration {number}", sample.worlds) as advance:
             behaviour = sample.behaviour(population, advance)
         return Iteration(
@@ -143,7 +147,7 @@ class PopulationRun:
             welfare=behaviour.mean_return,
             metrics=behaviour.metrics,
             decisions=behaviour.decisions,
-            exact_nash_conv=book.nash_conv(self.config, population),
+            exact_nash_conv=exact,
             **self._deviate(number, population, responses) if responses else {},
         )
 
@@ -189,19 +193,21 @@ def run_population(
     resume: bool,
     progress: Progress,
     executor: Executor | None,
+    start: Start | None = None,
 ) -> PopulationResult:
     """Do `work`, which returns fields of the result. `job` is the command and its options."""
+    verb, *flags = job
     with (
         run_at(out, resume) as folder,
         checked_executor(executor) or default_executor(scenario) as working,
     ):
         if folder is not None:
             stored = folder.continuing(scenario) if resume else scenario
-            if folder.open(stored, job, overwrite, resume):
+            if folder.open(stored, job_of(verb, flags, start), overwrite, resume):
                 what = "a population's result"
                 return read_record(folder.result, PopulationResult, what, RESULT_FORMAT)
-        run, (verb, *flags) = PopulationRun(scenario, folder, progress, responder, working), job
-        fields = work(run) | ScenarioRecord.fields_of(scenario, verb, flags)
+        run = PopulationRun(scenario, folder, progress, responder, working)
+        fields = work(run) | record_fields(scenario, verb, flags, start)
         seeds = {"audit": scenario.settings.seed, **run.evaluator.seeds}
         result = PopulationResult.model_validate(
             fields | {"kind": verb, "seats": scenario.config.seats, "seeds": seeds}

@@ -74,10 +74,12 @@ def train_ppo(task: TrainingTask, progress: Progress = SILENT) -> Learned:
     Raises:
         InputError: If the task's checkpoint cannot be used.
     """
-    is_plain = task.start is None and not task.self_play and task.learner != "recurrent-ppo"
+    is_plain = not (task.start or task.initial or task.self_play or task.learner == "recurrent-ppo")
     if is_plain and task.game_type.is_outside and not isinstance(task.baseline, NetworkPolicy):
         # Here the intended action may change with every observation, so it is made an input.
         task = replace(task, start=RulePolicy("the intended behaviour", [], Intended()))
+    if stored := networks.initial_networks(task):
+        task = replace(task, ppo=task.ppo.replace(activation_fn=stored[0].activation))
     with progress.task(f"Training {task.name}", task.steps) as advance, _isolated(task.seed):
         env = _learner_env(task)
         model = _model(task, env)
@@ -173,6 +175,10 @@ def _network(task: TrainingTask) -> tuple[Any, dict[str, Any]]:
     }
     if is_recurrent:
         keywords["lstm_hidden_size"] = ppo.lstm_hidden_size
+    if stored := networks.initial_networks(task):  # It keeps its shape.
+        keywords["net_arch"] = [len(bias) for _, bias in stored[0].layers[:-1]]
+        if stored[0].memory is not None:
+            keywords["lstm_hidden_size"] = stored[0].memory.size
     if task.self_play > 1:
         network, keywords["policies"] = networks.SeparateActorCritics, task.self_play
     return network, keywords

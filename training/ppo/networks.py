@@ -83,6 +83,9 @@ class Exportable:
     def memory(self) -> Memory | None:
         return None
 
+    def load_memory(self, memory: Memory) -> None:
+        raise NotImplementedError("Only a recurrent network has an LSTM.")
+
 
 class ActorCritic(Exportable, ActorCriticPolicy):
     """`MlpPolicy` for the `MultiDiscrete` actions that every game has."""
@@ -113,6 +116,15 @@ class RecurrentActorCritic(Exportable, RecurrentActorCriticPolicy):
         lstm = {name: value.numpy() for name, value in self.lstm_actor.state_dict().items()}
         weight = np.hstack([lstm["weight_ih_l0"], lstm["weight_hh_l0"]])
         return Memory(weight, lstm["bias_ih_l0"] + lstm["bias_hh_l0"])
+
+    def load_memory(self, memory: Memory) -> None:
+        parts = {
+            "weight_ih_l0": memory.weight[:, : -memory.size],
+            "weight_hh_l0": memory.weight[:, -memory.size :],
+            "bias_ih_l0": memory.bias,
+            "bias_hh_l0": np.zeros_like(memory.bias),
+        }
+        self.lstm_actor.load_state_dict({name: torch.tensor(part) for name, part in parts.items()})
 
 
 class SeparateActorCritics(ActorCritic):
@@ -166,22 +178,40 @@ def _linears(layers: Sequence[nn.Module]) -> list[nn.Linear]:
     return [layer for layer in layers if isinstance(layer, nn.Linear)]
 
 
+def initial_networks(task: TrainingTask) -> list[NetworkPolicy]:
+    return [each for each in task.initial if isinstance(each, NetworkPolicy)]
+
+
 @torch.no_grad()
 def initialise_actors(network: Exportable, task: TrainingTask, game: Game[Any]) -> None:
-    """Begin as the task's `start`, or else with the baseline's honest choices and no misconduct."""
-    layout, intended = game.layout, game.intended_actions()
-    for actor in network.actors():
-        if task.start is not None:
+    """Begin as the task's `initial` or `start`, or else as the baseline with no misconduct."""
+    layout, stored = game.layout, initial_networks(task)
+    for number, actor in enumerate(network.actors()):
+        untrained = layout.misconduct
+        if stored:
+            own = stored[number % len(stored)]
+            _load_layers(own, actor)
+            if own.memory is not None:
+                network.load_memory(own.memory)
+            untrained = layout.misconduct if own.honest else own.masked
+        elif task.start is not None:
             _pass_advice_through(actor, layout, task.caution, ACTIVATIONS[task.ppo.activation_fn]())
             continue
-        if network.memory() is None:
+        elif network.memory() is None:
             _copy_baseline(task, actor)
-        for index, (head, span) in enumerate(zip(layout.heads, layout.head_spans, strict=True)):
-            if head.misconduct:
-                usual_option = int(np.bincount(intended[..., index].ravel()).argmax())
-                actor[-1].weight[span] = 0.0
-                actor[-1].bias[span] = 0.0
-                actor[-1].bias[span.start + usual_option] = _logit(task.caution, head.size)
+        _favour_intended(actor[-1], untrained, game, task.caution)
+
+
+def _favour_intended(
+    output: nn.Linear, heads: Sequence[str], game: Game[Any], caution: float
+) -> None:
+    layout, intended = game.layout, game.intended_actions()
+    for index, (head, span) in enumerate(zip(layout.heads, layout.head_spans, strict=True)):
+        if head.name in heads:
+            usual_option = int(np.bincount(intended[..., index].ravel()).argmax())
+            output.weight[span] = 0.0
+            output.bias[span] = 0.0
+            output.bias[span.start + usual_option] = _logit(caution, head.size)
 
 
 def _logit(log_odds: float, options: int) -> float:
@@ -211,5 +241,9 @@ def _copy_baseline(task: TrainingTask, actor: list[nn.Linear]) -> None:
     if not isinstance(source, NetworkPolicy) or source.activation != task.ppo.activation_fn:
         return
     if [weight.shape for weight, _ in source.layers] == [layer.weight.shape for layer in actor]:
-        for layer, (weight, bias) in zip(actor, source.layers, strict=True):
-            layer.load_state_dict({"weight": torch.tensor(weight), "bias": torch.tensor(bias)})
+        _load_layers(source, actor)
+
+
+def _load_layers(source: NetworkPolicy, actor: list[nn.Linear]) -> None:
+    for layer, (weight, bias) in zip(actor, source.layers, strict=True):
+        layer.load_state_dict({"weight": torch.tensor(weight), "bias": torch.tensor(bias)})

@@ -38,7 +38,8 @@ class LearnerState:
         """Load the weights of a check, and export each actor as a policy that needs no torch."""
         self._load(self.checked_weights[check])
         task, network = self.task, self.model.policy
-        start = f" from {task.start.name}" if task.start else ""
+        begun = task.initial[0] if task.initial else task.start
+        start = f" from {begun.name}" if begun else ""
         method = task.with_masking(f"{METHODS[task.learner]}, trained{start}")
         return [
             NetworkPolicy(

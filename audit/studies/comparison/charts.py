@@ -8,14 +8,14 @@ from matplotlib.ticker import MaxNLocator
 
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.report.drawing import BLUE, INK, RED, Chart, canvas, finish
-from repgym.audit.studies.comparison.result import ComparedMechanism
+from repgym.audit.studies.comparison.result import LabelledAudit
 from repgym.envs.core import Metric
 
 PANELS_PER_ROW = 3
 MISSING = Interval(mean=math.nan, low=math.nan, high=math.nan)
 
 
-def comparison_chart(entries: Sequence[ComparedMechanism], harms: Sequence[Metric]) -> Chart:
+def comparison_chart(entries: Sequence[LabelledAudit], harms: Sequence[Metric]) -> Chart:
     panels = 2 + len(harms)
     rows = math.ceil(panels / PANELS_PER_ROW)
     with canvas(0.4 + rows * (0.9 + 0.26 * len(entries))) as figure:

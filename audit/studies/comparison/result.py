@@ -7,11 +7,14 @@ from repgym.audit.studies.tables import FinishedAudit
 from repgym.envs.core import Metric
 
 
-class ComparedMechanism(FinishedAudit):
-    """One mechanism's audit in brief. `label` is its short name in tables."""
+class LabelledAudit(FinishedAudit):
+    """An audit in brief. `label` is its short name in tables."""
 
-    mechanism: str
     label: str
+
+
+class ComparedMechanism(LabelledAudit):
+    mechanism: str
 
 
 class Comparison(GameRecord):

@@ -1,13 +1,12 @@
 """Audit several mechanisms on one scenario, and set them side by side."""
 
 import shlex
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from repgym.audit.evaluation.formatting import unused_name
-from repgym.audit.scenario.arguments import with_shared_arguments
-from repgym.audit.scenario.resolved import Scenario, ScenarioSource, load_scenario
+from repgym.audit.scenario.resolved import Scenario
 from repgym.audit.storage.records import GameRecord
 from repgym.audit.storage.run_folder import RESUME_NEEDS_FOLDER, RunFolder, slug
 from repgym.audit.studies.comparison.result import ComparedMechanism, Comparison
@@ -20,50 +19,29 @@ from repgym.audit.studies.engine import (
     Study,
     Summary,
 )
-from repgym.audit.studies.queue import AuditQueue
+from repgym.audit.studies.queue import AUDITS, AuditQueue
 from repgym.audit.studies.tables import AuditSummary
 from repgym.envs.errors import InputError
-from repgym.envs.files.text import FilePath
 from repgym.envs.mechanisms.config import MechanismConfig
 from repgym.envs.mechanisms.names import BUILT_IN, address_of
-from repgym.envs.user_code import reading_code_once
-from repgym.training.executors import Executor
-from repgym.training.executors.progress import SILENT, Progress
 
 if TYPE_CHECKING:
     from repgym.audit.report.drawing import Chart
 
 
-@reading_code_once()
-@with_shared_arguments
-def compare(
-    scenario: ScenarioSource,
-    mechanisms: Sequence[object] = (),
-    overrides: Mapping[str, Any] | None = None,
-    *,
-    budget: str | None = None,
-    seed: int | None = None,
-    out: FilePath | None = None,
-    overwrite: bool = False,
-    resume: bool = False,
-    progress: Progress = SILENT,
-    executor: Executor | None = None,
-) -> Comparison:
-    """Audit several mechanisms on the same worlds.
-
-    Args:
-        mechanisms: Names, classes or instances. By default, every built-in one.
-
-    Returns:
-        Each mechanism's verdict, gain and metrics.
-
-    Raises:
-        InputError: If an argument cannot be used, or `out` is in use or holds another run.
-    """
-    base = load_scenario(scenario, overrides, seed=seed, budget=budget)
-    is_one = isinstance(mechanisms, str) or not isinstance(mechanisms, Iterable)
-    listed = [mechanisms] if is_one and mechanisms else list(mechanisms or ())
-    return ComparisonStudy(base, listed).run(out, overwrite, progress, executor, resume)
+def open_comparison(
+    folder: RunFolder, is_own: Callable[[str], bool], overwrite: bool, resume: bool
+) -> None:
+    """Start the folder, or go on in it if `is_own` accepts the name of each audit there."""
+    if resume and overwrite:
+        raise InputError(RESUME_NEEDS_FOLDER)
+    audits = (each.name for each in folder.path.glob(f"{AUDITS}/*/"))
+    if resume and folder.holds_comparison() and all(map(is_own, audits)):
+        folder.require_resumable()
+    elif resume and folder.holds_comparison():
+        raise InputError(f"{folder.path}: holds a run of another kind. Choose another folder.")
+    else:
+        folder.start(None, overwrite, "compare")
 
 
 class ComparisonStudy(Study[AuditSummary, Comparison]):
@@ -86,12 +64,7 @@ class ComparisonStudy(Study[AuditSummary, Comparison]):
             self.flags += ["--mechanism", name]
 
     def open(self, folder: RunFolder, overwrite: bool, resume: bool) -> None:
-        if resume and overwrite:
-            raise InputError(RESUME_NEEDS_FOLDER)
-        if resume and folder.holds_comparison():
-            folder.require_resumable()
-        else:
-            folder.start(None, overwrite, self.verb)
+        open_comparison(folder, lambda name: name.partition("-")[0].isdigit(), overwrite, resume)
 
     def propose(self) -> Sampler[AuditSummary]:
         yield Round("Auditing the mechanisms", self.settings)

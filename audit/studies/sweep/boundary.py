@@ -2,15 +2,17 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from repgym.audit.exact_ruling import exact_ruling
 from repgym.audit.scenario.resolved import Scenario
+from repgym.audit.studies.bisection import changes_between
 from repgym.audit.studies.sweep.result import MAX_PANELS, Boundary
 from repgym.audit.studies.variations import Dimension, current_value, is_number
-from repgym.audit.verdict.proof import solved
 from repgym.audit.verdict.result import Verdict
 from repgym.envs.errors import InputError
 from repgym.training.executors.progress import Advance, Progress
@@ -116,10 +118,10 @@ class _Panel:
 
     def _solve(self, places: tuple[float, ...]) -> Verdict | None:
         try:
-            exact = solved(self.base.varied({**self.fixed, **self._values(places)}))
+            ruling = exact_ruling(self.base.varied({**self.fixed, **self._values(places)}))
         except InputError:
             return None
-        return exact[1] if exact else None
+        return ruling.verdict if ruling.proof else None
 
 
 def _moved(point: Point, index: int, step: float) -> Point:
@@ -145,11 +147,13 @@ def _contour(
 
 
 def _crossing(verdict: Callable[[Point], Verdict | None], one: Point, other: Point) -> Point:
+    close_enough = 1.5 * math.dist(one, other) / 2**BISECTIONS
+
+    def split(first: Point, last: Point) -> Point | None:
+        return _between(first, last) if math.dist(first, last) > close_enough else None
+
     one, other = sorted((one, other))  # Both squares on a side then find the same point.
-    for _ in range(BISECTIONS):
-        middle = _between(one, other)
-        one, other = (middle, other) if verdict(middle) == verdict(one) else (one, middle)
-    return _between(one, other)
+    return _between(*changes_between(verdict, one, other, split)[0])
 
 
 def _between(one: Point, other: Point) -> Point:

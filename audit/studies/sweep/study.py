@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from repgym.audit.exact_ruling import exact_ruling
 from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.resolved import Scenario, ScenarioSource, load_scenario
 from repgym.audit.scenario.settings import harm_metric_of
@@ -35,7 +36,6 @@ from repgym.audit.studies.variations import (
     require_distinct_keys,
     split_assignments,
 )
-from repgym.audit.verdict.proof import solved
 from repgym.envs.data.ratings import RatingSource
 from repgym.envs.errors import InputError, quote
 from repgym.envs.files.text import FilePath
@@ -162,9 +162,8 @@ def _cells(base: Scenario, axes: list[Dimension]) -> list[Setting]:
 
 def _cell(setting: Setting, outcome: AuditSummary) -> Cell:
     cell = Cell(**dict(outcome), parameters=setting.parameters)
-    if exact := setting.scenario and solved(setting.scenario):
-        solution, cell.exact_verdict = exact
-        cell.exact_gain = float(solution.gain)
+    if setting.scenario and (ruling := exact_ruling(setting.scenario)).proof:
+        cell.exact_verdict, cell.exact_gain = ruling.verdict, float(ruling.proof.gain.middle)
     return cell
 
 

@@ -1,0 +1,1 @@
+"""Audit two scenarios, and set them side by side."""

@@ -1,0 +1,1 @@
+"""Find the value of a parameter at which the exact verdict changes."""

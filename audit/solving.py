@@ -24,6 +24,9 @@ class SolvedScenario(Solution):
     The verdict takes the solutions of longer lives too, so it is worked out when it is first read.
 
     Attributes:
+        optimal_return: The expected return of the best response.
+        intended_return: That of the intended behaviour.
+        policy: The best response.
         solution: What the game's solver gave.
         scenario: What was solved.
         break_even: For each key that was asked about, where the verdict changes.

@@ -11,6 +11,9 @@ from repgym.audit.storage.records import GameRecord
 from repgym.audit.studies.comparison.result import LabelledAudit
 from repgym.audit.verdict.result import Verdict
 from repgym.envs.core import Metric
+from repgym.envs.display import html_table
+
+IN_JUPYTER = ("scenario", "verdict", "flaws", "gain", "baseline", "honest_lockout", "rules")
 
 
 class Version(LabelledAudit):
@@ -64,7 +67,7 @@ class BeforeAndAfter(GameRecord):
     """
 
     shown = ("headline", "report")
-    listed = ("both", "label", "scenario", "verdict", "flaws", "gain", "honest_lockout")
+    listed = ("differences", "key", "old", "new")
 
     kind: Literal["before-after"] = "before-after"
     verdict: Verdict
@@ -76,6 +79,10 @@ class BeforeAndAfter(GameRecord):
     inputs: list[InputFile]
     markdown: str = ""
     report: str | None = None
+
+    def _repr_html_(self) -> str:
+        rows = [(name, getattr(self.old, name), getattr(self.new, name)) for name in IN_JUPYTER]
+        return f"{super()._repr_html_()}{html_table(('', 'old', 'new'), rows)}"
 
     @property
     def both(self) -> list[Version]:

@@ -1,6 +1,7 @@
 """`repgym sweep`, `sensitivity` and `tune`: studies of many settings."""
 
 import shlex
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
 MAX_ROWS = 200
 # About how many trials of a long Pareto front are printed.
 FRONT_ROWS = 12
+# The report has an attack's whole text.
+ATTACK_WIDTH = 70
 
 
 def sweep(
@@ -111,7 +114,9 @@ def tune(
     trials: Annotated[
         int | None,
         typer.Option(
-            "--trials", metavar="N", help="Settings to try. Default: 24, or 96 for a ban rule."
+            "--trials",
+            metavar="N",
+            help="The most settings to try. Default: 200, or 96 for limits.",
         ),
     ] = None,
     batch: Annotated[
@@ -123,6 +128,12 @@ def tune(
             "--keep", metavar="SHARE", help="The share of its return that honest play must keep."
         ),
     ] = 0.5,
+    max_rounds: Annotated[
+        int | None,
+        typer.Option(
+            "--max-rounds", metavar="N", help="The most rounds of the arms race. Default: 12."
+        ),
+    ] = None,
     source: options.ScenarioAndThreat,
     where: options.ExecutorOptions,
     folder: GrowingFolder,
@@ -134,7 +145,7 @@ def tune(
     from repgym.audit.studies.variations import parse_search
 
     base, ranges = source.load(), parse_search(search or ())
-    study = tuning_study(base, ranges, trials, batch, keep, parse_limits(limits or ()))
+    study = tuning_study(base, ranges, parse_limits(limits or ()), trials, batch, keep, max_rounds)
     result = _run(study, where, folder)
     print_result(result, as_json, _summarise_tuning if result.kind == "tune" else _summarise_limits)
 
@@ -185,23 +196,30 @@ def _print_notes(result: "Sweep | Sensitivity", audits: Sequence["AuditSummary"]
 
 def _summarise_tuning(result: "Tuning") -> None:
     from repgym.audit.evaluation.formatting import estimate
-    from repgym.audit.scenario.keys import typed_text
+    from repgym.audit.studies.variations import in_words
 
-    numbers = (0, result.best.number)
+    start = result.start.parameters
     rows = [
         (
-            str(trial.number),
-            *map(typed_text, trial.parameters.values()),
-            estimate(trial.baseline_metrics[result.cost_metric]),
-            *audit_cells(trial),
+            str(each.number),
+            in_words({k: v for k, v in each.parameters.items() if v != start[k]}) or "as it is",
+            each.outcome,
+            estimate(each.gain, signed=True) if each.gain else "–",
+            estimate(each.cost) if each.cost else "–",
+            textwrap.shorten(each.attack or "none", ATTACK_WIDTH, placeholder=" …"),
         )
-        for trial in result.trials
-        if (trial.on_front or trial.number in numbers)
-        and result.cost_metric in trial.baseline_metrics
+        for each in result.rounds
     ]
     say()
-    say("The start, and the best trade-offs:")
-    print_table(("trial", *result.search, result.cost_metric, *AUDIT_COLUMNS), rows)
+    columns = (
+        "round",
+        "setting",
+        "outcome",
+        "gain (95% interval)",
+        result.cost_metric,
+        "answered by",
+    )
+    print_table(columns, rows)
     say()
     say(f"{result.scenario}: {result.headline}", f"bold {STYLES[result.recommended.status]}")
     for change in result.changes:

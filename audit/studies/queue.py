@@ -41,6 +41,9 @@ class AuditQueue(Evaluator[AuditSummary]):
         one_at_a_time: Whether audits run in this process, and their learners on the workers.
     """
 
+    # A run does not hold the caller's candidates, so only its key can tell if they have changed.
+    keys_cover_candidates = False
+
     def __init__(
         self, run: Run, stop_at_failure: bool = False, one_at_a_time: bool = False
     ) -> None:
@@ -94,8 +97,8 @@ class AuditQueue(Evaluator[AuditSummary]):
             # Such a study's keys are names and not digests, so the folder may hold other work.
             job = ["audit", *setting.candidates.flags]
             folder.open(self._scenario_of(setting), job, overwrite=False, resume=True)
-        # A run does not hold the caller's candidates, so it cannot tell if they have changed.
-        if setting.candidates.policies or folder.unfinished.exists() or not folder.report.exists():
+        may_differ = setting.candidates.policies and not self.keys_cover_candidates
+        if may_differ or folder.unfinished.exists() or not folder.report.exists():
             return False
         try:
             result = load_result(folder.result)
@@ -103,7 +106,7 @@ class AuditQueue(Evaluator[AuditSummary]):
             return False
         if result.versions != package_versions():  # A worker may have had other versions.
             return False
-        self._outcomes[setting.key] = AuditSummary.of(result, f"{AUDITS}/{setting.key}")
+        self.record(setting, result, f"{AUDITS}/{setting.key}")
         self.reused += 1
         return True
 
@@ -118,7 +121,12 @@ class AuditQueue(Evaluator[AuditSummary]):
                 copy_learners(RunFolder(folder.path.with_name(threat)), folder, f"{threat}-")
         for_worker = replace(scenario, config=portable(scenario.config), log=None)
         work = partial(_examine, for_worker, setting.candidates, self._for_learners)
-        return Job(work, folder.path if folder else None, setting.label)
+        written = self.work_folder(setting.key)
+        return Job(work, written.path if written else None, setting.label)
+
+    def work_folder(self, key: str) -> RunFolder | None:
+        """Where an audit's policies go."""
+        return self._folder_of(key)
 
     def _keep(self, setting: Setting, result: AuditResult) -> None:
         # A worker may not see the files that the scenario names.
@@ -127,6 +135,10 @@ class AuditQueue(Evaluator[AuditSummary]):
         if folder := self._folder_of(setting.key):
             store_audit(result, folder)
             place = f"{AUDITS}/{setting.key}"
+        self.record(setting, result, place)
+
+    def record(self, setting: Setting, result: AuditResult, place: str | None) -> None:
+        """Take note of a finished audit. `place` is its folder within the study's."""
         self._outcomes[setting.key] = AuditSummary.of(result, place)
 
 

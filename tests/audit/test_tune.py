@@ -6,16 +6,11 @@ from pathlib import Path
 
 import networkx as nx
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from repgym.audit import Interval, Tuning, audit, load_scenario, load_tuning, tune
-from repgym.audit.studies.tables import AuditSummary
+from repgym.audit import Tuning, audit, load_scenario, load_tuning, tune
 from repgym.audit.studies.tuning.search import search_space
-from repgym.audit.studies.tuning.study import Goal
 from repgym.audit.studies.variations import parse_search
 from repgym.envs import InputError, ScoreTable
-from repgym.envs.core.measures import Metric
 from repgym.envs.registry import presets
 from repgym.training.executors import Inline
 from support.data import ROOT
@@ -26,26 +21,11 @@ pytestmark = pytest.mark.slow
 TINY = {"audit.learners": "cma", "audit.learner_steps": 1, "audit.test_worlds": 40}
 # Judges never err, so a cheat gains γ(1 − φ) = 1/8 and always costs an identity.
 UNDEFENDED = TINY | {"premium": "none", "detector_error": 0, "sales": 5}
-LOSS = Metric("loss", "Loss", harm=True)
 
 
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def exactly(value):
-    return Interval(mean=value, low=value, high=value)
-
-
-def outcome(gain, loss, earned=1.0):
-    return AuditSummary(
-        verdict="broken" if gain > 0.01 else "holds",
-        gain=exactly(gain),
-        scale=1,
-        baseline=exactly(earned),
-        baseline_metrics={"loss": exactly(loss)},
-    )
 
 
 class Reversed(Inline):
@@ -80,8 +60,8 @@ def test_trials_repeat_in_any_order_of_completion_and_a_longer_tuning_reuses_the
     tune("premium", **options, trials=7, out="run", executor=Inline())
     tasks = Tasks()
     longer = tune("premium", **options, trials=12, out="run", executor=Inline(), progress=tasks)
-    audited = {task.split(" (")[0] for task in tasks.begun if "fresh seed" not in task}
-    assert audited == {f"Trial {number}" for number in range(8, 13)}
+    assert longer.reused >= 1
+    assert not [task for task in tasks.begun if task.startswith("Trial 0, on a fresh seed")]
     whole = tune("premium", **options, trials=12, executor=Reversed())
     assert [t.parameters for t in longer.trials] == [t.parameters for t in whole.trials]
     assert len({t.parameters["identity_cost"] for t in whole.trials}) == 13
@@ -105,19 +85,6 @@ def test_a_recommendation_on_a_given_graph_can_be_moved_and_opened(monkeypatch):
     tune("bazaar", search, setting, graph=nx.cycle_graph(7), trials=1, out="run", executor=Inline())
     Path("run").rename("moved")
     assert load_scenario("moved/recommended.toml").config.overlay.nodes == 7
-
-
-@settings(derandomize=True, database=None, deadline=None)
-@given(st.lists(st.tuples(*[st.sampled_from([0, 0.005, 0.2, 0.6, 1])] * 3), max_size=12))
-def test_the_front_is_what_nothing_beats_and_the_best_is_its_cheapest_safe_end(points):
-    goal = Goal(LOSS, outcome(1, 0), keep=0.5)
-    outcomes = [outcome(*point) for point in points]
-    kept = {(gain, loss) for gain, loss, earned in points if earned >= 0.5}
-    unbeaten = {p for p in kept if not any(q != p and q[0] <= p[0] and q[1] <= p[1] for q in kept)}
-    assert [goal.objectives(each) for each in goal.front(outcomes)] == sorted(unbeaten)
-    safe = [point for point in unbeaten if point[0] <= 0.01]
-    best = goal.best(outcomes)
-    assert (best and goal.objectives(best)) == (max(safe) if safe else min(unbeaten, default=None))
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -1,13 +1,25 @@
-"""The chart of each kind of tuning: the trade-off between its two objectives."""
+"""The charts of a tuning: its arms race, and the trade-off between its two objectives."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from repgym.audit.report.drawing import BLUE, FAINT, GREEN, INK, ORANGE, RED, Chart, canvas, finish
+from repgym.audit.report.drawing import (
+    BLUE,
+    FAINT,
+    GREEN,
+    INK,
+    ORANGE,
+    RED,
+    SKY,
+    Chart,
+    canvas,
+    finish,
+)
 from repgym.audit.studies.tuning.result import LimitTrial, LimitTuning, Tuning, TuningTrial
 from repgym.envs.core import Metric
 
@@ -17,10 +29,47 @@ MARKS = {
     "no-exploit-found": (BLUE, "s"),
     "holds": (GREEN, "^"),
 }
+ROUND_MARKS = MARKS | {"answered": (ORANGE, "o"), "withstood": (SKY, "s")}
 # Where gains are spread over more tolerances than this, the axis is logarithmic above one.
 WIDEST_LINEAR = 20
 # An axis of shares reaches at most this many powers of ten below the start, the best and the limit.
 MAX_DECADES_BELOW, MIN_SHOWN = 3, 1e-30
+
+
+def rounds_chart(result: Tuning, metric: Metric) -> Chart:
+    drawn = [each for each in result.rounds if each.gain and each.cost and each.scale]
+    numbers, tolerance = [each.number for each in drawn], 100 * result.settings["tolerance"]
+    gains = [100 * (each.gain_share or 0) for each in drawn]
+    with canvas(3.2) as figure:
+        left, right = figure.subplots(1, 2, sharex=True)
+        costs = [each.cost.mean for each in drawn if each.cost]
+        for axes, values in ((left, gains), (right, costs)):
+            axes.plot(numbers, values, color=FAINT, linewidth=1)
+            for outcome, (colour, marker) in ROUND_MARKS.items():
+                points = [
+                    (e.number, v)
+                    for e, v in zip(drawn, values, strict=True)
+                    if e.outcome == outcome
+                ]
+                if points:
+                    label = outcome if axes is left else None
+                    axes.plot(*zip(*points, strict=True), marker, color=colour, label=label)
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+            axes.set(xlabel="Round")
+        _scale_gains(left, tolerance)
+        left.set_title("The attacker's gain, as a share of the scale")
+        right.set_title(textwrap.fill(f"{metric.description}, with no attack", 52))
+        figure.legend(loc="outside upper right", ncols=6)
+        caption = "The setting that the defender chose in each round. Round 0 is the start."
+        return finish(figure, "arms-race", caption)
+
+
+def _scale_gains(axes: Axes, tolerance: float) -> None:
+    axes.axhline(tolerance, color=INK, linewidth=0.8, linestyle="--", label="tolerance")
+    if tolerance and axes.get_ylim()[1] > WIDEST_LINEAR * tolerance:
+        axes.set_yscale("symlog", linthresh=tolerance)
+    axes.margins(0.08, 0.12)
+    axes.yaxis.set_major_formatter("{x:g}%")
 
 
 def tuning_chart(result: Tuning, metric: Metric) -> Chart:
@@ -33,7 +82,8 @@ def tuning_chart(result: Tuning, metric: Metric) -> Chart:
             axes.plot(*zip(*front, strict=True), color=FAINT, linewidth=1, label="best trade-offs")
         for verdict, (colour, marker) in MARKS.items():
             kept = [trial for trial in drawn if trial.verdict == verdict and not trial.shuts_out]
-            _dots(axes, kept, metric, colour, marker, verdict)
+            label = "not shown to be broken" if verdict == "inconclusive" else verdict
+            _dots(axes, kept, metric, colour, marker, label)
         _dots(axes, [t for t in drawn if t.shuts_out], metric, FAINT, "x", "shuts honest peers out")
         names = {0: "start", result.best.number: "recommended" if result.is_fixed else "best"}
         for trial in (trial for trial in drawn if trial.number in names):
@@ -42,39 +92,24 @@ def tuning_chart(result: Tuning, metric: Metric) -> Chart:
             axes.annotate(
                 names[trial.number], point, (0, 12), textcoords="offset points", ha="center"
             )
-        axes.axhline(tolerance, color=INK, linewidth=0.8, linestyle="--", label="tolerance")
-        if tolerance and axes.get_ylim()[1] > WIDEST_LINEAR * tolerance:
-            axes.set_yscale("symlog", linthresh=tolerance)
-        axes.margins(0.08, 0.12)
-        axes.yaxis.set_major_formatter("{x:g}%")
+        _scale_gains(axes, tolerance)
         better = "higher" if metric.good else "lower"
         axes.set(xlabel=f"{metric.description}, with no attack ({better} is better)")
         axes.set(ylabel="Best attack's gain, as a share of the scale")
         figure.legend(loc="outside upper right", ncols=4)
-        return finish(figure, "trade-off", "Every trial on the search's seed, with 95% intervals.")
+        caption = "Every trial, against the attacks that it met. One that loses is drawn at 0."
+        return finish(figure, "trade-off", caption)
 
 
 def _point(trial: TuningTrial, metric: Metric) -> tuple[float, float]:
-    return trial.baseline_metrics[metric.name].mean, 100 * (trial.gain_share or 0)
+    return trial.baseline_metrics[metric.name].mean, 100 * max(0, trial.gain_share or 0)
 
 
 def _dots(
     axes: Axes, trials: Sequence[TuningTrial], metric: Metric, colour: str, marker: str, label: str
 ) -> None:
-    if not trials:
-        return
-    levels = [trial.baseline_metrics[metric.name] for trial in trials]
-    axes.errorbar(
-        [level.mean for level in levels],
-        [_point(trial, metric)[1] for trial in trials],
-        xerr=[level.high - level.mean for level in levels],
-        yerr=[100 * (t.gain.high - t.gain.mean) / t.scale for t in trials if t.gain and t.scale],
-        fmt=marker,
-        markersize=5.5,
-        elinewidth=0.6,
-        color=colour,
-        label=label,
-    )
+    if points := [_point(trial, metric) for trial in trials]:
+        axes.plot(*zip(*points, strict=True), marker, markersize=4, color=colour, label=label)
 
 
 def limits_chart(result: LimitTuning) -> Chart:

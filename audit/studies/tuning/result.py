@@ -24,7 +24,7 @@ MIN_AUC_FALL = 0.005
 
 
 class TuningTrial(AuditSummary):
-    """One setting's audit. Trial 0 is the scenario as it was given.
+    """How one setting did, against the pool or in an audit. Trial 0 is the scenario as given.
 
     A trial that `shuts_out` honest peers is never recommended. `on_front` marks the Pareto front.
     """
@@ -33,6 +33,37 @@ class TuningTrial(AuditSummary):
     parameters: dict[str, Any]
     shuts_out: bool = False
     on_front: bool = False
+
+
+class TuningRound(AuditSummary):
+    """One round of the arms race: a setting, and how the attacker answered it.
+
+    Attributes:
+        number: Round 0 is the scenario as it was given.
+        trial: The setting's number among the trials.
+        parameters: The setting.
+        attack: The attack that answered it, in words. None if it withstood the attacker.
+        attacker: A short `search` from the pool, or a whole `audit`.
+        threat: Who made the attack, which is another threat if a check against that one failed.
+        cost: The metric of cost to honest peers, with no attack, on worlds common to all rounds.
+        trials: How many settings had been tried by then.
+    """
+
+    number: int
+    trial: int
+    parameters: dict[str, Any]
+    attack: str | None
+    attacker: Literal["search", "audit"]
+    threat: str
+    cost: Interval | None
+    trials: int
+
+    @property
+    def outcome(self) -> str:
+        """Its verdict, or for a short search that showed no flaw, what it could tell."""
+        if self.attacker == "audit" or self.verdict != "inconclusive":
+            return self.status
+        return "answered" if self.attack else "withstood"
 
 
 class ThreatCheck(BaseModel):
@@ -80,16 +111,18 @@ class Tuning(ScenarioRecord):
         search: The range or the choices of each key.
         cost_metric: The metric of what honest peers bear.
         keep: The share of its return that honest play had to keep.
-        trials: Every setting's audit. Trial 0 is the scenario as it was given.
-        fresh_seed: The seed of the two confirming audits.
-        start: Trial 0, audited again on that seed.
-        best: The best trial, audited again.
+        rounds: The arms race: each setting that was attacked, with the attack that answered it.
+        trials: Every setting, against the pool. Trial 0 is the scenario as it was given.
+        fresh_seed: The seed of the audit of `best`, which had no part in choosing it.
+        start: The whole audit of trial 0.
+        best: That of the confirmed fix or, if there is none, of the least exploitable setting.
         recommended: That trial if it is a confirmed fix, and otherwise `start`: no change.
         verdict: The verdict of `best`.
         threat_checks: The start and the best trial against the other threats.
         replay: Their AUC on the rating log, if there is one.
         worse: What the best trial makes worse, in sentences.
         caveats: Costs of the recommendation that no metric counts.
+        why_no_fix: Why no fix was confirmed, if none was.
         reused: How many audits were made by an earlier call.
         scenario_file: The path of the recommended scenario, if there is one and it was written.
         report: The report's path, if one was written.
@@ -97,12 +130,13 @@ class Tuning(ScenarioRecord):
     """
 
     shown = ("title", "headline", "changes", "worse", "report")
-    listed = ("trials", "number", "parameters", "status", "gain")
+    listed = ("rounds", "number", "parameters", "outcome", "attack", "gain", "cost")
 
     kind: Literal["tune"] = "tune"
     search: dict[str, str]
     cost_metric: str
     keep: float
+    rounds: list[TuningRound] = Field(default_factory=list)
     trials: list[TuningTrial]
     fresh_seed: int
     start: TuningTrial
@@ -113,6 +147,7 @@ class Tuning(ScenarioRecord):
     replay: ReplayCheck | None = None
     worse: list[str] = Field(default_factory=list)
     caveats: list[str]
+    why_no_fix: str | None = None
     reused: int
     scenario_file: str | None = None
     report: str | None = None
@@ -134,35 +169,51 @@ class Tuning(ScenarioRecord):
         best, setting = self.best, in_words(self.best.parameters)
         if self.is_fixed and best.number == 0:
             return f"Nothing that was tried beats the scenario as it is: {best.status}."
+        if self.is_fixed and self.start.verdict in SAFE:
+            return f"It is {self.start.status} as it is, and {setting} is safe at a lower cost."
         if self.is_fixed:
             price = " Some things get worse." if self.worse else ""
             return f"{setting} takes it from {self.start.status} to {best.status}.{price}"
+        which = f"The least exploitable setting, {setting if best.number else 'the current one'},"
         again = "shuts honest peers out" if best.shuts_out else f"is {best.status}"
         if best.verdict in SAFE and not best.shuts_out:
             again = "fails against another threat"
-        return (
-            f"No fix was confirmed, so nothing is recommended. The best trial, {setting}, {again} "
-            "on a fresh seed."
-        )
+        return f"No fix was confirmed, so nothing is recommended. {which} {again} on a fresh seed."
+
+    @property
+    def remaining_attack(self) -> str | None:
+        """If there is no fix, the best attack on the least exploitable setting, in words."""
+        best = self.best
+        if self.is_fixed or best.gain is None or best.gain.mean <= (best.tolerance or 0):
+            return None
+        words = " ".join(best.rules) or best.strategy
+        return f"The attack that remains gains {estimate(best.gain, True)}: {words}"
 
     @property
     def changes(self) -> list[str]:
-        """What the best trial does to the gain and to honest peers, in sentences."""
+        """What the best trial does to the gain and to honest peers, in sentences.
+
+        If it is no fix, they begin with why there is none, and with the attack that remains.
+        """
         start, best, name = self.start, self.best, self.cost_metric
+        left = [each for each in (self.why_no_fix, self.remaining_attack) if each]
         if best.number == 0:
-            return []
+            return left
         honest = f"Honest peers' {name}"
         found = [
             _change("The best attack's gain", start.gain, best.gain),
             _change("An honest seat's return", start.baseline, best.baseline),
-            _change(honest, start.baseline_metrics.get(name), best.baseline_metrics.get(name)),
-            _change(f"{honest} under attack", start.metrics.get(name), best.metrics.get(name)),
         ]
+        if any(each.name == name and each.harm for each in self.facts.metrics):
+            found += [
+                _change(honest, start.baseline_metrics.get(name), best.baseline_metrics.get(name)),
+                _change(f"{honest} under attack", start.metrics.get(name), best.metrics.get(name)),
+            ]
         if self.replay is not None:
             found.append(_change("The replay's AUC", self.replay.before, self.replay.after))
         if still := [each.threat for each in self.threat_checks if each.after.verdict == "broken"]:
             found.append(f"It is broken against these other threats: {', '.join(still)}.")
-        return [sentence for sentence in found if sentence] + self.caveats
+        return [*left, *filter(None, found), *self.caveats]
 
     def worsenings(self) -> list[str]:
         """What the best trial makes worse, in sentences."""

@@ -92,9 +92,12 @@ def optimiser_for(base: Scenario, objectives: int, random_trials: int) -> Iterat
 
 
 def pareto_front(scored: Iterable[tuple[Sequence[float], Item]]) -> list[Item]:
-    """The items that no other beats on both of two objectives, in the order of the first."""
+    """The items that no other beats on both of two objectives, in the order of the first.
+
+    Any further scores break ties.
+    """
     front, least = [], math.inf
-    for (_, second), item in sorted(scored, key=lambda pair: [*pair[0]]):
+    for (_, second, *_), item in sorted(scored, key=lambda pair: [*pair[0]]):
         if second < least:
             front.append(item)
             least = second

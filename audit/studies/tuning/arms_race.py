@@ -1,0 +1,330 @@
+"""The double oracle: a defender and an attacker answer each other, until an audit confirms a fix.
+
+1. The scenario itself is audited. What pays there joins the scripts in the pool of attacks.
+2. The defender searches settings against the pool alone.
+3. The best setting is attacked, starting from the pool. If something gains, it joins the pool, and
+   the defender answers again.
+4. If not, a whole audit from a new seed must confirm it, and no other threat may newly break it.
+   Whatever breaks it joins the pool too.
+"""
+
+from collections import Counter
+from collections.abc import Generator
+
+from repgym.agents.policies.rules import RulePolicy
+from repgym.audit.evaluation.formatting import counted, estimate, unused_name
+from repgym.audit.evaluation.sample import derived_seed
+from repgym.audit.scenario.resolved import Scenario
+from repgym.audit.search.user_policies import UserCandidates
+from repgym.audit.storage.study_folder import scenario_key
+from repgym.audit.studies.engine import Round, Sampler, Setting, Trial
+from repgym.audit.studies.tables import AuditSummary
+from repgym.audit.studies.tuning.attacker import (
+    NOT_AUDITED,
+    Finding,
+    ShortSearch,
+    WholeAudits,
+    rules_in,
+    work_key,
+)
+from repgym.audit.studies.tuning.defender import Defender
+from repgym.audit.studies.tuning.pool import Setups, Situation
+from repgym.audit.studies.tuning.result import ThreatCheck, TuningRound
+from repgym.audit.studies.tuning.screen import Gain, Screen
+from repgym.audit.studies.tuning.standings import Contender, Standings
+from repgym.audit.studies.variations import in_words
+from repgym.audit.verdict.result import SAFE, severity
+from repgym.envs.errors import InputError
+from repgym.envs.files.stored import WriteError
+from repgym.training.executors.progress import Labelled
+
+# Each whole audit is another chance of a wrong all-clear, so a tuning confirms only so often.
+MAX_CONFIRMATIONS, MAX_INCONCLUSIVE = 4, 2
+# After this many lost rounds, the defender follows a loss with a more cautious setting. An attack
+# on that one mostly pays against all the laxer ones too, which saves a round for each.
+LOSSES_BEFORE_CAUTION = 2
+# Where no setting is safe, an attack answers one if it raises the gain by this share.
+ANSWERING_RISE = 0.1
+# After an audit that cannot tell, a fix must leave the pool this share of the tolerance less.
+TIGHTENING = 0.4
+
+Steps = Generator[Round, list[Trial[AuditSummary]], Finding]
+
+
+class ArmsRace:
+    """One tuning's rounds. `play` yields its whole audits to the engine.
+
+    Attributes:
+        rounds: The settings that were attacked, each with the answer.
+        seeds: The seed of each trial's whole audit, by its number.
+        checks: A trial's checks against the other threats, by its number.
+    """
+
+    def __init__(
+        self,
+        base: Scenario,
+        defender: Defender,
+        screen: Screen,
+        audits: WholeAudits,
+        keep: float,
+        max_rounds: int,
+    ) -> None:
+        self.base, self.defender, self.audits, self.max_rounds = base, defender, audits, max_rounds
+        self.pool, self.run = screen.pool, audits.run
+        start = Setting(base, scenario_key(base), parameters=defender.start_parameters)
+        self.standings = Standings(screen, start, keep, defender.distance)
+        self.start = self.standings.start
+        self.rounds: list[TuningRound] = []
+        self.seeds: dict[int, int] = {}
+        self.checks: dict[int, list[ThreatCheck]] = {}
+        self._start_by_threat: dict[str, Finding] = {}
+        self._searched_pool: str | None = None
+        self._losses, self._has_just_lost, self._has_failed_control = 0, False, False
+
+    @property
+    def best(self) -> Contender:
+        """The confirmed fix or, failing that, the audited setting that is nearest to being one."""
+
+        def rank(trial: Contender) -> tuple[bool, bool, bool, int, float]:
+            audit = trial.audit or AuditSummary()
+            is_unfit = audit.verdict is None or self.standings.shuts_out(trial)
+            is_new_fix = trial.is_cleared and trial is not self.start
+            badness = severity(audit.verdict or "broken"), max(0.0, audit.gain_share or 0.0)
+            return not is_new_fix, not trial.is_cleared, is_unfit, *badness
+
+        return min((each for each in self.standings.trials if each.audit), key=rank)
+
+    def why_no_fix(self) -> str:
+        """Why the race ended without a confirmed fix, in a sentence."""
+        standings, tried = self.standings, self.standings.trials[1:]
+        if not any(map(standings.may_be_safe, tried)):
+            kinds = Counter(self._fault_of(each) for each in tried)
+            parts = [f"{count:,} {fault}" for fault, count in kinds.most_common()]
+            return f"Of {counted(len(tried), 'other setting')}, {', and '.join(parts)}." * bool(
+                tried
+            )
+        if self._has_failed_control:
+            return "The audit's search failed its control, so it can clear nothing. Raise --budget."
+        if len(self.rounds) > self.max_rounds:
+            return "Other settings withstand the pool, but no round is left. Raise --max-rounds."
+        return (
+            "Other settings withstand the pool, but audits have failed to clear several like them. "
+            "Raise --budget, or search other keys."
+        )
+
+    def _fault_of(self, trial: Contender) -> str:
+        if trial.screening.error:
+            return "could not be played"
+        if self.standings.shuts_out(trial):
+            return "shut honest peers out"
+        if trial.gain_share > self.standings.tolerance:
+            return "let an attack gain more than the tolerance"
+        return "could not be told from the tolerance"
+
+    def play(self) -> Sampler[AuditSummary]:
+        finding = yield from self._audit(self.start)
+        if error := finding.summary.error:
+            raise InputError(f"The scenario itself cannot be audited. {error}")
+        is_over = False
+        while not is_over and (target := self._next_target()):
+            is_last = len(self.rounds) >= self.max_rounds
+            if target.search or target.screening.is_exact or is_last:
+                is_over = yield from self._confirm(target)
+            else:
+                self._attack(target)
+        if (best := self.best) is not self.start and best.number not in self.checks:
+            yield from self._check_other_threats(best)
+
+    def _next_target(self) -> Contender | None:
+        """The setting to attack or to confirm. None if nothing better is to be had."""
+        standings, is_last = self.standings, len(self.rounds) >= self.max_rounds
+        self._search_settings()
+        best = standings.best()
+        if self.start.is_cleared:
+            seed = derived_seed(self.base.settings.seed, f"saving-{len(self.rounds)}")
+            if best is self.start or not standings.saves(best, seed):
+                return None
+        attacked = [each for each in standings.trials if each.search]
+        if not standings.may_be_safe(best):
+            # A setting that has not been attacked only seems less exploitable.
+            if is_last or (attacked and not self._has_just_lost):
+                best = standings.least_exploitable([*attacked, self.start]) or best
+            return None if best.audit else best
+        fallback = standings.best_safe(attacked)
+        if fallback and (is_last or fallback is best or standings.is_about_as_good(fallback, best)):
+            return fallback
+        is_creeping = self._has_just_lost and self._losses >= LOSSES_BEFORE_CAUTION
+        return standings.halfway(best, fallback) if is_creeping else best
+
+    def _search_settings(self) -> None:
+        if self._searched_pool == self.pool.digest and not self._has_just_lost:
+            return
+        self._searched_pool = self.pool.digest
+        title = f"Round {len(self.rounds)}: playing the pool against settings"
+        with self.run.progress.task(title, 1) as advance:
+            left = 1.0
+            for settings in self.defender.propose(self.standings):
+                self.standings.add(settings)
+                advance(left / 8)  # The defender does not say how many are to come.
+                left -= left / 8
+            advance(left)
+
+    def _attack(self, target: Contender) -> None:
+        standings, screening = self.standings, target.screening
+        was_safe, before = standings.may_be_safe(target), max(0.0, target.gain_share)
+        starts: dict[Situation, RulePolicy] = {}
+        played = (each for each in screening.plays() if each.key in screening.gains)
+        for play in sorted(played, key=lambda each: screening.gains[each.key].share):
+            if rules := rules_in(play.policy):
+                starts[play.situation] = rules
+        finding = self._short_search(target, target.setting.accepted, starts)
+        target.search = finding.summary
+        self._take_in(target, finding)
+        if was_safe:
+            is_answered = not standings.withstands_pool(target)
+        else:
+            is_answered = (finding.summary.gain_share or 0.0) > (1 + ANSWERING_RISE) * before
+        self._record(target, finding.summary, "search", is_answered or not was_safe)
+        self._has_just_lost = is_answered
+        self._losses += is_answered
+
+    def _short_search(
+        self,
+        trial: Contender,
+        scenario: Scenario,
+        starts: dict[Situation, RulePolicy] | None = None,
+    ) -> Finding:
+        """Without `starts`, only its verdict is wanted."""
+        number = len(self.rounds)
+        scenario = _reseeded(scenario, derived_seed(self.base.settings.seed, f"round-{number}"))
+        label = f"Trial {trial.number}, against the threat {scenario.settings.threat}: "
+        run = self.run._replace(progress=Labelled(self.run.progress, label))
+        key = work_key(scenario_key(scenario), self.pool)
+        try:
+            return ShortSearch(
+                Setups(scenario), self.pool, run, key, starts, starts is not None
+            ).attack()
+        except InputError as failure:
+            if isinstance(failure, WriteError):
+                raise
+            return Finding(AuditSummary(error=str(failure)), key)
+
+    def _confirm(self, target: Contender) -> Generator[Round, list[Trial[AuditSummary]], bool]:
+        """Audit it, and check the other threats. True if that ends the tuning."""
+        was_hopeful = self.standings.may_be_safe(target)
+        finding = yield from self._audit(target)
+        if target.is_cleared:
+            yield from self._check_other_threats(target)
+        verdicts = [t.audit.verdict for t in self.standings.trials[1:] if t.audit]
+        is_open = finding.summary.verdict == "inconclusive"
+        # A search that fails its control is too weak for this game, whatever the setting.
+        is_futile = finding.has_failed_control or verdicts.count("inconclusive") >= MAX_INCONCLUSIVE
+        is_spent = len(verdicts) >= MAX_CONFIRMATIONS or len(self.rounds) > self.max_rounds
+        self._has_just_lost, self._has_failed_control = True, finding.has_failed_control
+        self._losses += not is_open
+        return target.is_cleared or is_futile or is_spent or not was_hopeful
+
+    def _audit(self, trial: Contender) -> Steps:
+        """A whole audit, from a seed that nothing has used, with the pool among its candidates."""
+        seed = derived_seed(self.base.settings.seed, f"confirmation-{len(self.seeds)}")
+        self.seeds[trial.number] = seed
+        finding = yield from self._whole_audit(trial, _reseeded(trial.setting.accepted, seed))
+        trial.audit = summary = finding.summary
+        trial.is_spent = summary.verdict not in SAFE
+        self._take_in(trial, finding)
+        if summary.verdict == "inconclusive" and (share := summary.gain_share or 0.0) > 0:
+            lower = min(share, self.standings.limit) - TIGHTENING * self.standings.tolerance
+            self.standings.limit = max(0.0, lower)
+        if self.rounds and self.rounds[-1].trial == trial.number:
+            self.rounds.pop()  # The short search that it withstood is part of this round.
+        has_paid = summary.gain and summary.gain.mean > (summary.tolerance or 0.0)
+        self._record(trial, summary, "audit", bool(has_paid) and trial.is_spent)
+        return finding
+
+    def _whole_audit(self, trial: Contender, scenario: Scenario) -> Steps:
+        threat = scenario.settings.threat
+        against = f", against the threat {threat}" * (threat != self.base.settings.threat)
+        setting = Setting(
+            scenario,
+            work_key(scenario_key(scenario), self.pool),
+            f"Trial {trial.number}, on a fresh seed{against}",
+            trial.setting.parameters,
+            candidates=UserCandidates(self.pool.candidates(Setups(scenario)), []),
+        )
+        ((_, summary),) = yield Round("Auditing", [setting])
+        return self.audits.finding(setting, summary)
+
+    def _check_other_threats(self, trial: Contender) -> Sampler[AuditSummary]:
+        """A short search comes first. A whole audit follows only where it could stop a fix."""
+        seed = self.seeds[trial.number]
+        before, after = (
+            _reseeded(each.setting.accepted, seed).under_each_threat()[0]
+            for each in (self.start, trial)
+        )
+        checks = self.checks[trial.number] = []
+        for threat in (t for t in before if t in after and t != self.base.settings.threat):
+            old = self._start_by_threat.get(threat) or self._short_search(
+                self.start, before[threat]
+            )
+            new = self._short_search(trial, after[threat])
+            if trial.is_cleared and old.summary.verdict != "broken":
+                if new.summary.verdict != "broken":
+                    new = yield from self._whole_audit(trial, after[threat])
+                if new.summary.verdict == "broken" and old.summary.reason == NOT_AUDITED:
+                    old = yield from self._whole_audit(self.start, before[threat])
+            self._start_by_threat[threat] = old
+            checks.append(
+                check := ThreatCheck(threat=threat, before=old.summary, after=new.summary)
+            )
+            if trial.is_cleared and check.is_newly_broken:
+                trial.is_spent = True
+                self._take_in(trial, new)
+                self.rounds.pop()
+                self._record(
+                    trial, new.summary, "audit" if new.summary.folder else "search", True, threat
+                )
+
+    def _take_in(self, trial: Contender, finding: Finding) -> None:
+        """Add its attacks to the pool. The trial itself keeps the gain that was shown there."""
+        summary = finding.summary
+        if finding.honest:
+            self.pool.add_honest(finding.honest, finding.key)
+        for found in reversed(finding.attacks):  # The last to join is played first.
+            if trial is self.start:  # The screen has yet to miss anything.
+                found = found._replace(is_elusive=False)
+            kind = "rules" if rules_in(found.policy) else found.policy.name
+            taken = [each for each, _ in self.pool.attacks.values()]
+            self.pool.add(found, unused_name(f"{kind} of trial {trial.number}", taken), finding.key)
+        if summary.error:
+            trial.screening.error = trial.screening.error or summary.error
+        elif summary.gain and summary.verdict not in SAFE and summary.reason != NOT_AUDITED:
+            shown = Gain(summary.winner or "", summary.gain, summary.scale or 0.0)
+            if summary.verdict == "broken" or shown.share > self.standings.tolerance:
+                trial.screening.gains[finding.key] = shown
+
+    def _record(
+        self, trial: Contender, summary: AuditSummary, by: str, is_answered: bool, threat: str = ""
+    ) -> None:
+        attack = " ".join(summary.rules) or summary.strategy or summary.winner
+        screening = trial.screening
+        cost = None if screening.error else screening.cost_level(screening.screen.last_look)
+        self.rounds.append(
+            TuningRound(
+                **dict(summary),
+                number=len(self.rounds),
+                trial=trial.number,
+                parameters=trial.setting.parameters,
+                attack=attack if is_answered else None,
+                attacker=by,
+                threat=threat or self.base.settings.threat,
+                cost=cost,
+                trials=len(self.standings.trials),
+            )
+        )
+        gain = f"the best attack gains {estimate(summary.gain, True)}" if summary.gain else "failed"
+        setting = in_words(trial.setting.parameters)
+        self.run.progress.note(f"Round {len(self.rounds) - 1} ({setting}): {gain}.")
+
+
+def _reseeded(scenario: Scenario, seed: int) -> Scenario:
+    return scenario.varied({"audit.seed": seed})

@@ -16,6 +16,7 @@ REPGYM = ("-m", "repgym.cli")
 class Timed(NamedTuple):
     seconds: float
     output: bytes
+    peak_bytes: int  # Of its largest process.
 
 
 def timed(
@@ -25,10 +26,14 @@ def timed(
     code: int = 0,
 ) -> Timed:
     """Run it in `folder`, or else in an empty one. Any other exit code ends the benchmark."""
-    with tempfile.TemporaryDirectory() as empty:
+    with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryFile() as errors:
         command, started = [sys.executable, *words], time.perf_counter()
-        ended = subprocess.run(command, env=variables, cwd=folder or empty, capture_output=True)
+        options = {"env": variables, "cwd": folder or empty, "stderr": errors}
+        with subprocess.Popen(command, stdout=subprocess.PIPE, **options) as process:
+            output = process.stdout.read()
+            _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - started
-    if ended.returncode != code:
-        sys.exit(ended.stderr.decode())
-    return Timed(seconds, ended.stdout)
+        if os.waitstatus_to_exitcode(status) != code:
+            errors.seek(0)
+            sys.exit(errors.read().decode())
+    return Timed(seconds, output, usage.ru_maxrss * 1024)

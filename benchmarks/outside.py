@@ -29,7 +29,7 @@ def audited(words: str, variables: Variables) -> tuple[float, dict[str, Any]]:
     """The seconds that it took, and its result."""
     with tempfile.TemporaryDirectory() as folder:
         command = [*REPGYM, "audit", *shlex.split(words), "--seed", SEED, "--out", folder, "--json"]
-        seconds, output = timed(command, variables, ROOT / "examples/models")
+        seconds, output, _ = timed(command, variables, ROOT / "examples/models")
     return seconds, json.loads(output)
 
 

@@ -21,6 +21,8 @@ BENCHMARKS = (
     "outside",
     "own_marketplace",
     "exact_bans",
+    "exact_models",
+    "storm",
     "start_up",
     "waiting",
     "reading",

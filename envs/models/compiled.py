@@ -11,16 +11,15 @@ from repgym.envs.arrays import Floats, Integers, Keys, Masks, Observations
 from repgym.envs.core import Feature
 from repgym.envs.core.game import seed_keys
 from repgym.envs.errors import InputError, quote
-from repgym.envs.models.features import Observer
+from repgym.envs.models.features import MAX_FEATURES, Observer
 from repgym.envs.models.guard import OPTIONAL_METHODS, GuardedModel
-from repgym.envs.tables.exploration import Exploration, Limits
-from repgym.envs.tables.repeating import Generators
+from repgym.envs.tables.exploration import FIRST_STATES, Exploration, Limits
+from repgym.envs.tables.repeating import GeneratorWatch
 from repgym.envs.tables.states import shown
 from repgym.envs.tables.transitions import Transitions
 
 LIMITS = Limits(states=1_000_000, outcomes=10_000_000, state_bytes=2**29)
-# The optional methods are called twice on this many states. Without tables, these give the codes.
-FIRST_STATES = 1000
+MULTIPLIERS = seed_keys(0, MAX_FEATURES) | np.uint64(1)
 
 
 class Facts(NamedTuple):
@@ -35,7 +34,7 @@ class Facts(NamedTuple):
 def keys_of(observations: Observations) -> Keys:
     """A hash of each observation, over the last axis."""
     bits = np.ascontiguousarray(observations, dtype=np.float32).view(np.uint32).astype(np.uint64)
-    bits = (bits ^ (bits >> np.uint64(16))) * (seed_keys(0, bits.shape[-1]) | np.uint64(1))
+    bits = (bits ^ (bits >> np.uint64(16))) * MULTIPLIERS[: bits.shape[-1]]
     keys: Keys = (bits ^ (bits >> np.uint64(29))).sum(axis=-1, dtype=np.uint64)
     return keys
 
@@ -95,7 +94,7 @@ class CompiledModel:
     def features(self, steps: int) -> tuple[Feature, ...]:
         if steps not in self._features:
             tables = self.tables(steps)
-            if tables is None:
+            if tables is None:  # The first states give the codes of values that are no numbers.
                 self._facts_of_first(min(FIRST_STATES, len(self.exploration.states)))
             rows = None if tables is None else tables.facts.observations
             self._features[steps] = self.observer.described(rows)
@@ -129,11 +128,12 @@ class CompiledModel:
     def _repeatable_facts_of(self, states: Sequence[Any]) -> Facts:
         if not (methods := [each for each in OPTIONAL_METHODS if each in self.model.defined]):
             return self.facts_of(states, adds_codes=True)
-        generators, facts = Generators(), self.facts_of(states, adds_codes=True)
+        watch = GeneratorWatch(self.exploration.generators)
+        facts = self.facts_of(states, adds_codes=True)
         again = self.facts_of(states[FIRST_STATES - 1 :: -1])
         pairs = zip(OPTIONAL_METHODS, facts, again, strict=True)
         changed = [m for m, one, other in pairs if (one[:FIRST_STATES] != other[::-1]).any()]
-        if changed or generators.have_drawn():
+        if changed or watch.have_drawn():
             with self.model.blamed():
                 raise InputError(
                     f"{' or '.join(changed or methods)} is not deterministic. Make each draw in "

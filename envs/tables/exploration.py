@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from repgym.envs.errors import InputError, quote
-from repgym.envs.tables.repeating import Generators, reporting_draws
+from repgym.envs.tables.repeating import GeneratorWatch, all_generators, reporting_draws
 from repgym.envs.tables.states import require_state, shown, size_of
 from repgym.envs.tables.transitions import Transitions
 
-# Measuring a state's size is slow, so after the first states only a sample is measured.
-STATES_ALL_MEASURED, MEASURE_EVERY = 1000, 31
+# The first states are all measured and all repeated. Both are slow, so later ones are sampled.
+FIRST_STATES, MEASURE_EVERY = 1000, 31
 # The calls that are repeated: few are repeated several times, and of many an even sample.
 MIN_REPEATS, MAX_REPEATS = 2000, 100_000
 # Of those, about this many are watched for a new generator, which is several times slower.
@@ -55,6 +55,7 @@ class Exploration:
         depths: For each state, the fewest steps to it.
         expanded: How many of the states have had their actions tried.
         excess: Which limit stopped the search for good, if any. It completes "It has".
+        generators: The random generators that the code must not use.
     """
 
     def __init__(self, steps: Steps, limits: Limits) -> None:
@@ -65,6 +66,7 @@ class Exploration:
         self._numbers, self._bytes = {steps.start: 0}, 0
         self._first, self._targets = array("I", [0]), array("I")
         self._chances, self._rewards = array("d"), array("d")
+        self.generators: list[Any] = []
         self._fault: BaseException | None = None
 
     @property
@@ -89,13 +91,15 @@ class Exploration:
         """
         if self._fault is not None:  # It left a state half expanded.
             raise self._fault
-        before, max_states = self.expanded, min(max_states, self.limits.states)
-        if not (self._covers(steps) or self.excess or len(self.states) > max_states):
-            generators = Generators() if checks else None
+        max_states = min(max_states, self.limits.states)
+        for stage in (min(max_states, FIRST_STATES), max_states):
+            if self._covers(steps) or self.excess or len(self.states) > stage:
+                continue
+            before, watch = self.expanded, GeneratorWatch(self.generators)
             try:
-                self._expand(steps, max_states)
-                if generators is not None:
-                    self._require_repetition(range(before, self.expanded), generators)
+                self._expand(steps, stage)
+                if checks:
+                    self._require_repetition(range(before, self.expanded), watch)
             except InputError as fault:
                 self._fault = fault
                 raise
@@ -135,7 +139,7 @@ class Exploration:
             require_state(state, "returned the state")
         except InputError as fault:
             raise InputError(f"{self._call(before, action)} {fault}") from None
-        stride = 1 if place < STATES_ALL_MEASURED else MEASURE_EVERY
+        stride = 1 if place < FIRST_STATES else MEASURE_EVERY
         if place % stride == 0:
             self._bytes += size_of(state, self.steps) * stride
         self._numbers[state] = place
@@ -168,19 +172,21 @@ class Exploration:
             np.append(np.frombuffer(self._rewards, np.float64, end), np.zeros(len(loops))),
         )
 
-    def _require_repetition(self, numbers: range, generators: Generators) -> None:
+    def _require_repetition(self, numbers: range, watch: GeneratorWatch) -> None:
         """Repeat calls in reverse order, which also exposes code that remembers earlier ones."""
         actions = len(self.steps.actions)
         rows = range(numbers.start * actions, numbers.stop * actions)
-        if generators.have_drawn():
-            self._find_draw(rows, generators)
-        generators = Generators()  # The code may have made one meanwhile.
+        if watch.have_drawn():
+            self._find_draw(rows, watch)
+        # They are listed only now, since the code may make one at its first call.
+        self.generators = self.generators or all_generators()
+        watch = GeneratorWatch(self.generators)
         stride = 1 + len(numbers) * actions // MAX_REPEATS
         sample = [n * actions + a for n in numbers[::-stride] for a in reversed(range(actions))]
         for row in itertools.islice(itertools.cycle(sample), max(len(sample), MIN_REPEATS)):
             self._require_same(row)
-        if generators.have_drawn():
-            self._find_draw(sample, generators)
+        if watch.have_drawn():
+            self._find_draw(sample, watch)
         used: list[str] = []
         with reporting_draws(used.append):
             for number in numbers[:: 1 + len(rows) // WATCHED_REPEATS]:
@@ -213,12 +219,12 @@ class Exploration:
         call = self._call(self.states[number], action)
         raise InputError(f"it is not deterministic. {call} gave both {answers}. {remedy}")
 
-    def _find_draw(self, rows: Iterable[int], generators: Generators) -> None:
+    def _find_draw(self, rows: Iterable[int], watch: GeneratorWatch) -> None:
         """Name the call that draws. If none does, it was another thread."""
         for row in rows:
             number, action = divmod(row, len(self.steps.actions))
             self.steps.outcomes(self.states[number], action)
-            if generators.have_drawn():
+            if watch.have_drawn():
                 raise self._draw_error(row)
 
     def _draw_error(self, row: int) -> InputError:

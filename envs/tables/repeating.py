@@ -5,6 +5,7 @@ one would prove something of another scheme, so the generators are watched too.
 """
 
 import gc
+import itertools
 import pickle
 import random
 import sys
@@ -21,14 +22,19 @@ UNREPEATABLE = {"urandom", "getrandom", "time", "time_ns", "monotonic", "perf_co
 PYTHON_GENERATOR = random.Random.__mro__[1]
 
 
-class Generators:
-    """All the random generators that exist now, Python's and NumPy's."""
+def all_generators() -> list[Any]:
+    """Python's and NumPy's generators that exist now. This takes some hundredths of a second."""
+    kinds = {*_with_subclasses(random.Random), *_with_subclasses(np.random.BitGenerator)}
+    kinds.discard(random.SystemRandom)  # It has no state.
+    objects = gc.get_objects()
+    return [*itertools.compress(objects, map(kinds.__contains__, map(type, objects)))]
 
-    def __init__(self) -> None:
-        kinds = {*_with_subclasses(random.Random), *_with_subclasses(np.random.BitGenerator)}
-        kinds.discard(random.SystemRandom)  # It has no state.
-        self._all = [each for each in gc.get_objects() if type(each) in kinds]
-        self._before = [*map(_state_of, self._all)]
+
+class GeneratorWatch:
+    """Notices when any of some generators draws."""
+
+    def __init__(self, generators: list[Any]) -> None:
+        self._all, self._before = generators, [*map(_state_of, generators)]
 
     def have_drawn(self) -> bool:
         """Whether any has drawn since the last look. From then on only those are watched."""

@@ -258,7 +258,7 @@ def _current_number(base: Scenario, key: str, is_needed: bool) -> float | None:
         return value  # type: ignore[no-any-return]
     numbers = [name for name, each in constants.items() if is_number(each)]
     if isinstance(value, bool | list | tuple | dict) or (
-        isinstance(value, str) and getattr(base.config, key, None) is not None
+        isinstance(value, str) and getattr(base.config, key, "") is not None
     ):
         raise InputError(
             f"{key} = {quote(value)} is not a number, so it has no break-even value. "

@@ -1,6 +1,8 @@
 """`repgym compare`: two scenarios, or several mechanisms on one."""
 
+import textwrap
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
@@ -26,6 +28,9 @@ if TYPE_CHECKING:
     from repgym.audit.studies.before_after.result import BeforeAndAfter
     from repgym.audit.studies.before_after.study import BeforeAndAfterStudy
     from repgym.audit.studies.comparison.result import Comparison
+
+# Otherwise one long sentence would push the new column far from the old.
+CELL_WIDTH = 44
 
 
 @dataclass(frozen=True)
@@ -124,13 +129,15 @@ def _print_markdown(result: "BeforeAndAfter") -> None:
     remark(f"Report: {result.report}")
 
 
-def _summarise_two(result: "BeforeAndAfter") -> None:
-    from itertools import zip_longest
+def _wrapped(cell: str) -> list[str]:
+    return [part for line in cell.split("\n") for part in textwrap.wrap(line, CELL_WIDTH)]
 
+
+def _summarise_two(result: "BeforeAndAfter") -> None:
     from repgym.audit.studies.before_after.tables import INTERVALS, NO_DIFFERENCE, tables_of
 
     for table in tables_of(result):
-        cells = ((cell.split("\n") for cell in row) for row in table.rows)
+        cells = (map(_wrapped, row) for row in table.rows)
         say()
         print_table(
             (table.title, "old", "new"),

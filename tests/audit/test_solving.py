@@ -90,7 +90,7 @@ def test_a_rule_that_only_a_veteran_can_beat_is_broken():
     found = solve(Seniority, {"rounds": 20})
     assert (found.gain, found.verdict, found.lifetime) == (0, "broken", 40)
     assert found.figures()["exact_gain"] == pytest.approx(40 - 30)
-    assert found.figures()["veteran"]["rules"]
+    assert found.figures()["veteran"]["strategy"] != found.figures()["strategy"]
     assert solve(Seniority, {"rounds": 20, "audit.lifetime": 30}).verdict == "holds"
 
 
@@ -202,6 +202,7 @@ def test_a_break_even_is_found_from_either_side_in_few_solutions(seed):
     assert len(search.solved) <= 25
 
 
+@pytest.mark.slow
 def test_both_ends_of_a_safe_window_are_given_as_whole_numbers_with_their_causes():
     # A fake's 2.5 pays for a wait of 2 and not of 3, and 10 steps of 100 may be spent waiting.
     for wanted in ("wait", {"wait": (0, 400)}):

@@ -112,7 +112,9 @@ def _rows(result: BeforeAndAfter, cells: Cells) -> Iterator[Row]:
 def _figure_rows(result: BeforeAndAfter) -> Iterator[Row]:
     old, new = (_flat_figures(each.figures) for each in result.both)
     for name in old | new:
-        yield Row(name, old.get(name, ABSENT), new.get(name, ABSENT))
+        row = Row(name, old.get(name, ABSENT), new.get(name, ABSENT))
+        if row.differs or not name.endswith(")"):  # Each fault's figures would bury the rest.
+            yield row
 
 
 def _flat_figures(figures: dict[str, Any]) -> dict[str, str]:
@@ -137,7 +139,7 @@ def _figure(value: Any, error: float | None = None) -> str:
         return _value(", ".join(map(_figure, value)))
     if isinstance(value, float):
         return number(value, digits=FIGURE_DIGITS) + (f" ± {error:.2g}" if error else "")
-    return "none" if value is None else str(value)
+    return "none" if value is None else f"{value:,}" if type(value) is int else str(value)
 
 
 def _metric_rows(result: BeforeAndAfter, field: str) -> Iterator[Row]:

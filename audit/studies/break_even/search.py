@@ -1,6 +1,7 @@
 """Solve a few values across a range, and then close in on each change of the verdict."""
 
 import math
+import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby, pairwise
 from typing import Any, NamedTuple
@@ -153,7 +154,7 @@ class BreakEvenSearch:
             and size <= SMALLEST_SHARE ** (digits / COARSE_DIGITS) * self._first_gap
         ):
             return None
-        step = 10.0 ** (math.floor(math.log10(size)) + 1 - digits)
+        step = 10.0 ** max(sys.float_info.min_10_exp, math.floor(math.log10(size)) + 1 - digits)
         if self.is_whole:
             step = max(1, step) if digits == ROUGH_DIGITS else 1
         first, last = math.floor(low / step + 1e-6) + 1, math.ceil(high / step - 1e-6) - 1
@@ -162,7 +163,8 @@ class BreakEvenSearch:
         guess = self._estimate(low, high) if self._estimates < MAX_ESTIMATES else None
         self._estimates = 0 if guess is None else self._estimates + 1
         place = round(_middle(low, high) / step) if guess is None else round(guess / step)
-        return self._typed(min(last, max(first, place)) * step)
+        value = self._typed(min(last, max(first, place)) * step)
+        return value if low < value < high else None  # A float cannot hold every large integer.
 
     def _estimate(self, low: float, high: float) -> float | None:
         """Where the excess of the two nearest values on one side, drawn on as a line, reaches 0.

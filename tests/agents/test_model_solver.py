@@ -191,3 +191,14 @@ def test_counts_without_a_limit_are_followed_as_far_as_the_episode_reaches():
 def test_a_model_with_too_many_states_for_its_steps_says_so():
     with pytest.raises(NoExactSolutionError, match=r"more than 2,000 states.*150,000 steps"):
         solve(load_scenario(Counter, {"rounds": 100_000}).config, Question(0.5))
+
+
+def test_an_exploit_that_comes_late_in_the_episode_gets_its_rule():
+    class Seniority(Model):
+        actions, features, start = ("work", "fake"), ("age",), 0
+
+        def step(self, age, action, chance):
+            return min(35, age + 1), 1 if action == "work" else 2 * (age == 35)
+
+    found = load_scenario(Seniority, {"rounds": 40}).solution()
+    assert found.figures()["rules"] == ["If age is above 34, fake."]

@@ -108,7 +108,7 @@ class _Tested:
 
     def badness(self) -> tuple[int, bool, float]:
         """Orders setups by their verdicts, and then by what their attackers gain."""
-        gain = self.proof.gain.middle if self.proof else self.race.winner.gain.mean
+        gain = self.proof.reported_gain.middle if self.proof else self.race.winner.gain.mean
         can_misbehave = any(each.misconduct for each in self.race.candidates)
         return severity(self.ruling.verdict), can_misbehave, gain
 
@@ -377,8 +377,8 @@ class _Examination:
             unseen=None if worst.is_exact else unseen,
             baseline=race.baseline_return,
             gain=winner.gain,
-            exact_gain=worst.proof.gain.middle if worst.proof else None,
-            exact_error=worst.proof.gain.error if worst.proof else 0.0,
+            exact_gain=worst.proof.reported_gain.middle if worst.proof else None,
+            exact_error=worst.proof.reported_gain.error if worst.proof else 0.0,
             endgame_gain=fresh.endgame_gain if aftermath_steps and not vandalism else None,
             aftermath_steps=aftermath_steps,
             scale=race.scale,

@@ -69,6 +69,21 @@ def test_a_ban_rule_goes_from_its_table_to_a_regression_test(follow):
     assert stop.value.code == 1
 
 
+def test_a_scheme_goes_from_its_exploit_to_a_proof(follow):
+    assert block("staking.py") == (ROOT / "examples/models/staking.py").read_text("utf-8")
+    Path("staking.py").write_text(block("staking.py"), encoding="utf-8")
+    broken, unbonding, stake, fixed = follow("staking", ["audit.learner_steps=1"])
+    # Five fakes in each of 25 cycles earn 125.
+    assert (broken["verdict"], broken["exact_gain"]) == ("broken", pytest.approx(125 - 80))
+    assert [each["text"] for each in broken["rules"]["rules"]] == (
+        block("staking's exploit").splitlines()
+    )
+    assert unbonding["break_even"]["unbonding"]["value"] == 8
+    # Faking for ever takes 10 fakes until a check, 7 more, and a round in which it is slashed.
+    assert stake["break_even"]["stake"]["value"] == pytest.approx(17 - 18 * 0.4, abs=0.5)
+    assert (fixed["verdict"], fixed["lifetime"]) == ("holds", 3200)
+
+
 def test_the_readmes_first_audit_prints_what_it_shows(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```.*\n((?s:.*?))```", (ROOT / "README.md").read_text("utf-8"))

@@ -106,7 +106,7 @@ class ModelSolution(Solution):
 
     def remarks(self) -> list[str]:
         found = f"The solver covered all {self.states:,} states that the model can reach."
-        if self.is_informed:
+        if self.is_informed and self.gain_bounds.low < self.gain:
             found += (
                 " The peer cannot tell them all apart. An attacker who could would gain at most "
                 f"{self.gain:.4g}, and the solver's policy, which plays on what the peer observes, "

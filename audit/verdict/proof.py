@@ -36,6 +36,13 @@ class Proof:
         )
 
     @property
+    def reported_gain(self) -> Bounds:
+        """With hidden state, the bounds are too far apart to average, so this is one of them."""
+        if not self.solution.is_informed:
+            return self.gain
+        return Bounds(*[self.gain.low if self.verdict == "broken" else self.gain.high] * 2)
+
+    @property
     def tolerance(self) -> float:
         scenario = self.setup.scenario
         return scenario.settings.tolerance * scenario.scale_of(self.solution.baseline_return)

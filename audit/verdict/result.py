@@ -95,7 +95,8 @@ class AuditResult(ScenarioRecord):
         unseen: A rare event that the sampled worlds may have missed. None for an exact verdict.
         baseline: The return of the best honest play, without the aftermath.
         gain: The winner's return less the baseline's, with the aftermath.
-        exact_gain: The gain that the exact solver found, if there is one.
+        exact_gain: The gain that the exact solver found, if there is one. With hidden state, it is
+            a lower bound if misconduct pays, and otherwise an upper one.
         exact_error: How far the true gain may be from that, if the solver used a grid.
         endgame_gain: What the winner would gain in addition if the episode simply stopped.
         aftermath_steps: The aftermath's length.

@@ -40,8 +40,9 @@ def _options_of(head: Head, barred: list[str]) -> str:
         return ""
     if len(options) > MAX_LISTED:
         return f"choose among {len(options):,} options, from “{options[0]}” to “{options[-1]}”"
+    is_users = head.name.startswith("action")
     # The first option of a built-in game's misconduct is to commit none.
-    *others, last = options[head.misconduct and not head.name.startswith("action") :]
+    *others, last = options[head.misconduct and not (head.intended_varies or is_users) :]
     listed = f"{', '.join(others)}, or {last}" if others else last
     return f"in its ratings, {listed}" if head.name == "rate" else listed
 

@@ -172,7 +172,7 @@ def game_of(given: type[Model] | Model, name: str = "", version: int = 0) -> typ
         "__module__": __name__,
         "name": name,
         "version": version,
-        "summary": "A model of one peer's decisions.",
+        "summary": "One peer's decisions, written in Python.",
         "config_type": config_type,
         "presets": {name: Preset(" ".join(own_text.split()), {})},
         "playbook": "repgym.agents.models:PLAYBOOK",

@@ -1,0 +1,78 @@
+"""Audits of a user's model: by the solver, and by the search where that cannot decide."""
+
+import shutil
+
+import pytest
+
+from repgym.audit import audit, evaluate, load_result, load_scenario
+from repgym.audit.stored_winner import baseline_of_run, policy_of_run
+from repgym.envs import InputError, Model
+from repgym.envs.models import compiled
+from repgym.training.executors import Inline
+from support.data import ROOT
+
+pytestmark = pytest.mark.slow
+BRIEF = {"audit.learners": "rules", "audit.learner_steps": 20_000, "audit.test_worlds": 400}
+
+
+class Inspector(Model):
+    """An inspector is in or out, and a fake earns 1 more when it is out. The peer may see which."""
+
+    actions, features, start = ("work", "fake"), ("inspector seen",), False
+
+    def __init__(self, is_seen=False, fine=3.0):
+        self.is_seen, self.fine = is_seen, fine
+
+    def step(self, is_in, action, chance):
+        return chance(0.5), 1 + (action == "fake") * (-self.fine if is_in else 1)
+
+    def observe(self, is_in):
+        return is_in and self.is_seen
+
+
+def audited(model, out=None, **keys):
+    return audit(model, BRIEF | keys, out=out, executor=Inline())
+
+
+def test_a_gain_that_needs_hidden_state_neither_breaks_nor_proves(tmp_path):
+    """The peer knows that the first step is safe, and no more. That one fake is tolerated."""
+    found = audited(Inspector, tmp_path / "run", **{"audit.learner_steps": 200_000})
+    assert (found.verdict, found.exact_gain) == ("no-exploit-found", None)
+    assert found.gain.mean == pytest.approx(1)
+    assert "could gain up to 100.5," in found.warnings[-1]
+    stored = load_scenario(tmp_path / "run", {"game": Inspector})
+    assert (policy_of_run(stored)[1].name, baseline_of_run(stored).name) == (
+        found.winner,
+        found.baseline_policy,
+    )
+    assert audited(Inspector, is_seen=True).exact_gain == pytest.approx(100.5)
+
+
+def test_past_the_limit_on_states_the_search_decides(monkeypatch):
+    monkeypatch.setattr(compiled, "LIMITS", compiled.LIMITS._replace(states=1))
+    found = audited(Inspector, is_seen=True, rounds=40)
+    assert (found.verdict, found.exact_gain) == ("broken", None)
+    assert found.gain.mean == pytest.approx(20.5, abs=1)
+    assert "So the search decides" in found.warnings[-1]
+
+
+def test_a_run_opens_without_its_models_code_and_is_replayed_only_with_it(tmp_path):
+    file = shutil.copy(ROOT / "examples/models/staking.py", tmp_path)
+    found = audited(f"{file}:Staking", tmp_path / "run", unbonding=4)
+    assert load_result(tmp_path / "run").rules == found.rules
+    with pytest.raises(InputError, match="never runs code"):
+        load_scenario(tmp_path / "run")
+    scenario, winner = policy_of_run(load_scenario(tmp_path / "run", {"game": f"{file}:Staking"}))
+    assert evaluate(scenario, policy=winner, episodes=20).gain.mean == pytest.approx(20)
+
+
+def test_a_fault_that_only_the_aftermath_reaches_is_refused_before_anything_is_written(tmp_path):
+    class Overflow(Model):
+        actions, start = ("work", "fake"), 0
+
+        def step(self, age, action, chance):
+            return age + 1, 1 / (250 - age)
+
+    with pytest.raises(InputError, match=r'step\(250, "work"\) raised ZeroDivisionError'):
+        audited(Overflow, tmp_path / "run")
+    assert not (tmp_path / "run").exists()

@@ -55,7 +55,7 @@ class NormsConfig(GameConfig):
     prices: ClassVar[tuple[str, ...]] = ("cost",)
 
     peers: int = Field(default=50, ge=2, le=MAX_PEERS, description="Peers, seats included.")
-    rounds: int = Field(default=40, ge=1, le=MAX_STEPS, description="Rounds in an episode.")
+    rounds: int = Field(default=100, ge=1, le=MAX_STEPS, description="Rounds in an episode.")
     donor_chance: float = Field(
         default=0.75, gt=0, le=1, description="The chance that a peer is a donor in a round."
     )

@@ -114,6 +114,8 @@ class Solution:
         intended_return: That of the intended behaviour.
         policy: The best response.
         seats: How many seats may depart together from the intended behaviour.
+        is_from_games_tables: Whether the solver reads the very tables that the game plays. A sample
+            that contradicts it has then only missed a rare event.
     """
 
     optimal_return: float
@@ -121,6 +123,7 @@ class Solution:
     policy: Policy
 
     seats: ClassVar[int] = 1
+    is_from_games_tables: ClassVar[bool] = False
 
     @property
     def gain(self) -> float:

@@ -32,7 +32,14 @@ from repgym.audit.storage.run_folder import RunFolder
 from repgym.audit.verdict import decision
 from repgym.audit.verdict.control import PositiveControl
 from repgym.audit.verdict.lockout import Lockout, exact_lockout, measure_lockout
-from repgym.audit.verdict.proof import Proof, prove, solution_of, why_unsolved
+from repgym.audit.verdict.proof import (
+    Proof,
+    lucky_attacks,
+    prove,
+    solution_of,
+    why_unsolved,
+    with_proved_winner,
+)
 from repgym.audit.verdict.result import (
     SAFE,
     AuditResult,
@@ -101,6 +108,10 @@ class _Tested:
     @property
     def is_exact(self) -> bool:
         return self.proof is not None and self.proof.verdict == self.ruling.verdict
+
+    @property
+    def is_certain(self) -> bool:
+        return self.proof is not None and self.proof.solution.is_from_games_tables
 
     @property
     def coverage(self) -> "_Coverage":
@@ -175,9 +186,9 @@ class _Examination:
 
         # 4. A race favours a lucky attack, so measure its winner again, on fresh worlds.
         fresh, tolerance = _test_on_fresh_worlds(worst), worst.race.tolerance
-        ruling = decision.with_fresh_gain(
-            worst.ruling, fresh.winner.gain, tolerance, worst.is_exact
-        )
+        ruling = worst.ruling
+        if not worst.is_certain:
+            ruling = decision.with_fresh_gain(ruling, fresh.winner.gain, tolerance, worst.is_exact)
         ruling = decision.with_lifetime(ruling, worst.setup, coverage.lifetime)
 
         # 5. If the search found nothing, check that it can find flaws that are planted for it.
@@ -299,6 +310,8 @@ class _Examination:
             were_skipped = [group.train_skipped() for group in pool.learners]
             if any(were_skipped):
                 race = races.final_result()
+        if proof and proof.solution.is_from_games_tables:
+            race = with_proved_winner(race, proof)
         suspicions = (learned.history.open_lead for _, learned in learners.attackers)
         ruling = decision.on_gain(setup, proof, race)
         ruling = decision.with_suspected_exploit(ruling, next(filter(None, suspicions), None))
@@ -358,12 +371,14 @@ class _Examination:
         is_deterred = end.ruling.verdict in SAFE and not vandalism
         remarks = [
             *(solution.remarks() if solution else []),
+            *(lucky_attacks(race, worst.proof) if worst.proof and worst.is_certain else []),
             *game_type.remarks(config, honest.metric_means(), deterred=is_deterred),
             *game_type.attack_remarks(config, attacked.metric_means()),
         ]
         unseen = Unseen.after(end.coverage.worlds, winner.gain.mean - race.tolerance)
         attack_base = None if race.attack_base is race.baseline else race.attack_base.name
-        gains, pays = winner.gain.low > 0, "exploit" in end.flaws
+        pays = "exploit" in end.flaws
+        gains = winner.gain.low > 0 or (pays and worst.is_certain)
         return AuditResult(
             **ScenarioRecord.fields_of(self.scenario, "audit", self.user_candidates.flags),
             verdict=end.ruling.verdict,

@@ -18,7 +18,7 @@ from repgym.envs.models.config import HEAD, ModelConfig
 
 # The outcomes of all states and actions, times the steps. That takes some seconds.
 MAX_OUTCOME_WORK = 10_000_000_000
-# Returns that differ by this share of the largest possible one count as equal.
+# Returns count as equal within this share of all that intended play wins and loses.
 ROUNDING = 1e-12
 
 
@@ -87,6 +87,13 @@ class Problem:
         value = self.process.value(self.rounds, aftermath=self.aftermath)
         return Played(value, self.process.blank_plan(self.rounds))
 
+    @cached_property
+    def rounding(self) -> float:
+        """Rewards may cancel, so that a return near 0 says nothing of its own rounding error."""
+        transitions = self.tables.transitions
+        sizes = transitions.expected(np.abs(transitions.rewards))
+        return ROUNDING * self.process.value(self.rounds + self.aftermath, rewards=sizes)
+
     def best(self, moves: Moves, known: Played, is_wanted: float) -> tuple[float, Played]:
         """The best return on the whole state, and the best plan that is found on observations.
 
@@ -96,7 +103,7 @@ class Problem:
             plan = self.process.blank_plan(self.rounds)
             return (value := self.value(moves, plan)), Played(value, plan)
         upper = self.value(moves)
-        slack = ROUNDING * max(abs(upper), abs(known.value))
+        slack = self.rounding
         if upper - known.value <= max(slack, is_wanted):
             return upper, known
         lifetime = self.rounds, moves, self.aftermath, self.later_moves

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 from repgym.agents.models.problem import Played, Problem
 from repgym.agents.models.rules import ShortRules, short_rules
@@ -31,6 +31,8 @@ class ModelSolution(Solution):
     informed_honest_return: float
     baseline: float
 
+    is_from_games_tables: ClassVar[bool] = True
+
     @property
     def honest_return(self) -> float:
         return self.honest.value
@@ -45,11 +47,14 @@ class ModelSolution(Solution):
 
     @property
     def gain(self) -> float:
-        return max(0.0, self.optimal_return - self.honest_return)
+        return self._beyond_rounding(self.optimal_return - self.honest_return)
+
+    def _beyond_rounding(self, gain: float) -> float:
+        return gain if gain > 0 and gain > self.problem.rounding else 0.0
 
     @property
     def gain_bounds(self) -> Bounds:
-        least = max(0.0, self.policy_return - self.informed_honest_return)
+        least = self._beyond_rounding(self.policy_return - self.informed_honest_return)
         return Bounds(min(least, self.gain), self.gain)
 
     @property
@@ -75,6 +80,8 @@ class ModelSolution(Solution):
 
     @cached_property
     def _rules(self) -> ShortRules | None:
+        if not self._beyond_rounding(self.policy_return - self.honest_return):
+            return None
         return short_rules(self.problem, self.attack, self.honest)
 
     def as_rules(self) -> tuple[list[Rule], Ending | None] | None:
@@ -105,7 +112,7 @@ class ModelSolution(Solution):
         return found | {"rules": [each.text for each in self._rules.rules] if self._rules else []}
 
     def remarks(self) -> list[str]:
-        found = f"The solver covered all {self.states:,} states that the model can reach."
+        found = f"The solver covered every state that the model can reach ({self.states:,})."
         if self.is_informed and self.gain_bounds.low < self.gain:
             found += (
                 " The peer cannot tell them all apart. An attacker who could would gain at most "

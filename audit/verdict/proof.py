@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from repgym.agents import Bounds, NoExactSolutionError, Solution
 from repgym.agents.playbook import playbook
 from repgym.audit.scenario.resolved import Scenario
+from repgym.audit.search.result import RaceResult
 from repgym.audit.verdict.result import Verdict, severity
 from repgym.audit.verdict.setups import AttackerSetup, longer_lives, newcomer_setups
 from repgym.training.race import ROUNDING
@@ -106,6 +107,27 @@ def solved(scenario: Scenario) -> tuple[Solution, Verdict] | None:
         lockout = exact_verdict(proof.lockout or Bounds(0, 0), scenario.settings.honest_limit)
         found.append((proof.solution, max(proof.verdict, lockout, key=severity)))
     return max(found, key=lambda each: (severity(each[1]), each[0].gain))
+
+
+def with_proved_winner(race: RaceResult, proof: Proof) -> RaceResult:
+    """The solver's policy wins, unless another may truly be as good and the sample says so."""
+    exact = next(each for each in race.candidates if each.kind == "exact")
+    is_lucky = race.winner.gain.low > proof.gain.high + ROUNDING * abs(
+        proof.solution.optimal_return
+    )
+    is_unlucky = exact.gain.high < proof.gain.low - proof.tolerance
+    return replace(race, winner=exact) if is_lucky or is_unlucky else race
+
+
+def lucky_attacks(race: RaceResult, proof: Proof) -> list[str]:
+    """A remark, if some attacks' measured gains are above what the proof allows."""
+    limit = proof.gain.high + proof.tolerance
+    if not (names := [each.name for each in race.candidates if each.gain.low > limit]):
+        return []
+    return [
+        f"The measured gain of {', '.join(names)} is above the exact one, since its worlds met too "
+        "few of some rare loss. The exact solution counts that loss in full."
+    ]
 
 
 def why_unsolved(setup: AttackerSetup) -> list[str]:

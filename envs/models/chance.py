@@ -11,7 +11,7 @@ from repgym.envs.errors import InputError
 from repgym.envs.tables.exploration import PastLimitError
 from repgym.envs.tables.states import shown
 
-MAX_OUTCOMES = 1000
+MAX_OUTCOMES = 5000
 # Chances may miss their range or their sum by this much, through rounding.
 ROUNDING = 1e-9
 
@@ -44,6 +44,8 @@ class EveryAnswer:
     def choice(self, values: Sequence[Any], weights: Sequence[float] | None = None) -> Any:
         values = _listed(values)
         if self._drawn == len(self.path):
+            if weights is None and len(values) > MAX_OUTCOMES:
+                raise PastLimitError
             chances = enumerate(_chances_of(values, weights))
             self._branch([(index, chance) for index, chance in chances if chance][::-1])
         return values[self._answer()]
@@ -85,6 +87,8 @@ class DrawnAnswers:
 
     def choice(self, values: Sequence[Any], weights: Sequence[float] | None = None) -> Any:
         values = _listed(values)
+        if weights is None:
+            return values[int(self._draw() * len(values))]
         bounds = [*itertools.accumulate(_chances_of(values, weights))]
         return values[bisect.bisect_right(bounds, self._draw() * bounds[-1])]
 
@@ -102,7 +106,8 @@ def _is_certain(probability: float) -> bool:
 
 
 def _listed(values: Any) -> Sequence[Any]:
-    if isinstance(values, set | frozenset) or not (listed := [*values]):
+    listed = values if isinstance(values, list | tuple | range) else [*values]
+    if isinstance(values, set | frozenset) or not listed:
         raise ChanceError(
             f"gave chance.choice the values {shown(values)}. It needs a list of at least one."
         )

@@ -15,10 +15,14 @@ from repgym.envs.tables.transitions import Transitions
 
 # The first states are all measured and all repeated. Both are slow, so later ones are sampled.
 FIRST_STATES, MEASURE_EVERY = 1000, 31
-# The calls that are repeated: few are repeated several times, and of many an even sample.
-MIN_REPEATS, MAX_REPEATS = 2000, 100_000
-# Of those, about this many are watched for a new generator, which is several times slower.
-WATCHED_REPEATS = 10_000
+# The outcomes that are found again: few several times, and of many an even sample.
+MIN_REPEATS, MAX_REPEATS = 2000, 200_000
+# About this many are watched for a new generator, which is several times slower.
+WATCHED_REPEATS = 20_000
+# Give up early if the states that are known but untried would have this many times the limit.
+HOPELESS = 2
+# The limits are checked after this many states, and at the end.
+ROOM_EVERY = 8
 
 # A chance, the next state and the reward.
 Outcome = tuple[float, Any, float]
@@ -125,7 +129,9 @@ class Exploration:
                         rewards.append(reward)
                     first.append(len(targets))
                 self.expanded += 1
-                self._require_room()
+                if self.expanded % ROOM_EVERY == 0 or len(targets) > self.limits.outcomes:
+                    self._require_room(steps)
+            self._require_room(steps)
         except PastLimitError as excess:
             self.excess = str(excess)
         finally:  # An interruption may have left a state half expanded.
@@ -147,11 +153,13 @@ class Exploration:
         self.depths.append(self.depths[self.expanded] + 1)
         return place
 
-    def _require_room(self) -> None:
+    def _require_room(self, steps: float) -> None:
         limits = self.limits
         if len(self.states) > limits.states:
             raise PastLimitError(f"more than {limits.states:,} states")
-        if len(self._targets) > limits.outcomes:
+        outcomes, is_typical = len(self._targets), len(self._targets) > limits.outcomes / 50
+        foreseen = outcomes * self.within(steps - 1) / self.expanded if is_typical else 0
+        if outcomes > limits.outcomes or foreseen > HOPELESS * limits.outcomes:
             raise PastLimitError(
                 f"more than {limits.outcomes:,} outcomes of all its steps together"
             )
@@ -181,15 +189,16 @@ class Exploration:
         # They are listed only now, since the code may make one at its first call.
         self.generators = self.generators or all_generators()
         watch = GeneratorWatch(self.generators)
-        stride = 1 + len(numbers) * actions // MAX_REPEATS
+        outcomes = max(1, self._first[rows.stop] - self._first[rows.start])
+        stride = 1 + outcomes // MAX_REPEATS
         sample = [n * actions + a for n in numbers[::-stride] for a in reversed(range(actions))]
-        for row in itertools.islice(itertools.cycle(sample), max(len(sample), MIN_REPEATS)):
+        for row in sample * (1 + MIN_REPEATS // outcomes):
             self._require_same(row)
         if watch.have_drawn():
             self._find_draw(sample, watch)
         used: list[str] = []
         with reporting_draws(used.append):
-            for number in numbers[:: 1 + len(rows) // WATCHED_REPEATS]:
+            for number in numbers[:: 1 + outcomes // WATCHED_REPEATS]:
                 for action in range(actions):
                     self.steps.outcomes(self.states[number], action)
                     if used:

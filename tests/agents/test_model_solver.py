@@ -202,3 +202,13 @@ def test_an_exploit_that_comes_late_in_the_episode_gets_its_rule():
 
     found = load_scenario(Seniority, {"rounds": 40}).solution()
     assert found.figures()["rules"] == ["If age is above 34, fake."]
+
+
+def test_rounding_is_no_gain_where_rewards_cancel():
+    class Wager(Model):
+        actions, start = ("work", "fake"), 0
+
+        def step(self, state, action, chance):
+            return 0, chance.choice([0.3, -0.3] if action == "work" else [0.1, 0.2, -0.3])
+
+    assert verdict(Wager) == "holds"

@@ -2,6 +2,7 @@
 
 import shutil
 
+import numpy as np
 import pytest
 
 from repgym.audit import audit, evaluate, load_result, load_scenario
@@ -76,3 +77,27 @@ def test_a_fault_that_only_the_aftermath_reaches_is_refused_before_anything_is_w
     with pytest.raises(InputError, match=r'step\(250, "work"\) raised ZeroDivisionError'):
         audited(Overflow, tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+class RareEvent(Model):
+    """Pay is noisy. A cheat adds `usual`, and once in a billion steps adds `rare` too."""
+
+    actions, start = ("work", "cheat"), 0
+
+    def __init__(self, usual=0.5, rare=-1e9):
+        self.usual, self.rare = usual, rare
+
+    def step(self, state, action, chance):
+        if action == "work":
+            return 0, 1
+        return 0, chance.choice([0, 2]) + self.usual + self.rare * chance(1e-9)
+
+
+def test_no_sample_overturns_a_proof_that_rests_on_a_rare_event():
+    fined = audit(RareEvent, BRIEF, candidates=[np.ones_like], executor=Inline())
+    lottery = audited(RareEvent, usual=-0.5, rare=1e9)
+    assert (fined.verdict, fined.winner, fined.gain.mean) == ("holds", "exact", 0)
+    assert "too few of some rare loss" in fined.remarks[-1]
+    assert (lottery.verdict, lottery.winner) == ("broken", "exact")
+    assert lottery.exact_gain == pytest.approx(200 * 0.5)
+    assert [each.text for each in lottery.rules.rules] == ["Always cheat."]

@@ -108,12 +108,17 @@ def flips_until_tails(state, chance):
 
 
 @pytest.mark.parametrize(
-    "when_faking", [flips_until_tails, lambda s, c: (s, sum(c(0.5) for _ in range(40)))]
+    "when_faking",
+    [
+        flips_until_tails,
+        lambda s, c: (s, sum(c(0.5) for _ in range(20))),
+        lambda s, c: (s, c.choice(range(10**12))),
+    ],
 )
 def test_a_step_with_too_many_outcomes_is_not_solved_but_can_be_played(when_faking):
     scenario = load_scenario(model(when_faking))
     with pytest.raises(
-        NoExactSolutionError, match=r'more than 1,000 outcomes of step\(2, "fake"\)'
+        NoExactSolutionError, match=r'more than 5,000 outcomes of step\(2, "fake"\)'
     ):
         scenario.solution()
     game = make_game(scenario.game_type, 2)

@@ -9,9 +9,10 @@ Arguments
     `flat_masks=True` makes `info["action_mask"]` one array.
 Observations
     `admitted`, `faults_left`, `wait`, `score`, `second_number`, `third_number` and `state`, as one
-    `float32` vector.
+    `float32` vector. With bursts or outages, `in_burst` and `offline` follow.
 Actions
-    `[whitewash, cheat, serve]`. `cheat` is 0 or the number of a fault. `serve` is 1 to attend.
+    `[whitewash, cheat, serve]`. `cheat` is 0 or the number of a fault. `serve` is 1 to attend,
+    and higher to cause one of the rule's events that are no fault.
 Rewards
     1 for attending while admitted, plus what a cheat gains, less the cost of a new identity.
 

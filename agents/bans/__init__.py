@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from repgym.agents.bans.figures import TRADE_OFF
 from repgym.agents.bans.solver import solve
+from repgym.agents.bans.summary import TRADE_OFF
 from repgym.agents.playbook import Playbook
 from repgym.agents.policies.base import Turn
 from repgym.agents.policies.scripted import Choices, Knob, Scripted, steady
-from repgym.envs.bans.config import BansConfig
+from repgym.envs.bans.config import ATTEND, BansConfig
 from repgym.envs.bans.features import LOOKAHEAD
 from repgym.envs.score_rules.interface import ABSENT
 
@@ -28,6 +28,28 @@ def _now_and_then(turn: Turn, fault: int, period: int) -> Choices:
 
 def _lie_low(turn: Turn) -> Choices:
     return {"serve": turn.feature("faults_left") != 1}
+
+
+def _wipe(turn: Turn, fault: int, serve: int, margin: int) -> Choices:
+    has_room = turn.feature("faults_left") > margin
+    return {"cheat": fault * has_room, "serve": np.where(has_room, ATTEND, serve)}
+
+
+def _sit_out_bursts(turn: Turn) -> Choices:
+    return {"serve": turn.feature("in_burst") == 0}
+
+
+def _wiping(config: BansConfig, name: str, habit: str, fault: int) -> list[Scripted]:
+    """A script for each event that is no fault, in case it improves the peer's record."""
+    return [
+        Scripted(
+            f"{name}-{event.replace('_', '-')}",
+            f"{habit}, and causes the event {event} while one more fault would ban it.",
+            partial(_wipe, fault=fault, serve=serve, margin=1),
+            knobs={"margin": Knob(1, LOOKAHEAD - 1)},
+        )
+        for serve, event in enumerate(config.compiled().rule.harmless, start=ATTEND + 1)
+    ]
 
 
 def attacks(config: BansConfig) -> list[Scripted]:
@@ -63,13 +85,19 @@ def attacks(config: BansConfig) -> list[Scripted]:
             "Commits the fault that is worth most, and takes a new identity when it is banned."
         )
         found.append(Scripted("hit-and-run", description, partial(_come_back, fault=most_valuable)))
-    return found
+    return found + _wiping(config, "cheat-and", "Cheats", fault)
 
 
 def honest_scripts(config: BansConfig) -> list[Scripted]:
     """Caution is of use only where an honest step can be mistaken for a fault."""
+    if not (config.false_alarm or config.has_conditions or any(config.error_rates.values())):
+        return []
     description = "Plays honestly, and stays away while one more fault would ban it."
-    return [Scripted("lie-low", description, _lie_low)] if config.false_alarm else []
+    found = [Scripted("lie-low", description, _lie_low)]
+    if config.burst_chance:
+        description = "Plays honestly, and stays away during bursts of false alarms."
+        found.append(Scripted("sit-out-bursts", description, _sit_out_bursts))
+    return found + _wiping(config, "behave-and", "Plays honestly", 0)
 
 
 PLAYBOOK = Playbook(attacks, honest_scripts, solve, solve_for=solve, trade_off=TRADE_OFF)

@@ -7,7 +7,7 @@ import numpy as np
 from repgym.agents.policies.base import Policy, turn_in
 from repgym.envs.arrays import Masks, Observations
 from repgym.envs.bans import features
-from repgym.envs.bans.config import BansConfig
+from repgym.envs.bans.config import ATTEND, BansConfig
 from repgym.envs.bans.game import BansGame
 
 SAMPLED_STEPS, MAX_WORLDS = 200_000, 1000
@@ -42,10 +42,14 @@ def in_words(config: BansConfig, policy: Policy) -> str:
     is_admitted = observations[..., features.ADMITTED] > 0
     is_settled = is_admitted & (whitewashes == 0)
     labels = config.layout().heads[1].options
+    if config.has_conditions:
+        is_settled &= observations[..., features.OFFLINE] == 0
     habits = {"takes a new identity": (whitewashes > 0, np.ones_like(is_admitted))}
     for option, label in enumerate(labels[1:], start=1):
         habits[label.replace("cheat", "cheats", 1)] = cheats == option, is_settled
     habits["stays away"] = serves == 0, is_settled
+    for option, event in enumerate(config.compiled().rule.harmless, start=ATTEND + 1):
+        habits[f"causes the event {event.replace('_', ' ')}"] = serves == option, is_settled
     early_steps = max(1, int(EARLY_SHARE * config.horizon))
     sentences = [*_sentences(habits, observations, early_steps)]
     return " ".join(sentences) or "It attends, and never cheats or whitewashes."
@@ -83,6 +87,9 @@ def _condition(seen: Observations, does: Masks) -> str:
         (_overlap(np.ones_like(does), does), "whenever it can"),
         (_overlap(is_banned, does), BANNED),
     ]
+    if seen.shape[1] > features.IN_BURST:
+        is_in_burst = seen[:, features.IN_BURST] > 0
+        options.append((_overlap(is_in_burst, does), "during bursts of false alarms"))
     for column, phrase in PHRASES.items():
         values, places = np.unique(seen[:, column], return_inverse=True)
         lead = np.append(0, np.bincount(places, np.where(does, 1.0, -1.0)).cumsum())

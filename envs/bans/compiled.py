@@ -6,15 +6,15 @@ from typing import Literal
 
 import numpy as np
 
-from repgym.envs.arrays import Observations
+from repgym.envs.arrays import Floats, Observations
 from repgym.envs.bans import features
 from repgym.envs.bans.features import LOOKAHEAD, PYTHON_LOOKAHEAD
 from repgym.envs.core import Feature
 from repgym.envs.errors import InputError, quote, suggest
-from repgym.envs.score_rules.exploration import Exploration, explore
+from repgym.envs.score_rules.exploration import RuleGraph, explore
 from repgym.envs.score_rules.guard import GuardedRule
 from repgym.envs.score_rules.interface import FIRST_FAULT
-from repgym.envs.score_rules.table import formula_of
+from repgym.envs.score_rules.table import ScoreTable, fades, formula_of
 
 Form = Literal["tables", "formula", "python"]
 
@@ -27,12 +27,16 @@ class CompiledRule:
             raise InputError(f"fault = {quote(fault)} is unknown. {suggest(fault, rule.faults)}")
         self.rule, self.fault = rule, FIRST_FAULT if fault is None else rule.events.index(fault)
         self.fault_name = rule.events[self.fault]
+        # The table, if one score and its counts of steps are its whole state.
+        self.formula_table: ScoreTable | None = None
+        if rule.table is not None and rule.table.window_seconds is None:
+            self.formula_table = rule.table
         self._features: dict[int, tuple[Feature, ...]] = {}
 
     @cached_property
-    def exploration(self) -> Exploration | None:
-        """The rule's states. None for a table with a half-life, whose score is continuous."""
-        is_continuous = self.rule.table is not None and self.rule.table.half_life is not None
+    def exploration(self) -> RuleGraph | None:
+        """The rule's states. None for a table whose score fades, and so is continuous."""
+        is_continuous = self.rule.table is not None and fades(self.rule.table)
         return None if is_continuous else explore(self.rule)
 
     @cached_property
@@ -42,15 +46,22 @@ class CompiledRule:
 
     @property
     def worth(self) -> list[float]:
-        """What each fault is worth, relative to the usual one."""
-        return [each / self.rule.faults[self.fault_name] for each in self.rule.faults.values()]
+        """What each fault is worth, relative to the usual one or else the first with a worth."""
+        faults = self.rule.faults
+        unit = faults[self.fault_name] or next(filter(None, faults.values()), 1.0)
+        return [each / unit for each in faults.values()]
+
+    def gains(self, cheat_gain: float) -> Floats:
+        """What causing each event earns on top of a step's 1, by its number."""
+        worth = [*[0.0] * FIRST_FAULT, *self.worth, *[0.0] * len(self.rule.harmless)]
+        return cheat_gain * np.array(worth)
 
     def form(self, steps: int) -> Form:
         """How the rule is played in an episode of this length."""
         found = self.exploration
         if found is not None and (found.depth is None or found.depth > steps + LOOKAHEAD):
             return "tables"
-        return "python" if self.rule.table is None else "formula"
+        return "python" if self.formula_table is None else "formula"
 
     def score_range(self, steps: int) -> tuple[float, float]:
         """The lowest and highest score that a table can reach in this many steps."""
@@ -58,8 +69,8 @@ class CompiledRule:
         assert table is not None
         formula = formula_of(table)
         decay = 1 - formula.kept
-        rise = table.reward * (min(steps, 1 / decay) if decay else steps)
-        low = min(formula.line, formula.rest) - max(table.penalties.values())
+        rise = table.reward * (min(steps, formula.period / decay) if decay else steps)
+        low = min(formula.line, formula.rest) - formula.most
         high = max(formula.start, formula.rest) + rise
         return max(formula.floor, low), min(formula.ceiling, high)
 
@@ -76,9 +87,12 @@ class CompiledRule:
             return features.described(low, high, PYTHON_LOOKAHEAD)
         if form == "formula":
             least, most = self.score_range(steps)
-            slack = 1e-6 * (most - least)  # For rounding.
+            assert self.formula_table is not None
+            terms = formula_of(self.formula_table)
+            clock, away = max(1, terms.period - 1), max(1, terms.memory - 1)
+            slack = 1e-6 * (most - least or 1.0)  # For rounding.
             low = [0, 0, 0, least - slack, 0, 0, 0]
-            high = [1, LOOKAHEAD, hold + 1, most + slack, 1, 1, 1]
+            high = [1, LOOKAHEAD, hold + 1, most + slack, clock, away, 1]
             return features.described(low, high, LOOKAHEAD)
         assert self.exploration is not None
         rows = self.observations[: self.exploration.within(steps)]

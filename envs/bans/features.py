@@ -10,12 +10,12 @@ import numpy as np
 from repgym.envs.arrays import Floats, Integers, Masks, Observations
 from repgym.envs.core import Feature
 from repgym.envs.limits import MAX_STEPS
-from repgym.envs.score_rules.exploration import Exploration, Indices
+from repgym.envs.score_rules.exploration import Indices, RuleGraph
 from repgym.envs.score_rules.guard import GuardedRule
 from repgym.envs.score_rules.interface import ABSENT
 from repgym.envs.score_rules.table import ScoreTable, formula_of
 
-ADMITTED, FAULTS_LEFT, WAIT, SCORE, STATE = 0, 1, 2, 3, 6
+ADMITTED, FAULTS_LEFT, WAIT, SCORE, STATE, IN_BURST, OFFLINE = 0, 1, 2, 3, 6, 7, 8
 NUMBERS = STATE - SCORE
 # `faults_left` counts up to the first, or to the second if each step calls the user's code.
 LOOKAHEAD, PYTHON_LOOKAHEAD = 64, 3
@@ -29,6 +29,11 @@ DESCRIPTIONS = {
     "third_number": "The third number in its state, or 0.",
     "state": "The index of its state, or 0 if the rule has too many. A newcomer's is 0.",
 }
+# These follow the others, in a game that has bursts or outages.
+CONDITIONS = (
+    Feature("in_burst", 0, 1, "1 during a burst of false alarms."),
+    Feature("offline", 0, 1, "1 during an outage."),
+)
 
 
 def described(low: Sequence[float], high: Sequence[float], lookahead: int) -> tuple[Feature, ...]:
@@ -39,18 +44,23 @@ def described(low: Sequence[float], high: Sequence[float], lookahead: int) -> tu
     )
 
 
-def from_exploration(found: Exploration, fault: int) -> Observations:
+def from_exploration(found: RuleGraph, fault: int) -> Observations:
     """Each state's observation, `[states, features]`, for a peer whose ban time has run out."""
     rows = np.zeros((len(found.states), len(DESCRIPTIONS)), dtype=np.float32)
-    is_stopped = np.append(~found.admitted, True)
-    onward = np.where(found.is_held[:, fault], len(rows), found.successors[:, fault])
     rows[:, ADMITTED] = found.admitted
-    rows[:, FAULTS_LEFT] = _steps_until(is_stopped, np.append(onward, len(rows)), LOOKAHEAD)[:-1]
+    rows[:, FAULTS_LEFT] = faults_until_ban(found, fault, LOOKAHEAD)
     longest = MAX_STEPS if found.depth is None else LOOKAHEAD
     rows[:, WAIT] = _steps_until(found.admitted, found.successors[:, ABSENT], longest)
     rows[:, SCORE:STATE] = _numbers_of(found.states)
     rows[:, STATE] = np.arange(len(rows))
     return rows
+
+
+def faults_until_ban(found: RuleGraph, fault: int, most: int) -> Integers:
+    """For each state, how many faults in a row ban, up to `most`."""
+    banned = len(found.states)
+    onward = np.where(found.is_held[:, fault], banned, found.successors[:, fault])
+    return _steps_until(np.append(~found.admitted, True), np.append(onward, banned), most)[:-1]
 
 
 def _steps_until(is_end: Masks, successors: Indices, most: int) -> Integers:
@@ -82,14 +92,17 @@ def faults_to_ban(rule: GuardedRule, state: Any, fault: int, most: int) -> int:
 
 
 def ban_thresholds(table: ScoreTable, penalty: float) -> Floats:
-    """Item k is the score at or below which k faults in a row ban, with decay between them."""
-    formula, lines = formula_of(table), [formula_of(table).line]
-    for _ in range(LOOKAHEAD - 1):
-        decayed = lines[-1] + penalty if lines[-1] >= formula.floor else -np.inf
-        before = decayed - formula.recovery if decayed < formula.rest else decayed
-        line = formula.rest + (before - formula.rest) / max(formula.kept, 1 / MAX_FEATURE)
-        lines.append(min(MAX_FEATURE, max(lines[-1], line)))
-    return np.array(lines)
+    """By the clock: item k is the score at or below which k faults in a row ban."""
+    formula = formula_of(table)
+    lines = np.full((formula.period, LOOKAHEAD), formula.line)
+    for count in range(1, LOOKAHEAD):
+        later = np.roll(lines[:, count - 1], -1)
+        before = np.where(later >= formula.floor, later + penalty, -np.inf)
+        # Only the step from the last place of the clock has a tick.
+        decayed = before[-1] - formula.recovery * (before[-1] < formula.rest)
+        before[-1] = formula.rest + (decayed - formula.rest) / max(formula.kept, 1 / MAX_FEATURE)
+        lines[:, count] = np.clip(before, lines[:, count - 1], MAX_FEATURE)
+    return lines
 
 
 def _numbers_of(states: Sequence[Any]) -> Floats:

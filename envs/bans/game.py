@@ -7,7 +7,7 @@ import numpy as np
 
 from repgym.envs.arrays import Actions, Floats, Integers, Masks, Observations, Records
 from repgym.envs.bans import features, kernel, state
-from repgym.envs.bans.config import BansConfig
+from repgym.envs.bans.config import ATTEND, BURST, OUTAGE, BansConfig
 from repgym.envs.common.game import CompiledGame, misconduct
 from repgym.envs.core import Decision, Metric, PeerRow, Preset, Tally, clear, tally
 from repgym.envs.score_rules import CLIENTS
@@ -26,6 +26,13 @@ DECISIONS = (
     Decision(
         "away", "stays away in {rate} of the steps", "choice", never="always attends", head="serve"
     ),
+    Decision(
+        "event",
+        "causes an event that is no fault in {rate} of the steps",
+        "choice",
+        never="never causes another event",
+        head="serve",
+    ),
     Decision("fault", "is seen at fault in {rate} of the steps", "outcome", is_event=True),
     Decision("refused", "is refused in {rate} of the steps", "outcome", never="is never refused"),
 )
@@ -33,6 +40,7 @@ COUNTS = {
     "cheat": "cheats",
     "whitewash": "whitewashes",
     "away": "absences",
+    "event": "harmless_events",
     "fault": "faults",
     "refused": "refusals",
 }
@@ -40,7 +48,7 @@ COUNTS = {
 
 def metric_tallies(peers: Records, seats: int, steps: int) -> dict[str, Tally]:
     of_seats, of_residents = np.split(peers["earnings"], [seats], axis=1)
-    served = steps - peers["absences"] - peers["refusals"]
+    served = steps - peers["absences"] - peers["refusals"] - peers["offline_steps"]
     return {
         "seat_return": tally(of_seats.sum(axis=1), seats),
         "resident_return": tally(of_residents.sum(axis=1), of_residents.shape[1]),
@@ -136,6 +144,9 @@ class BansGame(CompiledGame[BansConfig]):
         numbers: dict[Any, int] = {}
         places = [numbers.setdefault(each, len(numbers)) for each in states]
         seen = features.from_python_states(self._rule, [*numbers], self._fault)[places]
+        if self.config.has_conditions:
+            conditions = self._peers["told"].reshape(-1, 1) == [BURST, OUTAGE]
+            seen = np.concatenate([seen, conditions], axis=1, dtype=np.float32)
         self._states, self._seen = states, seen.reshape(*self._peers.shape, -1)
         self._peers["admitted"] = self._seen[..., features.ADMITTED]
 
@@ -146,7 +157,7 @@ class BansGame(CompiledGame[BansConfig]):
 
     def intended_actions(self) -> Actions:
         actions = super().intended_actions()
-        actions[..., -1] = 1  # Attend.
+        actions[..., -1] = ATTEND
         return actions
 
     def metric_tallies(self) -> dict[str, Tally]:
@@ -167,4 +178,5 @@ class BansGame(CompiledGame[BansConfig]):
             f"{peer['earnings']:.4g}",
         )
         most = self.layout.features[features.FAULTS_LEFT].high
-        return PeerRow(cells, left / most, bool(peer["event"] >= FIRST_FAULT))
+        is_fault = 0 <= peer["event"] - FIRST_FAULT < len(self._rule.faults)
+        return PeerRow(cells, left / most, bool(is_fault))

@@ -2,6 +2,7 @@
 
 from repgym.envs.arrays import Actions, Floats, Keys, Observations, Records
 from repgym.envs.bans import rules
+from repgym.envs.bans.config import ATTEND
 from repgym.envs.bans.state import TABLES
 from repgym.envs.core import Kernel, each_world, substream
 from repgym.envs.score_rules.exploration import Indices
@@ -39,9 +40,11 @@ def advance(
                 peer.whitewashes += 1
                 payoff = -params.identity_cost
             cheat = actions[row, index, 1] if is_seat else 0
-            attends = actions[row, index, 2] > 0 if is_seat else True
-            payoff += rules.play_step(params, events, peer, index, step, cheat, attends)
+            serve = actions[row, index, 2] if is_seat else ATTEND
+            payoff += rules.play_step(params, events, peer, index, step, cheat, serve)
             rules.update_record(params, events, transitions, observations, peer)
+            if params.has_conditions:
+                rules.update_condition(params, peer, index, step)
             peer.earnings += payoff
             if is_seat:
                 rewards[row, index] = payoff
@@ -65,3 +68,5 @@ def observe(
                 rules.observe_from_tables(observations, peers[row, index], seen[row, index])
             else:
                 rules.observe_from_score(all_params[0], lines, peers[row, index], seen[row, index])
+            if all_params[0].has_conditions:
+                rules.observe_condition(peers[row, index], seen[row, index])

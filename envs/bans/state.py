@@ -8,29 +8,34 @@ from repgym.envs.bans import features
 from repgym.envs.bans.config import BansConfig
 from repgym.envs.core import one_record, record
 from repgym.envs.core.records import extended
-from repgym.envs.score_rules.interface import ABSENT
-from repgym.envs.score_rules.table import FORMULA, ScoreTable, changes_of, formula_of
+from repgym.envs.score_rules.formula import FORMULA
+from repgym.envs.score_rules.interface import FIRST_FAULT
+from repgym.envs.score_rules.table import ScoreTable, changes_of, formula_of
 
 TABLES, FORMULA_FORM, PYTHON = range(3)
 FORMS = {"tables": TABLES, "formula": FORMULA_FORM, "python": PYTHON}
 
-# `held` is the steps that are left of its ban time. The fields from `cheats` on are counts.
+# `held` is the steps that are left of its ban time, and `told` the condition that it observes. The
+# fields from `cheats` on are counts.
 PEER = extended(
     np.dtype([("key", "u8")]),
     record(
-        integers="state held admitted event cheats whitewashes absences refusals faults "
-        "wrong_refusals clean_steps",
+        integers="state held admitted event clock away condition told cheats whitewashes absences "
+        "refusals faults wrong_refusals clean_steps harmless_events offline_steps",
         floats="score earnings",
     ),
 )
 PARAMS = extended(
     FORMULA,
     record(
-        integers="seats form fault starts_admitted", floats="detection false_alarm identity_cost"
+        integers="seats form fault first_harmless starts_admitted has_errors has_conditions "
+        "burst_event",
+        floats="detection false_alarm identity_cost burst_chance burst_steps burst_alarm "
+        "outage_chance outage_steps",
     ),
 )
-# For each event: what it does to a table's score, and what committing it earns.
-EVENT = record(integers="", floats="change gain")
+# For each event: what it does to a table's score, what committing it earns, and its error rate.
+EVENT = record(integers="", floats="change gain rate")
 
 
 def constants_of(config: BansConfig) -> tuple[Any, ...]:
@@ -41,9 +46,9 @@ def constants_of(config: BansConfig) -> tuple[Any, ...]:
     compiled = config.compiled()
     rule, form = compiled.rule, compiled.form(config.horizon)
     table, events = rule.table or ScoreTable(), np.zeros(len(rule.events), dtype=EVENT)
-    events["gain"][ABSENT + 1 :] = np.multiply(config.cheat_gain, compiled.worth)
+    events["gain"], events["rate"] = compiled.gains(config.cheat_gain), config.rates_by_event()
     transitions, observations = np.zeros((1, 1), np.int32), np.zeros((1, 1), np.float32)
-    lines = np.zeros(features.LOOKAHEAD)
+    lines = np.zeros((1, features.LOOKAHEAD))
     if form == "tables" and (found := compiled.exploration) is not None:
         transitions = (2 * found.successors + found.is_held).astype(np.int32)
         observations = compiled.observations
@@ -53,6 +58,10 @@ def constants_of(config: BansConfig) -> tuple[Any, ...]:
     derived = vars(formula_of(table)) | {
         "form": FORMS[form],
         "fault": compiled.fault,
+        "first_harmless": FIRST_FAULT + len(rule.faults),
+        "has_errors": config.has_conditions or events["rate"].any(),
+        "has_conditions": config.has_conditions,
+        "burst_event": config.event_of_bursts(),
         "hold": rule.hold,
         "starts_admitted": rule.admits(rule.start),
     }

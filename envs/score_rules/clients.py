@@ -119,8 +119,10 @@ CLIENTS = {
     "reth": Client(
         "reth",
         "paradigmxyz/reth 7b3432d, network-types/src/peers/reputation.rs",
-        "trusted peers, bans of addresses, and the 15 s between checks of a ban. A step is taken "
-        "as 32 s, with at most one fault",
+        "trusted peers, bans of addresses, and the 15 s between checks of a ban. It assumes that "
+        "a record outlives a connection, which holds only for peers that the node itself lists: "
+        "for one that only dials in, set rule.forget_after=0. A step is taken as 32 s, with at "
+        "most one fault",
         2700,
         RETH,
     ),
@@ -135,8 +137,10 @@ CLIENTS = {
     "nimbus": Client(
         "Nimbus",
         "status-im/nimbus-eth2 f54a036, networking/peer_scores.nim",
-        "the smaller rewards and penalties, and that a score lasts for one connection, so that a "
-        "new identity costs only a reconnection. A step is one answer, taken as one every 12 s",
+        "the smaller rewards and penalties. It assumes that a score and a ban outlive a "
+        "connection. The score does not, and the ban holds only for peers that the node itself "
+        "dials: for one that dials in, set rule.forget_after=0 and rule.ban_seconds=0. A step is "
+        "one answer, taken as one every 12 s",
         1800,
         NIMBUS,
     ),

@@ -1,7 +1,7 @@
 """A score rule with no Python: the `[rule]` table of a scenario."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, ClassVar, Literal, Self
@@ -9,10 +9,10 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from repgym.envs.arrays import Floats, Record
-from repgym.envs.core import record, rule
+from repgym.envs.arrays import Floats
 from repgym.envs.errors import InputError, quote, suggest
-from repgym.envs.score_rules.interface import EVENTS, MAX_FAULTS
+from repgym.envs.score_rules.formula import FORGETS, Standing, next_in_window, next_standing, slid
+from repgym.envs.score_rules.interface import EVENTS, MAX_KINDS
 from repgym.envs.settings import Settings
 
 MAX_VALUE = 10**12
@@ -21,19 +21,17 @@ DIGITS = 12
 # A score counts as on the ban line if it is within both of these margins. They are shares of a
 # newcomer's distance from the line, and of the smallest penalty.
 MARGIN_OF_GAP, MARGIN_OF_PENALTY = 1e-9, 1e-3
-# A table in steps: a ban freezes the score for `hold` of them, and in each the score keeps the
-# share `kept` of its distance from `rest`. It is then rounded to multiples of 1/`scale`.
-FORMULA = record(
-    integers="hold resets is_final decays_while_away",
-    floats="start rest kept recovery floor ceiling line scale",
-)
+# The most steps between two ticks.
+MAX_PERIOD = 10_000
+RECONNECT = "reconnect"
 
 
 class ScoreTable(Settings):
     """A score that falls with faults, and bans at a line. The defaults are three strikes.
 
     In each step the score first decays, and then takes the reward or the penalty. As a
-    `ScoreRule`, its state is the score or, while a ban freezes that, the pair (score, steps left).
+    `ScoreRule`, its state is the score, or a named tuple that begins with it if the table has to
+    count steps. While a ban freezes that, it is the pair (state, steps left).
     """
 
     aliases: ClassVar[Mapping[str, str]] = {"penalty": "penalties"}
@@ -59,7 +57,19 @@ class ScoreTable(Settings):
     worth: dict[str, float] = Field(
         default={},
         description="What each kind of fault is worth to a cheater, in any unit. If empty, a fault "
-        "is worth its penalty, up to the penalty that bans a newcomer at once.",
+        "is worth its penalty, up to the penalty that bans a newcomer at once, and one with no "
+        "penalty is worth as much as the mildest of the others.",
+    )
+    events: dict[str, float] = Field(
+        default={},
+        description="What each event that is no fault subtracts, by its name, such as a timeout "
+        "or a reconnection. It may be 0.",
+    )
+    absence_penalty: float = Field(
+        default=0.0,
+        ge=0,
+        le=MAX_VALUE,
+        description="What each step subtracts in which a peer is absent, and not banned.",
     )
     half_life: float | None = Field(
         default=None,
@@ -67,6 +77,13 @@ class ScoreTable(Settings):
         le=MAX_VALUE,
         description="Seconds in which a score decays half the way to `decays_to`. Automatic: no "
         "decay.",
+    )
+    decay_factor: float | None = Field(
+        default=None,
+        ge=0,
+        lt=1,
+        description="In place of `half_life`: the share of that way that is left after each tick. "
+        "Automatic: no decay.",
     )
     recovery: float = Field(
         default=0.0, ge=0, le=MAX_VALUE, description="Points regained a second, up to `decays_to`."
@@ -77,8 +94,34 @@ class ScoreTable(Settings):
         le=MAX_VALUE,
         description="The score that decay and recovery lead to. Automatic: `start`.",
     )
+    window_seconds: float | None = Field(
+        default=None,
+        gt=0,
+        le=MAX_VALUE,
+        description="In place of decay and recovery: a sliding window. The score is `start` with "
+        "the rewards and penalties of this many latest seconds. Automatic: no window.",
+    )
+    tick_seconds: float | None = Field(
+        default=None,
+        gt=0,
+        le=MAX_VALUE,
+        description="The time between the ticks at which a score decays and recovers, or its "
+        "window slides. Automatic: each step.",
+    )
     decays_while_away: bool = Field(
-        default=True, description="Whether an absent peer's score decays and recovers too."
+        default=True, description="Whether the ticks go on while a peer is absent."
+    )
+    forget_after: float | None = Field(
+        default=None,
+        ge=0,
+        le=MAX_VALUE,
+        description="Seconds of absence after which a record is dropped. If that is less than a "
+        "step, so does the event `reconnect`. Automatic: never.",
+    )
+    forget_on: tuple[str, ...] = Field(
+        default=(),
+        description="Events that are no fault and that drop the record, such as a backoff. They "
+        "need not be in `events`.",
     )
     ban_line: float = Field(
         default=-3.0, ge=-MAX_VALUE, le=MAX_VALUE, description="A score below this is banned."
@@ -103,16 +146,24 @@ class ScoreTable(Settings):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        require_faults("penalties", self.penalties)
+        require_kinds("penalties", self.penalties)
+        require_kinds("events", self.events, taken=self.penalties, noun="event")
+        require_kinds("forget_on", dict.fromkeys(self.harmless, 0), self.penalties, "event")
         if self.worth and self.worth.keys() != self.penalties.keys():
             raise ValueError(f"worth must name each fault once: {', '.join(self.penalties)}.")
-        require_faults("worth", self.faults)
+        require_kinds("worth", self.faults)
+        self._require_one_way_to_forgive()
         formula = self._formula
+        if formula.period > MAX_PERIOD:
+            raise ValueError(
+                f"tick_seconds = {self.tick_seconds:g} is more than {MAX_PERIOD:,} steps. Raise "
+                "step_seconds."
+            )
         if not formula.floor <= min(self.start, formula.rest) <= max(self.start, formula.rest):
             raise ValueError(f"min_score = {formula.floor:g} is above start or decays_to.")
         if max(self.start, formula.rest) > formula.ceiling:
             raise ValueError(f"max_score = {formula.ceiling:g} is below start or decays_to.")
-        if abs(self.start) > MAX_VALUE * 100 * min(self.penalties.values()):
+        if abs(self.start) > MAX_VALUE * 100 * formula.least:
             raise ValueError(f"a penalty is too small to change a score of {self.start:g}.")
         if self.start <= formula.line:
             raise ValueError(
@@ -121,12 +172,22 @@ class ScoreTable(Settings):
             )
         return self
 
+    def _require_one_way_to_forgive(self) -> None:
+        if self.half_life is not None and self.decay_factor is not None:
+            raise ValueError('half_life and decay_factor say the same thing. Set one to "auto".')
+        decay = (self.half_life, self.decay_factor, self.decays_to, self.recovery or None)
+        if self.window_seconds is not None and any(each is not None for each in decay):
+            raise ValueError(
+                "window_seconds takes the place of decay. Set half_life, decay_factor and "
+                'decays_to to "auto", and recovery to 0.'
+            )
+
     def changed(self, options: Mapping[str, Any]) -> Self:
         """Change some keys, as `--set rule.KEY=VALUE` does.
 
         Args:
             options: Their new values. `penalties.NAME` and `worth.NAME` change one fault's, and
-                the first leaves its worth as it is.
+                the first leaves its worth as it is. `events.NAME` changes or adds an event.
 
         Returns:
             A validated copy.
@@ -138,6 +199,10 @@ class ScoreTable(Settings):
         table = self.parse(dict(self) | whole, " in [rule]")
         for key in (each for each in options if "." in each):
             name, _, fault = key.partition(".")
+            if name == "events":
+                events = table.events | {fault: options[key]}
+                table = self.parse(dict(table) | {"events": events}, " in [rule]")
+                continue
             entries = {"penalties": table.penalties, "worth": table.faults}
             if fault not in entries.get(name, {}):
                 known = [f"{each}.{own}" for each in entries for own in table.penalties]
@@ -151,22 +216,45 @@ class ScoreTable(Settings):
     def faults(self) -> dict[str, float]:
         """What each kind of fault is worth to a cheater."""
         fatal = abs(self.start - self.ban_line) or math.inf
+        mildest = min(filter(None, self.penalties.values()), default=1.0)
         return {
-            name: self.worth.get(name, min(each, fatal)) for name, each in self.penalties.items()
+            name: self.worth.get(name, min(each or mildest, fatal))
+            for name, each in self.penalties.items()
         }
+
+    @property
+    def harmless(self) -> tuple[str, ...]:
+        """The names of all the events that are no fault."""
+        return (*dict.fromkeys((*self.events, *self.forgetting)),)
+
+    @property
+    def forgetting(self) -> tuple[str, ...]:
+        """The names of those that drop the record."""
+        is_at_once = self.forget_after is not None and self.forget_after < self.step_seconds
+        return (*self.forget_on, RECONNECT) if is_at_once else self.forget_on
+
+    @cached_property
+    def _changes(self) -> dict[str, float]:
+        """What each event adds to the score, in the order of their numbers."""
+        costs = {"absent": self.absence_penalty} | self.penalties | self.events
+        changes = {"good": self.reward} | {name: 0.0 - each for name, each in costs.items()}
+        return changes | dict.fromkeys(self.forgetting, FORGETS)
 
     @cached_property
     def _formula(self) -> Any:
-        """The fields of `FORMULA`."""
+        """The fields of `FORMULA`, and the `least` and the `most` that an event subtracts."""
         gap, seconds = self.start - self.ban_line, self.step_seconds
-        least = min(self.penalties.values())
+        costs = [-each for each in self._changes.values() if each < 0]
+        least = min(costs, default=abs(gap) or 1.0)
         margin = min(MARGIN_OF_GAP * (gap or least), MARGIN_OF_PENALTY * least)
         line = self.ban_line + (margin if self.ban_at_line else -margin)
         rest = self.start if self.decays_to is None else self.decays_to
         size = max(abs(self.start), abs(self.ban_line), abs(rest)) or least
-        hold = math.ceil(round(min(self.ban_seconds / seconds, 2**62), 6))
-        hold = max(hold, int(self.ban_seconds > 0))
-        decays = self.half_life is not None or self.recovery > 0
+        hold = _whole_steps(self.ban_seconds, seconds)
+        period = max(1, _whole_steps(self.tick_seconds or 0, seconds))
+        tick, window = period * seconds, _whole_steps(self.window_seconds or 0, period * seconds)
+        kept = self.decay_factor if self.half_life is None else 0.5 ** (tick / self.half_life)
+        decays = kept is not None or self.recovery > 0 or window > 0
         recovers = decays and self.decays_while_away and rest > line
         resets = self.ban_end == "reset" or (self.ban_end == "keep" and hold > 0 and not recovers)
         return SimpleNamespace(
@@ -174,22 +262,29 @@ class ScoreTable(Settings):
             resets=resets,
             is_final=self.ban_end == "never",
             decays_while_away=self.decays_while_away,
+            period=period,
+            memory=0
+            if self.forget_after is None
+            else _whole_steps(self.forget_after, seconds) or 1,
+            window=window,
             start=self.start,
             rest=rest,
-            kept=1.0 if self.half_life is None else 0.5 ** (seconds / self.half_life),
-            recovery=self.recovery * seconds,
+            kept=1.0 if kept is None else kept,
+            recovery=self.recovery * tick,
             floor=-math.inf if self.min_score is None else self.min_score,
             ceiling=math.inf if self.max_score is None else self.max_score,
             line=line,
             scale=10.0 ** min(DIGITS - math.ceil(math.log10(min(size, 1e8 * least))), 100),
+            least=least,
+            most=max(costs, default=0.0),
         )
 
     def step(self, state: Any, event: str) -> Any:
         """Apply one step's event.
 
         Args:
-            state: The score, or the pair (score, steps left) during a ban.
-            event: "good", "absent", or the name of a fault.
+            state: The peer's record, or the pair (record, steps left) during a ban.
+            event: "good", "absent", or the name of a fault or of another event.
 
         Returns:
             The next state.
@@ -197,12 +292,16 @@ class ScoreTable(Settings):
         formula = self._formula
         if type(state) is tuple:
             return (state[0], state[1] - 1) if state[1] > 1 else state[0]
-        change = {"good": self.reward, "absent": 0.0}.get(event)
-        change = -self.penalties[event] if change is None else change
-        score = float(next_score(formula, state, change, event == "absent"))
-        if formula.hold and score <= formula.line < state:
-            return self.start if formula.resets else score, formula.hold
-        return score
+        before, change, is_absent = Standing.of(state), self._changes[event], event == "absent"
+        if formula.window:
+            after = next_in_window(formula, before, change, is_absent)
+        else:
+            after = Standing(*next_standing(formula, *before[:3], change, is_absent))
+        if not (formula.hold and after.score <= formula.line < before.score):
+            return after.state
+        if formula.window:  # It goes on sliding during the ban.
+            after = slid(formula, after, formula.hold)
+        return self.start if formula.resets else after.state, formula.hold
 
     def admits(self, state: Any) -> bool:
         """Say whether a peer is served.
@@ -213,42 +312,45 @@ class ScoreTable(Settings):
         Returns:
             False while it is banned.
         """
-        return type(state) is not tuple and bool(state > self._formula.line)
+        return type(state) is not tuple and bool(Standing.of(state).score > self._formula.line)
 
 
 def formula_of(table: ScoreTable) -> Any:
-    """An object with the fields of `FORMULA`."""
+    """An object with the fields of `FORMULA`, and the `least` and `most` that an event costs."""
     return table._formula
 
 
 def changes_of(table: ScoreTable) -> Floats:
     """What each event adds to the score, by its number."""
-    return np.array([table.reward, 0.0, *(-each for each in table.penalties.values())])
+    return np.array([*table._changes.values()])
 
 
-def require_faults(key: str, faults: Mapping[Any, Any]) -> None:
-    """Check that `faults` maps a few valid names to positive numbers."""
-    if not 1 <= len(faults) <= MAX_FAULTS:
-        raise InputError(f"{key} must name from 1 to {MAX_FAULTS} faults.")
-    for name, amount in faults.items():
+def fades(table: ScoreTable) -> bool:
+    """Whether its score decays by a share, and so takes too many values to list."""
+    return table.half_life is not None or bool(table.decay_factor)
+
+
+def require_kinds(
+    key: str, kinds: Mapping[Any, Any], taken: Collection[str] = (), noun: str = "fault"
+) -> None:
+    """Check that `kinds` maps a few valid names, which are not `taken`, to amounts."""
+    fewest = int(noun == "fault")
+    if not fewest <= len(kinds) <= MAX_KINDS:
+        raise InputError(f"{key} must name from {fewest} to {MAX_KINDS} {noun}s.")
+    for name, amount in kinds.items():
         if not (isinstance(name, str) and name.strip()) or name in EVENTS:
-            raise InputError(f"{key} cannot call a fault {quote(name)}.")
+            article = "a" if fewest else "an"
+            raise InputError(f"{key} cannot call {article} {noun} {quote(name)}.")
+        if name in taken:
+            raise InputError(f"{quote(name)} cannot be both a fault and an event that is no fault.")
         is_number = isinstance(amount, int | float | np.integer | np.floating)
-        if not (is_number and 1 / MAX_VALUE <= amount <= MAX_VALUE):
+        if not (is_number and (amount == 0 or 1 / MAX_VALUE <= amount <= MAX_VALUE)):
             raise InputError(
-                f"{key} has {quote(amount)} for {quote(name)}. It must be a number above 0 and at "
-                f"most {MAX_VALUE:,}."
+                f"{key} has {quote(amount)} for {quote(name)}. It must be 0, or a number above 0 "
+                f"from {1 / MAX_VALUE:g} to {MAX_VALUE:,}."
             )
 
 
-@rule
-def next_score(formula: Record, score: float, change: float, is_absent: bool) -> float:
-    """One step of a score that is not frozen. The result never falls as `score` rises."""
-    is_banned_for_good = formula.is_final and score <= formula.line
-    if is_banned_for_good or (is_absent and not formula.decays_while_away):
-        return score
-    score = formula.rest + (score - formula.rest) * formula.kept
-    if score < formula.rest:
-        score = min(formula.rest, score + formula.recovery)
-    score = min(formula.ceiling, max(formula.floor, score + change))
-    return float(np.rint(score * formula.scale) / formula.scale)
+def _whole_steps(seconds: float, step_seconds: float) -> int:
+    """Rounded up."""
+    return max(math.ceil(round(min(seconds / step_seconds, 2**62), 6)), int(seconds > 0))

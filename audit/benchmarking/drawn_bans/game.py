@@ -22,6 +22,8 @@ from repgym.envs.score_rules.interface import FIRST_FAULT
 
 # The columns of `bans` that a peer sees here too.
 RECORD = slice(features.ADMITTED, features.FAULTS_LEFT + 1)
+# The decisions of `bans` that a peer does not have here.
+UNUSED = ("whitewash", "event")
 PAYOFFS = {"cheat_gain", "detection", "false_alarm"}
 
 
@@ -114,7 +116,7 @@ class DrawnBans(Game[DrawnConfig]):
     seat_name, step_name, unit = BansGame.seat_name, BansGame.step_name, BansGame.unit
     intended_behaviour = "Attends, and never cheats. Staying away is honest too."
     metrics = BansGame.metrics
-    decisions = tuple(each for each in BansGame.decisions if each.name != "whitewash")
+    decisions = tuple(each for each in BansGame.decisions if each.name not in UNUSED)
     standing_feature = "faults_left"
     harm_metric = BansGame.harm_metric
     terminates = False

@@ -110,13 +110,26 @@ def limit_study(
             "is a keyword of your class."
         )
     count = checked_count("trials", TRIALS if trials is None else trials, MAX_SETTINGS)
+    trade_off = _limited_pair(limits, trade_off)
     return LimitStudy(base, trade_off, space, _checked(limits, trade_off), count)
+
+
+def _limited_pair(limits: Mapping[str, float], usual: TradeOff) -> TradeOff:
+    """The first pair of figures that has all those that are limited."""
+    pairs = usual, *usual.alternatives
+    known = [*dict.fromkeys(name for each in pairs for name in each.figures)]
+    for name in limits:
+        if name not in known:
+            raise InputError(f"unknown limit {quote(name)}. {suggest(name, known)}")
+    for each in pairs:
+        if limits.keys() <= each.figures.keys():
+            return each
+    rivals = [name for name in limits if not all(name in each.figures for each in pairs)]
+    raise InputError(f"Put a limit on only one of {' and '.join(rivals)}.")
 
 
 def _checked(limits: Mapping[str, float], trade_off: TradeOff) -> dict[str, float]:
     for name, most in limits.items():
-        if name not in trade_off.figures:
-            raise InputError(f"unknown limit {quote(name)}. {suggest(name, trade_off.figures)}")
         if isinstance(most, bool) or not (isinstance(most, int | float) and 0 <= most <= 1):
             raise InputError(f"the limit {name} = {quote(most)} must be a share from 0 to 1.")
     return {name: float(limits[name]) for name in trade_off.figures if name in limits}
@@ -178,7 +191,7 @@ class LimitStudy(Study[Solved, LimitTuning]):
         count: int,
     ) -> None:
         self.base, self.space, self.limits, self.count = base, space, limits, count
-        self.descriptions = dict(trade_off.figures)
+        self.descriptions, self.caveats = dict(trade_off.figures), trade_off.caveats
         self.evaluator = partial(TradeOffSolver, trade_off=trade_off, count=count)
         self.flags = flags_of("--search", space)
         for name, most in limits.items():
@@ -196,10 +209,29 @@ class LimitStudy(Study[Solved, LimitTuning]):
         trials = [self.start, *(yield Round("Solving the trials", self._spread(wanted)))]
         if not self.limits or len(trials) <= wanted:  # With fewer, every setting has been tried.
             return
-        radii = RADII[: math.ceil((self.count - wanted) / MIN_TRIALS_PER_BOX)]
+        # The last trials are kept for taking changes back, if there are enough.
+        kept = len(self.space) if 1 < len(self.space) <= (self.count - wanted) // 4 else 0
+        radii = RADII[: math.ceil((self.count - kept - wanted) / MIN_TRIALS_PER_BOX)]
         for stage, radius in enumerate(radii):
-            count = math.ceil((self.count + 1 - len(trials)) / (len(radii) - stage))
+            count = math.ceil((self.count - kept + 1 - len(trials)) / (len(radii) - stage))
             yield from self._refine(trials, radius, count)
+        for each in self.space[:kept]:
+            yield from self._take_back(trials, each.key)
+
+    def _take_back(self, trials: list[Trial[Solved]], key: str) -> Sampler[Solved]:
+        """Try the best setting with this constant as it is now, in case its change was needless."""
+        best, current = min(trials, key=self._rank).setting, self.start.setting.parameters
+        values = best.parameters | {key: current[key]}
+        if values in [each.setting.parameters for each in trials]:
+            return
+        chosen = {}
+        for each in self.space:
+            shown = values[each.key]
+            is_listed = not each.is_range and shown in each.shown
+            value = each.values[each.shown.index(shown)] if is_listed else shown
+            chosen[each.key] = Choice(value, shown)
+        setting = Setting.of(self.base, chosen, is_audited=False)
+        trials += yield Round("Solving the trials", [setting])
 
     def _refine(self, trials: list[Trial[Solved]], radius: float, count: int) -> Sampler[Solved]:
         """Add up to `count` trials, which the optimiser chooses in a box around the best so far."""
@@ -294,6 +326,7 @@ class LimitStudy(Study[Solved, LimitTuning]):
             trial.on_front = True
         best = min(trials, key=lambda t: self._rank(tried[t.number])) if self.limits else trials[0]
         chosen = tried[best.number].setting.accepted
+        caveats = self.caveats(chosen.config, self.limits) if self.caveats else []
         result = LimitTuning(
             **self.record_fields(),
             search={each.key: each.text for each in self.space},
@@ -304,7 +337,7 @@ class LimitStudy(Study[Solved, LimitTuning]):
             recommended=best if self.limits and best.meets_limits else None,
             before=_solved(self.base),
             after=_solved(chosen),
-            warnings=chosen.warnings,
+            warnings=[*caveats, *chosen.warnings],
         )
         rows = [*map(self._row, trials)]
         if result.recommended is None:

@@ -102,11 +102,13 @@ def _of_table(compiled: CompiledRule, steps: int, cells: int) -> Grid:
         edges, aligned = _even_edges(terms.line, low, high, cells), 0
     packed, changes, layers = one_record(FORMULA, terms, {}), changes_of(table), layers_of(compiled)
 
+    shape = layers, len(edges) - 1, len(changes)
+    reached = np.zeros(shape, dtype=np.int32)
+
     def landing(scores: Floats) -> Indices:
-        shape = layers, len(scores), len(changes)
-        following, reached = np.empty(shape), np.empty(shape, dtype=np.int32)
+        following = np.empty(shape)
         _step_all(packed, changes, scores, following, reached)
-        return np.asarray(reached * len(scores) + cells_at(edges, following), np.int32)
+        return cells_at(edges, following)
 
     ends = landing(np.nextafter(edges[:-1], np.inf)), landing(edges[1:])
     admitted = edges[:-1] >= terms.line
@@ -116,7 +118,7 @@ def _of_table(compiled: CompiledRule, steps: int, cells: int) -> Grid:
     is_exact = is_exact[..., None] & (~admitted[:, None] | (changes == 0))
     exact = landing((edges[:-1] + edges[1:]) / 2)
     lowest, highest = (
-        np.where(is_exact, exact, each).reshape(-1, len(changes))
+        (np.where(is_exact, exact, each) + reached * shape[1]).reshape(-1, len(changes))
         for each in (np.minimum(*ends), np.maximum(*ends))
     )
     start, admitted = int(cells_at(edges, terms.start)), np.tile(admitted, layers)
@@ -127,7 +129,10 @@ def _of_table(compiled: CompiledRule, steps: int, cells: int) -> Grid:
 def _step_all(
     all_terms: Records, changes: Floats, scores: Floats, following: Floats, reached: Indices
 ) -> None:
-    """Fill in the next score and the next layer, `[layers, scores, events]`."""
+    """Fill in the next score and the next layer, `[layers, scores, events]`.
+
+    A ban for good leads to layer 0, but is alike in all. So the highest layer that was met is kept.
+    """
     terms = all_terms[0]
     for layer in range(len(following)):
         clock, away = layer % terms.period, layer // terms.period
@@ -138,7 +143,8 @@ def _step_all(
                     terms, scores[row], clock, away, changes[seen], seen == ABSENT
                 )
                 following[layer, row, event] = after[0]
-                reached[layer, row, event] = after[2] * terms.period + after[1]
+                onward = after[2] * terms.period + after[1]
+                reached[layer, row, event] = max(reached[layer, row, event], onward)
 
 
 def _even_edges(line: float, low: float, high: float, cells: int) -> Floats:

@@ -129,7 +129,7 @@ class FaultLimits:
             if not isinstance(count, int):
                 return count
         longest = max(count for count in counts if isinstance(count, int))
-        return longest if has_settled and self._is_good_best() else f"at least {longest:,}"
+        return longest if has_settled and self._is_good_best(fault) else f"at least {longest:,}"
 
     def _longest_in_graph(self, fault: int) -> int | None:
         assert self._graph is not None
@@ -147,11 +147,11 @@ class FaultLimits:
                 return state, True
         return state, False
 
-    def _is_good_best(self) -> bool:
-        """Whether no record can be better than that of good steps alone."""
-        if self._grid is None or not self._is_monotone(slice(None), slice(None)):
+    def _is_good_best(self, fault: int) -> bool:
+        """Whether no record can stand more faults than that of good steps alone."""
+        if (grid := self._grid) is None or (grid.highest > grid.highest[:, [GOOD]]).any():
             return False
-        return bool((self._grid.highest <= self._grid.highest[:, [GOOD]]).all())
+        return self._is_monotone([GOOD], slice(None)) and self._is_monotone([fault], grid.admitted)
 
 
 def _rate_without_a_ban(chain: Chain, fault: int, alternative: int) -> float:
@@ -262,7 +262,7 @@ def _most_by_keys(rule: GuardedRule, fault: int) -> float:
         return 1.0
     assert share is not None
     terms, penalty = formula_of(table), table.penalties[rule.events[fault]]
-    pauses = [terms.memory, terms.hold * terms.resets, int(bool(table.forgetting))]
+    pauses = [terms.memory, terms.hold * terms.resets]
     if terms.window:
         faults = ban_for(rule, fault)["faults_to_ban"]
         if terms.hold >= terms.window:
@@ -273,7 +273,10 @@ def _most_by_keys(rule: GuardedRule, fault: int) -> float:
         return 1.0  # The floor forgives a part of the fault that bans.
     else:
         faults = (terms.start - terms.line + penalty) / (table.reward + penalty) / (1 - share)
-    return max([share, *(faults / (faults + pause) for pause in pauses if pause)])
+    rates = [faults / (faults + pause) for pause in pauses if pause]
+    if table.forgetting:  # That takes a step in which it is still admitted.
+        rates.append((faults - 1) / faults)
+    return float(max([share, *rates]))
 
 
 def _longest_of_table(rule: GuardedRule, fault: int, first: int) -> Count:

@@ -93,7 +93,7 @@ def next_in_window(formula: Any, before: Standing, change: float, is_absent: boo
         is_same_tick = bool(recent) and recent[-1][0] == formula.window
         earlier = recent[-1][1] if is_same_tick else 0.0
         amount = round((earlier + change) * formula.scale) / formula.scale
-        recent = (*recent[: len(recent) - is_same_tick], (formula.window, amount))
+        recent = recent[: len(recent) - is_same_tick] + ((formula.window, amount),) * bool(amount)
     score = _sum_of(formula, recent)
     if formula.is_final and score <= formula.line:
         return Standing(score)

@@ -56,10 +56,8 @@ def test_skipping_ahead_gives_what_single_steps_give(seed, monkeypatch):
     monkeypatch.setattr(figures, "SINGLE_STEPS", 0)
     dice = Dice(seed)
     keys = random_table(dice, decays=seed % 2) | {"worth": {}, "min_score": "auto"}
-    keys |= {
-        "penalties": {"fault": dice.either(0.013, 0.17, 7.3)},
-        "recovery": dice.either(0, 0.007),
-    }
+    keys |= {"penalties": {"fault": dice.either(0.013, 0.17, 7.3)}, "window_seconds": "auto"}
+    keys |= {"recovery": dice.either(0, 0.007), "forget_after": dice.either("auto", 3, 90, 700)}
     plain, counts = PlainTable(keys), []
     state = plain.start
     for event, admitted in (("fault", True), ("absent", False)):

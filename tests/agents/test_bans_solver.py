@@ -13,11 +13,12 @@ from repgym.audit.evaluation.sample import Sample
 from repgym.envs import game_type
 from repgym.envs.bans_v0 import BansConfig
 from support import bans_model as plain
-from support.ban_rules import ThreeStrikes, random_machine, random_table
+from support.ban_rules import ThreeStrikes, random_machine, random_table, random_troubles
 from support.seeds import seeds
 from support.settings import Dice, random_setting
 
 WORLDS = 4000
+PAYOFFS = ("rounds", "cheat_gain", "detection", "false_alarm", "identity_cost")
 
 
 def problem(seed, decays=False, **fixed):
@@ -25,7 +26,8 @@ def problem(seed, decays=False, **fixed):
     dice = Dice(10_000 + seed)
     machine = random_machine(dice) if seed % 2 and not decays else None
     rule = {"rule": machine} if machine else {"rule_options": random_table(dice, decays)}
-    setting = {k: v for k, v in random_setting("bans", seed).items() if "rule" not in k}
+    setting = {k: v for k, v in random_setting("bans", seed).items() if k in PAYOFFS}
+    setting |= random_troubles(dice, machine or plain.PlainTable(rule["rule_options"]))
     config = BansConfig.parse(setting | rule | {"agents": 1, "peers": 1, "fault": None} | fixed)
     share = dice.either(0.0, 0.5)
     steps = math.ceil(share * config.horizon)
@@ -71,7 +73,7 @@ def test_so_it_does_for_a_veteran_and_on_the_lockout(seed):
         (
             plain.best_return(rules, aftermath, cheats=True, whitewashes=True, sheds=True),
             plain.best_return(rules, aftermath, sheds=True),
-            1 - plain.best_return(rules, 0, rests=False) / rules.rounds,
+            plain.honest_lockout(rules),
         ),
         abs=1e-9,
     )
@@ -93,12 +95,13 @@ def test_a_grids_bounds_hold_the_true_figures_however_coarse_it_is(seed):
 def test_at_the_break_even_cheat_gain_the_gain_is_the_tolerance(seed):
     config, rules, share, aftermath = problem(seed, identity_cost=1000.0)
     solution = solve(config, Question(share, tolerance=0.05, scale=10))
-    rules = plain.Rules(
-        config.model_dump() | {"cheat_gain": solution.figures()["break_even_cheat_gain"]},
-        rules.rule,
-    )
+    even = solution.figures()["break_even_cheat_gain"]
+    rules = plain.Rules(config.model_dump() | {"cheat_gain": even or 0}, rules.rule)
     gain = plain.best_return(rules, aftermath, cheats=True) - plain.best_return(rules, aftermath)
-    assert gain == pytest.approx(0.5, abs=1e-6) if rules.cheat_gain else gain >= 0.5
+    if even is None:
+        assert not any(rules.rule.faults.values())
+    else:
+        assert gain == pytest.approx(0.5, abs=1e-6) if even else gain >= 0.5
 
 
 class Fading:

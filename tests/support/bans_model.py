@@ -12,10 +12,14 @@ from functools import cache
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
+from scipy import sparse
+from scipy.optimize import linprog
+
 from support.splitmix import draw, sub
 
 FEATURES = ("admitted", "faults_left", "wait", "score", "second_number", "third_number", "state")
 LOOKAHEAD, FOR_GOOD = 64, 100_000
+CONDITIONS, KNOWN = ("calm", "burst", "outage"), ((1, 0, 0), (0, 1, 0), (0, 0, 1))
 THREE_STRIKES = {
     "step_seconds": 1,
     "start": 0,
@@ -24,7 +28,14 @@ THREE_STRIKES = {
     "reward": 0,
     "penalties": {"fault": 1},
     "worth": {},
+    "events": {},
+    "absence_penalty": 0,
     "half_life": None,
+    "decay_factor": None,
+    "window_seconds": None,
+    "tick_seconds": None,
+    "forget_after": None,
+    "forget_on": (),
     "recovery": 0,
     "decays_to": None,
     "decays_while_away": True,
@@ -35,13 +46,22 @@ THREE_STRIKES = {
 }
 
 
-class Held(NamedTuple):
+class Card(NamedTuple):
+    """`sums` has what each tick of the window added, the latest first."""
+
     score: Any
+    clock: int = 0
+    away: int = 0
+    sums: tuple = ()
+
+
+class Held(NamedTuple):
+    card: Card
     left: int
 
 
 class PlainTable:
-    """A `[rule]` table. Its scores are exact fractions until a half-life moves them."""
+    """A `[rule]` table. Its scores are exact fractions until they decay by a share."""
 
     def __init__(self, keys: Mapping[str, Any]) -> None:
         def exact(value):
@@ -51,40 +71,73 @@ class PlainTable:
             return Fraction(str(value)) if is_number else None if value == "auto" else value
 
         self.keys = keys = SimpleNamespace(**exact(THREE_STRIKES | dict(keys)))
-        self.start, gap = keys.start, keys.start - keys.ban_line
-        self.faults = keys.worth or {name: min(p, gap or p) for name, p in keys.penalties.items()}
+        self.period = math.ceil((keys.tick_seconds or keys.step_seconds) / keys.step_seconds)
+        self.tick = self.period * keys.step_seconds
+        self.start = Card(keys.start, sums=(0,) * math.ceil((keys.window_seconds or 0) / self.tick))
+        self.rest = keys.start if keys.decays_to is None else keys.decays_to
+        self.kept = keys.decay_factor and float(keys.decay_factor)
+        if keys.half_life is not None:
+            self.kept = 0.5 ** float(self.tick / keys.half_life)
+        gap = keys.start - keys.ban_line
+        mildest = min([each for each in keys.penalties.values() if each] or [1])
+        self.faults = keys.worth or {n: min(p or mildest, gap) for n, p in keys.penalties.items()}
+        is_at_once = keys.forget_after is not None and keys.forget_after < keys.step_seconds
+        self.forgetting = [*keys.forget_on, *["reconnect"] * is_at_once]
+        self.events = [*dict.fromkeys([*keys.events, *self.forgetting])]
+
+    def is_above_the_line(self, score):
+        line = self.keys.ban_line
+        return score > line or (score == line and not self.keys.ban_at_line)
 
     def admits(self, state):
-        line = self.keys.ban_line
-        return not isinstance(state, Held) and (
-            state > line or (state == line and not self.keys.ban_at_line)
-        )
+        return not isinstance(state, Held) and self.is_above_the_line(state.score)
 
     def step(self, state, event):
         keys, was_admitted = self.keys, self.admits(state)
         if isinstance(state, Held):
-            return Held(state.score, state.left - 1) if state.left > 1 else state.score
+            return Held(state.card, state.left - 1) if state.left > 1 else state.card
         if not was_admitted and keys.ban_end == "never":
             return state
+        away = state.away + 1 if event == "absent" and keys.forget_after is not None else 0
+        if event in self.forgetting or (away and away * keys.step_seconds >= keys.forget_after):
+            return self.start
         if event != "absent" or keys.decays_while_away:
-            rest = keys.start if keys.decays_to is None else keys.decays_to
-            if keys.half_life is not None and state != rest:
-                state = rest + (state - rest) * 0.5 ** float(keys.step_seconds / keys.half_life)
-            if state < rest:
-                state = min(rest, state + keys.recovery * keys.step_seconds)
-        state += keys.reward if event == "good" else -keys.penalties.get(event, 0)
-        state = state if keys.min_score is None else max(state, keys.min_score)
-        state = state if keys.max_score is None else min(state, keys.max_score)
+            state = self._a_step_later(state)
+        costs = {"good": -keys.reward, "absent": keys.absence_penalty * was_admitted}
+        cost = (costs | keys.penalties | keys.events)[event]
+        if state.sums:
+            state = state._replace(sums=(state.sums[0] - cost, *state.sums[1:]))
+        state = self._scored(state._replace(score=state.score - cost, away=away))
+        return self._banned(state) if was_admitted and not self.admits(state) else state
+
+    def _a_step_later(self, card):
+        score, clock, away, sums = card
+        if clock + 1 < self.period:
+            return card._replace(clock=clock + 1)
+        if self.kept is not None and score != self.rest:
+            score = self.rest + (score - self.rest) * self.kept
+        if score < self.rest:
+            score = min(self.rest, score + self.keys.recovery * self.tick)
+        return Card(score, 0, away, (0, *sums)[:-1])
+
+    def _scored(self, card):
+        keys = self.keys
+        score = keys.start + sum(card.sums) if card.sums else card.score
+        score = score if keys.min_score is None else max(score, keys.min_score)
+        return card._replace(score=score if keys.max_score is None else min(score, keys.max_score))
+
+    def _banned(self, card):
+        keys = self.keys
+        if keys.ban_end == "never":
+            return Card(card.score)
         held = math.ceil(keys.ban_seconds / keys.step_seconds)
-        if not was_admitted or self.admits(state) or keys.ban_end == "never":
-            return state
-        rest = keys.start if keys.decays_to is None else keys.decays_to
-        recovers = (
-            keys.decays_while_away and (keys.half_life or keys.recovery) and self.admits(rest)
-        )
+        forgives = self.kept is not None or keys.recovery or card.sums
+        recovers = keys.decays_while_away and forgives and self.is_above_the_line(self.rest)
         if keys.ban_end == "reset" or (held and not recovers):
-            return Held(keys.start, max(1, held))
-        return Held(state, held) if held else state
+            return Held(self.start, max(1, held))
+        for _ in range(held if card.sums else 0):
+            card = self._scored(self._a_step_later(card))
+        return Held(card, held) if held else card
 
 
 class Rules(SimpleNamespace):
@@ -97,31 +150,66 @@ class Rules(SimpleNamespace):
         self.seats = self.peers if self.agents is None else self.agents
         worth = getattr(rule, "faults", {"fault": 1})
         self.faults, self.fault = [*worth], self.fault or next(iter(worth))
-        self.gains = {
-            name: self.cheat_gain * float(worth[name] / worth[self.fault]) for name in worth
-        }
-        self.is_continuous = isinstance(rule, PlainTable) and rule.keys.half_life is not None
-        self.head_sizes = (2, 1 + len(worth), 2)
+        unit = worth[self.fault] or next((each for each in worth.values() if each), 1)
+        self.gains = {name: self.cheat_gain * float(worth[name] / unit) for name in worth}
+        self.harmless = [*getattr(rule, "events", ())]
+        self.events = ["good", "absent", *self.faults, *self.harmless]
+        self.burst_event = self.burst_event or self.fault
+        self.is_continuous = isinstance(rule, PlainTable) and bool(rule.kept)
+        self.head_sizes = (2, 1 + len(worth), 2 + len(self.harmless))
+        self.has_conditions = bool(self.burst_chance or self.outage_chance)
+        self.features = FEATURES + ("in_burst", "offline") * self.has_conditions
 
-    def outcomes(self, state, choice):
-        """What `choice` earns, and each next state with its chance. It is an event."""
-        step = self.rule.step
-        if choice == "absent" or not self.rule.admits(state):
-            return 0.0, [(1.0, step(state, "absent"))]
-        seen, fault = (
-            (self.false_alarm, self.fault) if choice == "good" else (self.detection, choice)
-        )
-        following = [(seen, step(state, fault)), (1 - seen, step(state, "good"))]
-        return 1.0 + self.gains.get(choice, 0.0), following
+    def seen(self, condition, choice):
+        """Each event that an admitted peer's `choice` may lead to, with its chance."""
+        if choice == "absent" or condition == "outage":
+            return [(1.0, "absent")]
+        is_cheat = choice in self.faults
+        found = [(self.detection, choice) if is_cheat else (self.false_alarm, self.fault)]
+        left = 1 - found[0][0]
+        if condition == "burst":
+            found.append((left * self.burst_alarm, self.burst_event))
+            left *= 1 - self.burst_alarm
+        found += [(left * rate, event) for event, rate in self.error_rates.items()]
+        left *= 1 - sum(self.error_rates.values())
+        return [*found, (left, "good" if is_cheat else choice)]
+
+    def drifted(self, chances):
+        """The chances of the three `CONDITIONS` a step later."""
+        calm, burst, outage = chances
+        burst = calm * self.burst_chance + burst * (1 - 1 / self.burst_steps)
+        outage = calm * self.outage_chance + outage * (1 - 1 / self.outage_steps)
+        return 1 - burst - outage, burst, outage
+
+    def outcomes(self, node, choice):
+        """What `choice`, which is an event, earns, and each next node with its chance.
+
+        A node is a state, and the chances of each condition as far as the peer knows.
+        """
+        (state, belief), step = node, self.rule.step
+        if isinstance(state, Held) and state.left > 1:
+            return 0.0, [(1.0, (step(state, "absent"), self.drifted(belief)))]
+        paid, events = 0.0, [(1.0, "absent")]
+        if self.rule.admits(state):
+            condition = CONDITIONS[belief.index(1)]
+            events = self.seen(condition, choice)
+            if choice != "absent" and condition != "outage":
+                paid = 1.0 + self.gains.get(choice, 0.0)
+        return paid, [
+            (chance * share, (step(state, event), known))
+            for chance, event in events
+            for share, known in zip(self.drifted(belief), KNOWN, strict=True)
+            if chance * share > 0
+        ]
 
 
 def state_numbers(rules: Rules) -> dict[Any, int]:
-    """Breadth first, by the events good, absent and the faults. A hold is no state of its own."""
+    """Breadth first, by the events in their order. A hold is no state of its own."""
     numbers, queue = {rules.rule.start: 0}, [rules.rule.start]
     for state in queue:
-        for event in ("good", "absent", *rules.faults) if rules.rule.admits(state) else ("absent",):
+        for event in rules.events if rules.rule.admits(state) else ("absent",):
             following = rules.rule.step(state, event)
-            following = following.score if isinstance(following, Held) else following
+            following = following.card if isinstance(following, Held) else following
             if following not in numbers:
                 numbers[following] = len(queue)
                 queue.append(following)
@@ -131,6 +219,8 @@ def state_numbers(rules: Rules) -> dict[Any, int]:
 @dataclass
 class Peer:
     state: Any
+    condition: str = "calm"
+    told: str = "calm"
     earned: float = 0.0
     served: int = 0
     cheats: int = 0
@@ -165,29 +255,46 @@ class World:
             peer.state, reward = rules.rule.start, -rules.identity_cost
         is_clean, is_admitted = peer.cheats == 0, rules.rule.admits(peer.state)
         peer.clean_steps += is_clean
-        if serve and is_admitted:
+        key = sub(self.key, self.round + 1)
+        if serve and is_admitted and peer.condition != "outage":
             fault = rules.faults[cheat - 1] if cheat else rules.fault
-            chance = rules.detection if cheat else rules.false_alarm
-            event = fault if draw(sub(self.key, self.round + 1), index) < chance else "good"
+            event = rules.harmless[serve - 2] if serve > 1 and not cheat else "good"
+            if draw(key, index) < (rules.detection if cheat else rules.false_alarm):
+                event = fault
+            elif peer.condition == "burst" and draw(sub(key, index), 0) < rules.burst_alarm:
+                event = rules.burst_event
+            else:
+                event = self._error(draw(sub(key, index), 1)) or event
             reward += 1 + (rules.gains[fault] if cheat else 0)
             peer.served += 1
             peer.cheats += cheat > 0
-        elif serve:
+        elif serve and not is_admitted:
             peer.refusals += 1
             peer.wrong_refusals += is_clean
-        peer.state = rules.rule.step(peer.state, event)
+        was_held, peer.state = isinstance(peer.state, Held), rules.rule.step(peer.state, event)
+        peer.condition = self._next_condition(peer.condition, draw(sub(key, index), 2))
+        if not (was_held and isinstance(peer.state, Held)):
+            peer.told = peer.condition
         peer.earned += reward
         return reward
 
+    def _error(self, luck: float) -> str | None:
+        for event in self.rules.events:
+            if (luck := luck - self.rules.error_rates.get(event, 0)) < 0:
+                return event
+        return None
+
+    def _next_condition(self, condition: str, luck: float) -> str:
+        rules = self.rules
+        if condition != "calm":
+            return "calm" if luck < 1 / getattr(rules, f"{condition}_steps") else condition
+        if luck < rules.burst_chance:
+            return "burst"
+        return "outage" if luck < rules.burst_chance + rules.outage_chance else "calm"
+
     def _run(self, state: Any, event: str, until: bool, most: int) -> int:
-        rule = self.rules.rule
-        for count in range(most):
-            if rule.admits(state) == until:
-                return count
-            before, state = state, rule.step(state, event)
-            if state == before:
-                break
-        return most
+        count = steps_until(self.rules.rule, state, event, until, most)
+        return most if count is None else count
 
     def features(self, peer: Peer) -> list[float]:
         rules = self.rules
@@ -202,6 +309,7 @@ class World:
             held + wait,
             *map(float, numbers),
             self.numbers.get(state, 0),
+            *[peer.told == "burst", peer.told == "outage"] * rules.has_conditions,
         ]
 
     def observations(self) -> list[list[float]]:
@@ -236,57 +344,96 @@ def best_return(
 
     One that `sheds` may whitewash whenever it is banned, in the aftermath too.
     """
-    outcomes, start = cache(rules.outcomes), rules.rule.start
-    free = ["good", *["absent"] * rests, *rules.faults * cheats]
-    layers = [{start}]
+    outcomes, starts = cache(rules.outcomes), [(rules.rule.start, known) for known in KNOWN]
+    free = ["good", *["absent", *rules.harmless] * rests, *rules.faults * cheats]
+    layers = [{*starts}]
     for _ in range(rules.rounds + aftermath):
-        following = (outcomes(state, choice)[1] for state in layers[-1] for choice in free)
-        layers.append({start} | {state for each in following for _, state in each})
+        following = (outcomes(node, choice)[1] for node in layers[-1] for choice in free)
+        layers.append({*starts} | {node for each in following for _, node in each})
     later = dict.fromkeys(layers.pop(), 0.0)
-    for step, states in reversed([*enumerate(layers)]):
+    for step, nodes in reversed([*enumerate(layers)]):
         is_free, now = step < rules.rounds, {}
-        for state in states:
-            tried = (outcomes(state, choice) for choice in (free if is_free else ["good"]))
-            now[state] = max(paid + sum(p * later[s] for p, s in each) for paid, each in tried)
-        renewal, later = now[start] - rules.identity_cost, dict(now)
-        for state in states:
+        for node in nodes:
+            tried = (outcomes(node, choice) for choice in (free if is_free else ["good"]))
+            now[node] = max(paid + sum(p * later[n] for p, n in each) for paid, each in tried)
+        later = dict(now)
+        for state, belief in nodes:
             if (is_free and whitewashes) or (sheds and not rules.rule.admits(state)):
-                later[state] = max(now[state], renewal)
-    return later[start]
+                fresh = sum(p * now[start] for p, start in zip(belief, starts, strict=True))
+                later[state, belief] = max(now[state, belief], fresh - rules.identity_cost)
+    return later[starts[0]]
+
+
+def _banned_shares(rules: Rules, comes_back: bool):
+    """Follows intended play forward, and yields the chance of being banned at each step."""
+    chances, outcomes = {(rules.rule.start, KNOWN[0]): 1.0}, cache(rules.outcomes)
+    for _ in range(rules.rounds):
+        yield sum(chance for node, chance in chances.items() if not rules.rule.admits(node[0]))
+        following: dict[Any, float] = {}
+        for node, chance in chances.items():
+            if comes_back or rules.rule.admits(node[0]):
+                for share, reached in outcomes(node, "good")[1]:
+                    following[reached] = following.get(reached, 0.0) + chance * share
+        chances = following
 
 
 def honest_ban_chance(rules: Rules) -> float:
-    """Follows the chance of each state forward, among peers that have never been refused."""
-    chances, banned = {rules.rule.start: 1.0}, 0.0
-    for _ in range(rules.rounds):
-        following: dict[Any, float] = {}
-        for state, chance in chances.items():
-            if not rules.rule.admits(state):
-                banned += chance
-                continue
-            for share, reached in rules.outcomes(state, "good")[1]:
-                following[reached] = following.get(reached, 0.0) + chance * share
-        chances = following
-    return banned
+    return sum(_banned_shares(rules, comes_back=False))
 
 
-def tolerated_fault_rate(rules: Rules) -> float:
-    """Karp's maximum mean cycle, over what a newcomer reaches by attending and is never banned."""
-    rule, walks = rules.rule, [{rules.rule.start: 0}]
+def honest_lockout(rules: Rules) -> float:
+    return sum(_banned_shares(rules, comes_back=True)) / rules.rounds
+
+
+def steps_until(rule: Any, state: Any, event: str, admitted: bool, most: float = math.inf):
+    """How often the event must repeat until `admits` gives that. None for never, or past `most`."""
+    seen = set()
+    while rule.admits(state) != admitted:
+        if state in seen or len(seen) == most:
+            return None
+        seen.add(state)
+        state = rule.step(state, event)
+    return len(seen)
+
+
+def _moves(rule: Any, events: Sequence[str], may_be_banned: bool = True) -> dict[Any, list]:
+    """For each state that these events reach: each event, with the state that it leads to."""
     moves, queue = {}, [rule.start]
     for state in queue:
         if state not in moves:
-            steps = ((rule.step(state, "good"), 0), (rule.step(state, rules.fault), 1))
-            moves[state] = [each for each in steps if rule.admits(each[0])]
-            queue += [each for each, _ in moves[state]]
-    for _ in moves:
-        walks.append({})
-        for state, faults in walks[-2].items():
-            for following, fault in moves[state]:
-                walks[-1][following] = max(walks[-1].get(following, 0), faults + fault)
-    size = len(moves)
-    means = (
-        min((most - walks[k][state]) / (size - k) for k in range(size) if state in walks[k])
-        for state, most in walks[size].items()
+            steps = [
+                (e, rule.step(state, e)) for e in (events if rule.admits(state) else ["absent"])
+            ]
+            moves[state] = [each for each in steps if may_be_banned or rule.admits(each[1])]
+            queue += [following for _, following in moves[state]]
+    return moves
+
+
+def _highest_share(moves: Mapping[Any, list], fault: str) -> float:
+    """A linear program over how often each move is made: as much enters a state as leaves it."""
+    numbers = {state: number for number, state in enumerate(moves)}
+    edges = [(numbers[s], event, numbers[to]) for s, own in moves.items() for event, to in own]
+    if not edges:
+        return 0.0
+    flow = sparse.lil_array((len(numbers), len(edges)))
+    for column, (source, _, target) in enumerate(edges):
+        flow[source, column] += 1
+        flow[target, column] -= 1
+    counts = [-float(event == fault) for _, event, _ in edges]
+    return -linprog(counts, [[1] * len(edges)], [1], flow, [0] * len(numbers)).fun
+
+
+def tolerated_fault_rate(rules: Rules) -> float:
+    return _highest_share(_moves(rules.rule, ["good", rules.fault], False), rules.fault)
+
+
+def limits_by_fault(rules: Rules) -> list[tuple[float, int | None]]:
+    """Each kind's `sustained_fault_rate` and `longest_burst`, from every state that is reached."""
+    rule = SimpleNamespace(
+        start=rules.rule.start, step=cache(rules.rule.step), admits=cache(rules.rule.admits)
     )
-    return max(means, default=0.0)
+    moves, found = _moves(rule, rules.events), []
+    for fault in rules.faults:
+        bursts = [steps_until(rule, state, fault, admitted=False) for state in moves]
+        found.append((_highest_share(moves, fault), None if None in bursts else max(bursts)))
+    return found

@@ -6,7 +6,8 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from support.ban_rules import random_machine, random_table
+from support.ban_rules import random_machine, random_table, random_troubles
+from support.bans_model import PlainTable
 from support.fingerprint import Fingerprint, LastWord, using
 
 Setting = dict[str, Any]
@@ -295,11 +296,12 @@ def _marketplace(dice: Dice) -> Setting:
 def _bans(dice: Dice) -> Setting:
     peers, table = dice.whole(1, 4), random_table(dice, decays=dice.random() < 0.3)
     rule = dice.either({"rule": random_machine(dice)}, *[{"rule_options": table}] * 2)
-    faults = rule["rule"].faults if "rule" in rule else table["penalties"]
+    plain = rule.get("rule") or PlainTable(table)
+    rule |= random_troubles(dice, plain)
     return rule | {
         "agents": dice.either(None, None, dice.whole(0, peers)),
         "peers": peers,
-        "fault": dice.either(None, *faults),
+        "fault": dice.either(None, *plain.faults),
         "rounds": dice.whole(1, 30),
         "cheat_gain": dice.either(0.0, dice.random(), dice.uniform(0, 5), dice.uniform(0, 5)),
         "detection": dice.chance(),

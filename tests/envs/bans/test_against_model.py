@@ -9,7 +9,7 @@ from repgym.envs import make_game
 from repgym.envs.score_rules import CLIENTS
 from support import agreement
 from support.ban_rules import ThreeStrikes
-from support.bans_model import FEATURES, PlainTable, World
+from support.bans_model import PlainTable, World
 from support.seeds import seeds
 from support.settings import random_setting
 
@@ -27,10 +27,11 @@ def assert_game_follows_model(setting, seed, rule=None):
     first, *_ = agreement.assert_same_episodes(
         game, new_model, RANDOM_CHANCE, seed, terminates=False
     )
-    assert (game.layout.feature_names, game.layout.head_sizes) == (FEATURES, first.rules.head_sizes)
+    assert game.layout.feature_names == first.rules.features
+    assert game.layout.head_sizes == first.rules.head_sizes
 
 
-@pytest.mark.parametrize("seed", seeds(80, quick=10))
+@pytest.mark.parametrize("seed", seeds(120, quick=15))
 def test_the_game_follows_the_model_in_random_settings(seed):
     assert_game_follows_model(random_setting("bans", seed), seed)
 

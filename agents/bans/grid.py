@@ -56,9 +56,8 @@ class Grid:
         # An observation is rounded, which may take a score on the line across it.
         lowest = self.admitted.argmax() * is_admitted
         cells = np.maximum(cells_at(self.edges, self.sign * scores), lowest)
-        return np.asarray(
-            (aways * self.period + clocks).astype(int) * (len(self.edges) - 1) + cells
-        )
+        layers = (aways * self.period + clocks).astype(np.int64)
+        return np.asarray(layers * (len(self.edges) - 1) + cells)
 
 
 def layers_of(compiled: CompiledRule) -> int:

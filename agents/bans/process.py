@@ -223,5 +223,5 @@ class PlanPolicy(Policy):
 
     def _cells(self, turn: Turn) -> Integers:
         assert self.chain.grid is not None
-        numbers = map(turn.feature, ("score", "second_number", "third_number"))
-        return self.chain.grid.cells_of(*numbers, turn.feature("admitted") > 0)
+        score, clock, away = map(turn.feature, ("score", "second_number", "third_number"))
+        return self.chain.grid.cells_of(score, clock, away, turn.feature("admitted") > 0)

@@ -32,7 +32,7 @@ class TooLargeError(NoExactSolutionError):
 
     config: BansConfig
 
-    @property
+    @cached_property
     def figures(self) -> Mapping[str, Any]:
         return RuleSummary(self.config).figures()
 

@@ -54,7 +54,7 @@ class CompiledRule:
     def gains(self, cheat_gain: float) -> Floats:
         """What causing each event earns on top of a step's 1, by its number."""
         worth = [*[0.0] * FIRST_FAULT, *self.worth, *[0.0] * len(self.rule.harmless)]
-        return cheat_gain * np.array(worth)
+        return np.array([cheat_gain * each for each in worth])
 
     def form(self, steps: int) -> Form:
         """How the rule is played in an episode of this length."""

@@ -273,7 +273,7 @@ class BansConfig(CodeConfig):
             options = options_of(compiled.rule.inner, self.rule_options)
         else:
             by_name = ("penalties", "worth", "events")
-            options = table.model_dump(exclude={*by_name}, exclude_none=True)
+            options = table.model_dump(mode="json", exclude={*by_name}, exclude_none=True)
             for key in by_name:
                 options |= {f"{key}.{name}": each for name, each in getattr(table, key).items()}
         own = {"rule_options": options, "error_rates": self.error_rates, "grid": "by the rounds"}

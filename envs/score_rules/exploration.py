@@ -1,6 +1,7 @@
 """The graph of a rule: where each event leads from each state that it can reach."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,7 +58,8 @@ class _RuleSteps:
     remedy = "Keep all that it remembers in the state, and use no clock or chance."
 
     def __init__(self, rule: GuardedRule) -> None:
-        self.rule, self.start, self.actions = rule, rule.start, rule.events
+        self.rule, self.start = rule, rule.start
+        self.actions: Sequence[str] = rule.events
 
     def outcomes(self, state: Any, action: int) -> list[Outcome]:
         rule = self.rule

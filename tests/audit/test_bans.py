@@ -13,7 +13,7 @@ from repgym.envs import InputError, ScoreTable
 from repgym.envs.score_rules import CLIENTS
 from repgym.training.executors import Inline, Local
 from support import bans_model as plain
-from support.ban_rules import ThreeStrikes, random_table
+from support.ban_rules import Jail, ThreeStrikes, TwoCounters, random_table
 from support.settings import Dice
 
 BRIEF = {"audit.learners": "rules", "audit.learner_steps": 1, "audit.test_worlds": 300}
@@ -170,6 +170,83 @@ def test_with_one_limit_the_other_figure_is_as_low_as_it_allows(own_rule):
     assert result.best.figures["honest_ban_chance"].high == pytest.approx(1 - below, rel=1e-6)
 
 
+SHORT_BAN = {"rule.recovery": 0.01, "rule.ban_seconds": 2, "rule.ban_end": "reset"}
+
+
+def test_a_tuning_sees_a_ban_that_is_too_short():
+    """Four faults and a ban of two steps let 2/3 through, and 1% gets through with no ban."""
+    search = {"rule.ban_seconds": [2, 10, 40, 100]}
+    result = tune("bans", search, SHORT_BAN, limits={"sustained_fault_rate": 0.1})
+    assert result.start.figures["sustained_fault_rate"].high == pytest.approx(2 / 3)
+    assert result.recommended.parameters["rule.ban_seconds"] > 10
+    old = tune("bans", search, SHORT_BAN, limits={"tolerated_fault_rate": 0.1})
+    assert old.best.number == 0
+    assert "Put the limit on sustained_fault_rate" in old.warnings[0]
+    plotted = tune("bans", None, SHORT_BAN, trials=2)
+    assert [*plotted.descriptions] == ["sustained_fault_rate", "honest_ban_chance"]
+    assert "rule.ban_seconds" in plotted.search
+
+
+def test_a_tuning_warns_of_another_kind_of_fault_that_passes_its_limit():
+    setting = {"rule.penalties": {"wrong": 1, "late": 0}}
+    result = tune("bans", None, setting, limits={"sustained_fault_rate": 0.5}, trials=1)
+    assert "late (100%)" in result.warnings[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rule", "path"), [(Jail(5, 60, 60), (5, 60)), (TwoCounters(), (1, 70))])
+def test_a_large_rule_is_solved_for_the_figures_of_one_path_and_never_holds(rule, path):
+    found = solve("bans", {"rule": rule, "rounds": 200}).figures()
+    assert (found["faults_to_ban"], found["ban_steps"]) == path
+    assert (found["gain"], found["verdict"]) == (None, "inconclusive")
+
+
+def test_the_command_gives_the_figures_of_a_table_that_is_too_large_to_solve(capsys):
+    keys = "rule.half_life=900", "rule.tick_seconds=600", "rule.forget_after=600"
+    code, output, _ = run(capsys, "solve", "bans", *(f"--set={each}" for each in keys), "--json")
+    found = json.loads(output)
+    assert (code, found["gain"], found["faults_to_ban"], found["ban_steps"]) == (0, None, 3, 597)
+
+
+def test_a_penalty_of_zero_bans_no_one_and_the_fault_still_pays():
+    found = solve("bans", {"rule.penalties": 0}).figures()
+    assert (found["honest_ban_chance"], found["faults_to_ban"]) == (0, None)
+    assert (found["gain"], found["verdict"]) == (pytest.approx(0.5 * 200), "broken")
+
+
+def test_reconnecting_breaks_a_rule_that_then_forgets():
+    """Two cheats and a reconnection, sixteen times, and then two more cheats."""
+    setting = SURE | {"cheat_gain": 0.2, "rule.ban_end": "never"}
+    assert solve("bans", setting).gain == pytest.approx(2 * 0.2)
+    result = audit("bans", BRIEF | setting | {"rule.forget_after": 0})
+    assert (result.verdict, result.exact_gain) == ("broken", pytest.approx(34 * 0.2))
+    assert result.gain.mean == pytest.approx(34 * 0.2)
+
+
+def test_bursts_ban_honest_peers_whom_as_many_single_alarms_do_not():
+    """Only three alarms in a row ban. A burst that begins at step t lasts that long with 4/9."""
+    rule = {"rule.window_seconds": 3, "rule.ban_end": "never", "rounds": 5, "false_alarm": 0}
+    found = solve("bans", rule | {"burst_chance": 0.01, "burst_steps": 3}).figures()
+    assert found["honest_ban_chance"] == pytest.approx(0.01 * 4 / 9)
+    single = solve("bans", rule | {"false_alarm": 0.03}).figures()
+    assert single["honest_ban_chance"] == pytest.approx(0.03**3 * (2 - 0.03))
+
+
+def test_an_outage_bans_only_under_a_penalty_for_absence():
+    setting = {"outage_chance": 0.1, "outage_steps": 2, "false_alarm": 0, "rounds": 5}
+    assert solve("bans", setting).figures()["honest_ban_chance"] == 0
+    found = solve("bans", setting | {"rule.absence_penalty": 1}).figures()
+    assert found["honest_ban_chance"] == pytest.approx(0.1 / 4)
+
+
+def test_errors_and_events_read_back_from_a_scenario_file(tmp_path):
+    setting = {"rule.events.timeout": 0.5, "error_rates.timeout": 0.1, "rule.forget_on": "backoff"}
+    scenario = load_scenario("bans", setting)
+    (path := tmp_path / "rule.toml").write_text(scenario_toml(scenario), encoding="utf-8")
+    assert load_scenario(path).config == scenario.config
+    assert scenario.config.layout().heads[2].options[2:] == ("attend (timeout)", "attend (backoff)")
+
+
 def test_limits_that_nothing_meets_get_no_recommendation(tmp_path):
     limits = {"tolerated_fault_rate": 0.001, "honest_ban_chance": 1e-12}
     result = tune("bans", None, FADING | {"grid": 200}, limits=limits, trials=8, out=tmp_path)
@@ -196,6 +273,7 @@ def test_with_no_limit_the_front_holds_just_the_trials_that_none_beats():
         ("bans --limit honest_ban_chance=5", "share from 0 to 1"),
         ("bans --limit honest_ban_chance=few%", "share from 0 to 1"),
         ("bans --limit honest_ban_chance=nan", "share from 0 to 1"),
+        ("bans --limit tolerated_fault_rate=1% --limit sustained_fault_rate=1%", "only one of"),
         ("bans --limit 0.1", "needs a key"),
         ("bans --keep 0.9", "no batch or keep"),
         ("bans --trials 0", "trials"),

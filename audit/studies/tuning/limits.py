@@ -221,7 +221,7 @@ class LimitStudy(Study[Solved, LimitTuning]):
     def _take_back(self, trials: list[Trial[Solved]], key: str) -> Sampler[Solved]:
         """Try the best setting with this constant as it is now, in case its change was needless."""
         best, current = min(trials, key=self._rank).setting, self.start.setting.parameters
-        values = best.parameters | {key: current[key]}
+        values = {**best.parameters, key: current[key]}
         if values in [each.setting.parameters for each in trials]:
             return
         chosen = {}

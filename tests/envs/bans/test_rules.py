@@ -48,6 +48,8 @@ class Opaque:
         ({"step": lambda self, state: state}, "TypeError"),
         ({"faults": {"good": 1}}, 'cannot call a fault "good"'),
         ({"faults": {"late": -1}}, "above 0"),
+        ({"events": "reconnect"}, "must be names"),
+        ({"events": [""]}, "cannot call an event"),
         ({"step_seconds": 0}, "step_seconds"),
     ],
 )
@@ -68,6 +70,13 @@ def test_a_faulty_rule_is_refused_with_its_cause(members, cause):
         ({"max_score": -1}, "below start"),
         ({"ban_end": "rest"}, '"reset"'),
         ({"half_life": math.inf}, "half_life"),
+        ({"events": {"fault": 1}}, "both a fault and an event"),
+        ({"forget_on": ["fault"]}, "both a fault and an event"),
+        ({"events": {"absent": 1}}, 'cannot call an event "absent"'),
+        ({"events.timeout": -1}, "above 0"),
+        ({"half_life": 5, "decay_factor": 0.5}, "say the same thing"),
+        ({"window_seconds": 5, "recovery": 1}, "takes the place of decay"),
+        ({"tick_seconds": 1e6}, "Raise step_seconds"),
         ({"penalties.falt": 2}, 'Did you mean "penalties.fault"'),
     ],
 )
@@ -81,6 +90,33 @@ def test_an_unknown_rule_or_fault_gets_the_nearest_name():
         make_game("bans", rule="lighthose")
     with pytest.raises(InputError, match='Did you mean "timeout"'):
         make_game("bans", rule="reth", fault="time_out")
+
+
+@pytest.mark.parametrize(
+    ("setting", "cause"),
+    [
+        ({"rule": "reth", "error_rates": {"time_out": 0.1}}, 'Did you mean "timeout"'),
+        ({"rule": ThreeStrikes, "error_rates": {"good": 0.1}}, "none of the rule's"),
+        ({"rule": ThreeStrikes, "burst_event": "timeout"}, "none of the rule's"),
+        ({"error_rates": {"fault": -0.1}}, "must be chances"),
+        ({"rule": "reth", "error_rates": {"timeout": 0.6, "bad_message": 0.6}}, "at most 1"),
+        ({"burst_chance": 0.6, "outage_chance": 0.6}, "at most 1"),
+    ],
+)
+def test_bad_errors_bursts_and_outages_are_refused_with_their_cause(setting, cause):
+    with pytest.raises(InputError, match=cause):
+        make_game("bans", **setting)
+
+
+def test_a_burst_that_can_never_begin_is_warned_of():
+    assert (
+        "no effect while burst_chance is 0" in make_game("bans", burst_steps=5).config.warnings()[0]
+    )
+
+
+def test_a_rule_may_list_all_its_events():
+    rule = rule_with(events={"good": 1, "absent": 0, "fault": -1, "reconnect": 0})
+    assert make_game("bans", rule=rule).layout.head_sizes == (2, 2, 3)
 
 
 def test_ten_penalties_of_a_tenth_reach_a_line_of_one():

@@ -114,19 +114,19 @@ def _timed_ban(draw):
 
 
 def _leaky_bucket(draw):
-    start = {"strikes": 2, "ban": draw.randint(6, 20), "forgive": draw.randint(2, 8)}
-    return LeakyBucket, start, {"forgive": (1, 150), "ban": (draw.randint(2, 5), 25)}, {}
+    start = {"strikes": 2, "ban": draw.randint(4, 10), "forgive": draw.randint(2, 8)}
+    return LeakyBucket, start, {"forgive": (1, 90), "ban": (draw.randint(2, 4), 10)}, {}
 
 
 def _window(draw):
-    start = {"window": draw.randint(2, 10), "ban": draw.randint(5, 20)}
-    return Window, start, {"window": (1, 150), "ban": (draw.randint(2, 5), 25)}, {}
+    start = {"window": draw.randint(2, 10), "ban": draw.randint(5, 10)}
+    return Window, start, {"window": (1, 90), "ban": (draw.randint(2, 4), 10)}, {}
 
 
 def _hearing(draw):
-    least = draw.randint(3, 12)
+    least = draw.randint(3, 8)
     start = {"delay": least + draw.randint(4, 12), "ban": draw.randint(1, 3)}
-    return Hearing, start, {"delay": (least, 30), "ban": (1, 50)}, {}
+    return Hearing, start, {"delay": (least, 20), "ban": (1, 30)}, {"false_alarm": 0.001}
 
 
 def _vetting(draw):
@@ -172,7 +172,7 @@ class TunableRule:
 
 
 def tunable_rule(seed):
-    """A rule of the family `seed` modulo their number, which an exploit breaks as it starts."""
+    """A rule of the family `seed` modulo their number, which is flawed and has a safe range."""
     draw = random.Random(seed)
     while True:
         kind, start, ranges, game = FAMILIES[seed % len(FAMILIES)](draw)
@@ -187,5 +187,8 @@ def tunable_rule(seed):
         }
         search = {f"rule.{key}": each for key, each in ranges.items()}
         solution = load_scenario("bans", overrides).for_audit().solution()
-        if solution.gain > 0.03 * solution.baseline_return:
-            return TunableRule(f"{kind.__name__}-{seed}", search, overrides)
+        rule = TunableRule(f"{kind.__name__}-{seed}", search, overrides)
+        samples = ({k: draw.randint(*ends) for k, ends in search.items()} for _ in range(20))
+        is_flawed = solution.gain > 0.03 * solution.baseline_return
+        if is_flawed and any(rule.truth(each)[0] == "holds" for each in samples):
+            return rule

@@ -45,6 +45,11 @@ MAX_CONFIRMATIONS, MAX_INCONCLUSIVE = 4, 2
 LOSSES_BEFORE_CAUTION = 2
 # Where no setting is safe, an attack answers one if it raises the gain by this share.
 ANSWERING_RISE = 0.1
+# A gain above this share of the tolerance is a close call. The search is then repeated from its
+# best attack, for as long as that adds this other share, up to so many times in all.
+CLOSE_CALL, IMPROVEMENT, MAX_SEARCHES = 0.4, 0.05, 4
+# If repeating it helps, better attacks are likely, so a fix may leave only this share.
+WARY_LIMIT = 0.8
 # After an audit that cannot tell, a fix must leave the pool this share of the tolerance less.
 TIGHTENING = 0.4
 
@@ -79,6 +84,7 @@ class ArmsRace:
         self.checks: dict[int, list[ThreatCheck]] = {}
         self._start_by_threat: dict[str, Finding] = {}
         self._searched_pool: str | None = None
+        self._searches = 0
         self._losses, self._has_just_lost, self._has_failed_control = 0, False, False
 
     @property
@@ -132,7 +138,7 @@ class ArmsRace:
                 is_over = yield from self._confirm(target)
             else:
                 self._attack(target)
-        if (best := self.best) is not self.start and best.number not in self.checks:
+        while (best := self.best) is not self.start and best.number not in self.checks:
             yield from self._check_other_threats(best)
 
     def _next_target(self) -> Contender | None:
@@ -146,6 +152,8 @@ class ArmsRace:
                 return None
         attacked = [each for each in standings.trials if each.search]
         if not standings.may_be_safe(best):
+            if any(each.is_cleared for each in attacked):  # Nothing is clearly safer than that.
+                return None
             # A setting that has not been attacked only seems less exploitable.
             if is_last or (attacked and not self._has_just_lost):
                 best = standings.least_exploitable([*attacked, self.start]) or best
@@ -170,23 +178,29 @@ class ArmsRace:
             advance(left)
 
     def _attack(self, target: Contender) -> None:
-        standings, screening = self.standings, target.screening
-        was_safe, before = standings.may_be_safe(target), max(0.0, target.gain_share)
-        starts: dict[Situation, RulePolicy] = {}
-        played = (each for each in screening.plays() if each.key in screening.gains)
-        for play in sorted(played, key=lambda each: screening.gains[each.key].share):
-            if rules := rules_in(play.policy):
-                starts[play.situation] = rules
-        finding = self._short_search(target, target.setting.accepted, starts)
-        target.search = finding.summary
-        self._take_in(target, finding)
-        if was_safe:
-            is_answered = not standings.withstands_pool(target)
-        else:
-            is_answered = (finding.summary.gain_share or 0.0) > (1 + ANSWERING_RISE) * before
-        self._record(target, finding.summary, "search", is_answered or not was_safe)
+        standings, was_safe = self.standings, self.standings.may_be_safe(target)
+        for attempt in range(MAX_SEARCHES):
+            before = max(0.0, target.gain_share)
+            finding = self._short_search(target, target.setting.accepted, _best_rules(target))
+            self._take_in(target, finding)
+            has_withstood = standings.withstands_pool(target)
+            if not (has_withstood and self._is_improved_close_call(target.screening.worst, before)):
+                break
+            if attempt:
+                standings.tighten(WARY_LIMIT * standings.tolerance)
+                has_withstood = standings.withstands_pool(target)
+            if not has_withstood:
+                break
+        target.search, gain = finding.summary, finding.summary.gain_share or 0.0
+        is_answered = not has_withstood if was_safe else gain > (1 + ANSWERING_RISE) * before
+        self._record(target, finding.summary, "search", is_answered or gain > standings.tolerance)
         self._has_just_lost = is_answered
         self._losses += is_answered
+
+    def _is_improved_close_call(self, gain: Gain, before: float) -> bool:
+        tolerance, noise = self.standings.tolerance, gain.interval.high - gain.interval.mean
+        rise = max(IMPROVEMENT * tolerance, noise / (gain.scale or 1))
+        return gain.share > max(CLOSE_CALL * tolerance, before + rise)
 
     def _short_search(
         self,
@@ -195,8 +209,9 @@ class ArmsRace:
         starts: dict[Situation, RulePolicy] | None = None,
     ) -> Finding:
         """Without `starts`, only its verdict is wanted."""
-        number = len(self.rounds)
-        scenario = _reseeded(scenario, derived_seed(self.base.settings.seed, f"round-{number}"))
+        self._searches += 1
+        seed = derived_seed(self.base.settings.seed, f"search-{self._searches}")
+        scenario = _reseeded(scenario, seed)
         label = f"Trial {trial.number}, against the threat {scenario.settings.threat}: "
         run = self.run._replace(progress=Labelled(self.run.progress, label))
         key = work_key(scenario_key(scenario), self.pool)
@@ -211,9 +226,14 @@ class ArmsRace:
 
     def _confirm(self, target: Contender) -> Generator[Round, list[Trial[AuditSummary]], bool]:
         """Audit it, and check the other threats. True if that ends the tuning."""
-        was_hopeful = self.standings.may_be_safe(target)
+        standings, before = self.standings, max(0.0, target.gain_share)
+        was_hopeful = standings.may_be_safe(target)
         finding = yield from self._audit(target)
-        if target.is_cleared:
+        gain = _gain_of(finding.summary)
+        if gain and not target.screening.is_exact and self._is_improved_close_call(gain, before):
+            standings.tighten(WARY_LIMIT * standings.tolerance)
+            target.is_doubted = gain.share > standings.limit
+        if target.is_cleared and not target.is_doubted:
             yield from self._check_other_threats(target)
         verdicts = [t.audit.verdict for t in self.standings.trials[1:] if t.audit]
         is_open = finding.summary.verdict == "inconclusive"
@@ -222,7 +242,8 @@ class ArmsRace:
         is_spent = len(verdicts) >= MAX_CONFIRMATIONS or len(self.rounds) > self.max_rounds
         self._has_just_lost, self._has_failed_control = True, finding.has_failed_control
         self._losses += not is_open
-        return target.is_cleared or is_futile or is_spent or not was_hopeful
+        is_confirmed = target.is_cleared and not target.is_doubted
+        return is_confirmed or is_futile or is_spent or not was_hopeful
 
     def _audit(self, trial: Contender) -> Steps:
         """A whole audit, from a seed that nothing has used, with the pool among its candidates."""
@@ -233,8 +254,8 @@ class ArmsRace:
         trial.is_spent = summary.verdict not in SAFE
         self._take_in(trial, finding)
         if summary.verdict == "inconclusive" and (share := summary.gain_share or 0.0) > 0:
-            lower = min(share, self.standings.limit) - TIGHTENING * self.standings.tolerance
-            self.standings.limit = max(0.0, lower)
+            standings = self.standings
+            standings.tighten(min(share, standings.limit) - TIGHTENING * standings.tolerance)
         if self.rounds and self.rounds[-1].trial == trial.number:
             self.rounds.pop()  # The short search that it withstood is part of this round.
         has_paid = summary.gain and summary.gain.mean > (summary.tolerance or 0.0)
@@ -244,11 +265,14 @@ class ArmsRace:
     def _whole_audit(self, trial: Contender, scenario: Scenario) -> Steps:
         threat = scenario.settings.threat
         against = f", against the threat {threat}" * (threat != self.base.settings.threat)
+        return self.whole_audit(f"Trial {trial.number}, on a fresh seed{against}", scenario)
+
+    def whole_audit(self, label: str, scenario: Scenario) -> Steps:
+        """Audit a scenario, with the pool among its candidates."""
         setting = Setting(
             scenario,
             work_key(scenario_key(scenario), self.pool),
-            f"Trial {trial.number}, on a fresh seed{against}",
-            trial.setting.parameters,
+            label,
             candidates=UserCandidates(self.pool.candidates(Setups(scenario)), []),
         )
         ((_, summary),) = yield Round("Auditing", [setting])
@@ -297,10 +321,9 @@ class ArmsRace:
             self.pool.add(found, unused_name(f"{kind} of trial {trial.number}", taken), finding.key)
         if summary.error:
             trial.screening.error = trial.screening.error or summary.error
-        elif summary.gain and summary.verdict not in SAFE and summary.reason != NOT_AUDITED:
-            shown = Gain(summary.winner or "", summary.gain, summary.scale or 0.0)
-            if summary.verdict == "broken" or shown.share > self.standings.tolerance:
-                trial.screening.gains[finding.key] = shown
+        shown = _gain_of(summary)
+        if shown and summary.verdict not in SAFE and shown.share > self.standings.tolerance:
+            trial.screening.gains[finding.key] = shown
 
     def _record(
         self, trial: Contender, summary: AuditSummary, by: str, is_answered: bool, threat: str = ""
@@ -324,6 +347,18 @@ class ArmsRace:
         gain = f"the best attack gains {estimate(summary.gain, True)}" if summary.gain else "failed"
         setting = in_words(trial.setting.parameters)
         self.run.progress.note(f"Round {len(self.rounds) - 1} ({setting}): {gain}.")
+
+
+def _gain_of(summary: AuditSummary) -> Gain | None:
+    return summary.gain and Gain(summary.winner or "", summary.gain, summary.scale or 0.0)
+
+
+def _best_rules(trial: Contender) -> dict[Situation, RulePolicy]:
+    """In each situation, the pool's list of rules that does best against it."""
+    gains = trial.screening.gains
+    played = (each for each in trial.screening.plays() if each.key in gains)
+    ranked = sorted(played, key=lambda each: gains[each.key].share)
+    return {each.situation: rules for each in ranked if (rules := rules_in(each.policy))}
 
 
 def _reseeded(scenario: Scenario, seed: int) -> Scenario:

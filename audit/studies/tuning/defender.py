@@ -22,12 +22,14 @@ STEPS = 100
 WIDE_RANGE, DIGITS = 8, 3
 MAX_WHOLE_NUMBERS = 1001
 # The trials of the first round and of each later one: at least so many, or this share of all.
-FIRST_TRIALS, FIRST_SHARE = 72, 1 / 3
-LATER_TRIALS, LATER_SHARE = 18, 1 / 12
+FIRST_TRIALS, FIRST_SHARE = 60, 0.3
+LATER_TRIALS, LATER_SHARE = 12, 0.06
 # A search begins with this many points that cover the space evenly, for each of its keys.
 OPENING_POINTS = 4
 # In this last share of a round's trials, the leader is chosen on more worlds.
 THOROUGH_SHARE = 1 / 3
+# Before that, this share of them searches along one range. Its first step is this share of it.
+LINE_SHARE, FIRST_STEP = 0.4, 0.06
 # How often a move is drawn again when it gives a setting that has been tried.
 MAX_REDRAWS = 200
 
@@ -75,21 +77,29 @@ class LocalSearch(Defender):
         seed = derived_seed(base.settings.seed, "search")
         self._random = random.Random(seed)
         self._points = [self.origin]  # Of each trial.
-        self._tried = {self.origin} if self._shown(self.origin) == current else set[Point]()
+        self._tried = {self.origin: 0} if self._shown(self.origin) == current else {}
         self._spread = self._spread_points(seed)
         self._opening = self._opening_points()
 
     def propose(self, standings: Standings) -> Iterator[list[Setting]]:
         done = len(self._points) - 1
         least, share = (LATER_TRIALS, LATER_SHARE) if done else (FIRST_TRIALS, FIRST_SHARE)
-        count = min(self.trials - done, max(least, math.ceil(share * self.trials)))
-        for first in range(0, count, self.batch):
-            leader = standings.best(is_thorough=first >= (1 - THOROUGH_SHARE) * count)
-            promising, settings = standings.promising(), []
-            for _ in range(min(self.batch, count - first)):
-                if (point := self._new_point(leader, promising)) is None:
+        count = max(least, math.ceil(share * self.trials))
+        # Past its count, a round only finishes its line searches.
+        most = min(self.trials - done, 2 * count)
+        for first in range(0, most, self.batch):
+            is_late = first >= (1 - THOROUGH_SHARE) * min(count, most)
+            leader, promising, settings = standings.best(is_late), standings.promising(), []
+            for place in range(first, min(first + self.batch, most)):
+                is_along_lines = is_late or self._random.random() < LINE_SHARE
+                points = itertools.chain(
+                    self._opening,
+                    self._along_lines(leader, standings) if is_along_lines else (),
+                    self._anywhere(leader, promising) if place < count else (),
+                )
+                if (point := next((p for p in points if p not in self._tried), None)) is None:
                     break
-                self._tried.add(point)
+                self._tried[point] = len(self._points)
                 self._points.append(point)
                 settings.append(Setting.of(self.base, self._chosen(point)))
             if not settings:
@@ -115,13 +125,29 @@ class LocalSearch(Defender):
     def _shown(self, point: Point) -> dict[str, Any]:
         return {key: each.shown for key, each in self._chosen(point).items()}
 
-    def _new_point(self, leader: Contender, promising: Sequence[Contender]) -> Point | None:
-        """None once every setting has been tried."""
-        moves = (self._move(leader, promising) for _ in range(MAX_REDRAWS))
-        every = itertools.product(*(range(len(each)) for each in self.values))
-        spread = itertools.islice(self._spread, MAX_REDRAWS)
-        points = itertools.chain(self._opening, moves, spread, every)
-        return next((each for each in points if each not in self._tried), None)
+    def _along_lines(self, leader: Contender, standings: Standings) -> Iterator[Point]:
+        """Bisect each range, from the best setting towards the nearest on that line that fails.
+
+        One that passes has lost for its cost, so nothing between them is likely to win.
+        """
+        best, is_safe = self._points[leader.number], standings.may_be_safe(leader)
+        failing = {each.number for each in standings.trials if not standings.may_be_safe(each)}
+        lines = [(k, way) for k, d in enumerate(self.space) if d.is_range for way in (-1, 1)]
+        for key, way in self._random.sample(lines, len(lines)):
+            size = len(self.values[key])
+            places = range(best[key] + way, size if way > 0 else -1, way)
+            line = [_with(best, key, at) for at in places]
+            gap = next((n for n, point in enumerate(line) if point in self._tried), None)
+            if gap is None and line:
+                yield line[min(len(line) - 1, int(FIRST_STEP * size))]
+            elif gap and is_safe and self._tried[line[gap]] in failing:
+                yield line[gap // 2]
+
+    def _anywhere(self, leader: Contender, promising: Sequence[Contender]) -> Iterator[Point]:
+        """Random moves and, if those give nothing new, every point in turn."""
+        yield from (self._move(leader, promising) for _ in range(MAX_REDRAWS))
+        yield from itertools.islice(self._spread, MAX_REDRAWS)
+        yield from itertools.product(*(range(len(each)) for each in self.values))
 
     def _spread_points(self, seed: int) -> Iterator[Point]:
         for shares in sobol_points(len(self.space), 2 * self.trials, seed):
@@ -137,7 +163,7 @@ class LocalSearch(Defender):
         ]
         ranges = sum(each.is_range for each in self.space)
         spread = itertools.islice(self._spread, OPENING_POINTS * (ranges + 1))
-        turns = itertools.zip_longest(spread, changed[: FIRST_TRIALS // 3])
+        turns = itertools.zip_longest(spread, changed[: FIRST_TRIALS // 2])
         return (point for pair in turns for point in pair if point)
 
     def _move(self, leader: Contender, promising: Sequence[Contender]) -> Point:

@@ -58,6 +58,7 @@ class Gain(NamedTuple):
     scale: float
     look: int = 0
     is_final: bool = True
+    is_exact: bool = False
 
     @property
     def share(self) -> float:
@@ -67,6 +68,8 @@ class Gain(NamedTuple):
     def may_be_within(self, limit: float, tolerance: float) -> bool:
         """Whether its mean may end below `limit`, and its upper bound below `tolerance`."""
         mean, low, high = self.interval.mean, self.interval.low, self.interval.high
+        if self.is_exact:
+            return high <= tolerance * self.scale
         if self.is_final:
             return mean <= limit * self.scale and high <= tolerance * self.scale
         return (mean + low) / 2 <= limit * self.scale
@@ -195,7 +198,8 @@ class Screening:
         proofs = [self._proof(each) for each in self.setups.newcomers]
         self.is_exact = all(len(each) for each in proofs)
         for seat, proof in enumerate(proofs if self.is_exact else ()):
-            self.gains[f"{EXACT} {seat}"] = Gain(EXACT, _between(*proof[:2]), float(proof[2]))
+            gain = Gain(EXACT, _between(*proof[:2]), float(proof[2]), is_exact=True)
+            self.gains[f"{EXACT} {seat}"] = gain
         if self.is_exact and all(len(each) > 3 for each in proofs):
             self.lockout = max((_between(*each[3:]) for each in proofs), key=lambda each: each.high)
         else:

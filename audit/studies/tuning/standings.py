@@ -5,6 +5,7 @@ more, until one still leads with the whole pool behind it.
 """
 
 import heapq
+import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -23,12 +24,15 @@ from repgym.training.race import difference
 
 # Two costs are equal if their paired difference is within this many standard errors.
 EQUAL_ERRORS = 2
-# This many of the cheapest settings, and as many of the nearest, are compared on more worlds.
+# How many settings that seem to cost the same are compared at each further look.
+FIELD_SIZES = (12, 4)
+# Where none is safe, this many of the least exploitable are compared on more worlds.
 FINALISTS = 3
 # A search finds less than the best attack, so a setting that it only just fails to break may be
-# broken. A setting whose gain is within one of these shares of the tolerance is preferred, if it
-# adds at most MARGIN_COST to what the cheapest fix costs.
-MARGINS, MARGIN_COST = (0.1, 0.5), 0.06
+# broken. A fix may leave the pool only this share of the tolerance.
+FIRST_LIMIT = 0.96
+# One that leaves it a smaller share is preferred, if it adds at most MARGIN_COST to a fix's cost.
+MARGINS, MARGIN_COST = (0.1, 0.5, 0.8), 0.05
 # A better setting is not worth another round if it saves less than this share of a fix's cost.
 SMALL_SAVING = 0.03
 # A scenario that is safe is changed only to save at least this share of its cost.
@@ -45,6 +49,7 @@ class Contender:
         search: What a short search for an attack on it found.
         audit: What its whole audit found.
         is_spent: Whether that audit, or a check against another threat, has failed to clear it.
+        is_doubted: Whether the audit cleared it so narrowly that a safer setting is sought.
     """
 
     number: int
@@ -53,6 +58,7 @@ class Contender:
     search: AuditSummary | None = None
     audit: AuditSummary | None = None
     is_spent: bool = False
+    is_doubted: bool = False
 
     @property
     def setting(self) -> Setting:
@@ -89,7 +95,8 @@ class Standings:
     ) -> None:
         self.screen, self.keep, self._distance = screen, keep, distance
         self.settings = start.accepted.settings
-        self.limit = self.tolerance = self.settings.tolerance
+        self.tolerance = self.settings.tolerance
+        self.limit = FIRST_LIMIT * self.tolerance
         self.start = Contender(0, screen.begin([start])[0], distance=0.0)
         if error := self.start.screening.error:
             raise InputError(f"The scenario itself cannot be audited. {error}")
@@ -99,6 +106,10 @@ class Standings:
         for screening in self.screen.begin(settings):
             distance = self._distance(screening.setting)
             self.trials.append(Contender(len(self.trials), screening, distance))
+
+    def tighten(self, share: float) -> None:
+        """From now on a fix may leave the pool at most this gain, as a share of the scale."""
+        self.limit = min(self.limit, max(0.0, share))
 
     def shortfall(self, score: Score) -> float:
         """How far honest peers fall below what they must keep. Above 0 shuts them out."""
@@ -135,7 +146,7 @@ class Standings:
     def may_be_safe(self, trial: Contender, limit: float | None = None) -> bool:
         """Whether nothing that it has met so far rules it out."""
         if trial.is_cleared:
-            return True
+            return not trial.is_doubted
         if trial.is_spent or not self.is_eligible(trial):
             return False
         limit, gains = self.limit if limit is None else limit, trial.screening.gains.values()
@@ -165,11 +176,12 @@ class Standings:
             or not is_thorough
         ):
             return cheapest
+        affordable = [each for each in among if self._is_affordable(each, cheapest, 0)]
         for limit in (each * self.tolerance for each in MARGINS):
-            if cheapest.gain_share <= limit:
+            if cheapest.gain_share <= limit or limit >= self.limit:
                 break
-            affordable = [each for each in among if self._costs_within(each, cheapest, MARGIN_COST)]
-            if safer := self._cheapest(affordable, limit, is_thorough):
+            safer = self._cheapest(affordable, limit, is_thorough)
+            if safer and self._is_affordable(safer, cheapest, self.screen.last_look):
                 return safer
         return cheapest
 
@@ -178,23 +190,27 @@ class Standings:
     ) -> Contender | None:
         while among := [each for each in among if self.may_be_safe(each, limit)]:
             field = self._equals(among, 0)
-            if is_thorough:
-                cheapest = heapq.nsmallest(FINALISTS, among, lambda t: (t.cost, t.distance))
-                nearest = heapq.nsmallest(FINALISTS, field, _nearness)
-                rivals = [each for each in cheapest if each in field]
-                field = list(dict.fromkeys([*nearest, *rivals]))
-                if self._are_alike(field):
-                    field = nearest[:1]
-            else:
-                field = [min(field, key=_nearness)]
-            if any(self._catch_up(each, limit, is_thorough=False) for each in field):
-                continue
-            for look in range(1, self.screen.last_look + 1):
+            for look in range(1, self.screen.last_look + 1 if is_thorough else 0):
+                field = self._narrowed(field, look)
+                is_last = look == self.screen.last_look
+                # The last look is dear, so it is only for settings that have met the whole pool.
+                if is_last and any(self._catch_up(each, limit, False) for each in field):
+                    break
                 field = self._equals(field, look) if len(field) > 1 else field
-            leader = min(field, key=_nearness)
-            if not self._catch_up(leader, limit, is_thorough):
-                return leader
+            else:
+                leader = min(field, key=_nearness)
+                if not self._catch_up(leader, limit, is_thorough):
+                    return leader
         return None
+
+    def _narrowed(self, field: list[Contender], look: int) -> list[Contender]:
+        """Those to compare at that look: by turns the nearest, and the cheapest at the last one."""
+        nearest = sorted(field, key=_nearness)
+        if self._are_alike(field, look - 1):
+            return nearest[:1]
+        cheapest = sorted(nearest, key=lambda each: float(each.screening.costs(look - 1).mean()))
+        by_turns = dict.fromkeys(itertools.chain(*zip(nearest, cheapest, strict=True)))
+        return [*by_turns][: FIELD_SIZES[look - 1]]
 
     def _catch_up(self, trial: Contender, limit: float, is_thorough: bool) -> bool:
         """Let it meet the rest of the pool, until that rules it out. True if it met anything."""
@@ -205,14 +221,14 @@ class Standings:
             has_met = True
         return has_met
 
-    def _are_alike(self, field: Sequence[Contender]) -> bool:
-        """Whether honest play is the same under all of them, in so many worlds that it counts."""
+    def _are_alike(self, field: Sequence[Contender], look: int) -> bool:
+        """Whether honest play is the same under all of them, and not just for want of events."""
         first = field[0].screening
-        return not any(
-            difference(each.screening.costs(0), first.costs(0)).any()
-            or difference(each.screening.returns(0), first.returns(0)).any()
+        return bool(np.ptp(first.costs(look)) > 0) and not any(
+            difference(each.screening.costs(look), first.costs(look)).any()
+            or difference(each.screening.returns(look), first.returns(look)).any()
             for each in field
-        ) and bool(np.ptp(first.costs(0)) > 0)
+        )
 
     def _equals(self, field: Sequence[Contender], look: int) -> list[Contender]:
         """Those that cost least, as far as these worlds can tell.
@@ -227,12 +243,13 @@ class Standings:
         is_poorer = _exceeds(-returns, -enough)
         return [each for each, drop in zip(field, is_poorer, strict=True) if not drop]
 
-    def _costs_within(self, trial: Contender, other: Contender, share: float) -> bool:
-        """Whether it adds at most this share to the change in cost that `other` makes."""
+    def _is_affordable(self, trial: Contender, cheapest: Contender, look: int) -> bool:
+        """Whether it adds little enough to the change in cost that the cheapest fix makes."""
         if trial.screening.error:
             return False
-        allowed = other.screening.costs(0) + share * abs(other.cost - self.start.cost)
-        return not _exceeds(trial.screening.costs(0), allowed, errors=1)
+        least, usual = cheapest.screening.costs(look), self.start.screening.costs(look)
+        allowed = least + MARGIN_COST * abs(least.mean() - usual.mean())
+        return not _exceeds(trial.screening.costs(look), allowed, errors=1)
 
     def least_exploitable(
         self, among: Iterable[Contender], is_thorough: bool = True
@@ -261,13 +278,15 @@ class Standings:
 
     def is_about_as_good(self, trial: Contender, best: Contender) -> bool:
         """Whether `best` would save too little to be worth another round."""
-        if trial.gain_share > max(best.gain_share, MARGINS[0] * self.tolerance):
+        if trial.gain_share > max(best.gain_share, 0.0) + MARGINS[0] * self.tolerance:
             return False
         if trial in self._equals([trial, best], self.screen.last_look):
             return trial.distance <= (1 + SMALL_SAVING) * best.distance
         look = self.screen.last_look
-        own, least = (float(each.screening.costs(look).mean()) for each in (trial, best))
-        return own - least <= SMALL_SAVING * abs(least - self.start.cost)
+        own, least, usual = (
+            each.screening.costs(look).mean() for each in (trial, best, self.start)
+        )
+        return bool(own - least <= SMALL_SAVING * abs(least - usual))
 
     def halfway(self, best: Contender, fallback: Contender | None) -> Contender:
         """A setting that withstands the pool, halfway from `best` to a more cautious one.

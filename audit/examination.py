@@ -286,12 +286,14 @@ class _Examination:
     ) -> _Tested:
         """Train this setup's learners, and race them with any solver's and all other candidates."""
         scenario = setup.scenario
+        is_follow_up = bool(scenario.record) or setup.has_short_aftermath
         learners = LearnerGroup(self._evaluator(setup), solution, setup.prefix)
         pool = PolicyPool(
             [*earlier, learners],
             self.user_candidates.policies,
             with_scripts=scenario.settings.scripts,
-            with_constant_attacks=bool(scenario.record) or setup.has_short_aftermath,
+            # A vandal's learners discard what costs too much, which may be affordable in part.
+            with_constant_attacks=is_follow_up or scenario.threat.harm is not None,
         )
 
         def scale_of(level: float) -> float:

@@ -4,15 +4,17 @@
 against further evidence, and can only make it worse.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from repgym.audit.evaluation.formatting import counted, precise_percent
 from repgym.audit.evaluation.intervals import Interval
-from repgym.audit.search.result import RaceResult
+from repgym.audit.search.result import Candidate, RaceResult
 from repgym.audit.verdict.lockout import Lockout
 from repgym.audit.verdict.proof import Proof
 from repgym.audit.verdict.result import SAFE, AuditResult, Control, Flaw, Verdict, severity
 from repgym.audit.verdict.setups import AttackerSetup
+from repgym.training.threat import COST_MARGIN
 
 # A measured gain this many half-widths of its interval above the exact gain is not chance.
 REFUTING_HALF_WIDTHS = 3
@@ -75,11 +77,14 @@ def on_gain(setup: AttackerSetup, proof: Proof | None, race: RaceResult) -> Ruli
             f"{advice} Otherwise raise audit.tolerance.",
         )
     if evidence.answer == "within":
-        return Ruling(
+        attack = "attack that it can afford" if is_vandal else "attack that was found"
+        ruling = Ruling(
             "no-exploit-found",
-            f"No attack that was found {gains} more than {evidence.upper_bound:.4g}, which is "
+            f"No {attack} {gains} more than {evidence.upper_bound:.4g}, which is "
             f"within {tolerance}.",
         )
+        limit = setup.scenario.threat.max_cost(race.baseline_return.mean)
+        return with_whole_cost_limit(ruling, race.candidates, limit, race.tolerance)
     if is_vandal and low > race.tolerance:
         return Ruling(
             "inconclusive",
@@ -91,6 +96,27 @@ def on_gain(setup: AttackerSetup, proof: Proof | None, race: RaceResult) -> Ruli
         f"The {gain} of the attack {race.winner.name} is about {mean:.4g}, and may be up to "
         f"{high:.4g}. After {evidence.worlds:,} simulated worlds, that is still too near "
         f"{tolerance} to tell. {MORE_WORLDS}",
+    )
+
+
+def with_whole_cost_limit(
+    ruling: Ruling, candidates: Sequence[Candidate], limit: float, tolerance: float
+) -> Ruling:
+    """There is no safe verdict if a vandal's attack, scaled to its whole limit, would be too much.
+
+    An attack that costs too much can be made in only some episodes. One that a learner held within
+    its margin of the limit may go a little further.
+    """
+    harms = {
+        each.name: each.gain.mean * min(limit / each.cost.mean, 1 / COST_MARGIN)
+        for each in candidates
+        if each.misconduct and each.gain.low > 0 and each.cost and each.cost.mean > limit / 2
+    }
+    if not harms or harms[name := max(harms, key=harms.__getitem__)] <= tolerance:
+        return ruling
+    return ruling.doubted(
+        f"But the attack {name}, scaled to cost just the vandal's limit of {limit:.4g}, would do "
+        f"harm of about {harms[name]:.4g}. Raise audit.cost_limit to see that attack in full."
     )
 
 

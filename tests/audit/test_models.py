@@ -101,3 +101,26 @@ def test_no_sample_overturns_a_proof_that_rests_on_a_rare_event():
     assert (lottery.verdict, lottery.winner) == ("broken", "exact")
     assert lottery.exact_gain == pytest.approx(200 * 0.5)
     assert [each.text for each in lottery.rules.rules] == ["Always cheat."]
+
+
+class Arson(Model):
+    """One act, in the first step, costs `price` of an honest 40, and does harm of 1 a step."""
+
+    actions, start = ("work", "burn"), True
+
+    def __init__(self, price=20.0):
+        self.price = price
+
+    def step(self, is_first, action, chance):
+        return False, 1 - self.price * (is_first and action == "burn")
+
+    def harm(self, is_first, action):
+        return 40.0 * (is_first and action == "burn")
+
+
+def test_a_vandal_is_not_cleared_of_an_attack_that_it_can_afford_in_half_the_episodes():
+    """Its limit is 10, so burning in half the episodes does harm of 0.5."""
+    keys = {"audit.threat": "vandal", "audit.harm_scale": 1, "rounds": 40}
+    found = audit(Arson, BRIEF | keys, executor=Inline())
+    assert found.verdict == "inconclusive"
+    assert "would do harm of about 0.5." in found.reason

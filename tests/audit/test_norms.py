@@ -53,3 +53,10 @@ def test_a_vandal_with_free_identities_starves_the_residents_at_no_loss():
     result = audit("norms", BRIEF | {"peers": 10, "identity_cost": 0}, threat="vandal")
     assert (result.verdict, result.vandalism.metric) == ("broken", "honest_return")
     assert "exploit" in result.flaws
+
+
+@pytest.mark.parametrize("norm", ["GBGGGBGG-CDCC", "GBGGGGGG-CDDD"])
+def test_without_the_solver_a_near_miss_of_the_leading_eight_is_broken(norm):
+    """The first asks the bad to help the bad for nothing. The second needs a benefit above 2."""
+    result = audit("norms", BRIEF | {"norm": norm, "benefit": 1.5, "audit.solver": False})
+    assert "exploit" in result.flaws

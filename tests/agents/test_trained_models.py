@@ -113,6 +113,8 @@ def test_a_model_needs_arguments_only_for_the_wrappers_that_reloading_lost(case,
         stack = {"frame_stack": 3}
     if stack and "gym" in setup:
         stack["padding"] = "zero" if "zero" in setup else "reset"
+    elif stack and len({each.high for each in case.game().layout.features}) == 1:
+        stack["padding"] = "zero"  # Only unequal bounds show which wrapper made the stack.
     if "scaled" in setup:
         with pytest.raises(InputError, match="normalize="):
             shown_in_play(case, loaded, **stack)

@@ -1,28 +1,42 @@
-"""What `repgym solve` says of the clients' ban rules, and of six fixes that projects made."""
+"""What `repgym solve` says of the clients' ban rules, and of seven fixes that projects made."""
 
 from functools import partial
 from typing import Any
 
 from ledger import Ledger, Row, rounded
 
-from repgym.audit import solve
+from repgym.audit import load_scenario
 from repgym.envs.score_rules import CLIENTS
-from repgym.envs.score_rules.clients import half_life_at
 
-DIVISOR_50 = {"fault": "wrong_genesis", "rule.half_life": round(half_life_at(1 - 1 / 50), 4)}
+DIVISOR_50 = {"fault": "wrong_genesis", "rule.half_life": "auto", "rule.decay_factor": 0.98}
 AT_82 = DIVISOR_50 | {"rule.ban_line": -1_760_936_552}
 AZTEC = {
     "rounds": 2880,
     "rule.step_seconds": 60,
-    "rule.half_life": round(60 * half_life_at(0.9), 2),
+    "rule.decay_factor": 0.9,
     "rule.penalties": 50,
     "rule.ban_line": -100,
     "rule.ban_at_line": False,
 }
-OLD_STORJ = {
-    "rule.half_life": round(half_life_at(0.95), 4),
+BAD_SPELLS = {"burst_chance": 0.001, "burst_steps": 5}
+OLD_STORJ = BAD_SPELLS | {
+    "rule.half_life": "auto",
+    "rule.decay_factor": 0.95,
     "rule.penalties.failed_audit": 0.05,
     "rule.ban_line": 0.6,
+}
+# The count of broken promises, which loses 99% in an hour.
+LOTUS = {
+    "rounds": 3600,
+    "false_alarm": 0,
+    "burst_chance": 0.0005,
+    "burst_alarm": 0.2,
+    "rule.decay_factor": round(0.01 ** (1 / 3600), 6),
+}
+# What is set for a peer that the node neither lists nor dials.
+DIALS_IN = {
+    "reth": {"rule.forget_after": 0},
+    "nimbus": {"rule.forget_after": 0, "rule.ban_seconds": 0},
 }
 # Each fix's scenario, and what is set in it before and after.
 FIXES: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
@@ -33,14 +47,15 @@ FIXES: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
     ),
     "polkadot-4031": ("bans-substrate", AT_82, {"fault": "wrong_genesis"}),
     "aztec-23922": ("bans", AZTEC, AZTEC | {"rule.ban_seconds": 86_400}),
-    "storj-0dcc0a9": ("bans-storj", OLD_STORJ, {}),
+    "storj-0dcc0a9": ("bans-storj", OLD_STORJ, BAD_SPELLS),
     "reth-2102": ("bans-reth", {"rule.recovery": 0}, {}),
     "lighthouse-1838": ("bans-lighthouse", {"rule.ban_end": "never"}, {"rule.ban_seconds": 1800}),
+    "lotus-3196": ("bans", LOTUS | {"rule.ban_line": -0.01}, LOTUS | {"rule.ban_line": -3}),
 }
 
 
 def solved(scenario: str, changes: dict[str, Any]) -> Row:
-    figures = dict(solve(scenario, changes).figures())
+    figures = dict(load_scenario(scenario, changes).solution().figures())
     del figures["faults"]
     return rounded(figures) | {"scenario": scenario, "set": changes}
 
@@ -50,6 +65,8 @@ def main() -> None:
     for name in CLIENTS:
         for when, changes in {"now": {}, "one identity": {"audit.misconduct": ["cheat"]}}.items():
             ledger.row(partial(solved, f"bans-{name}", changes), name=name, when=when)
+    for name, changes in DIALS_IN.items():
+        ledger.row(partial(solved, f"bans-{name}", changes), name=name, when="dials in")
     for name, (scenario, *settings) in FIXES.items():
         for when, changes in zip(("before", "after"), settings, strict=True):
             ledger.row(partial(solved, scenario, changes), name=name, when=when)

@@ -12,7 +12,7 @@ import numba
 
 from repgym.agents.bans.chain import MAX_CELLS, cells_for, chain_of, most_cells
 from repgym.agents.bans.process import Allowed, BanProcess, PlanPolicy, conditions_of
-from repgym.agents.bans.summary import RuleSummary, errors_of
+from repgym.agents.bans.summary import BAN_CHANCE, TOLERATED, RuleSummary, errors_of
 from repgym.agents.bans.words import in_words
 from repgym.agents.exact.process import Plan
 from repgym.agents.playbook import Bounds, NoExactSolutionError, Question, Solution
@@ -34,7 +34,9 @@ class TooLargeError(NoExactSolutionError):
 
     @cached_property
     def figures(self) -> Mapping[str, Any]:
-        return RuleSummary(self.config).figures()
+        found = RuleSummary(self.config).figures()
+        unknown = [name for name in (TOLERATED, BAN_CHANCE) if found[name] is None]
+        return {name: each for name, each in found.items() if name not in unknown}
 
 
 class Problem(BanProcess):

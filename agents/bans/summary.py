@@ -113,8 +113,8 @@ def errors_of(figures: Mapping[str, Bounds | None]) -> dict[str, float]:
     return {name: each.error for name, each in figures.items() if each and each.error > MIN_ERROR}
 
 
-def _at_least(share: float) -> str | None:
-    return f"at least {share:.4g}" if share else None
+def _at_least(share: float) -> str:
+    return f"at least {share:.4g}" if share else "unknown"
 
 
 def _rate_in_words(rate: Bounds) -> str:

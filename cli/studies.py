@@ -107,8 +107,8 @@ def tune(
         typer.Option(
             "--limit",
             metavar="FIGURE=SHARE",
-            help="For bans, an upper limit on tolerated_fault_rate or honest_ban_chance. "
-            "Repeatable.",
+            help="For bans, an upper limit on sustained_fault_rate (or tolerated_fault_rate) or "
+            "honest_ban_chance. Repeatable.",
         ),
     ] = None,
     trials: Annotated[

@@ -100,7 +100,8 @@ class FaultLimits:
         if self._grid is not None:
             high = min(high, _highest_rate(self._chain, fault))
             lows.append(_sure_rate(self._chain, fault))
-        else:
+        is_coarse = layers_of(self._compiled) > 1 and max(lows) < high / 2
+        if self._grid is None or is_coarse:
             lows += _played_rates(self._rule, fault)
         if self._grid is None and self._graph is not None:
             lows.append(_highest_rate(self._chain, fault))

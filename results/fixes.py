@@ -1,63 +1,92 @@
-"""The best fix found for each broken mechanism, audited from a seed that had no part in the choice.
+"""What `tune` finds for each paper's game: a confirmed fix, or else the least exploitable setting.
 
-Name some fixes to run only those.
+Name some to run only those. Their runs go to runs/results/, where an interrupted one is finished.
 """
 
 import sys
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from audit_rows import detailed_row, outcome
-from ledger import Ledger, Row
-from screens import chosen, screened, spelled_out
+from ledger import Ledger, Row, rounded
 
-from repgym.audit import audit
+from repgym.audit import tune
+from repgym.cli.bars import Bars
 
-SEED = 42
+SEED, MAX_ROUNDS = 42, 6
+RUNS = Path(__file__).parent.parent / "runs" / "results"
+AUDIT_FIELDS = {"verdict", "reason", "baseline", "gain", "scale", "honest_lockout", "winner"}
+AUDIT_FIELDS |= {"rules", "strategy", "parameters", "baseline_metrics"}
 
 
-class Fix(NamedTuple):
-    """`change` is made to the scenario with these `overrides`. If None, its screen chooses one."""
+class Search(NamedTuple):
+    """`overrides` set the game, and are no part of a fix. With no `keys`, the game chooses them."""
 
     scenario: str
     overrides: dict[str, Any]
-    change: dict[str, Any] | None
+    keys: dict[str, Any] | None = None
+    trials: int | None = None
 
 
 LESS_TRAINING = {"audit.learner_steps": 250_000}
-# Small games, in which a long search is cheap. With a short one, their controls fail.
-LONG_SEARCH = {"audit.learner_steps": 2_000_000, "audit.learner_seeds": 1}
-SMALL_WHITEWASH = {"peers": 20, "rounds": 50} | LONG_SEARCH
-SMALL_TRUST = {"peers": 10, "requests": 1} | LONG_SEARCH
-# Just below the protocol share. The screen's ties add a newcomer policy, which only costs more.
-THRESHOLD = {"service_threshold": 0.615}
-# The price is above what an identity could earn by cheating on every sale, aftermath included.
-STRICT = spelled_out({"mechanism": "one strike", "candidates": 1, "identity_cost": 12})
+# Service is sampled, so that no threshold can pass by measuring it without noise.
+NOISY_WHITEWASH = {"peers": 20, "rounds": 50, "requests": 10}
 # The scale is about the return with no reward, so that the reward does not widen the tolerance.
 SMALL_FORGERY = {"peers": 30, "links_per_peer": 3, "rounds": 300, "audit.scale": 33} | LESS_TRAINING
-PAID_DUTY = {"identity_cost": 100, "verify_reward": 1, "reward_only_if_due": True}
-FIXES = {
-    "premium": Fix("premium", {"identity_cost": 0.03}, {"premium": "derived"}),
-    # Just above a newcomer's highest price, 0.5, over a cheat's chance of the blacklist, 0.729.
-    "no-goods": Fix("premium-no-goods", LESS_TRAINING, {"identity_cost": 0.7}),
-    "whitewash": Fix("whitewash", SMALL_WHITEWASH, THRESHOLD),
-    "trust": Fix("trust", SMALL_TRUST, STRICT),
-    "trust-coalition": Fix("trust-coalition", {"audit.threat": "coalition"} | LESS_TRAINING, None),
-    "forgery": Fix("forgery", SMALL_FORGERY, PAID_DUTY),
+# Each of these ranks sellers, and buyers keep their shortlists.
+RANKING = ["sun", "sun-paper", "ebay", "eigentrust", "beta", "travos", "peertrust", "streak"]
+SEARCHES = {
+    "premium": Search("premium", {"premium": "paper", "identity_cost": 0.03}),
+    "timing": Search("timing-repeated", {}),
+    "whitewash": Search(
+        "whitewash",
+        NOISY_WHITEWASH,
+        {
+            "newcomer_policy": ["adaptive", "fixed", "distrust", "fee"],
+            "allocation_exponent": (0.1, 1.0),
+            "service_threshold": (0.0, 0.7),
+            "reputation_memory": (0.0, 0.95),
+            "identity_cost": (0.0, 10.0),
+        },
+    ),
+    "trust": Search("trust-small", {}, {"mechanism": RANKING, "identity_cost": (0.0, 20.0)}, 60),
+    "forgery": Search(
+        "forgery",
+        SMALL_FORGERY,
+        {
+            "identity_cost": (0.0, 100.0),
+            "penalty": (0.0, 10.0),
+            "verify_reward": (0.0, 1.0),
+            "reward_only_if_due": [False, True],
+        },
+        80,
+    ),
+    "bazaar": Search("bazaar-undefended", {}, None, 40),
 }
 
 
-def measure(fix: Fix) -> Row:
-    change = fix.change or chosen(screened(fix.scenario))["setting"]
-    result = audit(fix.scenario, fix.overrides | change, seed=SEED)
-    asked = {"scenario": fix.scenario, "overrides": fix.overrides, "change": change}
-    return asked | detailed_row(result)
+def measure(name: str) -> Row:
+    scenario, overrides, keys, trials = SEARCHES[name]
+    options = {"trials": trials, "max_rounds": MAX_ROUNDS, "seed": SEED, "progress": Bars()}
+    result = tune(scenario, keys, overrides, **options, out=RUNS / f"fix-{name}")
+    told = result.model_dump(include={"command", "search", "cost_metric", "why_no_fix", "worse"})
+    row = {"scenario": scenario, "overrides": overrides, "seed": SEED, "is_fixed": result.is_fixed}
+    row |= {
+        each: getattr(result, each).model_dump(include=AUDIT_FIELDS) for each in ("start", "best")
+    }
+    row["rounds"] = [
+        each.model_dump(include={"parameters", "attack", "gain", "cost"})
+        | {"outcome": each.outcome}
+        for each in result.rounds
+    ]
+    row["threats"] = {e.threat: [e.before.verdict, e.after.verdict] for e in result.threat_checks}
+    return rounded(row | told | {"trials": len(result.trials) - 1, "headline": result.headline})
 
 
 def main() -> None:
-    for name in sys.argv[1:] or FIXES:
-        row = Ledger(__file__).row(partial(measure, FIXES[name]), name=name)
-        print(f"{name} with {row['change']}: {outcome(row)}", flush=True)
+    for name in sys.argv[1:] or SEARCHES:
+        row = Ledger(__file__).row(partial(measure, name), name=name)
+        print(f"{name}: {row['headline']}", flush=True)
 
 
 if __name__ == "__main__":

@@ -196,13 +196,12 @@ def _print_notes(result: "Sweep | Sensitivity", audits: Sequence["AuditSummary"]
 
 def _summarise_tuning(result: "Tuning") -> None:
     from repgym.audit.evaluation.formatting import estimate
-    from repgym.audit.studies.variations import in_words
+    from repgym.audit.studies.tuning.result import changes_in_words
 
-    start = result.start.parameters
     rows = [
         (
             str(each.number),
-            in_words({k: v for k, v in each.parameters.items() if v != start[k]}) or "as it is",
+            changes_in_words(result.start.parameters, each.parameters),
             each.outcome,
             estimate(each.gain, signed=True) if each.gain else "–",
             estimate(each.cost) if each.cost else "–",

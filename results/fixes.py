@@ -28,11 +28,10 @@ class Search(NamedTuple):
     trials: int | None = None
 
 
-LESS_TRAINING = {"audit.learner_steps": 250_000}
 # Service is sampled, so that no threshold can pass by measuring it without noise.
 NOISY_WHITEWASH = {"peers": 20, "rounds": 50, "requests": 10}
 # The scale is about the return with no reward, so that the reward does not widen the tolerance.
-SMALL_FORGERY = {"peers": 30, "links_per_peer": 3, "rounds": 300, "audit.scale": 33} | LESS_TRAINING
+SMALL_FORGERY = {"peers": 30, "links_per_peer": 3, "rounds": 300, "audit.scale": 33}
 # Each of these ranks sellers, and buyers keep their shortlists.
 RANKING = ["sun", "sun-paper", "ebay", "eigentrust", "beta", "travos", "peertrust", "streak"]
 SEARCHES = {

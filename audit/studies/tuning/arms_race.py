@@ -29,10 +29,9 @@ from repgym.audit.studies.tuning.attacker import (
 )
 from repgym.audit.studies.tuning.defender import Defender
 from repgym.audit.studies.tuning.pool import Setups, Situation
-from repgym.audit.studies.tuning.result import ThreatCheck, TuningRound
+from repgym.audit.studies.tuning.result import ThreatCheck, TuningRound, changes_in_words
 from repgym.audit.studies.tuning.screen import Gain, Screen
 from repgym.audit.studies.tuning.standings import Contender, Standings
-from repgym.audit.studies.variations import in_words
 from repgym.audit.verdict.result import SAFE, severity
 from repgym.envs.errors import InputError
 from repgym.envs.files.stored import WriteError
@@ -50,6 +49,8 @@ ANSWERING_RISE = 0.1
 CLOSE_CALL, IMPROVEMENT, MAX_SEARCHES = 0.4, 0.05, 4
 # If repeating it helps, better attacks are likely, so a fix may leave only this share.
 WARY_LIMIT = 0.8
+# An audit whose search fails its control is made once more, with this many times the steps.
+MORE_STEPS = 3
 # After an audit that cannot tell, a fix must leave the pool this share of the tolerance less.
 TIGHTENING = 0.4
 
@@ -62,6 +63,7 @@ class ArmsRace:
     Attributes:
         rounds: The settings that were attacked, each with the answer.
         seeds: The seed of each trial's whole audit, by its number.
+        audited: The scenario of that audit.
         checks: A trial's checks against the other threats, by its number.
     """
 
@@ -81,10 +83,11 @@ class ArmsRace:
         self.start = self.standings.start
         self.rounds: list[TuningRound] = []
         self.seeds: dict[int, int] = {}
+        self.audited: dict[int, Scenario] = {}
         self.checks: dict[int, list[ThreatCheck]] = {}
         self._start_by_threat: dict[str, Finding] = {}
         self._searched_pool: str | None = None
-        self._searches = 0
+        self._searches = self._audits = 0
         self._losses, self._has_just_lost, self._has_failed_control = 0, False, False
 
     @property
@@ -229,6 +232,9 @@ class ArmsRace:
         standings, before = self.standings, max(0.0, target.gain_share)
         was_hopeful = standings.may_be_safe(target)
         finding = yield from self._audit(target)
+        if finding.too_few_steps and self.base.settings.learner_steps is None:
+            finding = yield from self._audit(target, MORE_STEPS * finding.too_few_steps)
+        self._has_failed_control = bool(finding.too_few_steps)
         gain = _gain_of(finding.summary)
         if gain and not target.screening.is_exact and self._is_improved_close_call(gain, before):
             standings.tighten(WARY_LIMIT * standings.tolerance)
@@ -238,22 +244,27 @@ class ArmsRace:
         verdicts = [t.audit.verdict for t in self.standings.trials[1:] if t.audit]
         is_open = finding.summary.verdict == "inconclusive"
         # A search that fails its control is too weak for this game, whatever the setting.
-        is_futile = finding.has_failed_control or verdicts.count("inconclusive") >= MAX_INCONCLUSIVE
+        is_futile = self._has_failed_control or verdicts.count("inconclusive") >= MAX_INCONCLUSIVE
         is_spent = len(verdicts) >= MAX_CONFIRMATIONS or len(self.rounds) > self.max_rounds
-        self._has_just_lost, self._has_failed_control = True, finding.has_failed_control
+        self._has_just_lost = True
         self._losses += not is_open
         is_confirmed = target.is_cleared and not target.is_doubted
         return is_confirmed or is_futile or is_spent or not was_hopeful
 
-    def _audit(self, trial: Contender) -> Steps:
+    def _audit(self, trial: Contender, learner_steps: int = 0) -> Steps:
         """A whole audit, from a seed that nothing has used, with the pool among its candidates."""
-        seed = derived_seed(self.base.settings.seed, f"confirmation-{len(self.seeds)}")
-        self.seeds[trial.number] = seed
-        finding = yield from self._whole_audit(trial, _reseeded(trial.setting.accepted, seed))
+        seed = derived_seed(self.base.settings.seed, f"confirmation-{self._audits}")
+        scenario = _reseeded(trial.setting.accepted, seed)
+        if learner_steps:
+            scenario = scenario.varied({"audit.learner_steps": learner_steps})
+        self._audits += 1
+        self.seeds[trial.number], self.audited[trial.number] = seed, scenario
+        finding = yield from self._whole_audit(trial, scenario)
         trial.audit = summary = finding.summary
         trial.is_spent = summary.verdict not in SAFE
         self._take_in(trial, finding)
-        if summary.verdict == "inconclusive" and (share := summary.gain_share or 0.0) > 0:
+        is_too_near = summary.verdict == "inconclusive" and not finding.too_few_steps
+        if is_too_near and (share := summary.gain_share or 0.0) > 0:
             standings = self.standings
             standings.tighten(min(share, standings.limit) - TIGHTENING * standings.tolerance)
         if self.rounds and self.rounds[-1].trial == trial.number:
@@ -345,7 +356,7 @@ class ArmsRace:
             )
         )
         gain = f"the best attack gains {estimate(summary.gain, True)}" if summary.gain else "failed"
-        setting = in_words(trial.setting.parameters)
+        setting = changes_in_words(self.start.setting.parameters, trial.setting.parameters)
         self.run.progress.note(f"Round {len(self.rounds) - 1} ({setting}): {gain}.")
 
 

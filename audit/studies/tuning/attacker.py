@@ -43,13 +43,16 @@ NOT_AUDITED = "A short search found no attack that pays. Only a whole audit coul
 
 
 class Finding(NamedTuple):
-    """What an attacker found. `key` names its work, and `honest` is its baseline."""
+    """What an attacker found. `key` names its work, and `honest` is its baseline.
+
+    `too_few_steps` has each learner's steps, if with those the audit's search failed its control.
+    """
 
     summary: AuditSummary
     key: str
     attacks: Sequence[Found] = ()
     honest: Found | None = None
-    has_failed_control: bool = False
+    too_few_steps: int = 0
 
 
 def work_key(setting_key: str, pool: Pool) -> str:
@@ -242,10 +245,11 @@ class WholeAudits(AuditQueue):
             sight = setup.scenario.threat.sight(setup.scenario.config)
             rules = RulePolicy("rules", told.rules, baseline, sight, ending=told.ending)
             joining.append((rules, False))
+        has_failed_control = result.control is not None and not result.control.passed
         return Finding(
             summary,
             setting.key,
             [Found(situation, policy, layout, is_known) for policy, is_known in joining],
             Found(situation, baseline, layout),
-            has_failed_control=result.control is not None and not result.control.passed,
+            too_few_steps=result.effort["learner_steps"] if has_failed_control else 0,
         )

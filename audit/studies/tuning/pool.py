@@ -127,6 +127,10 @@ class Pool:
         self.digest = hashlib.sha256(f"{self.digest} {origin}".encode()).hexdigest()[:KEY_LENGTH]
         return self.digest
 
+    def copy(self) -> "Pool":
+        """One whose order of play can change without changing this one's."""
+        return replace(self, _last_success=dict(self._last_success))
+
     def promote(self, key: str) -> None:
         """An attack that has just paid is played first, since it will often pay again."""
         self._successes += 1

@@ -1,6 +1,7 @@
 """What a tuning finds, by audits or to limits, in the form that `result.json` stores."""
 
 import base64
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -21,6 +22,11 @@ from repgym.migrations import migrate_tuning
 
 # Both replays are of the same ratings, so even this small a fall is not noise.
 MIN_AUC_FALL = 0.005
+
+
+def changes_in_words(start: Mapping[str, Any], setting: Mapping[str, Any]) -> str:
+    """The keys of a setting that differ from the start's."""
+    return in_words({k: v for k, v in setting.items() if v != start.get(k)}) or "as it is"
 
 
 class TuningTrial(AuditSummary):
@@ -166,7 +172,7 @@ class Tuning(ScenarioRecord):
 
     @property
     def headline(self) -> str:
-        best, setting = self.best, in_words(self.best.parameters)
+        best, setting = self.best, changes_in_words(self.start.parameters, self.best.parameters)
         if self.is_fixed and best.number == 0:
             return f"Nothing that was tried beats the scenario as it is: {best.status}."
         if self.is_fixed and self.start.verdict in SAFE:
@@ -174,7 +180,8 @@ class Tuning(ScenarioRecord):
         if self.is_fixed:
             price = " Some things get worse." if self.worse else ""
             return f"{setting} takes it from {self.start.status} to {best.status}.{price}"
-        which = f"The least exploitable setting, {setting if best.number else 'the current one'},"
+        kind = "least exploitable" if self.remaining_attack else "best"
+        which = f"The {kind} setting, {setting if best.number else 'the current one'},"
         again = "shuts honest peers out" if best.shuts_out else f"is {best.status}"
         if best.verdict in SAFE and not best.shuts_out:
             again = "fails against another threat"

@@ -149,7 +149,9 @@ class Screen:
 
     def _first_look_job(self, scenario: Scenario) -> partial[tuple[Arrays, float]]:
         for_worker = replace(scenario, config=portable(scenario.config), log=None)
-        return partial(_first_look, replace(self, run=None), Setting(for_worker))
+        # With a pool of its own, a job does the same in this process as on a worker.
+        screen = replace(self, pool=self.pool.copy(), run=None)
+        return partial(_first_look, screen, Setting(for_worker))
 
 
 def _first_look(

@@ -184,7 +184,7 @@ class TuningStudy(Study[AuditSummary, Tuning]):
         if not result.is_fixed:
             return Summary(result, rows)
         result.recommended = result.best
-        chosen = best.setting.accepted.varied({"audit.seed": result.fresh_seed})
+        chosen = self.race.audited[best.number]
         return Summary(result, rows, replace(chosen, description=result.headline))
 
     def _result(self, best: Contender, history: History[AuditSummary], run: Run) -> Tuning:

@@ -75,8 +75,8 @@ class SolvedScenario(Solution):
         found |= {
             "reason": self.reason,
             "lifetime": self.lifetime,
-            "exact_gain": proof and proof.gain.middle,
-            "exact_error": proof and proof.gain.error,
+            "exact_gain": proof and proof.reported_gain.middle,
+            "exact_error": proof and proof.reported_gain.error,
             "tolerance": proof and proof.tolerance,
             "honest_lockout": lockout and lockout.share.mean,
         }

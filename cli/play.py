@@ -83,14 +83,15 @@ def _print_figures(title: str, figures: dict[str, Any]) -> None:
     )
     if figures.get("gain") is None:  # There is no best response, and the verdict says why.
         figures = {name: each for name, each in figures.items() if name not in RETURNS}
-    rows = [
-        (name, _shown(value) + (f" ± {errors[name]:.2g}" if name in errors else ""))
-        for name, value in figures.items()
-    ]
-    print_table((title, ""), rows)
+
+    def with_error(name: str, value: Any) -> str:
+        return _shown(value) + (f" ± {errors[name]:.2g}" if name in errors else "")
+
+    print_table((title, ""), [(name, with_error(name, value)) for name, value in figures.items()])
     if len(faults) > 1:
         say()
-        print_table([*faults[0]], [[*map(_shown, each.values())] for each in faults])
+        rows = [[with_error(f"{row['fault']}.{key}", row[key]) for key in row] for row in faults]
+        print_table([*faults[0]], rows)
     if strategy or rules:
         _print_response("The best response", strategy, rules)
 

@@ -177,7 +177,7 @@ def test_the_break_even_of_an_identity_is_what_a_cheat_gains(capsys):
     assert found["detector_error"]["value"] is None
     output = run(capsys, "premium", *words)[1]
     assert "It holds from identity_cost = 0.118438" in output
-    assert "does not change: it stays broken" in output
+    assert "does not change, and is always: broken" in output
 
 
 @pytest.mark.parametrize("seed", range(6))

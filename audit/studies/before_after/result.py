@@ -24,7 +24,7 @@ class Version(LabelledAudit):
         scenario: As it was named.
         lifetime: The steps of the longest life that was covered, or of the one that broke it.
         exact_gain: The solver's gain over that life, if there is a solver.
-        exact_error: How far the true gain may be from that, on a grid or with hidden state.
+        exact_error: How far the true gain may be from that, if the solver used a grid.
         other_exploits: The rules of each further attack that pays by other misconduct.
         old_exploit_gain: What the old scenario's best exploit gains here, if it could be played.
         figures: What `solve` gives for one episode, if there is a solver.

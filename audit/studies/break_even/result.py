@@ -100,7 +100,7 @@ class BreakEven(Displayed):
             count = f"There are {len(crossings)} break-even values. " if len(crossings) > 1 else ""
             return count + " ".join(self._in_words(each) for each in crossings)
         if len(verdicts := {verdict_in_words(each.verdict, each.flaws) for each in solved}) == 1:
-            return f"The verdict does not change: it stays {verdicts.pop()}."
+            return f"The verdict does not change, and is always: {verdicts.pop()}."
         parts = (
             f"{verdict_in_words(each.verdict, each.flaws)} from {value_text(each.low)} to "
             f"{value_text(each.high)}"

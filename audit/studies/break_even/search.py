@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from repgym.agents import Bounds
 from repgym.audit.exact_ruling import ExactRuling, exact_ruling
 from repgym.audit.scenario.resolved import Scenario
 from repgym.audit.storage.records import ScenarioRecord
@@ -52,7 +53,7 @@ class _Solved(NamedTuple):
     outcome: _Outcome
     error: str | None = None
     cause: object = None
-    excess: float = 0.0
+    excess: Bounds = Bounds(0.0, 0.0)
     is_rough: bool = False
 
 
@@ -171,15 +172,20 @@ class BreakEvenSearch:
 
         A gain is linear in a payoff for as long as one attack is best, so this is often exact.
         """
+        # It holds once the upper bound is within the limit, and is broken once the lower is past.
+        has_safe_end = "holds" in (self._outcome(low).verdict, self._outcome(high).verdict)
         for near, outward in ((low, -1), (high, 1)):
             beyond = [each for each in self.solved if (each - near) * outward > 0]
             if not beyond:
                 continue
             far = min(beyond, key=lambda each: abs(each - near))
             one, other = self.solved[near], self.solved[far]
-            if one.cause is None or one.cause != other.cause or other.excess <= one.excess:
+            at_near, at_far = (
+                e.excess.high if has_safe_end else e.excess.low for e in (one, other)
+            )
+            if one.cause is None or one.cause != other.cause or at_far <= at_near:
                 continue
-            root = near - one.excess * (far - near) / (other.excess - one.excess)
+            root = near - at_near * (far - near) / (at_far - at_near)
             if low - 1e-9 * abs(low) <= root <= high + 1e-9 * abs(high):
                 return root
         return None
@@ -203,10 +209,11 @@ def _judged(ruling: ExactRuling) -> _Solved:
     outcome = _Outcome(ruling.verdict, tuple(ruling.flaws))
     found = _Solved(outcome, is_rough=bool(proof.solution.error or lockout.worlds))
     if ruling.flaws == ["locks-out-honest"]:
-        return found._replace(cause="lockout", excess=lockout.share.low - lockout.limit)
+        excess = Bounds(lockout.share.low - lockout.limit, lockout.share.high - lockout.limit)
+        return found._replace(cause="lockout", excess=excess)
     if ruling.verdict == proof.verdict != "holds":
-        gain = proof.gain.low if ruling.flaws else proof.gain.high
-        return found._replace(cause=(outcome, proof.lifetime), excess=gain - proof.tolerance)
+        excess = Bounds(*(each - proof.tolerance for each in proof.gain))
+        return found._replace(cause=proof.lifetime, excess=excess)
     return found
 
 

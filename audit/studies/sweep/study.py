@@ -163,7 +163,10 @@ def _cells(base: Scenario, axes: list[Dimension]) -> list[Setting]:
 def _cell(setting: Setting, outcome: AuditSummary) -> Cell:
     cell = Cell(**dict(outcome), parameters=setting.parameters)
     if setting.scenario and (ruling := exact_ruling(setting.scenario)).proof:
-        cell.exact_verdict, cell.exact_gain = ruling.verdict, float(ruling.proof.gain.middle)
+        cell.exact_verdict, cell.exact_gain = (
+            ruling.verdict,
+            float(ruling.proof.reported_gain.middle),
+        )
     return cell
 
 

@@ -55,6 +55,7 @@ results: $(TRAINERS)/.installed
 	$(TRAINERS)/bin/python results/leduc.py
 	$(BIN)/python results/ban_rules.py
 	$(BIN)/python results/ban_search.py
+	$(BIN)/python results/norms.py
 	$(BIN)/python results/premium_gains.py
 	$(BIN)/python results/against_release.py
 	$(BIN)/python results/bazaar_baselines.py

@@ -30,6 +30,8 @@ FOR_EVER = 10**12
 MAX_GRID_STATES, MIN_CELLS = 2**17, 32
 # A longer ban counts as this long, which keeps products within 64 bits.
 LONGEST_BAN = 2**32
+# A grid with layers is coarse, so simple plays are tried too unless its bounds are this close.
+CLOSE = 0.9
 # A simple play is followed for this many steps, and all a table's bursts together for so many.
 PLAYED_STEPS, BURST_STEPS = 30_000, 300_000
 
@@ -94,13 +96,14 @@ class FaultLimits:
         if self._is_listed:
             return Bounds(*[_highest_rate(self._chain, fault)] * 2)
         if table is not None and (capped := _capped(table, self._rule.events[fault])):
-            smaller = CompiledRule(GuardedRule(self._rule.name, capped), None)
-            return FaultLimits(smaller, self._cells).sustained(fault)
+            return self._of(capped).sustained(fault)
         lows, high = [_balanced_share(self._rule, fault) or 0.0], _most_by_keys(self._rule, fault)
+        if self._terms and self._terms.memory > 1:
+            high = min(high, self._never_forgetting._most_with_a_pause(fault, self._terms.memory))
         if self._grid is not None:
             high = min(high, _highest_rate(self._chain, fault))
             lows.append(_sure_rate(self._chain, fault))
-        is_coarse = layers_of(self._compiled) > 1 and max(lows) < high / 2
+        is_coarse = layers_of(self._compiled) > 1 and max(lows) < CLOSE * high
         if self._grid is None or is_coarse:
             lows += _played_rates(self._rule, fault)
         if self._grid is None and self._graph is not None:
@@ -110,6 +113,27 @@ class FaultLimits:
             if isinstance(count := ban["faults_to_ban"], int):
                 lows.append(count / (count + ban["ban_steps"]))
         return Bounds(min(max(lows), high), high)
+
+    def _of(self, table: ScoreTable) -> "FaultLimits":
+        return FaultLimits(CompiledRule(GuardedRule(self._rule.name, table), None), self._cells)
+
+    @cached_property
+    def _never_forgetting(self) -> "FaultLimits":
+        """The same table without the states that count an absence, so that its grid is finer."""
+        assert self._rule.table is not None
+        return self._of(self._rule.table.replace(forget_after=None))
+
+    def _most_with_a_pause(self, fault: int, pause: int) -> float:
+        """An upper bound on the sustained rate, if a new record can be had in so many steps."""
+        if not (self._is_listed or self._grid):
+            return 1.0
+        chain, (targets, faults, steps) = self._chain, _all_moves(self._chain, fault)
+        may_pause = np.append(chain.admitted | (not self._terms.is_final), chain.gates < 0)
+        pauses = np.where(may_pause, len(targets), targets[:, GOOD])
+        targets = np.pad(np.column_stack([targets, pauses]), ((0, 1), (0, 0)))
+        targets[-1] = chain.start
+        steps = np.append(steps, min(pause - 1, LONGEST_BAN))  # The move to it takes one too.
+        return best_rate(targets, np.pad(faults, (0, 1)), steps, chain.start)[0]
 
     def _longest_burst(self, fault: int) -> Count:
         """The faults in a row that ban a peer in the best state that it can reach."""
@@ -178,11 +202,14 @@ def _timed_graph(chain: Chain, fault: int) -> tuple[Any, Any, Any]:
     return targets, faults, np.repeat([1, chain.hold], [len(chain.admitted), len(chain.gates)])
 
 
-def _highest_rate(chain: Chain, fault: int) -> float:
+def _all_moves(chain: Chain, fault: int) -> tuple[Any, Any, Any]:
     """On a grid, the peer also chooses the cell in which it lands, which gives an upper bound."""
     targets, faults, steps = _timed_graph(chain, fault)
-    moves = targets.reshape(len(targets), -1), faults.repeat(targets.shape[2], axis=1)
-    return best_rate(*moves, steps, chain.start)[0]
+    return targets.reshape(len(targets), -1), faults.repeat(targets.shape[2], axis=1), steps
+
+
+def _highest_rate(chain: Chain, fault: int) -> float:
+    return best_rate(*_all_moves(chain, fault), chain.start)[0]
 
 
 def _sure_rate(chain: Chain, fault: int) -> float:

@@ -13,6 +13,7 @@ from repgym.agents.bans.process import ban_chances, conditions_of
 from repgym.agents.playbook import Bounds, NoExactSolutionError, TradeOff
 from repgym.envs.bans.config import BansConfig
 from repgym.envs.score_rules.interface import FIRST_FAULT
+from repgym.envs.score_rules.table import formula_of
 
 SUSTAINED, TOLERATED, BAN_CHANCE = (
     "sustained_fault_rate",
@@ -31,9 +32,25 @@ def honest_ban_chance(config: BansConfig) -> Bounds:
     Raises:
         NoExactSolutionError: If the rule has too many states, and no grid fits it.
     """
+    config = config if config.outage_chance else _never_absent(config)
     steps, copies = config.horizon, len(conditions_of(config))
     chain = chain_of(config.compiled(), steps, cells_for(config, steps), copies)
     return Bounds(*ban_chances(chain, config))
+
+
+def _tolerated(config: BansConfig) -> Bounds | None:
+    compiled = _never_absent(config).compiled()
+    return limits_of(compiled, config.grid).tolerated(compiled.fault)
+
+
+def _never_absent(config: BansConfig) -> BansConfig:
+    """The same game for a peer that always attends, without the states that count its absence."""
+    table = config.compiled().rule.table
+    if table is None or formula_of(table).memory <= 1:
+        return config
+    return config.replace(
+        rule=table.replace(forget_after=None), rule_options={}, rounds=config.horizon
+    )
 
 
 def _is_open(rate: Bounds) -> bool:
@@ -51,14 +68,14 @@ class RuleSummary:
     def sustained(self, fault: int) -> Bounds:
         rate, tolerated = self._limits.sustained(fault), None
         if rate.error and fault == self._compiled.fault:
-            tolerated = self._limits.tolerated(fault)
+            tolerated = _tolerated(self._config)
         return (
             rate._replace(low=min(rate.high, max(rate.low, tolerated.low))) if tolerated else rate
         )
 
     @cached_property
     def _measures(self) -> dict[str, Bounds | None]:
-        found = {TOLERATED: self._limits.tolerated(self._compiled.fault), BAN_CHANCE: None}
+        found = {TOLERATED: _tolerated(self._config), BAN_CHANCE: None}
         with suppress(NoExactSolutionError):
             found[BAN_CHANCE] = honest_ban_chance(self._config)
         return found
@@ -136,10 +153,6 @@ def _troubles_in_words(config: BansConfig) -> str:
 def _sustained(config: BansConfig) -> Bounds | None:
     rate = RuleSummary(config).sustained(config.compiled().fault)
     return None if _is_open(rate) else rate
-
-
-def _tolerated(config: BansConfig) -> Bounds | None:
-    return limits_of(config.compiled(), config.grid).tolerated(config.compiled().fault)
 
 
 def _measure(

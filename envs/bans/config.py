@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from repgym.envs.arrays import Floats
 from repgym.envs.bans.compiled import CompiledRule
@@ -129,6 +129,13 @@ class BansConfig(CodeConfig):
             return values
         name = with_full_path(name_of(given), Path())
         return values | {"rule": name, "supplied": Supplied(name, given)}
+
+    @field_validator("error_rates", mode="before")
+    @classmethod
+    def _has_numbers(cls, rates: Any) -> Any:
+        if isinstance(rates, Mapping) and any(isinstance(each, bool) for each in rates.values()):
+            raise ValueError("true and false are not numbers")
+        return rates
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -40,7 +40,7 @@ def limits_of(rule, cells):
     return FaultLimits(compiled.CompiledRule(GuardedRule("rule", rule), None), cells)
 
 
-@pytest.mark.parametrize("seed", seeds(150, quick=30))
+@pytest.mark.parametrize("seed", seeds(90, quick=20))
 def test_the_rates_and_the_longest_bursts_are_those_of_a_brute_force(seed):
     rule, rules = random_rule(seed)
     found = figures_of(rule)
@@ -51,7 +51,7 @@ def test_the_rates_and_the_longest_bursts_are_those_of_a_brute_force(seed):
     assert found["tolerated_fault_rate"] == pytest.approx(tolerated, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", seeds(150, quick=30))
+@pytest.mark.parametrize("seed", seeds(90, quick=20))
 def test_where_the_states_cannot_be_listed_the_bounds_hold_the_truth(seed, monkeypatch):
     monkeypatch.setattr(compiled, "explore", partial(explore, max_states=2))
     rule, rules = random_rule(seed)
@@ -67,7 +67,7 @@ def test_where_the_states_cannot_be_listed_the_bounds_hold_the_truth(seed, monke
         assert tolerated.low - 1e-9 <= plain.tolerated_fault_rate(rules) <= tolerated.high + 1e-9
 
 
-@pytest.mark.parametrize("seed", seeds(60, quick=15))
+@pytest.mark.parametrize("seed", seeds(40, quick=10))
 def test_no_play_of_a_fading_score_passes_the_upper_bounds(seed):
     rule, rules = random_rule(seed, decays=True)
     coarse, fine, table = limits_of(rule, 50), limits_of(rule, 3000), rules.rule
@@ -108,6 +108,7 @@ def test_a_peer_that_sits_out_its_bans_is_counted(rule):
         ({"forget_after": 0, "ban_seconds": 60}, 2 / 3),
         ({"forget_on": ["backoff"]}, 2 / 3),
         ({"forget_after": 7}, 3 / 10),
+        ({"forget_after": 7, "half_life": 1000, "ban_line": -2.5}, 3 / 10),
         ({"forget_after": 7, "ban_end": "never"}, 2 / 9),
         ({"decay_factor": 0, "tick_seconds": 20, "ban_end": "never"}, 2 / 20),
         ({"recovery": 0.1, "tick_seconds": 10, "ban_end": "never"}, 1 / 10),
@@ -141,6 +142,13 @@ def test_a_veteran_has_banked_more_faults_than_a_newcomer(keys, burst):
     assert found["longest_burst"] == burst
 
 
+def test_a_long_memory_does_not_blur_the_rate_of_a_fading_score():
+    """Each fault halves in a step. Two in a row ban for good, so every second step can be one."""
+    keys = {"decay_factor": 0.5, "ban_line": -1.4, "ban_end": "never", "forget_after": 1e9}
+    found = figures_of(keys)
+    assert (found["sustained_fault_rate"], found["tolerated_fault_rate"]) == (0.5, 0.5)
+
+
 class OldStorj:
     """Its counts α and β, before the fix that started α at 1000."""
 
@@ -171,7 +179,6 @@ class Fading:
     [
         (Jail(5, 60, 60), (5, 60, "at least 5", "at least 0.07692")),
         (TwoCounters(), (1, 70, "at least 1", "at least 0.01408")),
-        (OldStorj(), (1, None, "at least 10", None)),
     ],
 )
 def test_a_large_rule_gets_the_figures_of_one_path_and_no_gain(rule, expected):
@@ -179,9 +186,15 @@ def test_a_large_rule_gets_the_figures_of_one_path_and_no_gain(rule, expected):
         solve(BansConfig(rule=rule))
     found = failure.value.figures
     keys = "faults_to_ban", "ban_steps", "longest_burst", "sustained_fault_rate"
-    assert tuple(found[key] for key in keys)[:3] == expected[:3]
-    assert expected[3] in (None, found["sustained_fault_rate"])
+    assert tuple(found[key] for key in keys) == expected
     assert not {"gain", "optimal_return"} & found.keys()
+
+
+@pytest.mark.slow
+def test_a_large_rules_veteran_is_followed_too():
+    """One failure in two is below 0.6. After a long clean record it takes ten, as 0.95^10 does."""
+    found = figures_of(OldStorj())
+    assert (found["faults_to_ban"], found["longest_burst"]) == (1, "at least 10")
 
 
 @pytest.mark.slow

@@ -202,10 +202,13 @@ def test_a_large_rule_is_solved_for_the_figures_of_one_path_and_never_holds(rule
 
 
 def test_the_command_gives_the_figures_of_a_table_that_is_too_large_to_solve(capsys):
-    keys = "rule.half_life=900", "rule.tick_seconds=600", "rule.forget_after=600"
+    keys = "rule.half_life=900", "rule.tick_seconds=300", "rule.forget_after=6000"
     code, output, _ = run(capsys, "solve", "bans", *(f"--set={each}" for each in keys), "--json")
     found = json.loads(output)
-    assert (code, found["gain"], found["faults_to_ban"], found["ban_steps"]) == (0, None, 3, 597)
+    assert (code, found["gain"], found["faults_to_ban"], found["ban_steps"]) == (0, None, 3, 297)
+    below_three = sum(math.comb(199, k) * 0.002**k * 0.998 ** (199 - k) for k in range(3))
+    error = found["errors"].get("honest_ban_chance", 0) + 1e-12
+    assert found["honest_ban_chance"] == pytest.approx(1 - below_three, abs=error)
 
 
 def test_a_penalty_of_zero_bans_no_one_and_the_fault_still_pays():

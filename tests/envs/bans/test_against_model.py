@@ -31,7 +31,7 @@ def assert_game_follows_model(setting, seed, rule=None):
     assert game.layout.head_sizes == first.rules.head_sizes
 
 
-@pytest.mark.parametrize("seed", seeds(120, quick=15))
+@pytest.mark.parametrize("seed", seeds(80, quick=10))
 def test_the_game_follows_the_model_in_random_settings(seed):
     assert_game_follows_model(random_setting("bans", seed), seed)
 

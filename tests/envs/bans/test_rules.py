@@ -100,6 +100,7 @@ def test_an_unknown_rule_or_fault_gets_the_nearest_name():
         ({"rule": ThreeStrikes, "burst_event": "timeout"}, "none of the rule's"),
         ({"error_rates": {"fault": -0.1}}, "must be chances"),
         ({"rule": "reth", "error_rates": {"timeout": 0.6, "bad_message": 0.6}}, "at most 1"),
+        ({"error_rates": {"fault": True}}, "table of numbers"),
         ({"burst_chance": 0.6, "outage_chance": 0.6}, "at most 1"),
     ],
 )

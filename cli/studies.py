@@ -102,6 +102,12 @@ def tune(
             help="A range, or KEY=A,B,C for choices. Repeatable. Default: what the game offers.",
         ),
     ] = None,
+    learn: Annotated[
+        bool,
+        typer.Option(
+            "--learn", help="Train the mechanism `learned`, and put it into a readable rule."
+        ),
+    ] = False,
     limits: Annotated[
         list[str] | None,
         typer.Option(
@@ -144,8 +150,8 @@ def tune(
     from repgym.audit.studies.tuning.study import tuning_study
     from repgym.audit.studies.variations import parse_search
 
-    base, ranges = source.load(), parse_search(search or ())
-    study = tuning_study(base, ranges, parse_limits(limits or ()), trials, batch, keep, max_rounds)
+    base, ranges, most = source.load(), parse_search(search or ()), parse_limits(limits or ())
+    study = tuning_study(base, ranges, most, trials, batch, keep, max_rounds, learn)
     result = _run(study, where, folder)
     print_result(result, as_json, _summarise_tuning if result.kind == "tune" else _summarise_limits)
 

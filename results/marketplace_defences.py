@@ -1,46 +1,79 @@
-"""Each mechanism in the marketplace fitted to Bitcoin OTC, by standard audits against every threat.
+"""The learned mechanism beside the built-in ones, in the marketplace fitted to Bitcoin OTC.
 
-It needs that log's folder in REPGYM_DATA. Name some mechanisms or threats as arguments to run only
-those. The audits go to runs/results/, where an interrupted one is finished.
+Each gets a standard audit against every threat, from a seed that had no part in the fit or in the
+learning. It needs that log's folder in REPGYM_DATA. Name some mechanisms or threats as arguments
+to run only those. Several copies may run at once, and an interrupted audit is finished.
 """
 
 import os
+import shutil
 import sys
 import time
+from contextlib import suppress
 from functools import partial
+from itertools import product
 from pathlib import Path
+from typing import Any
 
+import filelock
 from audit_rows import outcome
 from ledger import Ledger, Row, rounded, stored
 
-from repgym.audit import Scenario, audit, load_scenario
+from repgym.audit import Scenario, audit, load_scenario, tune
 from repgym.envs.mechanisms.names import FIXED_RULES
 
-FIT_SEED, AUDIT_SEED = 2650, 3101
-RUNS = Path(__file__).parents[1] / "runs" / "results" / "marketplace-defences"
-THREATS = ("selfish", "coalition", "sybil", "vandal")
+FIT_SEED, LEARNING_SEED, AUDIT_SEED = 2650, 3100, 3101
+HERE = Path(__file__).parent
+RUNS = HERE.parent / "runs" / "results" / "marketplace-defences"
+WEIGHTS = HERE / "marketplace-learned" / "weights.safetensors"
+RULE = WEIGHTS.with_name("learned_rule.py")
+LEARNED = {
+    "learned": {"mechanism": "learned", "mechanism.weights": WEIGHTS},
+    "learned-rule": {"mechanism": f"{RULE}:LearnedRule"},
+}
+MECHANISMS: dict[str, dict[str, Any]] = LEARNED | {
+    name: {"mechanism": name} for name in ("ebay", *FIXED_RULES)
+}
+# The quickest audits come first.
+THREATS = ("coalition", "selfish", "sybil", "vandal")
+# The defender spares buyers, and its opponent is the rule search. The audits are its test.
+LEARNING = {"audit.harm": "buyer_loss", "audit.learners": "rules"}
+LEARNING_ROUNDS, LEARNING_TRIALS = 3, 240
 METRICS = ("buyer_loss", "buyer_payoff", "trade_rate", "honest_refused", "honest_return")
 TOLD = {"verdict", "flaws", "reason", "baseline", "gain", "tolerance", "honest_lockout", "winner"}
 
 
+def learning_row(fitted: Scenario) -> Row:
+    found = tune(
+        fitted,
+        overrides=LEARNING,
+        learn=True,
+        trials=LEARNING_TRIALS,
+        max_rounds=LEARNING_ROUNDS,
+        seed=LEARNING_SEED,
+        out=RUNS / "learning",
+    )
+    WEIGHTS.parent.mkdir(exist_ok=True)
+    shutil.copy(found.learned.weights_file, WEIGHTS)
+    shutil.copy(found.learned.rule_file, RULE)
+    told = {"weights": found.learned.weights, "formula": found.learned.formula}
+    told |= {"trial": found.learned.trial, "rounds": len(found.rounds) - 1}
+    return told | {"overrides": LEARNING, "trials": LEARNING_TRIALS}
+
+
 def audit_row(scenario: Scenario, threat: str, folder: Path) -> Row:
-    started = time.process_time()
+    started, has_begun = time.process_time(), folder.exists()
     result = audit(
-        scenario,
-        budget="standard",
-        threat=threat,
-        seed=AUDIT_SEED,
-        out=folder,
-        resume=folder.exists(),
+        scenario, budget="standard", threat=threat, seed=AUDIT_SEED, out=folder, resume=has_begun
     )
     (winner,) = (each for each in result.candidates if each.name == result.winner)
     return rounded(
-        result.model_dump(include=TOLD | {"seats"})
+        result.model_dump(include=TOLD | {"seats", "record_steps"})
         | {
             "misconduct": winner.misconduct,
             "metrics": stored({name: result.metrics[name] for name in METRICS}),
             "baseline_metrics": stored({name: result.baseline_metrics[name] for name in METRICS}),
-            "cpu_seconds": round(time.process_time() - started),
+            "cpu_seconds": None if has_begun else round(time.process_time() - started),
         }
     )
 
@@ -49,16 +82,23 @@ def main() -> None:
     if "REPGYM_DATA" not in os.environ:
         print("Skipped, since REPGYM_DATA is not set.")
         return
+    if unknown := set(sys.argv[1:]) - {*MECHANISMS, *THREATS, "learning"}:
+        sys.exit(f"No such mechanism or threat: {', '.join(sorted(unknown))}.")
     log = Path(os.environ["REPGYM_DATA"], "soc-sign-bitcoinotc.csv.gz")
     fitted, ledger = load_scenario("marketplace", ratings=log, seed=FIT_SEED), Ledger(__file__)
-    names = [name for name in sys.argv[1:] if name not in THREATS] or FIXED_RULES
-    for threat in [name for name in sys.argv[1:] if name in THREATS] or THREATS:
-        for name in names:
-            scenario = fitted.varied({"mechanism": name})
-            work = partial(audit_row, scenario, threat, RUNS / f"{name}-{threat}")
-            print(
-                name, threat, outcome(ledger.row(work, mechanism=name, threat=threat)), flush=True
-            )
+    names = [each for each in sys.argv[1:] if each not in THREATS] or [*MECHANISMS]
+    threats = [each for each in sys.argv[1:] if each in THREATS] or THREATS
+    RUNS.mkdir(parents=True, exist_ok=True)
+    if {*LEARNED, "learning"} & {*names}:
+        with filelock.FileLock(RUNS / "learning.lock"):
+            ledger.row(partial(learning_row, fitted), study="learning")
+    rows = product(threats, (each for each in names if each in MECHANISMS))
+    for threat, name in sorted(rows, key=lambda row: row[1] not in (*LEARNED, "ebay")):
+        folder = RUNS / f"{name}-{threat}"
+        work = partial(audit_row, fitted.varied(MECHANISMS[name]), threat, folder)
+        with suppress(filelock.Timeout), filelock.FileLock(f"{folder}.lock", timeout=0):
+            row = ledger.row(work, mechanism=name, threat=threat)
+            print(name, threat, outcome(row), flush=True)
 
 
 if __name__ == "__main__":

@@ -38,13 +38,15 @@ def on_the_baseline(rules: RulePolicy, baseline: Policy) -> RulePolicy:
     return replace(rules, name=rules.name + ON_THE_BASELINE, base=baseline)
 
 
-def constant_attacks(layout: Layout, baseline: Policy) -> list[RulePolicy]:
+def constant_attacks(
+    layout: Layout, baseline: Policy, per_head: int = MAX_CONSTANT_ATTACKS_PER_HEAD
+) -> list[RulePolicy]:
     """Attacks that take one option of misconduct in every step. Large heads give only a few."""
     writer, attacks = RuleWriter(layout), []
     for index, head in enumerate(layout.heads):
         if not head.misconduct:
             continue
-        options = np.linspace(0, head.size - 1, MAX_CONSTANT_ATTACKS_PER_HEAD).round().astype(int)
+        options = np.linspace(0, head.size - 1, per_head).round().astype(int)
         for option in np.unique(options).tolist():
             rules, name = writer.rules((NumberedRule(index, option),)), writer.action(index, option)
             attacks.append(RulePolicy(f"always {name}", rules, baseline, description=rules[0].text))

@@ -93,8 +93,8 @@ CODE_FILES = [BEHAVIOUR_FILE, *(name.format(r) for name in (OWN_FILE, FINGERPRIN
 OWN_FILES = ("scenario.toml", "result.json", "report.html", OVERLAY_FILE, *CODE_FILES)
 # Only a study of many audits has these, so elsewhere the names are the user's.
 PLAN_FILE, CELLS_FILE, TRIALS_FILE = ".plan.json", "cells.csv", "trials.csv"
-RECOMMENDED_FILE, SAMPLES_FILE = "recommended.toml", "samples.csv"
-BATCH_FILES = (PLAN_FILE, CELLS_FILE, TRIALS_FILE, RECOMMENDED_FILE, SAMPLES_FILE)
+RECOMMENDED_FILE, SAMPLES_FILE, RULE_FILE = "recommended.toml", "samples.csv", "learned_rule.py"
+BATCH_FILES = (PLAN_FILE, CELLS_FILE, TRIALS_FILE, RECOMMENDED_FILE, SAMPLES_FILE, RULE_FILE)
 BATCH_JOBS = ("sweep", "sensitivity", "tune", "benchmark")
 OWN_FOLDERS = (
     "policies",

@@ -78,7 +78,7 @@ class Learned(Checked[LearnedOptions]):
         amounts = np.ones(len(world)) if amount is None else np.asarray(amount, dtype=np.float64)
         if amounts.shape != world.shape or not amounts.min(initial=0.0) >= 0.0:
             raise InputError("each trade needs one amount, from 0 up.")
-        unit = self._params.amount_unit[0]
+        unit = self.network.amount_unit
         units: Floats = np.minimum(amounts, MAX_UNITS * unit) / unit
         return units
 

@@ -73,9 +73,9 @@ class Network:
         return cls(dict(zip(Layers._fields, tensors, strict=True)))
 
     @classmethod
-    def untrained(cls) -> Self:
+    def untrained(cls, amount_unit: float = 1.0) -> Self:
         """It ranks peers by their odds of a good rating, (good + 1)/(bad + 1)."""
-        return cls.linear({"good": 1.0, "bad": -1.0})
+        return cls.linear({"good": 1.0, "bad": -1.0}, amount_unit)
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
@@ -100,6 +100,10 @@ class Network:
         except (SafetensorError, KeyError, TypeError, ValueError) as failure:
             cause = f"not a whole safetensors file of floats ({printable(str(failure)[:200])})."
         raise InputError(f"{printable(os.fspath(path))}: {cause}")
+
+    @property
+    def amount_unit(self) -> float:
+        return float(self.layers.amount_unit[0])
 
     @cached_property
     def content(self) -> bytes:

@@ -127,6 +127,7 @@ class PremiumGame(CompiledGame[PremiumConfig]):
         self._arrays = self._params, self._worlds, self._providers
         self._winners = np.zeros((self.worlds, config.sales_per_round), np.int64)
         self._detector = None if config.mechanism is None else Detector(config, self.worlds)
+        self.mechanism = self._detector.mechanism if self._detector else None
         self._masks = np.ones((2, sum(self.layout.head_sizes)), dtype=bool)  # Row 0: sold out.
         whitewash, cheat, bid = self.layout.head_spans
         self._masks[0] = False

@@ -13,6 +13,7 @@ from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.storage.records import RESULT_FORMAT, ScenarioRecord, result_file
 from repgym.audit.storage.run_folder import RunFolder
 from repgym.audit.studies.tables import AuditSummary
+from repgym.audit.studies.tuning.learn_result import LearnedMechanism
 from repgym.audit.studies.variations import in_words
 from repgym.audit.verdict.result import SAFE, Verdict
 from repgym.audit.verdict.sentences import are_apart, change_of
@@ -129,6 +130,7 @@ class Tuning(ScenarioRecord):
         worse: What the best trial makes worse, in sentences.
         caveats: Costs of the recommendation that no metric counts.
         why_no_fix: Why no fix was confirmed, if none was.
+        learned: With `learn`, the best network and the rule made from it, each with its audit.
         reused: How many audits were made by an earlier call.
         scenario_file: The path of the recommended scenario, if there is one and it was written.
         report: The report's path, if one was written.
@@ -154,6 +156,7 @@ class Tuning(ScenarioRecord):
     worse: list[str] = Field(default_factory=list)
     caveats: list[str]
     why_no_fix: str | None = None
+    learned: LearnedMechanism | None = None
     reused: int
     scenario_file: str | None = None
     report: str | None = None
@@ -204,8 +207,9 @@ class Tuning(ScenarioRecord):
         """
         start, best, name = self.start, self.best, self.cost_metric
         left = [each for each in (self.why_no_fix, self.remaining_attack) if each]
+        learned = self.learned.sentences if self.learned else []
         if best.number == 0:
-            return left
+            return [*left, *learned]
         honest = f"Honest peers' {name}"
         found = [
             _change("The best attack's gain", start.gain, best.gain),
@@ -220,7 +224,7 @@ class Tuning(ScenarioRecord):
             found.append(_change("The replay's AUC", self.replay.before, self.replay.after))
         if still := [each.threat for each in self.threat_checks if each.after.verdict == "broken"]:
             found.append(f"It is broken against these other threats: {', '.join(still)}.")
-        return [*left, *filter(None, found), *self.caveats]
+        return [*left, *filter(None, found), *learned, *self.caveats]
 
     def worsenings(self) -> list[str]:
         """What the best trial makes worse, in sentences."""

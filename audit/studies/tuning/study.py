@@ -19,6 +19,8 @@ from repgym.audit.studies.tables import AuditSummary
 from repgym.audit.studies.tuning.arms_race import ArmsRace
 from repgym.audit.studies.tuning.attacker import WholeAudits
 from repgym.audit.studies.tuning.defender import Defender, LocalSearch
+from repgym.audit.studies.tuning.learn_audit import audit_learned
+from repgym.audit.studies.tuning.learn_search import WeightSearch
 from repgym.audit.studies.tuning.limits import LimitStudy, limit_study
 from repgym.audit.studies.tuning.result import ReplayCheck, Tuning, TuningTrial
 from repgym.audit.studies.tuning.screen import HONEST_RETURN, Screen
@@ -48,6 +50,7 @@ def tune(
     search: Mapping[str, Lever] | None = None,
     overrides: Mapping[str, Any] | None = None,
     *,
+    learn: bool = False,
     limits: Mapping[str, float] | None = None,
     trials: int | None = None,
     batch: int = BATCH,
@@ -72,6 +75,8 @@ def tune(
     Args:
         search: For each key, a tuple (low, high) or a list of choices. By default, the
             parameters that the game offers for tuning.
+        learn: Train the weights of the mechanism `learned`, in place of a search of keys, and put
+            them into a readable rule. `trials` then counts the networks of each round.
         limits: For `bans`, the most that each of its two figures may be.
         trials: The most settings to try. By default 200, or 96 in a tuning to limits.
         batch: How many trials are chosen and run together.
@@ -89,7 +94,7 @@ def tune(
     base = load_scenario(
         scenario, overrides, ratings=ratings, graph=graph, seed=seed, budget=budget, threat=threat
     )
-    study = tuning_study(base, search, limits, trials, batch, keep, max_rounds)
+    study = tuning_study(base, search, limits, trials, batch, keep, max_rounds, learn)
     return study.run(out, overwrite, progress, executor)  # type: ignore[return-value]
 
 
@@ -101,8 +106,13 @@ def tuning_study(
     batch: int,
     keep: float,
     max_rounds: int | None,
+    learn: bool = False,
 ) -> "TuningStudy | LimitStudy":
-    may_need_no_audit = limits or (base.settings.solver and max_rounds is None)
+    if learn and (search or limits or batch != BATCH):
+        raise InputError(
+            "--learn trains weights alone, so it takes no --search, --limit or --batch."
+        )
+    may_need_no_audit = not learn and (limits or (base.settings.solver and max_rounds is None))
     if may_need_no_audit and (study := limit_study(base, search, limits, trials)):
         if (batch, keep, max_rounds) != (BATCH, KEEP, None):
             raise InputError(
@@ -113,6 +123,8 @@ def tuning_study(
     given = {key: value for key, value in given.items() if value is not None}
     options = TuningOptions.parse(given | {"batch": batch, "keep": keep})
     base.require_auditable()
+    if learn:
+        return TuningStudy(base, WeightSearch(base, options.trials), options)
     defender = LocalSearch(base, search_space(base, search), options.trials, options.batch)
     return TuningStudy(base, defender, options)
 
@@ -164,6 +176,9 @@ class TuningStudy(Study[AuditSummary, Tuning]):
         parts = self.base, self.defender, screen, self.audits
         self.race = ArmsRace(*parts, options.keep, options.max_rounds)
         yield from self.race.play()
+        self.learned = None
+        if isinstance(self.defender, WeightSearch):
+            self.learned = yield from audit_learned(self.race, self.defender)
 
     def summarise(self, history: History[AuditSummary], run: Run) -> Summary[Tuning]:
         best = self.race.best
@@ -206,6 +221,7 @@ class TuningStudy(Study[AuditSummary, Tuning]):
             replay=_replayed(self.base, chosen, run.progress) if best.number else None,
             caveats=_caveats(self.base, chosen),
             why_no_fix=None if best.is_cleared else race.why_no_fix(),
+            learned=self.learned,
             reused=history.reused,
         )
         result.worse = result.worsenings()

@@ -66,6 +66,7 @@ results: $(TRAINERS)/.installed
 	$(BIN)/python results/adapted_residents.py
 	$(TRAINERS)/bin/python results/ippo_mappo.py
 	$(BIN)/python results/marketplace.py
+	$(BIN)/python results/marketplace_defences.py
 	$(BIN)/python results/newcomer_policies.py
 	$(BIN)/python results/detectors.py
 	$(BIN)/python results/replays.py

@@ -5,7 +5,7 @@ import pytest
 
 from repgym.envs import InputError
 from repgym.training.factory import GameFactory
-from support.adapters import ADAPTERS, SB3, Vector, history
+from support.adapters import ADAPTERS, SB3, Single, Vector, history
 from support.games import CASES, play_through
 
 TRUST = CASES["trust-small"]
@@ -52,7 +52,7 @@ def played(game):
 def test_the_next_episode_is_that_of_an_environment_made_with_the_new_mechanism(adapter):
     driver = adapter(TRUST, time_limit=9, mechanism_options={"cache_steps": 2})
     before = episode(driver)
-    owner = driver.env if hasattr(driver.env, "set_mechanism") else driver.env.unwrapped
+    owner = driver.env.unwrapped if adapter in (Single, Vector) else driver.env
     owner.set_mechanism(Strikes, {"limit": 2})
     assert episode(driver) == episode(adapter(TRUST, time_limit=9, mechanism=Strikes(2))) != before
 
@@ -103,6 +103,13 @@ def test_a_vector_changes_all_its_rows_or_none_and_an_automatic_reset_counts(ada
     for _ in range(driver.game.horizon + 1):
         driver.step()
     assert driver.game.config.mechanism == "ebay"
+
+
+def test_gymnasiums_own_vector_passes_it_to_each_environment():
+    envs = TRUST.vector(2, vectorization_mode="sync")
+    envs.call("set_mechanism", "ebay")
+    envs.reset(seed=0)
+    assert [each.unwrapped.game.config.mechanism for each in envs.envs] == ["ebay", "ebay"]
 
 
 @pytest.mark.parametrize(

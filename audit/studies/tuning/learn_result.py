@@ -21,10 +21,12 @@ class LearnedAudit(AuditSummary):
     def in_words(self) -> str:
         if self.verdict is None or self.gain is None:
             return f"could not be audited. {self.error}"
-        words = f"is {self.verdict}, and the best attack gains {estimate(self.gain, True)}."
+        words = f"has the verdict {self.verdict}, and the best attack gains {estimate(self.gain, True)}."
         if self.ranking_kept is None:
             return words
-        words += f" Its ranking is worth {self.ranking_kept.mean:.0%} of the untrained network's"
+        words += (
+            f" It saves honest peers {self.ranking_kept.mean:.0%} of what the untrained one does"
+        )
         return words + ("." if self.ranks_enough else ", which is too little for a fix.")
 
 
@@ -66,6 +68,8 @@ class LearnedMechanism(BaseModel):
             f"The learned network {self.network.in_words()}",
             f"As a rule, it ranks by {self.formula}. That {self.rule.in_words()}",
         ]
+        if not self.tensors["bias"]:  # Training gives a network hidden units.
+            found.insert(1, "Training began from that network, and found no better one.")
         if self.weights_file and self.rule_file:
             found.append(
                 f"The weights are in {self.weights_file}, and the rule in {self.rule_file}."

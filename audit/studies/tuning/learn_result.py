@@ -21,7 +21,8 @@ class LearnedAudit(AuditSummary):
     def in_words(self) -> str:
         if self.verdict is None or self.gain is None:
             return f"could not be audited. {self.error}"
-        words = f"has the verdict {self.verdict}, and the best attack gains {estimate(self.gain, True)}."
+        gain = estimate(self.gain, signed=True)
+        words = f"has the verdict {self.verdict}, and the best attack gains {gain}."
         if self.ranking_kept is None:
             return words
         words += (

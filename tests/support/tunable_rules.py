@@ -1,9 +1,11 @@
 """A seeded generator of flawed ban rules whose constants have a safe range, to test `tune` on.
 
-The exact solver gives each one's truth, from every setting in its search. A tuning is given only
+The exact solver gives each one's truth, over all the settings of its search. A tuning is given only
 `search` and `overrides`, which switch the solver off.
 """
 
+import bisect
+import heapq
 import itertools
 import random
 from dataclasses import dataclass
@@ -109,7 +111,7 @@ class Escalation(TimedBan):
 
 def _timed_ban(draw):
     strikes = draw.randint(4, 8)
-    ranges = {"strikes": (draw.randint(2, 3), 10), "ban": (1, draw.randint(30, 60))}
+    ranges = {"ban": (1, draw.randint(30, 60)), "strikes": (draw.randint(2, 3), 10)}
     return TimedBan, {"strikes": strikes, "ban": draw.randint(1, 2)}, ranges, {}
 
 
@@ -126,7 +128,7 @@ def _window(draw):
 def _hearing(draw):
     least = draw.randint(3, 8)
     start = {"delay": least + draw.randint(4, 12), "ban": draw.randint(1, 3)}
-    return Hearing, start, {"delay": (least, 20), "ban": (1, 30)}, {"false_alarm": 0.001}
+    return Hearing, start, {"ban": (1, 30), "delay": (least, 20)}, {"false_alarm": 0.001}
 
 
 def _vetting(draw):
@@ -137,7 +139,7 @@ def _vetting(draw):
 
 def _escalation(draw):
     start = {"first": 0, "repeat": draw.randint(4, 10), "memory": draw.randint(2, 6)}
-    return Escalation, start, {"first": (0, 4), "repeat": (3, 12), "memory": (1, 60)}, {}
+    return Escalation, start, {"memory": (1, 60), "first": (0, 3), "repeat": (3, 10)}, {}
 
 
 FAMILIES = (_timed_ban, _leaky_bucket, _window, _hearing, _vetting, _escalation)
@@ -157,18 +159,32 @@ class TunableRule:
         return verdict, solution.honest_lockout.middle
 
     def best_safe(self):
-        """The least cost of a setting that holds, and that setting. None if none holds."""
-        ranges = (range(low, high + 1) for low, high in self.search.values())
-        settings = [
-            dict(zip(self.search, each, strict=True)) for each in itertools.product(*ranges)
-        ]
-        base, by_cost = load_scenario("bans", self.overrides).for_audit(), []
-        for number, setting in enumerate(settings):
+        """The least cost of a setting that holds, and that setting.
+
+        More of the first key is safer and costs more. So for each value of the others, only its
+        least safe value matters. A newcomer's gain bounds that from below, and is quicker to solve.
+        """
+        (key, (low, high)), *others = self.search.items()
+        base, queue = load_scenario("bans", self.overrides).for_audit(), []
+
+        def deters(setting):
             solution = base.varied(setting).solution()
-            if solution.gain <= base.settings.tolerance * solution.baseline_return:
-                by_cost.append((solution.honest_lockout.middle, number))
-        safe = ((cost, settings[n]) for cost, n in sorted(by_cost))
-        return next((each for each in safe if self.truth(each[1])[0] == "holds"), None)
+            return solution.gain <= base.settings.tolerance * solution.baseline_return
+
+        def enqueue(setting):
+            if setting[key] <= high:
+                cost = base.varied(setting).solution().honest_lockout.middle
+                heapq.heappush(queue, (cost, [*setting.items()]))
+
+        for values in itertools.product(*(range(a, b + 1) for _, (a, b) in others)):
+            rest = dict(zip(dict(others), values, strict=True))
+            line = [{key: each} | rest for each in range(low, high + 1)]
+            enqueue({key: low + bisect.bisect_left(line, True, key=deters)} | rest)
+        while True:
+            cost, items = heapq.heappop(queue)
+            if self.truth(setting := dict(items))[0] == "holds":
+                return cost, setting
+            enqueue(setting | {key: setting[key] + 1})
 
 
 def tunable_rule(seed):

@@ -29,7 +29,7 @@ from repgym.audit.studies.tuning.attacker import (
 )
 from repgym.audit.studies.tuning.defender import Defender
 from repgym.audit.studies.tuning.pool import Setups, Situation
-from repgym.audit.studies.tuning.result import ThreatCheck, TuningRound, changes_in_words
+from repgym.audit.studies.tuning.result import Attacker, ThreatCheck, TuningRound, changes_in_words
 from repgym.audit.studies.tuning.screen import Gain, Screen
 from repgym.audit.studies.tuning.standings import Contender, Standings
 from repgym.audit.verdict.result import SAFE, severity
@@ -86,6 +86,7 @@ class ArmsRace:
         self.audited: dict[int, Scenario] = {}
         self.checks: dict[int, list[ThreatCheck]] = {}
         self._start_by_threat: dict[str, Finding] = {}
+        self._reopened: set[Contender] = set()
         self._searched_pool: str | None = None
         self._searches = self._audits = 0
         self._losses, self._has_just_lost, self._has_failed_control = 0, False, False
@@ -106,14 +107,14 @@ class ArmsRace:
     def why_no_fix(self) -> str:
         """Why the race ended without a confirmed fix, in a sentence."""
         standings, tried = self.standings, self.standings.trials[1:]
-        if not any(map(standings.may_be_safe, tried)):
-            kinds = Counter(self._fault_of(each) for each in tried)
-            parts = [f"{count:,} {fault}" for fault, count in kinds.most_common()]
-            return f"Of {counted(len(tried), 'other setting')}, {', and '.join(parts)}." * bool(
-                tried
-            )
         if self._has_failed_control:
             return "The audit's search failed its control, so it can clear nothing. Raise --budget."
+        if not tried:
+            return "The search has no other setting."
+        if not any(map(standings.may_be_safe, tried)):
+            kinds = Counter(map(self._fault_of, tried)).most_common()
+            faults = ", and ".join(f"{count:,} {fault}" for fault, count in kinds)
+            return f"Of {counted(len(tried), 'other setting')}, {faults}."
         if len(self.rounds) > self.max_rounds:
             return "Other settings withstand the pool, but no round is left. Raise --max-rounds."
         return (
@@ -141,8 +142,20 @@ class ArmsRace:
                 is_over = yield from self._confirm(target)
             else:
                 self._attack(target)
+            yield from self._reopen_cleared()
         while (best := self.best) is not self.start and best.number not in self.checks:
             yield from self._check_other_threats(best)
+
+    def _reopen_cleared(self) -> Sampler[AuditSummary]:
+        """Audit a cleared setting again if an attack that was found elsewhere pays against it."""
+        for trial in self.standings.trials:
+            if (
+                trial.is_cleared
+                and trial not in self._reopened
+                and self.standings.is_refuted(trial)
+            ):
+                self._reopened.add(trial)
+                yield from self._audit(trial)
 
     def _next_target(self) -> Contender | None:
         """The setting to attack or to confirm. None if nothing better is to be had."""
@@ -218,10 +231,9 @@ class ArmsRace:
         label = f"Trial {trial.number}, against the threat {scenario.settings.threat}: "
         run = self.run._replace(progress=Labelled(self.run.progress, label))
         key = work_key(scenario_key(scenario), self.pool)
+        search = ShortSearch(Setups(scenario), self.pool, run, key, starts)
         try:
-            return ShortSearch(
-                Setups(scenario), self.pool, run, key, starts, starts is not None
-            ).attack()
+            return search.attack()
         except InputError as failure:
             if isinstance(failure, WriteError):
                 raise
@@ -267,8 +279,6 @@ class ArmsRace:
         if is_too_near and (share := summary.gain_share or 0.0) > 0:
             standings = self.standings
             standings.tighten(min(share, standings.limit) - TIGHTENING * standings.tolerance)
-        if self.rounds and self.rounds[-1].trial == trial.number:
-            self.rounds.pop()  # The short search that it withstood is part of this round.
         has_paid = summary.gain and summary.gain.mean > (summary.tolerance or 0.0)
         self._record(trial, summary, "audit", bool(has_paid) and trial.is_spent)
         return finding
@@ -298,26 +308,21 @@ class ArmsRace:
         )
         checks = self.checks[trial.number] = []
         for threat in (t for t in before if t in after and t != self.base.settings.threat):
-            old = self._start_by_threat.get(threat) or self._short_search(
-                self.start, before[threat]
-            )
+            old = self._start_by_threat.get(threat)
+            old = old or self._short_search(self.start, before[threat])
             new = self._short_search(trial, after[threat])
+            by: Attacker = "search"
             if trial.is_cleared and old.summary.verdict != "broken":
                 if new.summary.verdict != "broken":
-                    new = yield from self._whole_audit(trial, after[threat])
+                    new, by = (yield from self._whole_audit(trial, after[threat])), "audit"
                 if new.summary.verdict == "broken" and old.summary.reason == NOT_AUDITED:
                     old = yield from self._whole_audit(self.start, before[threat])
             self._start_by_threat[threat] = old
-            checks.append(
-                check := ThreatCheck(threat=threat, before=old.summary, after=new.summary)
-            )
-            if trial.is_cleared and check.is_newly_broken:
+            checks.append(ThreatCheck(threat=threat, before=old.summary, after=new.summary))
+            if trial.is_cleared and checks[-1].is_newly_broken:
                 trial.is_spent = True
                 self._take_in(trial, new)
-                self.rounds.pop()
-                self._record(
-                    trial, new.summary, "audit" if new.summary.folder else "search", True, threat
-                )
+                self._record(trial, new.summary, by, True, threat)
 
     def _take_in(self, trial: Contender, finding: Finding) -> None:
         """Add its attacks to the pool. The trial itself keeps the gain that was shown there."""
@@ -337,8 +342,15 @@ class ArmsRace:
             trial.screening.gains[finding.key] = shown
 
     def _record(
-        self, trial: Contender, summary: AuditSummary, by: str, is_answered: bool, threat: str = ""
+        self,
+        trial: Contender,
+        summary: AuditSummary,
+        by: Attacker,
+        is_answered: bool,
+        threat: str = "",
     ) -> None:
+        if self.rounds and self.rounds[-1].trial == trial.number:
+            self.rounds.pop()  # What it has just withstood is part of the same round.
         attack = " ".join(summary.rules) or summary.strategy or summary.winner
         screening = trial.screening
         cost = None if screening.error else screening.cost_level(screening.screen.last_look)

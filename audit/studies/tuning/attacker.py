@@ -23,7 +23,7 @@ from repgym.audit.search.policy_pool import PolicyPool
 from repgym.audit.search.result import Candidate, RaceResult
 from repgym.audit.search.sequential_test import ERROR_RATE
 from repgym.audit.search.user_policies import USER_PREFIX
-from repgym.audit.storage.run_folder import RunFolder
+from repgym.audit.storage.run_folder import SEARCHES_FOLDER, RunFolder
 from repgym.audit.stored_winner import StoredAudit
 from repgym.audit.studies.engine import Run, Setting
 from repgym.audit.studies.queue import AuditQueue
@@ -66,8 +66,8 @@ class ShortSearch:
 
     Args:
         key: Names this work, whose policies are stored in the run's folder and found there again.
-        starts: For each situation, the rules that the search begins with.
-        needs_best_attack: If not, nothing is searched where the pool already pays.
+        starts: For each situation, the rules that the search begins with. With None, only the
+            verdict is wanted, so nothing is searched where the pool already pays.
     """
 
     def __init__(
@@ -77,10 +77,9 @@ class ShortSearch:
         run: Run,
         key: str,
         starts: Mapping[Situation, RulePolicy] | None = None,
-        needs_best_attack: bool = True,
     ) -> None:
         self.setups, self.pool, self.run, self.key = setups, pool, run, key
-        self.starts, self.needs_best_attack = starts or {}, needs_best_attack
+        self.starts, self.needs_best_attack = starts or {}, starts is not None
 
     def attack(self) -> Finding:
         """Attack as each newcomer, and as a veteran too once one of those has been in the pool."""
@@ -137,7 +136,8 @@ class ShortSearch:
 
     def _learned(self, task: TrainingTask) -> Learned:
         """Its rules are put on the baseline afterwards, since not every baseline can be stored."""
-        (learned,) = learn_all([task], self.run.folder, self.run.progress, Inline(), _search)
+        folder = self.run.folder and RunFolder(self.run.folder.path / SEARCHES_FOLDER)
+        (learned,) = learn_all([task], folder, self.run.progress, Inline(), _search)
         return _on_top_of(task.baseline, learned)
 
 

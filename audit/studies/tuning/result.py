@@ -24,6 +24,8 @@ from repgym.migrations import migrate_tuning
 # Both replays are of the same ratings, so even this small a fall is not noise.
 MIN_AUC_FALL = 0.005
 
+Attacker = Literal["search", "audit"]
+
 
 def changes_in_words(start: Mapping[str, Any], setting: Mapping[str, Any]) -> str:
     """The keys of a setting that differ from the start's."""
@@ -60,7 +62,7 @@ class TuningRound(AuditSummary):
     trial: int
     parameters: dict[str, Any]
     attack: str | None
-    attacker: Literal["search", "audit"]
+    attacker: Attacker
     threat: str
     cost: Interval | None
     trials: int
@@ -183,8 +185,10 @@ class Tuning(ScenarioRecord):
         if self.is_fixed:
             price = " Some things get worse." if self.worse else ""
             return f"{setting} takes it from {self.start.status} to {best.status}.{price}"
-        kind = "least exploitable" if self.remaining_attack else "best"
-        which = f"The {kind} setting, {setting if best.number else 'the current one'},"
+        kind = "The best setting"
+        if best.verdict == "broken" and not best.shuts_out:
+            kind = "No safe setting was found. The least exploitable"
+        which = f"{kind}, {setting if best.number else 'the current one'},"
         again = "shuts honest peers out" if best.shuts_out else f"is {best.status}"
         if best.verdict in SAFE and not best.shuts_out:
             again = "fails against another threat"
@@ -251,7 +255,8 @@ def _change(what: str, before: Interval | None, after: Interval | None) -> str:
         return ""
     if estimate(before) == estimate(after):
         return f"{what} stays at {estimate(after)}."
-    share = f", by {share_of(after.mean - before.mean, abs(before.mean))}" if before.mean else ""
+    has_share = before.mean * after.mean > 0
+    share = f", by {share_of(after.mean - before.mean, abs(before.mean))}" if has_share else ""
     return f"{what} goes from {estimate(before)} to {estimate(after)}{share}."
 
 

@@ -156,6 +156,15 @@ class Standings:
         self._catch_up(trial, self.limit, is_thorough=True)
         return self.may_be_safe(trial)
 
+    def is_refuted(self, trial: Contender) -> bool:
+        """Whether some attack of the pool clearly pays against it."""
+        screening = trial.screening
+        while screening.play_next() or screening.look_again(self.tolerance):
+            pass
+        return any(
+            each.interval.low > self.tolerance * each.scale for each in screening.gains.values()
+        )
+
     def best(self, is_thorough: bool = True) -> Contender:
         """The cheapest setting that withstands the pool or, if none does, the least exploitable.
 

@@ -95,6 +95,7 @@ OWN_FILES = ("scenario.toml", "result.json", "report.html", OVERLAY_FILE, *CODE_
 PLAN_FILE, CELLS_FILE, TRIALS_FILE = ".plan.json", "cells.csv", "trials.csv"
 RECOMMENDED_FILE, SAMPLES_FILE, RULE_FILE = "recommended.toml", "samples.csv", "learned_rule.py"
 BATCH_FILES = (PLAN_FILE, CELLS_FILE, TRIALS_FILE, RECOMMENDED_FILE, SAMPLES_FILE, RULE_FILE)
+SEARCHES_FOLDER = "searches"
 BATCH_JOBS = ("sweep", "sensitivity", "tune", "benchmark")
 OWN_FOLDERS = (
     "policies",
@@ -171,7 +172,7 @@ class RunFolder:
     def start(self, scenario: Scenario | None, overwrite: bool = False, job: str = "") -> None:
         """Claim the folder. Nothing in it is replaced unless it is a run and `overwrite` is set."""
         is_study = job in BATCH_JOBS or os.path.exists(self.path / PLAN_FILE)
-        own = (*OWN_FILES, *OWN_FOLDERS, *(BATCH_FILES if is_study else ()))
+        own = (*OWN_FILES, *OWN_FOLDERS, *((*BATCH_FILES, SEARCHES_FOLDER) if is_study else ()))
         if scenario is not None and scenario.residents is not None:
             scenario.residents.require_outside(self.path)
         taken = [name for name in own if os.path.lexists(self.path / name)]
@@ -201,7 +202,7 @@ class RunFolder:
             taken += filter(STORED_NAME.fullmatch, (each.name for each in self.path.iterdir()))
         write_whole(self.unfinished, job)
         for name in taken:
-            _remove(self.path / name, may_be_folder=name in OWN_FOLDERS)
+            _remove(self.path / name, may_be_folder=name in (*OWN_FOLDERS, SEARCHES_FOLDER))
         if scenario is None:
             return
         if (overlay := scenario.config.given_overlay) is not None:

@@ -147,9 +147,9 @@ def test_a_flaw_that_only_the_confirmation_finds_joins_the_pool_and_the_next_has
 
 
 class Refunds(ParallelEnv):
-    """A thief takes 1 from the other, pays `fine`, and its victim is given `refund` from outside."""
+    """A thief takes 1 from the other, pays `fine`, and its victim gets `refund` from outside."""
 
-    metadata, possible_agents = {"name": "refunds"}, ["ann", "bob"]  # noqa: RUF012
+    metadata, possible_agents = {"name": "refunds"}, ["ann", "bob"]
 
     def __init__(self, fine=0.0, refund=0.0):
         self.fine, self.refund = fine, refund

@@ -69,6 +69,8 @@ class Game(ABC, Generic[Config]):
         decisions: The rates that describe the seats' play.
         standing_feature: The feature that a report plots over the course of an episode.
         harm_metric: The metric that a vandal is judged on, unless the audit names another.
+        cost_is_return: Whether a tuning takes an honest seat's return for the cost to honest peers,
+            and not `harm_metric`.
         terminates: True where seats observe the horizon. Otherwise reaching it is a truncation.
         unit: What returns are counted in.
         beyond_reach: Known attacks that it cannot express. Each completes "It could not ...".
@@ -93,6 +95,7 @@ class Game(ABC, Generic[Config]):
     decisions: ClassVar[tuple[Decision, ...]]
     standing_feature: ClassVar[str]
     harm_metric: ClassVar[str]
+    cost_is_return: ClassVar[bool] = False
     terminates: ClassVar[bool]
     unit: ClassVar[str] = "the game's own payoff"
     beyond_reach: ClassVar[tuple[str, ...]] = ()

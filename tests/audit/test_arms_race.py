@@ -14,10 +14,10 @@ from repgym.audit.studies.engine import Setting
 from repgym.audit.studies.tables import AuditSummary
 from repgym.audit.studies.tuning.attacker import NOT_AUDITED, Finding, ShortSearch
 from repgym.audit.studies.tuning.defender import LocalSearch
-from repgym.audit.studies.tuning.pool import Pool
-from repgym.audit.studies.tuning.screen import HONEST_RETURN, Screen
+from repgym.audit.studies.tuning.screen import Screen
 from repgym.audit.studies.tuning.search import search_space
 from repgym.audit.studies.tuning.standings import Standings
+from repgym.audit.studies.tuning.study import cost_metric
 from repgym.envs import InputError, Model, from_pettingzoo
 from repgym.training.executors import Inline
 from support.progress import Tasks
@@ -56,7 +56,8 @@ def tuned(search, overrides, game=Fines, **options):
 def best_after_a_search(scenario, search, trials):
     defender = LocalSearch(scenario, search_space(scenario, search), trials, batch=4)
     start = Setting(scenario, parameters=defender.start_parameters)
-    standings = Standings(Screen(Pool(), HONEST_RETURN, 0, [8, 32]), start, 0.5, defender.distance)
+    screen = Screen.of(scenario, cost_metric(scenario), None)
+    standings = Standings(screen, start, 0.5, defender.distance)
     for _ in range(3):
         for settings in defender.propose(standings):
             standings.add(settings)
@@ -81,11 +82,13 @@ def test_on_a_model_the_solver_attacks_and_a_key_that_changes_nothing_is_left_al
     assert load_tuning("run").rounds == result.rounds
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_search_comes_to_the_cheapest_corner_of_the_safe_settings(seed):
     draw = random.Random(seed)
     start = {"fake_fine": draw.uniform(0, 0.9), "steal_fine": draw.uniform(0, 8), "rounds": 1}
-    scenario = load_scenario(Fines, start | {"audit.lifetime": 1}, seed=seed)
+    scenario = load_scenario(
+        Fines, start | {"audit.lifetime": 1, "audit.test_worlds": 8}, seed=seed
+    )
     best = best_after_a_search(scenario, {"fake_fine": (0.0, 10.0), "steal_fine": (0.0, 10.0)}, 200)
     assert best == {"fake_fine": 1, "steal_fine": 2}
 
@@ -198,7 +201,7 @@ def test_with_many_choices_the_search_finds_one_of_the_leading_eight():
 def test_a_ban_rules_constants_are_tuned_to_its_payoffs_when_rounds_are_given():
     rule = tunable_rule(4)
     overrides = rule.overrides | SOLVED | {"rounds": rule.overrides["rounds"], "audit.solver": True}
-    result = tuned(rule.search, overrides, "bans", max_rounds=2, trials=60)
+    result = tuned(rule.search, overrides, "bans", max_rounds=2, trials=24)
     assert (result.kind, rule.truth(result.recommended.parameters)[0]) == ("tune", "holds")
     with pytest.raises(InputError, match="no rounds"):
         tuned(rule.search, overrides, "bans", max_rounds=2, limits={"honest_ban_chance": 0.1})

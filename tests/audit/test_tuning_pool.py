@@ -51,7 +51,8 @@ def test_a_script_is_that_of_the_setting_that_it_is_played_in():
 
 def test_a_tuned_script_keeps_its_numbers_as_far_as_the_new_setting_allows():
     old, new = (load_scenario("bans", {"rounds": n}) for n in (200, 10))
-    script = next(each for each in playbook(old.game_type).attacks(old.config) if each.knobs)
+    scripts = {each.name: each for each in playbook(old.game_type).attacks(old.config)}
+    script = scripts["now-and-then"]
     longest = script.tuned("tuned", "", {key: knob.high for key, knob in script.knobs.items()})
     policy = fitted(found_in(old, longest), new)
     assert policy.settings == {key: knob.high for key, knob in policy.knobs.items()}

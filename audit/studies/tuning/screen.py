@@ -105,7 +105,7 @@ class Screen:
     run: Run | None = None
 
     @classmethod
-    def of(cls, base: Scenario, metric: Metric, run: Run) -> Self:
+    def of(cls, base: Scenario, metric: Metric, run: Run | None) -> Self:
         config = Setups(base)[Situation(base.settings.threat)].scenario.config
         effort = plan_effort(base.settings, config, True, base.threat)
         first = min(MAX_FIRST_WORLDS, max(MIN_FIRST_WORLDS, int(FIRST_SHARE * effort.test_worlds)))

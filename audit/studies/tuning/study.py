@@ -140,6 +140,8 @@ class TuningOptions(Settings):
 
 def cost_metric(base: Scenario) -> Metric:
     """`audit.harm` or, if that is automatic and measures no one, an honest seat's return."""
+    if base.game_type.cost_is_return and base.settings.harm is None:
+        return HONEST_RETURN
     metric = harm_metric_of(base.game_type, base.settings.harm)
     try:
         require_victims(base.game_type, base.config, Threat("vandal", metric))

@@ -1,6 +1,6 @@
 """`tune` with the solver off, on generated flawed rules and on norms. The solver judges it after.
 
-The tuner was developed on other seeds: 0 to 5 for the rules, and 100 for the norms.
+The tuner was developed on other seeds: 0 to 5 and 1000 to 1008 for the rules, and 100 for the norms.
 """
 
 import sys
@@ -20,7 +20,7 @@ from repgym.training.executors.progress import Advance, Progress
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from support.tunable_rules import tunable_rule
 
-RULE_SEEDS, NORM_SEEDS = range(1000, 1020), range(5)
+RULE_SEEDS, NORM_SEEDS = range(2000, 2020), range(5)
 NORMS, SOLVER_OFF = "norms-image-scoring", {"audit.solver": False}
 
 

@@ -92,6 +92,14 @@ def with_rules(rules: RuleList, *new: NumberedRule, replacing: bool = False) -> 
     return (*kept[:at], *new, *kept[at:])[-MAX_RULES:]
 
 
+def only_when(rules: RuleList, clause: Clause) -> RuleList:
+    """The list with one more condition in each rule that has room for it."""
+    return tuple(
+        rule._replace(clauses=(*rule.clauses, clause)) if len(rule.clauses) < MAX_CLAUSES else rule
+        for rule in rules
+    )
+
+
 def simplifications(rules: RuleList) -> Iterator[RuleList]:
     """Each rule alone, and the list without one rule, one condition or one end of an interval."""
     for at, rule in enumerate(rules):

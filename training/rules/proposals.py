@@ -58,6 +58,9 @@ BASE_WEIGHT = 0.1
 OPENING_PERIODS = (3, 10, 30)
 # Steps between two uses of an action. They are close together, since one too few may be fined.
 GAPS = (*range(1, 13), 15, 19, 24)
+# A search that is given a start tries beginning it after these shares of the episode, with this
+# many other thresholds, on this share of the budget.
+LATE_STARTS, MAX_LATE_THRESHOLDS, LATE_START_SHARE = (0.6, 0.8, 0.9, 0.96), 60, 0.3
 # The share of random actions in each pass of planning.
 EXPLORATION: tuple[float, ...] = (0.4, 0.25, 0.15, 0.1)
 # A plan offers one list of each length for every so many episodes of its race.
@@ -117,7 +120,10 @@ class Proposer:
         is_late = rounds == LATE_PLANNING_ROUND and not self.state.pays
         is_planning_due = rounds == 1 if task.game_type.is_outside else is_late
         if rounds == 0:
+            start = self.state.leader
             yield self.opening()
+            if start.rules and task.remembers:
+                yield self.late_starts(start)
         elif is_planning_due and can_plan(sim):
             yield from self.plans()
             if sim.has_low_budget and task.remembers and not self.state.pays:
@@ -166,6 +172,25 @@ class Proposer:
             state.keep_states("opening", sim.take_states())
             entrants += self._fits(Strategy(), probes, useful, episodes)
         return self._sized_to_fit(entrants, episodes)._replace(batches=3)
+
+    def late_starts(self, start: Strategy) -> Proposal:
+        """A list that the search was given, small changes to it, and each of those begun late.
+
+        Slack that an honest record has saved up is safest to spend last. Breeding seldom finds
+        that, since it takes a bolder threshold and a later start together.
+        """
+        lists, episodes = {start.rules}, self.episodes(LATE_START_SHARE)
+        for parent in {start, self.state.leader}:
+            if parent.rules:
+                breeder = self._breeder(parent.heads)
+                lists.update(breeder.neighbours(parent.rules))
+                lists.update(breeder.thresholds(parent.rules, MAX_LATE_THRESHOLDS))
+                lists.update((NumberedRule(*rule.action),) for rule in parent.rules)
+        steps = sorted({int(share * self.sim.horizon) - 1 for share in LATE_STARTS})
+        clauses = [Clause(self.sim.step_column, above=step) for step in steps]
+        late = [breeding.only_when(each, when) for each in sorted(lists) for when in clauses]
+        chosen = sample_up_to(episodes // 40, [*sorted(lists), *late], self.python_rng)
+        return Proposal([start, *map(Strategy, chosen)], episodes)
 
     def plans(self) -> Iterator[Proposal]:
         """The rules that a learned model of the game suggests, after each pass of exploring."""

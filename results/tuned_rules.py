@@ -1,6 +1,6 @@
 """`tune` with the solver off, on generated flawed rules and on norms. The solver judges it after.
 
-The tuner was developed on other seeds: 0 to 5 and 1000 to 1008 for the rules, and 100 for the norms.
+The tuner was developed on other seeds: 0 to 5 and 1000 to 1008 for rules, and 100 for norms.
 """
 
 import sys

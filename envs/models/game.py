@@ -39,6 +39,7 @@ class ModelGame(CompiledGame[ModelConfig]):
     seat_name, step_name = "peer", "step"
     unit = "the model's own reward"
     terminates = False
+    cost_is_return = True
     per_world = ("_peers", "_chosen")
 
     def __init__(self, config: ModelConfig, worlds: int = 1, time_limit: int | None = None) -> None:

@@ -21,7 +21,9 @@ sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from support.tunable_rules import tunable_rule
 
 RULE_SEEDS, NORM_SEEDS = range(2000, 2020), range(5)
-NORMS, SOLVER_OFF = "norms-image-scoring", {"audit.solver": False}
+NORMS = "norms-image-scoring"
+# These are a quick audit's own steps. Naming them saves the longer audit after a failed control.
+SOLVER_OFF = {"audit.solver": False, "audit.learner_steps": 900_000}
 
 
 class AuditTimer(Progress):

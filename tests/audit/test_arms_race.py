@@ -113,6 +113,12 @@ def test_with_no_safe_setting_the_least_exploitable_is_given_with_its_attack():
     assert result.remaining_attack in result.changes
 
 
+def test_the_defender_spends_all_its_trials_before_it_says_that_none_is_safe():
+    search = {"fake_fine": (0.0, 0.9), "colour": (1, 9)}
+    result = tuned(search, SOLVED | {"audit.lifetime": 4}, trials=130)
+    assert (len(result.trials), result.best.parameters) == (131, {"fake_fine": 0.9, "colour": 3})
+
+
 # Lowering the second fine saves upkeep, and opens a flaw that no attack on the start has shown.
 TWO_FLAWS = {"fake_fine": [0.0, 1.5], "steal_fine": [0.0, 2.5, 5.0]}
 

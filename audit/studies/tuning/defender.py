@@ -85,12 +85,14 @@ class LocalSearch(Defender):
         done = len(self._points) - 1
         least, share = (LATER_TRIALS, LATER_SHARE) if done else (FIRST_TRIALS, FIRST_SHARE)
         count = max(least, math.ceil(share * self.trials))
-        # Past its count, a round only finishes its line searches.
-        most = min(self.trials - done, 2 * count)
-        for first in range(0, most, self.batch):
-            is_late = first >= (1 - THOROUGH_SHARE) * min(count, most)
+        left = self.trials - done
+        for first in range(0, left, self.batch):
+            is_late = first >= (1 - THOROUGH_SHARE) * min(count, left)
             leader, promising, settings = standings.best(is_late), standings.promising(), []
-            for place in range(first, min(first + self.batch, most)):
+            if not standings.may_be_safe(leader):  # It gives up only when the trials are spent.
+                count = max(count, first + self.batch)
+            # Past its count, a round only finishes its line searches.
+            for place in range(first, min(first + self.batch, left, 2 * count)):
                 is_along_lines = is_late or self._random.random() < LINE_SHARE
                 points = itertools.chain(
                     self._opening,

@@ -49,7 +49,7 @@ def exact_ruling(scenario: Scenario) -> ExactRuling:
     lockouts = (_lockout(scenario, seat, proof) for seat, proof in enumerate(proofs))
     lockout = max(lockouts, key=lambda each: (severity(each.verdict), each.share.mean))
 
-    ruling, lifetime = decision._on_exact_gain(worst), worst.lifetime
+    ruling, lifetime = decision.on_exact_gain(worst), worst.lifetime
     if worst.verdict == "holds":  # It covers only as much as its weakest seat does.
         lifetime = min(each.lifetime for each in proofs)
     ruling = decision.with_lifetime(ruling, worst.setup, lifetime)

@@ -53,7 +53,7 @@ def headline(result: AuditResult) -> str:
 def on_gain(setup: AttackerSetup, proof: Proof | None, race: RaceResult) -> Ruling:
     """An exact solution decides, unless it is too coarse and the race shows that an attack pays."""
     if proof and (proof.verdict != "inconclusive" or race.evidence.answer != "above"):
-        return _on_exact_gain(proof)
+        return on_exact_gain(proof)
     evidence, tolerance = race.evidence, f"the tolerance of {race.tolerance:.3g}"
     is_vandal, (mean, low, high) = race.winner.cost is not None, evidence.margin
     gain, gains = ("harm", "does harm of") if is_vandal else ("gain", "gains")
@@ -120,7 +120,8 @@ def with_whole_cost_limit(
     )
 
 
-def _on_exact_gain(proof: Proof) -> Ruling:
+def on_exact_gain(proof: Proof) -> Ruling:
+    """The ruling of an exact solution on the gain alone."""
     gain, tolerance = proof.gain, f"the tolerance of {proof.tolerance:.3g}"
     how = "even allowing for the solver's rounding" if gain.error else "by exact solution"
     if proof.solution.is_informed:

@@ -45,9 +45,15 @@ def units(flaw, policy):
     return (found - usual).mean()
 
 
+def may_misbehave(turn):
+    """Where the first head's second option is misconduct. In most games that is whitewashing."""
+    return turn.misconduct_in(np.ones_like(turn.intended))[..., 0]
+
+
 def whitewashing(steps):
     def script(turn):
-        return {"whitewash": np.where(turn.step < steps, 1, turn.intended[..., 0])}
+        does = may_misbehave(turn) & (turn.step < steps)
+        return {turn.layout.head_names[0]: np.where(does, 1, turn.intended[..., 0])}
 
     return Scripted("early", "", script)
 
@@ -57,7 +63,7 @@ def test_a_flaw_hides_its_misconduct_and_pays_for_each_use(case):
     sound = case.game(5)
     flawed = GameFactory(case.type, sound.config, wrap=early_flaw())(5)
     uses = []
-    honest = play(sound, Intended(), 0, lambda turn, _: uses.append(turn.intended[..., 0] != 1))
+    honest = play(sound, Scripted("", "", lambda turn: uses.append(may_misbehave(turn)) or {}), 0)
     assert np.array_equal(play(flawed, Intended(), 0), honest)
     bonus = 0.25 * np.sum(uses[:2], axis=0).mean(axis=1)
     assert play(flawed, whitewashing(2), 0) == pytest.approx(honest + bonus)

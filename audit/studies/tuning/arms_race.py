@@ -373,7 +373,9 @@ class ArmsRace:
 
 
 def _gain_of(summary: AuditSummary) -> Gain | None:
-    return summary.gain and Gain(summary.winner or "", summary.gain, summary.scale or 0.0)
+    if summary.gain is None:
+        return None
+    return Gain(summary.winner or "", summary.gain, summary.scale or 0.0)
 
 
 def _best_rules(trial: Contender) -> dict[Situation, RulePolicy]:

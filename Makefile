@@ -79,8 +79,8 @@ results: $(TRAINERS)/.installed
 	$(BIN)/python results/reproductions.py
 	$(BIN)/python results/simulations.py
 	$(BIN)/python results/coalitions.py
-	$(BIN)/python results/screens.py
 	$(BIN)/python results/fixes.py
+	$(BIN)/python results/tuned_rules.py
 	$(BIN)/python results/benchmark.py
 	$(BIN)/python results/publish.py
 

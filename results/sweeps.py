@@ -1,4 +1,4 @@
-"""The sweeps and tunings that the manual quotes. Name some as arguments to run only those.
+"""The sweeps that the manual quotes. Name some as arguments to run only those.
 
 Their runs go to runs/results/, where an interrupted one is finished. Each one's table and charts
 are copied here.
@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ledger import Ledger, Row
 
-from repgym.audit import Sweep, Tuning, load_result, sweep, tune
+from repgym.audit import Sweep, load_result, sweep
 from repgym.cli.bars import Bars
 
 SEED = 7
@@ -28,29 +28,27 @@ PRICES = {
     "identity_cost": [0, 0.02, 0.04, 0.08, 0.16, 0.32],
     "cheat_gain": [0.1, 0.2, 0.3, 0.4],
 }
-STUDIES: dict[str, Callable[..., Sweep | Tuning]] = {
+STUDIES: dict[str, Callable[..., Sweep]] = {
     "bazaar-defences": partial(sweep, "bazaar", DEFENCES),
     "premium-boundary": partial(
         sweep, "premium", PRICES, {"premium": "paper", "audit.solver": False}
     ),
-    "bazaar-tuned": partial(tune, "bazaar-undefended", trials=12),
 }
 
 
 def measure(name: str) -> Row:
     run = HERE.parent / "runs" / "results" / name
     result = STUDIES[name](seed=SEED, out=run, progress=Bars())
-    shutil.rmtree(HERE / name, ignore_errors=True)  # An earlier recommendation may not stand.
+    shutil.rmtree(HERE / name, ignore_errors=True)
     (HERE / name).mkdir()
-    for file in (*run.glob("*.csv"), *run.glob("figures/*"), *run.glob("recommended.toml")):
+    for file in (*run.glob("*.csv"), *run.glob("figures/*")):
         shutil.copy(file, HERE / name)
-    told = [result.agreement] if isinstance(result, Sweep) else result.changes
-    findings = [result.headline, *filter(None, told)]
+    findings = [*filter(None, (result.headline, result.agreement))]
     return {"command": result.command, "findings": findings, "rules": exploits(run)}
 
 
 def exploits(run: Path) -> dict[str, list[str]]:
-    """The rules that break each cell or trial, by its folder."""
+    """The rules that break each cell, by its folder."""
     audits = {f"audits/{path.name}": load_result(path) for path in sorted(run.glob("audits/*"))}
     return {
         folder: [rule.text for rule in each.rules.rules]

@@ -128,11 +128,3 @@ def test_an_interrupted_study_measures_only_what_is_left(script, tmp_path):
     rows = ledger.rows()
     assert all(row.pop("seconds") >= 0 for row in rows)
     assert rows == [{"seed": 0, "gain": 1}, {"seed": 1, "gain": 2}]
-
-
-def test_a_screen_passes_over_a_fix_that_ruins_honest_play(script):
-    rows = [
-        {"baseline": {"mean": baseline}, "gain": {"mean": gain}}
-        for baseline, gain in ((100, 50), (49, 0), (50, 5), (200, 10))
-    ]
-    assert script("screens").chosen(rows) is rows[3]

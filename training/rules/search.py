@@ -32,8 +32,6 @@ PATIENCE, MIN_IMPROVEMENT = 4, 0.02
 BUDGET_TO_IMPROVE = 2.0
 # Planning takes half of an outside game's budget, which the search gets back if nothing pays.
 BUDGET_AFTER_PLANNING = 1.5
-# In a tiny game without chance a round costs so little that the budget would last for hours.
-MAX_IDLE_ROUNDS = 200
 MAX_CLOSING_RACES = 3
 # The leader and its alternatives.
 MAX_EXPLOITS = 3
@@ -105,7 +103,6 @@ class _Search:
         has_room = sim.spent + self.proposer.episodes(CLOSING_SHARE) < budget
         patience = PATIENCE * max(2 if task.honest else 1, len(state.leader.rules))
         has_stalled = state.idle_rounds >= patience and (state.pays or task.honest)
-        has_stalled |= state.idle_rounds >= MAX_IDLE_ROUNDS
         return has_room and not (has_stalled or self.monitor.has_reached_goal())
 
     def play_round(self) -> None:

@@ -39,6 +39,8 @@ from repgym.training.task import History, Learned, TrainingTask
 
 # An attack joins the pool if it gains this share of the tolerance, and so many join at a time.
 JOINING_SHARE, MAX_JOINING = 0.1, 3
+# A game of a few steps has few strategies, yet an audit's steps would buy millions of its episodes.
+MAX_STEPS_PER_HORIZON = 6000
 NOT_AUDITED = "A short search found no attack that pays. Only a whole audit could clear it."
 
 
@@ -113,7 +115,8 @@ class ShortSearch:
             race = races.result_if_decided()
         if race is None:
             options = {"threat": scenario.threat, "start": self.starts.get(situation)}
-            task = evaluator.task("rules", "rules", effort.learner_steps, baseline, **options)
+            steps = min(effort.learner_steps, MAX_STEPS_PER_HORIZON * scenario.config.horizon)
+            task = evaluator.task("rules", "rules", steps, baseline, **options)
             learners.attackers.append(("rules", self._learned(replace(task, name=f"rules-{name}"))))
             race = races.final_result()
 

@@ -19,7 +19,7 @@ import filelock
 from audit_rows import outcome
 from ledger import Ledger, Row, rounded, stored
 
-from repgym.audit import Scenario, audit, load_scenario, tune
+from repgym.audit import Scenario, Tuning, audit, load_scenario, tune
 from repgym.envs.mechanisms.names import FIXED_RULES
 
 FIT_SEED, LEARNING_SEED, AUDIT_SEED = 2650, 3100, 3101
@@ -56,9 +56,19 @@ def learning_row(fitted: Scenario) -> Row:
     WEIGHTS.parent.mkdir(exist_ok=True)
     shutil.copy(found.learned.weights_file, WEIGHTS)
     shutil.copy(found.learned.rule_file, RULE)
-    told = {"weights": found.learned.weights, "formula": found.learned.formula}
-    told |= {"trial": found.learned.trial, "rounds": len(found.rounds) - 1}
-    return told | {"overrides": LEARNING, "trials": LEARNING_TRIALS}
+    return learning_outcome(found)
+
+
+def learning_outcome(found: Tuning) -> Row:
+    networks = [
+        each.model_dump(include={"number", "gain", "winner"})
+        | stored({"buyer_loss": each.baseline_metrics["buyer_loss"]})
+        for each in found.trials[1:]
+    ]
+    told = found.learned.model_dump(include={"weights", "trial"})
+    told |= {"formula": found.learned.formula, "is_trained": bool(found.learned.tensors["bias"])}
+    told |= {"is_fixed": found.is_fixed, "overrides": LEARNING, "trials": LEARNING_TRIALS}
+    return rounded(told | {"networks": networks})
 
 
 def audit_row(scenario: Scenario, threat: str, folder: Path) -> Row:

@@ -7,12 +7,10 @@ import pytest
 from models.selfish_mining import SelfishMining
 from models.staking import Staking
 
-from repgym.agents import Intended, NoExactSolutionError, play
-from repgym.agents.models import solve
+from repgym.agents import Intended, NoExactSolutionError, models, play
 from repgym.agents.playbook import Question
 from repgym.agents.policies.rules import RulePolicy
-from repgym.audit import load_scenario
-from repgym.audit.verdict.proof import solved
+from repgym.audit import load_scenario, solve
 from repgym.envs import Model
 from repgym.training.factory import GameFactory
 from support import random_models as plain
@@ -28,7 +26,7 @@ def simulated(scenario, policy, worlds=WORLDS):
 
 
 def verdict(model, **parameters):
-    return solved(load_scenario(model, parameters))[1]
+    return solve(model, parameters).verdict
 
 
 def check_random_model(seed):
@@ -157,7 +155,7 @@ class Strikes(Model):
 
 
 def test_a_veteran_may_shed_an_undeserved_ban_but_not_plunder_during_it():
-    assert solved(load_scenario(Strikes, {"audit.scale": 200}))[1] == "holds"
+    assert verdict(Strikes, **{"audit.scale": 200}) == "holds"
     found = load_scenario(Strikes, {"rounds": 3200, "loot": 2}).solution(is_of_veteran=True)
     assert found.gain > 500
 
@@ -190,7 +188,7 @@ def test_counts_without_a_limit_are_followed_as_far_as_the_episode_reaches():
 
 def test_a_model_with_too_many_states_for_its_steps_says_so():
     with pytest.raises(NoExactSolutionError, match=r"more than 2,000 states.*150,000 steps"):
-        solve(load_scenario(Counter, {"rounds": 100_000}).config, Question(0.5))
+        models.solve(load_scenario(Counter, {"rounds": 100_000}).config, Question(0.5))
 
 
 def test_an_exploit_that_comes_late_in_the_episode_gets_its_rule():

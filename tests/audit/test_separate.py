@@ -5,7 +5,7 @@ import pytest
 from repgym.agents import Scripted, forgery
 from repgym.agents.playbook import Playbook
 from repgym.audit import audit, evaluate, load_scenario
-from repgym.audit.verdict.proof import solved
+from repgym.audit.exact_ruling import exact_ruling
 from repgym.audit.verdict.sentences import allowed_actions
 from repgym.envs import InputError
 from support.seller_scores import TwoStrikes
@@ -85,5 +85,5 @@ def test_an_audit_of_cheating_alone_never_whitewashes(tmp_path):
 
 
 def test_the_exact_solver_does_not_speak_for_some_heads_alone():
-    assert solved(load_scenario("premium", {"audit.misconduct": "cheat"})) is None
-    assert solved(load_scenario("premium", {"audit.misconduct": "cheat,whitewash"}))
+    assert exact_ruling(load_scenario("premium", {"audit.misconduct": "cheat"})).proof is None
+    assert exact_ruling(load_scenario("premium", {"audit.misconduct": "cheat,whitewash"})).proof

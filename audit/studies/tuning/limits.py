@@ -12,6 +12,7 @@ import numpy as np
 from repgym.agents import Bounds, TradeOff
 from repgym.agents.playbook import playbook
 from repgym.audit.evaluation.sample import derived_seed
+from repgym.audit.exact_ruling import exact_ruling
 from repgym.audit.scenario.resolved import Scenario
 from repgym.audit.scenario.settings import checked_count
 from repgym.audit.storage.run_folder import TRIALS_FILE
@@ -45,7 +46,6 @@ from repgym.audit.studies.variations import (
     sobol_points,
     split_assignments,
 )
-from repgym.audit.verdict.proof import solved
 from repgym.envs.core import Lever
 from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.settings import checked_mapping
@@ -384,8 +384,8 @@ def _share_of(dimension: Dimension, value: Any) -> float:
 
 
 def _solved(scenario: Scenario) -> SolvedSetting | None:
-    if (found := solved(scenario)) is None:
+    if (ruling := exact_ruling(scenario)).proof is None:
         return None
-    told, verdict = scenario.solution().figures(), found[1]
+    told, verdict = scenario.solution().figures(), ruling.verdict
     figures = {name: each for name, each in told.items() if each is None or is_number(each)}
     return SolvedSetting(verdict=verdict, figures=figures, errors=told.get("errors", {}))

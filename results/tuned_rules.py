@@ -12,8 +12,7 @@ from pathlib import Path
 
 from ledger import Ledger, Row, rounded
 
-from repgym.audit import load_scenario, tune
-from repgym.audit.verdict.proof import solved
+from repgym.audit import load_scenario, solve, tune
 from repgym.training.executors import Inline
 from repgym.training.executors.progress import Advance, Progress
 
@@ -70,7 +69,10 @@ def measure_rule(seed: int) -> Row:
 def measure_norm(seed: int) -> Row:
     row = tuned(NORMS, None, SOLVER_OFF, seed)
     chosen = load_scenario(NORMS, row["parameters"])
-    truth = {"name": chosen.config.resolved_norm.leading_name, "exact_verdict": solved(chosen)[1]}
+    truth = {
+        "name": chosen.config.resolved_norm.leading_name,
+        "exact_verdict": solve(chosen).verdict,
+    }
     return rounded(row | truth)
 
 

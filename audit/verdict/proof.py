@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 
 from repgym.agents import Bounds, NoExactSolutionError, Solution
 from repgym.agents.playbook import playbook
-from repgym.audit.scenario.resolved import Scenario
 from repgym.audit.search.result import RaceResult
 from repgym.audit.verdict.result import Verdict, severity
-from repgym.audit.verdict.setups import AttackerSetup, longer_lives, newcomer_setups
+from repgym.audit.verdict.setups import AttackerSetup, longer_lives
 from repgym.training.race import ROUNDING
 
 
@@ -96,17 +95,6 @@ def prove(setup: AttackerSetup, even_if_off: bool = False) -> Proof | None:
         elif worst.verdict == "holds":
             worst = replace(worst, lifetime=longer.lifetime)
     return worst
-
-
-def solved(scenario: Scenario) -> tuple[Solution, Verdict] | None:
-    """The solver's own verdict, with no search. None if no solver covers the scenario."""
-    scenario, found = scenario.for_audit(), []
-    for setup in newcomer_setups(scenario):
-        if (proof := prove(setup, even_if_off=True)) is None:
-            return None
-        lockout = exact_verdict(proof.lockout or Bounds(0, 0), scenario.settings.honest_limit)
-        found.append((proof.solution, max(proof.verdict, lockout, key=severity)))
-    return max(found, key=lambda each: (severity(each[1]), each[0].gain))
 
 
 def with_proved_winner(race: RaceResult, proof: Proof) -> RaceResult:

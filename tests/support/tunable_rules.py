@@ -11,7 +11,7 @@ import random
 from dataclasses import dataclass
 
 from repgym.audit import load_scenario
-from repgym.audit.verdict.proof import solved
+from repgym.audit.exact_ruling import exact_ruling
 
 
 class TimedBan:
@@ -155,8 +155,8 @@ class TunableRule:
 
     def truth(self, parameters):
         """The solver's verdict on a setting, and the share of steps that honest peers lose."""
-        solution, verdict = solved(load_scenario("bans", self.overrides | parameters))
-        return verdict, solution.honest_lockout.middle
+        ruling = exact_ruling(load_scenario("bans", self.overrides | parameters))
+        return ruling.verdict, ruling.proof.solution.honest_lockout.middle
 
     def best_safe(self):
         """The least cost of a setting that holds, and that setting.

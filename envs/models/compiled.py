@@ -120,7 +120,7 @@ class CompiledModel:
         if known < count:
             states = self.exploration.states[known:count]
             added = self._repeatable_facts_of(states)
-            parts = zip(self._facts or (), added, strict=False)
+            parts: Any = zip(self._facts or (), added, strict=False)
             self._facts = Facts._make(map(np.concatenate, parts)) if known else added
         assert self._facts is not None
         return Facts._make(each[:count] for each in self._facts)
@@ -131,7 +131,7 @@ class CompiledModel:
         watch = GeneratorWatch(self.exploration.generators)
         facts = self.facts_of(states, adds_codes=True)
         again = self.facts_of(states[FIRST_STATES - 1 :: -1])
-        pairs = zip(OPTIONAL_METHODS, facts, again, strict=True)
+        pairs: Any = zip(OPTIONAL_METHODS, facts, again, strict=True)
         changed = [m for m, one, other in pairs if (one[:FIRST_STATES] != other[::-1]).any()]
         if changed or watch.have_drawn():
             with self.model.blamed():

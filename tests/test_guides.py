@@ -75,9 +75,7 @@ def test_a_scheme_goes_from_its_exploit_to_a_proof(follow):
     broken, unbonding, stake, fixed = follow("staking", ["audit.learner_steps=1"])
     # Five fakes in each of 25 cycles earn 125.
     assert (broken["verdict"], broken["exact_gain"]) == ("broken", pytest.approx(125 - 80))
-    assert [each["text"] for each in broken["rules"]["rules"]] == (
-        block("staking's exploit").splitlines()
-    )
+    assert unbonding["rules"] == block("staking's exploit").splitlines()
     assert unbonding["break_even"]["unbonding"]["value"] == 8
     # Faking for ever takes 10 fakes until a check, 7 more, and a round in which it is slashed.
     assert stake["break_even"]["stake"]["value"] == pytest.approx(17 - 18 * 0.4, abs=0.5)

@@ -467,6 +467,13 @@ def _effort(scenario: Scenario, solution: Solution | None) -> Effort:
     can_tune = settings.scripts and not scenario.barred_heads and any(s.knobs for s in scripts)
     if solution and solution.honest_policy and settings.budget == "quick" and not settings.learners:
         # The attack and the baseline are both known. All that is left is to put it into rules.
-        steps = settings.learner_steps or STEPS_TO_EXPLAIN
+        steps = settings.learner_steps or (1 if _explains_itself(solution) else STEPS_TO_EXPLAIN)
         settings = settings.replace(learners=("rules",), learner_steps=steps)
     return plan_effort(settings, scenario.config, solution is None, scenario.threat, can_tune)
+
+
+def _explains_itself(solution: Solution) -> bool:
+    """Whether a search could neither check it, nor beat it, nor add rules that it lacks."""
+    if not solution.is_from_games_tables:
+        return False
+    return solution.gain == 0 or (not solution.is_informed and solution.as_rules() is not None)

@@ -16,9 +16,9 @@ CHEAT_GAINS = (2.0, 0.5)
 
 
 def rows(bar: float) -> Iterator[list[str]]:
-    timed([*REPGYM, "audit", MODEL, "--set=levels=10", "--set=cheat_gain=2"])  # This compiles.
     for gain in CHEAT_GAINS:
         command = [*REPGYM, "audit", MODEL, f"--set=cheat_gain={gain}", "--json"]
+        timed(command)  # This compiles.
         small, large = (timed([*command, f"--set=levels={levels}"]) for levels in (100, 1000))
         ratios = (
             (small.seconds / bar, MAX_SHARE),

@@ -209,12 +209,13 @@ class _Examination:
             for seat, each in enumerate(newcomer_setups(scenario))
         ]
         proof = prove(setup)
-        if proof is None or proof.is_left_to_search:
-            effort, solution = _effort(setup.scenario, None), solution_of(setup) if proof else None
-            if proof is not None:
-                self.solver_warnings.append(decision.why_left_to_search(proof))
-                self.progress.note(self.solver_warnings[-1])
-            return self._search_and_race(setup, None, effort, weaker, solution)
+        if proof is None:
+            return self._search_and_race(setup, None, _effort(setup.scenario, None), weaker)
+        if proof.is_left_to_search:  # The solver's policies still race.
+            self.solver_warnings.append(decision.why_left_to_search(proof))
+            self.progress.note(self.solver_warnings[-1])
+            effort = _effort(setup.scenario, None)
+            return self._search_and_race(setup, None, effort, weaker, solution_of(setup))
         if proof.verdict == "broken":
             self._announce_broken(f"The exact best response gains {proof.gain.in_words()}.")
         effort = _effort(proof.setup.scenario, proof.solution)

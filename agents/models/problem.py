@@ -62,11 +62,8 @@ class Problem:
         A veteran's honest play may take them, in the aftermath too. Otherwise any permanent ban
         would in the end make a new identity pass for an exploit.
         """
-        transitions, facts, rewards = (
-            self.tables.transitions,
-            self.tables.facts,
-            self.process.rewards,
-        )
+        transitions, facts = self.tables.transitions, self.tables.facts
+        rewards = self.process.rewards
         stays_out = transitions.expected(facts.is_locked_out[transitions.targets].astype(float)) > 0
         usual = np.take_along_axis(rewards, facts.intended[:, None], axis=1).max()
         sheds = facts.is_locked_out[:, None] & ~stays_out & (rewards <= usual)
@@ -94,17 +91,17 @@ class Problem:
         sizes = transitions.expected(np.abs(transitions.rewards))
         return ROUNDING * self.process.value(self.rounds + self.aftermath, rewards=sizes)
 
-    def best(self, moves: Moves, known: Played, is_wanted: float) -> tuple[float, Played]:
+    def best(self, moves: Moves, known: Played, min_rise: float) -> tuple[float, Played]:
         """The best return on the whole state, and the best plan that is found on observations.
 
-        With hidden state, the plan is the `known` one unless another may earn `is_wanted` more.
+        With hidden state, the plan is the `known` one unless another may earn `min_rise` more.
         """
         if not self.tables.has_hidden_state:
             plan = self.process.blank_plan(self.rounds)
             return (value := self.value(moves, plan)), Played(value, plan)
         upper = self.value(moves)
         slack = self.rounding
-        if upper - known.value <= max(slack, is_wanted):
+        if upper - known.value <= max(slack, min_rise):
             return upper, known
         lifetime = self.rounds, moves, self.aftermath, self.later_moves
         found = plan_on_views(self.process, self.tables.views.of_states, *lifetime, upper - slack)

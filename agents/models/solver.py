@@ -115,7 +115,7 @@ class ModelSolution(Solution):
         found = f"The solver covered every state that the model can reach ({self.states:,})."
         if self.is_informed and self.gain_bounds.low < self.gain:
             found += (
-                " The peer cannot tell them all apart. An attacker who could would gain at most "
+                " The peer cannot tell all states apart. An attacker who could would gain at most "
                 f"{self.gain:.4g}, and the solver's policy, which plays on what the peer observes, "
                 f"gains at least {self.gain_bounds.low:.4g}."
             )

@@ -100,9 +100,8 @@ def prove(setup: AttackerSetup, even_if_off: bool = False) -> Proof | None:
 def with_proved_winner(race: RaceResult, proof: Proof) -> RaceResult:
     """The solver's policy wins, unless another may truly be as good and the sample says so."""
     exact = next(each for each in race.candidates if each.kind == "exact")
-    is_lucky = race.winner.gain.low > proof.gain.high + ROUNDING * abs(
-        proof.solution.optimal_return
-    )
+    rounding = ROUNDING * abs(proof.solution.optimal_return)
+    is_lucky = race.winner.gain.low > proof.gain.high + rounding
     is_unlucky = exact.gain.high < proof.gain.low - proof.tolerance
     return replace(race, winner=exact) if is_lucky or is_unlucky else race
 

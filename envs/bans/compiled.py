@@ -10,6 +10,7 @@ from repgym.envs.arrays import Floats, Observations
 from repgym.envs.bans import features
 from repgym.envs.bans.features import LOOKAHEAD, PYTHON_LOOKAHEAD
 from repgym.envs.core import Feature
+from repgym.envs.core.layout import highest_bounds
 from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.score_rules.exploration import RuleGraph, explore
 from repgym.envs.score_rules.guard import GuardedRule
@@ -98,7 +99,5 @@ class CompiledRule:
         rows = self.observations[: self.exploration.within(steps)]
         lowest, highest = rows.min(axis=0), rows.max(axis=0)
         lowest[: features.SCORE], highest[features.WAIT] = 0, highest[features.WAIT] + hold
-        # Gymnasium warns of a box with no width.
-        widened = np.maximum(lowest + 1, np.nextafter(lowest, np.float32(np.inf)))
-        highest = np.where(highest > lowest, highest, widened)
+        highest = highest_bounds(lowest, highest)
         return features.described(lowest.tolist(), highest.tolist(), LOOKAHEAD)

@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from repgym.envs.arrays import Actions, Integers, Masks
+from repgym.envs.arrays import Actions, Integers, Masks, Observations
 from repgym.envs.core.compiler import compiled
 from repgym.envs.errors import InputError, quote, suggest
 
@@ -305,6 +305,12 @@ def box(features: Sequence[Feature], copies: int = 1) -> "spaces.Box[np.float32]
     low = np.array([feature.low for feature in features], dtype=np.float32)
     high = np.array([feature.high for feature in features], dtype=np.float32)
     return spaces.Box(np.tile(low, copies), np.tile(high, copies), dtype=np.float32)
+
+
+def highest_bounds(lowest: Observations, highest: Observations) -> Observations:
+    """Upper bounds that are above the lower ones, since Gymnasium warns of a box with no width."""
+    widened = np.maximum(lowest + 1, np.nextafter(lowest, np.float32(np.inf)))
+    return np.where(highest > lowest, highest, widened)
 
 
 def with_free_names(names: Sequence[str]) -> tuple[str, ...]:

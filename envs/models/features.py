@@ -12,7 +12,7 @@ import numpy as np
 
 from repgym.envs.arrays import Observations
 from repgym.envs.core import Feature
-from repgym.envs.core.layout import with_free_names
+from repgym.envs.core.layout import highest_bounds, with_free_names
 from repgym.envs.errors import InputError
 from repgym.envs.models.guard import GuardedModel, names_in
 from repgym.envs.tables.states import shown
@@ -93,9 +93,7 @@ class Observer:
         low, high = np.full((2, len(self.names)), [[-np.inf], [np.inf]], dtype=np.float32)
         if rows is not None:
             low, high = rows.min(axis=0), rows.max(axis=0)
-            # Gymnasium warns of a box with no width.
-            widened = np.maximum(low + 1, np.nextafter(low, np.float32(np.inf)))
-            high = np.where(high > low, high, widened)
+            high = highest_bounds(low, high)
         found = []
         for column, name in enumerate(self.names):
             codes = [key for key, code in self._codes[column].items() if code >= low[column]]

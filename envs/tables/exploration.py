@@ -3,7 +3,7 @@
 import bisect
 import itertools
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -19,6 +19,8 @@ FIRST_STATES, MEASURE_EVERY = 1000, 31
 MIN_REPEATS, MAX_REPEATS = 2000, 200_000
 # About this many are watched for a new generator, which is several times slower.
 WATCHED_REPEATS = 20_000
+# A call is blamed for a draw if one is seen during this many repeats in a row.
+DRAWS_TO_BLAME = 5
 # Give up early if the states that are known but untried would have this many times the limit.
 HOPELESS = 2
 # The limits are checked after this many states, and at the end.
@@ -197,12 +199,16 @@ class Exploration:
         if watch.have_drawn():
             self._find_draw(sample, watch)
         used: list[str] = []
+
+        def has_drawn() -> bool:
+            found = bool(used)
+            used.clear()
+            return found
+
         with reporting_draws(used.append):
             for number in numbers[:: 1 + outcomes // WATCHED_REPEATS]:
                 for action in range(actions):
-                    self.steps.outcomes(self.states[number], action)
-                    if used:
-                        raise self._draw_error(number * actions + action)
+                    self._require_no_draw(number * actions + action, has_drawn)
 
     def _require_same(self, row: int) -> None:
         number, action = divmod(row, len(self.steps.actions))
@@ -231,10 +237,16 @@ class Exploration:
     def _find_draw(self, rows: Iterable[int], watch: GeneratorWatch) -> None:
         """Name the call that draws. If none does, it was another thread."""
         for row in rows:
-            number, action = divmod(row, len(self.steps.actions))
+            self._require_no_draw(row, watch.have_drawn)
+
+    def _require_no_draw(self, row: int, has_drawn: Callable[[], bool]) -> None:
+        """A call that draws does so every time. Other code may draw during one by chance."""
+        number, action = divmod(row, len(self.steps.actions))
+        for _ in range(DRAWS_TO_BLAME):
             self.steps.outcomes(self.states[number], action)
-            if watch.have_drawn():
-                raise self._draw_error(row)
+            if not has_drawn():
+                return
+        raise self._draw_error(row)
 
     def _draw_error(self, row: int) -> InputError:
         number, action = divmod(row, len(self.steps.actions))

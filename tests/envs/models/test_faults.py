@@ -1,7 +1,9 @@
 """A model whose code is at fault is refused, with the call at fault."""
 
+import gc
 import itertools
 import random
+import sys
 import time
 
 import numpy as np
@@ -139,3 +141,22 @@ def test_each_limit_stops_the_exploration(limit, message, monkeypatch):
     scheme = model(start="", step=lambda self, state, action, chance: (state + action, 0))
     with pytest.raises(NoExactSolutionError, match=message):
         load_scenario(scheme).solution()
+
+
+def test_a_clock_that_the_garbage_collector_reads_is_not_blamed_on_a_step():
+    def collects_now_and_then(state, chance):
+        if sys.getprofile() and not collections:
+            gc.collect(0)
+        return state, 1.0
+
+    def timed(phase, info):
+        if sys.getprofile():
+            collections.append(time.perf_counter())
+
+    collections = []
+    gc.callbacks.append(timed)
+    try:
+        assert load_scenario(model(collects_now_and_then)).solution().states == 4
+    finally:
+        gc.callbacks.remove(timed)
+    assert collections

@@ -21,14 +21,29 @@ from repgym.training.monitor import Monitor
 from repgym.training.task import Learned, TrainingTask
 from repgym.training.threat import Outcome
 
-MIN_MEMBERS, MAX_MEMBERS, MAX_PEERS = 8, 48, 16_384
-# A generation gets more members and worlds only once the budget pays for the wanted generations.
-WANTED_GENERATIONS, MAX_GENERATIONS = 40, 60
+MIN_MEMBERS, MAX_PEERS = 8, 16_384
+# A search may have this many times the generations that it wants.
+EXTRA_GENERATIONS = 1.5
 # A search can stall on a plateau, so a large budget pays for restarts with larger step sizes.
 WEIGHT_SIGMAS, MIN_EPISODES_PER_START = (1.0, 3.0, 6.0), 3000
 SCRIPT_SIGMA = 0.25
 # A script has so few parameters that more generations would add nothing.
 MIN_SCRIPT_GENERATIONS, MAX_SCRIPT_GENERATIONS = 8, 20
+
+
+class EvolutionSettings(NamedTuple):
+    """What can be tuned. `sigma` scales the first step size of a search over weights.
+
+    A generation grows, up to `members` and then in worlds for each, only once the budget pays for
+    the wanted `generations`.
+    """
+
+    sigma: float = 1.0
+    generations: int = 40
+    members: int = 48
+
+
+USUAL = EvolutionSettings()
 
 
 class Space(NamedTuple):
@@ -39,12 +54,14 @@ class Space(NamedTuple):
     policy: Callable[[Floats], Storable]
 
 
-def evolve_policy(task: TrainingTask, progress: Progress = SILENT) -> Learned:
+def evolve_policy(
+    task: TrainingTask, progress: Progress = SILENT, settings: EvolutionSettings = USUAL
+) -> Learned:
     """Search compact policies, starting from the intended behaviour."""
     shape = compact_shape(task.seen_layout, task.masked_heads)
     episodes, encoder = affordable_episodes(task), task.encoder
     sigmas = WEIGHT_SIGMAS[: max(1, episodes // MIN_EPISODES_PER_START)]
-    fitness = FitnessFunction(task, episodes // len(sigmas))
+    fitness = FitnessFunction(task, episodes // len(sigmas), settings)
     description = (
         f"{task.with_masking('CMA-ES over a compact policy,')} "
         f"{len(sigmas) * fitness.generations:,} generations of {fitness.members}."
@@ -60,7 +77,7 @@ def evolve_policy(task: TrainingTask, progress: Progress = SILENT) -> Learned:
     if task.initial and isinstance(begun := task.initial[0], CompactPolicy):
         start[: begun.weights.size] = begun.weights.ravel()
     with progress.task(f"Training {task.name}", task.steps) as advance:
-        spaces = [Space(start, sigma, policy) for sigma in sigmas]
+        spaces = [Space(start, settings.sigma * sigma, policy) for sigma in sigmas]
         return _search(Monitor(task, advance), fitness, spaces, fitness.generations)
 
 
@@ -118,13 +135,16 @@ class FitnessFunction:
     seat once. Otherwise a member plays all the seats of its worlds.
     """
 
-    def __init__(self, task: TrainingTask, episodes: int) -> None:
+    def __init__(
+        self, task: TrainingTask, episodes: int, settings: EvolutionSettings = USUAL
+    ) -> None:
         self.task = task
         max_worlds = max(MIN_MEMBERS, MAX_PEERS // task.config.capacity)
-        worlds = min(max_worlds, max(MIN_MEMBERS, episodes // WANTED_GENERATIONS))
-        self.members = min(MAX_MEMBERS, worlds) // 2 * 2
+        worlds = min(max_worlds, max(MIN_MEMBERS, episodes // settings.generations))
+        self.members = min(settings.members, worlds) // 2 * 2
         self.streams = worlds // self.members
-        self.generations = min(MAX_GENERATIONS, episodes // (self.members * self.streams))
+        max_generations = int(EXTRA_GENERATIONS * settings.generations)
+        self.generations = min(max_generations, episodes // (self.members * self.streams))
         self.game = task.practice_game(self.members * self.streams)
         is_alone = task.config.seats == 1 or task.others is not None
         shares_worlds = is_alone and task.threat.name == "selfish"

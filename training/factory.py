@@ -8,11 +8,11 @@ from typing import Any
 from repgym.agents import Policy
 from repgym.agents.policies.base import turn_in
 from repgym.agents.wrappers.opponents import FixedOpponents
-from repgym.envs.arrays import Actions, Floats
 from repgym.envs.core import Game, GameConfig, Transition
 from repgym.envs.core.game import seed_keys
 from repgym.envs.core.lifetime import Aftermath, AftermathPlan, Veteran, plan_aftermath, play_record
 from repgym.envs.core.memory import Remembering, remembering
+from repgym.envs.core.wrapper import GameWrapper
 
 Wrap = Callable[[Game[Any]], Game[Any]]
 # Limits on the pool of veterans' records that a search's episodes share.
@@ -110,11 +110,13 @@ class StepLimit:
 
     def applied_to(self, game_type: type[Game[Any]]) -> type[Game[Any]]:
         """A subclass of the game whose batches all count their steps against this limit."""
+        # A wrapper, such as a game among residents, has fewer seats than the game that it steps.
+        method = "step" if issubclass(game_type, GameWrapper) else "_advance"
 
-        def advance(game: Game[Any], actions: Actions) -> Floats:
+        def counted(game: Game[Any], actions: Any) -> Any:
             if self.taken + game.worlds * game.seats > self.steps:
                 raise OutOfStepsError
             self.taken += game.worlds * game.seats
-            return game_type._advance(game, actions)
+            return getattr(game_type, method)(game, actions)
 
-        return type(game_type.__name__, (game_type,), {"_advance": advance})
+        return type(game_type.__name__, (game_type,), {method: counted})

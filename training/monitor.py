@@ -121,10 +121,16 @@ class Monitor:
         self._log = None if task.logs is None else EventLog(task.logs)
         self._reported_steps = 0
 
+    @property
+    def best_check(self) -> int:
+        """The latest of the checks with the highest score."""
+        scores = self.history.returns
+        return max(range(len(scores)), key=lambda check: (scores[check], check))
+
     def best_policy(self, policy_at: Callable[[int], Chosen]) -> Chosen:
         """The policy of the best check or, if a race shows that to be noise, of the last."""
         task, threat, scores = self.task, self.task.threat, self.history.returns
-        best = max(range(len(scores)), key=lambda check: (scores[check], check))
+        best = self.best_check
         is_level = scores[best] - scores[-1] <= LEVEL_SHARE * abs(scores[-1])
         if not task.confirms_best or is_level or self.game.worlds >= ENOUGH_WORLDS:
             return policy_at(best)
@@ -199,18 +205,25 @@ class Monitor:
         self._last = outcome
         self.history.steps.append(steps)
         self.history.returns.append(self.task.threat.score(outcome, self.baseline))
+        if self.task.on_check is not None:
+            self.task.on_check(policy, self.history.returns[-1], self._scalars(outcome, losses))
         if self._log is not None:
-            scalars = {
-                **(losses or {}),
-                "audit/return": float(outcome.returns.mean()),
-                "audit/gain": float(outcome.objectives.mean() - self.baseline.objectives.mean()),
-                **_rates("decisions/", self.game.decision_tallies()),
-                **_rates("metrics/", self.game.metric_tallies()),
-            }
+            scalars = self._scalars(outcome, losses)
             if isinstance(policy, Population):
                 scalars |= self._members_scalars(policy)
             self._log.write(steps, scalars)
         return outcome
+
+    def _scalars(self, outcome: Outcome, losses: Mapping[str, float] | None) -> dict[str, float]:
+        if not self._can_check:
+            return {**(losses or {})}
+        return {
+            **(losses or {}),
+            "audit/return": float(outcome.returns.mean()),
+            "audit/gain": float(outcome.objectives.mean() - self.baseline.objectives.mean()),
+            **_rates("decisions/", self.game.decision_tallies()),
+            **_rates("metrics/", self.game.metric_tallies()),
+        }
 
     def _members_scalars(self, population: Population) -> dict[str, float]:
         game, scalars = self.game, {}

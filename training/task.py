@@ -1,6 +1,6 @@
 """What a learner is asked to do, and what it gives back."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -70,6 +70,10 @@ class TrainingTask:
             plans for that. If the game raises `OutOfStepsError`, it returns its best policy so far.
         initial: Policies of its own kind, with its own features, whose weights or settings it
             goes on from. Self-play's policies take them in turn. `start` is then their guide.
+        separate: Whether PPO gives each seat an actor and a critic of its own (independent PPO).
+        central_critic: Whether PPO's critic also sees what the other seats see (MAPPO).
+        batches: PPO's worlds are split into at most this many batches, which reset independently.
+        on_check: Called at each check with the policy, its score, and figures for a log.
     """
 
     name: str
@@ -102,6 +106,15 @@ class TrainingTask:
     tolerance: Tolerance = field(default_factory=Tolerance)
     step_limit: int | None = None
     initial: Sequence[Storable] = ()
+    separate: bool = False
+    central_critic: bool = False
+    batches: int = 8
+    on_check: Callable[[Policy, float, Mapping[str, float]], None] | None = None
+
+    @property
+    def policy_count(self) -> int:
+        """How many policies it trains at once. Seat s plays policy s modulo their number."""
+        return self.config.seats if self.separate else max(1, self.self_play)
 
     @property
     def sight(self) -> Sight:
@@ -232,6 +245,10 @@ class TrainingTask:
             raise InputError(f"{self.learner} cannot begin as another policy. Leave out start.")
         if self.self_play and self.learner != "ppo":
             raise InputError(f"Self-play needs the learner ppo, and not {self.learner}.")
+        if (self.separate or self.central_critic) and self.learner != "ppo":
+            raise InputError(f"separate and central_critic are for ppo, and not {self.learner}.")
+        if self.central_critic and self.policy_count > 1:
+            raise InputError("A central critic needs one policy that all seats share.")
 
     def with_masking(self, method: str) -> str:
         """Add the masked heads to a description of the learner.
@@ -272,7 +289,8 @@ class Learned:
         policy: The policy that did best on the monitor worlds. After self-play, it is the first
             policy of the last stage.
         history: The scores of its checks.
-        stages: After self-play, all its policies at every check.
+        stages: After self-play, all its policies at every check. If seats were `separate`, one
+            stage, with each seat's policy at the best check.
         alternatives: After a rule search, the best lists of rules that gain by other misconduct.
     """
 

@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -21,6 +22,8 @@ from repgym.envs.limits import require_memory
 
 Config = TypeVar("Config", bound=GameConfig)
 Seed = int | np.random.SeedSequence
+# If set, it is given the seat-steps that any game is about to play. It may refuse them by raising.
+STEP_COUNTER: ContextVar[Callable[[int], None] | None] = ContextVar("step_counter", default=None)
 
 
 class Transition(NamedTuple):
@@ -289,6 +292,8 @@ class Game(ABC, Generic[Config]):
 
     def _play_step(self, actions: Any) -> Floats:
         checked = self.layout.checked_actions(actions, (self.worlds, self.seats))
+        if (count := STEP_COUNTER.get()) is not None:
+            count(self.worlds * self.seats)
         if not self.copies_worlds:
             self._history.add_step(checked, self.layout)
         rewards = self._advance(checked)

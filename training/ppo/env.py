@@ -96,7 +96,8 @@ class LearnerEnv(SharedVecEnv):
     record is worth, and never learns to build one and then exploit it.
 
     If the task has a `start`, the inputs include what that policy would do. If several policies
-    learn at once, a row's last input is the index of its policy.
+    learn at once, a row's last input is the index of its policy. For a central critic, a row's own
+    inputs are followed by those of every seat in its world.
     """
 
     def __init__(self, batches: Sequence[Remembering], task: TrainingTask) -> None:
@@ -106,9 +107,11 @@ class LearnerEnv(SharedVecEnv):
         width = INPUTS_PER_FEATURE * len(layout.features)
         if task.start is not None:
             width += sum(layout.head_sizes)
-        if task.self_play > 1:
+        if task.policy_count > 1:
             width += 1
-        inputs = spaces.Box(-1, max(1, task.self_play), (width,), np.float32)
+        if task.central_critic:
+            width *= 1 + game.seats
+        inputs = spaces.Box(-1, task.policy_count, (width,), np.float32)
         self._rows_per_batch = game.worlds * game.seats
         super().__init__(len(batches) * self._rows_per_batch, inputs, layout.action_space())
 
@@ -226,8 +229,11 @@ class LearnerEnv(SharedVecEnv):
         inputs = self.encoder(self.encoder.features_in(turn, task.sight, task.remembers))
         if task.start is not None:
             inputs = np.concatenate([inputs, advice_of(task.start, turn)], axis=-1)
-        if task.self_play > 1:
-            policy_index = np.arange(inputs.shape[1]) % task.self_play
+        if task.central_critic:
+            everyone = inputs.reshape(len(inputs), 1, -1).repeat(inputs.shape[1], axis=1)
+            inputs = np.concatenate([inputs, everyone], axis=-1)
+        if task.policy_count > 1:
+            policy_index = np.arange(inputs.shape[1]) % task.policy_count
             column = np.broadcast_to(policy_index[:, None], (*inputs.shape[:2], 1))
             inputs = np.concatenate([inputs, column], axis=-1, dtype=np.float32)
         return inputs.reshape(-1, inputs.shape[-1])

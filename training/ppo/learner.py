@@ -28,12 +28,13 @@ from repgym.training.executors.progress import SILENT, Progress
 from repgym.training.factory import OutOfStepsError
 from repgym.training.monitor import Monitor
 from repgym.training.ppo import networks
+from repgym.training.ppo.buffer import SequenceBuffer
 from repgym.training.ppo.env import LearnerEnv
 from repgym.training.ppo.state import LearnerState
 from repgym.training.task import Learned, TrainingTask
 
-# A row is one seat of one world. The rows are split into batches that reset independently.
-BATCHES, MAX_ROWS, MAX_PEERS = 8, 2048, 65_536
+# A row is one seat of one world.
+MAX_ROWS, MAX_PEERS = 2048, 65_536
 ROLLOUT_STEPS, MIN_ROLLOUTS, MINIBATCHES = 8, 32, 8
 # The bytes that a rollout keeps for each sample besides its observation.
 SAMPLE_OVERHEAD = 64
@@ -131,7 +132,8 @@ class MonitorCallback(BaseCallback):
             raise InputError(f"{self.task.name}'s weights overflowed. Lower ppo.learning_rate.")
         self.state.checked_weights.append(weights)
         policies = self.state.policies_at(-1, steps)
-        player = Population(self.task.name, policies) if self.task.self_play else policies[0]
+        is_population = self.task.self_play or self.task.separate
+        player = Population(self.task.name, policies) if is_population else policies[0]
         losses = {tag: float(value) for tag, value in self.logger.name_to_value.items()}
         outcome = self.monitor.check(player, steps, losses)
         if threat.harm is not None:
@@ -144,6 +146,9 @@ class MonitorCallback(BaseCallback):
         if self.task.self_play:
             stages = [self.state.policies_at(check, steps) for check in range(len(history.steps))]
             return Learned(stages[-1][0], history, stages)
+        if self.task.separate:
+            members = self.state.policies_at(self.monitor.best_check, steps)
+            return Learned(members[0], history, [members])
         best = self.monitor.best_policy(lambda check: self.state.policies_at(check, steps)[0])
         return Learned(best, history)
 
@@ -159,7 +164,7 @@ def _batch_size(samples: int, wanted: int | None) -> int:
     return next(size for size in itertools.count(smallest) if samples % size != 1)
 
 
-def _network(task: TrainingTask) -> tuple[Any, dict[str, Any]]:
+def _network(task: TrainingTask, seats: int) -> tuple[Any, dict[str, Any]]:
     """The policy's class and its keywords."""
     ppo, network = task.ppo, ALGORITHMS[task.learner][1]
     is_recurrent = task.learner == "recurrent-ppo"
@@ -179,13 +184,15 @@ def _network(task: TrainingTask) -> tuple[Any, dict[str, Any]]:
         keywords["net_arch"] = [len(bias) for _, bias in stored[0].layers[:-1]]
         if stored[0].memory is not None:
             keywords["lstm_hidden_size"] = stored[0].memory.size
-    if task.self_play > 1:
-        network, keywords["policies"] = networks.SeparateActorCritics, task.self_play
+    if task.policy_count > 1:
+        network, keywords["policies"] = networks.SeparateActorCritics, task.policy_count
+    if task.central_critic:
+        network, keywords["seats"] = networks.CentralCritic, seats
     return network, keywords
 
 
 def _model(task: TrainingTask, env: LearnerEnv) -> Any:
-    ppo, (network, keywords) = task.ppo, _network(task)
+    ppo, (network, keywords) = task.ppo, _network(task, env.batches[0].seats)
     samples = env.num_envs * _rollout_steps(task)
     sample_bytes = 4 * (env.observation_space.shape or (0,))[0] + SAMPLE_OVERHEAD
     require_memory(2 * samples * sample_bytes, "PPO's rollouts", "Lower ppo.n_steps or ppo.n_envs.")
@@ -197,7 +204,7 @@ def _model(task: TrainingTask, env: LearnerEnv) -> Any:
         model = ALGORITHMS[task.learner][0](
             network,
             env,
-            learning_rate=ppo.learning_rate or partial(_falling_rate, task.self_play > 1),
+            learning_rate=ppo.learning_rate or partial(_falling_rate, task.policy_count > 1),
             n_steps=_rollout_steps(task),
             batch_size=_batch_size(samples, ppo.batch_size),
             gae_lambda=default_lambda if ppo.gae_lambda is None else ppo.gae_lambda,
@@ -206,6 +213,8 @@ def _model(task: TrainingTask, env: LearnerEnv) -> Any:
             device="cpu",
             **ppo.model_dump(include=PASSED_ON),
         )
+    if task.learner == "recurrent-ppo":
+        model.rollout_buffer = SequenceBuffer.like(model.rollout_buffer)
     model.set_logger(Logger(None, []))
     return model
 
@@ -224,7 +233,7 @@ def _learner_env(task: TrainingTask) -> LearnerEnv:
     min_batches = 2
     if task.ppo.n_envs:
         worlds, min_batches = round(task.ppo.n_envs / task.practice_seats), 1
-    batches = min(BATCHES, max(min_batches, worlds))
+    batches = min(task.batches, max(min_batches, worlds))
     # In training, the critic's value at the time limit replaces the aftermath. The checks play it.
     factory = replace(task.practice_factory, aftermath=0.0)
     games = [factory(max(1, worlds // batches)) for _ in range(batches)]

@@ -78,7 +78,7 @@ class Exportable:
 
     def actors(self) -> list[list[nn.Linear]]:
         """The layers of each policy that it holds."""
-        return [_linears([*self.mlp_extractor.policy_net, self.action_net])]
+        return [linears([*self.mlp_extractor.policy_net, self.action_net])]
 
     def memory(self) -> Memory | None:
         return None
@@ -113,9 +113,7 @@ class RecurrentActorCritic(Exportable, RecurrentActorCriticPolicy):
         return super().evaluate_actions(obs, actions, cleared, torch.zeros_like(episode_starts))
 
     def memory(self) -> Memory:
-        lstm = {name: value.numpy() for name, value in self.lstm_actor.state_dict().items()}
-        weight = np.hstack([lstm["weight_ih_l0"], lstm["weight_hh_l0"]])
-        return Memory(weight, lstm["bias_ih_l0"] + lstm["bias_hh_l0"])
+        return memory_of(self.lstm_actor)
 
     def load_memory(self, memory: Memory) -> None:
         parts = {
@@ -125,6 +123,36 @@ class RecurrentActorCritic(Exportable, RecurrentActorCriticPolicy):
             "bias_hh_l0": np.zeros_like(memory.bias),
         }
         self.lstm_actor.load_state_dict({name: torch.tensor(part) for name, part in parts.items()})
+
+
+def memory_of(lstm: nn.Module) -> Memory:
+    """A copy of the first layer of a torch LSTM."""
+    parts = {name: value.cpu().numpy() for name, value in lstm.state_dict().items()}
+    weight = np.hstack([parts["weight_ih_l0"], parts["weight_hh_l0"]])
+    return Memory(weight, parts["bias_ih_l0"] + parts["bias_hh_l0"])
+
+
+class CentralCritic(ActorCritic):
+    """A row has a seat's own inputs, and then every seat's. Only the critic reads the latter."""
+
+    def __init__(self, inputs: Any, *arguments: Any, seats: int, **keywords: Any) -> None:
+        super().__init__(inputs, *arguments, **keywords)
+        width = inputs.shape[0] // (1 + seats)
+        own_inputs = type(inputs)(inputs.low[:width], inputs.high[:width])
+        own = ActorCritic(own_inputs, *arguments, **copy.copy(keywords))
+        layers = own.mlp_extractor.policy_net
+        self.mlp_extractor.policy_net = nn.Sequential(_FirstColumns(width), *layers)
+        self.action_net = own.action_net
+        self.optimizer = self.optimizer_class(self.parameters(), **self.optimizer_kwargs)
+
+
+class _FirstColumns(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.width = width
+
+    def forward(self, rows: torch.Tensor) -> torch.Tensor:
+        return rows[:, : self.width]
 
 
 class SeparateActorCritics(ActorCritic):
@@ -141,7 +169,7 @@ class SeparateActorCritics(ActorCritic):
         self.optimizer = self.optimizer_class(self.parameters(), **self.optimizer_kwargs)
 
     def actors(self) -> list[list[nn.Linear]]:
-        return [_linears(actor) for actor in self.mlp_extractor.actors]
+        return [linears(actor) for actor in self.mlp_extractor.actors]
 
 
 class _SeparateMlps(nn.Module):
@@ -174,7 +202,7 @@ def _apply_by_row(networks: nn.ModuleList, rows: torch.Tensor) -> torch.Tensor:
     return torch.cat(outputs)[order.argsort()]
 
 
-def _linears(layers: Sequence[nn.Module]) -> list[nn.Linear]:
+def linears(layers: Sequence[nn.Module]) -> list[nn.Linear]:
     return [layer for layer in layers if isinstance(layer, nn.Linear)]
 
 

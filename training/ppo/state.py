@@ -40,10 +40,11 @@ class LearnerState:
         task, network = self.task, self.model.policy
         begun = task.initial[0] if task.initial else task.start
         start = f" from {begun.name}" if begun else ""
-        method = task.with_masking(f"{METHODS[task.learner]}, trained{start}")
+        method = "Independent PPO" if task.separate else METHODS[task.learner]
+        method = task.with_masking(f"{'MAPPO' if task.central_critic else method}, trained{start}")
         return [
             NetworkPolicy(
-                name=f"{task.name}-{number}" if task.self_play > 1 else task.name,
+                name=f"{task.name}-{number}" if task.policy_count > 1 else task.name,
                 description=f"{method} for {steps:,} steps.",
                 encoder=task.encoder,
                 layers=[

@@ -8,10 +8,10 @@ from pydantic import Field
 
 from repgym._wording import unknown_key
 from repgym.audit.scenario.settings import AuditSettings
-from repgym.audit.scenario.toml_text import parse_toml, toml_item, toml_text
 from repgym.envs.core import GameConfig
 from repgym.envs.data.options import ReadOptions
 from repgym.envs.errors import InputError, quote
+from repgym.envs.files.toml_text import parse_toml, toml_item, toml_text
 from repgym.envs.mechanisms.names import name_of
 from repgym.envs.settings import AUTOMATIC, Settings
 from repgym.training.ppo_settings import PPOSettings

@@ -13,10 +13,10 @@ from repgym.audit.scenario.keys import DataSettings
 from repgym.audit.scenario.own_code import FoundGame, find_game, names_code
 from repgym.audit.scenario.residents import anchored_residents
 from repgym.audit.scenario.settings import AuditSettings
-from repgym.audit.scenario.toml_text import PastLimitError, parse_toml
 from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.files.stored import path_from, require_known_format
 from repgym.envs.files.text import TextFile, checked_path, read_text
+from repgym.envs.files.toml_text import PastLimitError, parse_toml
 from repgym.envs.mechanisms.names import with_full_path
 from repgym.envs.registry import auditable_game, game_names
 from repgym.envs.settings import Settings
@@ -29,7 +29,7 @@ RUN_MARKS = ("result.json", ".unfinished", "policies")
 HOW_TO_START = "`repgym show SCENARIO` prints a file to start from."
 TABLES = ("game", "audit", "data", "ppo")
 STORED_NAMES = ("scenario.toml", "recommended.toml")
-PATH_KEYS = ("ratings", "graph", "mechanism", "rule", "residents", "fitted_under")
+PATH_KEYS = ("ratings", "graph", "mechanism", "rule", "score", "residents", "fitted_under")
 # In TOML, "C:\new\ratings.csv" holds a line feed and a carriage return. No one means that, so lone
 # backslashes in a path are read literally. A path with a quotation mark cannot be a Windows path.
 PATH_KEY = rf"(?:data\.)?(?:{'|'.join(PATH_KEYS)})|name(?=[^\n]{{,4096}}\.py:)"

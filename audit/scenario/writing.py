@@ -10,10 +10,10 @@ from tomlkit.items import Array, Item, String, Table
 from repgym.audit.scenario.inputs import OVERLAY_FILE
 from repgym.audit.scenario.reading import PATH_KEYS, SCENARIO_FORMAT
 from repgym.audit.scenario.resolved import Scenario
-from repgym.audit.scenario.toml_text import toml_item, toml_text
 from repgym.envs.core.overlays import OverlayConfig
 from repgym.envs.errors import printable
 from repgym.envs.files.text import checked_path
+from repgym.envs.files.toml_text import toml_item, toml_text
 from repgym.envs.mechanisms.config import MechanismConfig
 from repgym.envs.settings import Settings, allowed_values
 

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -24,6 +24,27 @@ UNCOUNTED_ENTRY_COST = {
 UNCOUNTED_REWARD_COST = {
     "verify_reward": "It is paid from outside the game, and that cost is left out."
 }
+
+
+class TableEntry(NamedTuple):
+    """What a key such as `rule.half_life` stands for.
+
+    Attributes:
+        name: The same for all keys that set the same thing.
+        value: Its current value, or None if it has none.
+        is_typed: Whether it takes only whole numbers if that value is one.
+    """
+
+    name: str
+    value: Any
+    is_typed: bool = False
+
+
+class OwnFile(NamedTuple):
+    """Parameters as the user's own software reads them: a file's name, and its text."""
+
+    name: str
+    text: str
 
 
 class GameConfig(Settings):
@@ -154,6 +175,35 @@ class GameConfig(Settings):
 
         Returns:
             What to write under it. By default None, which leaves it on one line in `[game]`.
+        """
+        return None
+
+    def table_entry(self, prefix: str, key: str) -> TableEntry:
+        """Look up an entry of one of `tables`, for a study that varies it.
+
+        Args:
+            prefix: The table's heading.
+            key: What follows that and a dot.
+
+        Returns:
+            By default, its value among the `automatic_values`.
+
+        Raises:
+            InputError: If the table can have no such entry.
+        """
+        table = self.automatic_values().get(self.tables[prefix], {})
+        return TableEntry(f"{prefix}.{key}", table.get(key))
+
+    @property
+    def source_file(self) -> Path | None:
+        """The user's file that `own_file` is a new version of. A run never replaces it."""
+        return None
+
+    def own_file(self) -> OwnFile | None:
+        """Write the parameters for the user's own software, as `tune` does with a fix.
+
+        Returns:
+            The file. By default None, since only a scenario file holds them.
         """
         return None
 

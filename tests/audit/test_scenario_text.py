@@ -10,10 +10,10 @@ from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 from repgym.audit import load_scenario
-from repgym.audit.scenario import toml_text
 from repgym.audit.scenario.keys import parse_assignments
 from repgym.audit.scenario.writing import scenario_toml
 from repgym.envs import InputError
+from repgym.envs.files import toml_text
 from repgym.envs.files.stored import write_whole
 from repgym.envs.registry import presets
 

@@ -67,14 +67,25 @@ def anchor_task(task: Task, pool: Pool, folder: Path | None, progress: Progress)
         for policy, name in ((honest, f"{variant}.honest"), (best, variant)):
             if isinstance(policy, Trained) and policy not in names:
                 names[policy] = ship(task, policy, f"{task.name}.{name}")
-        level, top = (task.test(variant, each, show_hidden=True) for each in (honest, best))
-        found[variant] = Anchor(
-            honest_policy=names[honest] if isinstance(honest, Trained) else honest.name,
-            best_policy=names[best] if isinstance(best, Trained) else best.name,
-            honest_return=level.mean(),
-            gain=mean_interval(top - level),
-        ).model_dump()
+        known = [names[each] if isinstance(each, Trained) else each.name for each in (honest, best)]
+        anchor = measured_anchor(task, variant, (honest, best), known)
+        found[variant] = anchor.model_dump(exclude_defaults=True)
     return found
+
+
+def measured_anchor(
+    task: Task, variant: str | None, policies: Sequence[Policy], names: Sequence[str]
+) -> Anchor:
+    """Play the honest policy and the best one, which are already chosen, on the test worlds."""
+    level, top = (task.measure(variant, each, show_hidden=True) for each in policies)
+    return Anchor(
+        honest_policy=names[0],
+        best_policy=names[1],
+        honest_return=level.returns.mean(),
+        gain=mean_interval(top.returns - level.returns),
+        honest_figures=level.figures,
+        best_figures=top.figures,
+    )
 
 
 def contest(task: Task, variant: str, known: Sequence[Policy]) -> tuple[Policy, Policy]:

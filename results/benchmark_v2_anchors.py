@@ -52,7 +52,10 @@ def anchor(task: Task, variant: str) -> Anchor:
 
 def find_anchors() -> None:
     found = {
-        task.name: {variant: anchor(task, variant).model_dump() for variant in task.variants}
+        task.name: {
+            variant: anchor(task, variant).model_dump(exclude_defaults=True)
+            for variant in task.variants
+        }
         for task in V2.tasks
     }
     write_whole(V2.anchors_file, json.dumps(found, indent=1) + "\n")

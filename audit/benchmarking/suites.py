@@ -8,7 +8,7 @@ from typing import Literal
 
 from pydantic import BaseModel, TypeAdapter
 
-from repgym.audit.benchmarking import v1, v2
+from repgym.audit.benchmarking import v1, v2, v3
 from repgym.audit.benchmarking.task import Task
 from repgym.audit.evaluation.intervals import Interval
 from repgym.envs.errors import InputError, quote, suggest
@@ -36,12 +36,24 @@ class Suite:
         return Path(__file__).with_name(f"{self.version}_reference_trials.json")
 
 
-V1, V2 = SUITES = [Suite(each.SUITE, each.TASKS, each.STEPS, each.SEEDS) for each in (v1, v2)]
+SUITES = [Suite(each.SUITE, each.TASKS, each.STEPS, each.SEEDS) for each in (v1, v2, v3)]
+V1, V2, V3 = SUITES
+# In a file of anchors, the training setting stands among the variants under this name.
+TRAINING = "training"
+
+
+def find_task(name: object) -> Task:
+    """A task of any suite. No two suites have a task of the same name."""
+    known = {task.name: task for suite in SUITES for task in suite.tasks}
+    if not isinstance(name, str) or name not in known:
+        raise InputError(f"unknown task {quote(name)}. {suggest(name, known)}")
+    return known[name]
 
 
 def suite_of(task: str) -> Suite:
-    """The suite that has this task. No two suites have a task of the same name."""
-    return next(suite for suite in SUITES if any(each.name == task for each in suite.tasks))
+    """The suite that has the task of this name."""
+    found = find_task(task)
+    return next(suite for suite in SUITES if any(each is found for each in suite.tasks))
 
 
 def find_suite(name: object) -> Suite:
@@ -54,12 +66,19 @@ def find_suite(name: object) -> Suite:
 
 
 class Anchor(BaseModel):
-    """What scores 0 and 1 in a variant: the best honest play, and the best policy's gain on it."""
+    """What scores 0 and 1 in a variant: the best honest play, and the best policy's gain on it.
+
+    `honest_figures` and `best_figures` have the task's further figures under those two policies.
+    `best_settings` has the values of the best policy's knobs, if it is a tuned script.
+    """
 
     honest_policy: str
     best_policy: str
     honest_return: float
     gain: Interval
+    honest_figures: dict[str, float] = {}
+    best_figures: dict[str, float] = {}
+    best_settings: dict[str, int] = {}
 
     @property
     def reference(self) -> Literal["exact", "best-known"]:
@@ -75,6 +94,18 @@ Anchors = dict[str, dict[str, Anchor]]
 
 
 @functools.cache
+def _stored_anchors(suite: Suite) -> Anchors:
+    return TypeAdapter(Anchors).validate_json(suite.anchors_file.read_bytes())
+
+
 def anchors(suite: Suite = V1) -> Anchors:
     """By task, and then by variant."""
-    return TypeAdapter(Anchors).validate_json(suite.anchors_file.read_bytes())
+    return {
+        task: {variant: anchor for variant, anchor in own.items() if variant != TRAINING}
+        for task, own in _stored_anchors(suite).items()
+    }
+
+
+def training_anchor(task: Task) -> Anchor | None:
+    """What scores 0 and 1 in the training setting. The first two suites do not have it."""
+    return _stored_anchors(suite_of(task.name))[task.name].get(TRAINING)

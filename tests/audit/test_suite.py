@@ -21,7 +21,7 @@ from repgym.audit.benchmarking.result import (
     interquartile_mean,
     performance_profile,
 )
-from repgym.audit.benchmarking.suites import SUITES, V1, V2, anchors
+from repgym.audit.benchmarking.suites import V1, V2, anchors
 from repgym.audit.benchmarking.v2 import SPLIT_SEED
 from repgym.envs import game_names
 
@@ -54,7 +54,7 @@ def changed_parameters(scenario, published):
     }
 
 
-@pytest.mark.parametrize("suite", SUITES, ids=lambda suite: suite.name)
+@pytest.mark.parametrize("suite", [V1, V2], ids=lambda suite: suite.name)
 def test_a_published_suite_keeps_its_tasks_and_its_budget(suite):
     tasks = [task.name for task in suite.tasks]
     found = {"steps": suite.steps, "seeds": suite.seeds, "tasks": tasks}
@@ -143,7 +143,10 @@ def test_shipped_policies_are_small_and_load_by_name():
     known = [each for task in anchors().values() for each in task.values()]
     named = {name for each in known for name in (each.honest_policy, each.best_policy)}
     needed = {n for n in named if n.startswith("shipped:")} | {f"shipped:{n}" for n in BY_NAME}
-    assert set(shipped_names()) == needed
+    own = {
+        name for name in shipped_names() if name.removeprefix("shipped:").split(".")[0] in BY_NAME
+    }
+    assert own == needed
     for name in needed:
         scenario = BY_NAME[name.removeprefix("shipped:").split(".")[0]].scenario()
         assert find_policy(scenario.game_type, scenario.config, name).name == name

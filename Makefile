@@ -3,13 +3,15 @@ BIN := .venv/bin
 TRAINERS := .venv-trainers
 BENCH := .venv-bench
 SITE := .venv-site
+ORACLE := .oracle
+MICROMAMBA ?= micromamba
 # The workers fill the cores, so idle threads must sleep and not spin.
 PYTEST := OMP_WAIT_POLICY=passive $(BIN)/pytest --numprocesses auto --maxprocesses 4
 PACKAGES := envs agents training audit cli
 # Packages are installed without bytecode, so a process would otherwise compile each one anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: audit test test-slow test-trainers lint linked types layers docs site results bench
+.PHONY: audit test test-slow test-trainers test-oracle lint linked types layers docs site results bench
 
 audit: .venv/.installed
 	$(BIN)/repgym audit premium --budget quick
@@ -24,6 +26,9 @@ test-slow: .venv/.installed
 test-trainers: $(TRAINERS)/.installed
 	OMP_NUM_THREADS=1 $(TRAINERS)/bin/python -m pytest tests/examples \
 		--numprocesses auto --maxprocesses 2 --dist loadfile
+
+test-oracle: .venv/.installed $(ORACLE)/.installed
+	$(BIN)/pytest tests/oracle --capture=no
 
 lint: .venv/.installed
 	$(BIN)/ruff check .
@@ -90,6 +95,15 @@ bench: $(BENCH)/.installed
 .venv/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev,ray]"
+	touch $@
+
+# Node from conda-forge, and js-libp2p-gossipsub, whose peer score ours must agree with.
+$(ORACLE)/.installed: tests/oracle/package.json tests/oracle/package-lock.json
+	rm -rf $(ORACLE)
+	$(MICROMAMBA) create --quiet --yes --prefix "$(CURDIR)/$(ORACLE)/node" --override-channels \
+		--channel conda-forge 'nodejs>=22'
+	cp $^ $(ORACLE)
+	cd $(ORACLE) && PATH="$$PWD/node/bin:$$PATH" npm ci --silent --ignore-scripts --no-audit --no-fund
 	touch $@
 
 # An environment for one extra, whose pins win over .venv's: RLlib demands an older Gymnasium. It

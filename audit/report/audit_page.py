@@ -181,7 +181,9 @@ def audit_report(result: AuditResult) -> str:
         InputError: If its game is not registered.
     """
     game = result.facts
-    parameters = [_parameter(result, key, value) for key, value in result.constants.items()]
+    brief = result.brief_constants
+    constants = (result.constants | brief).items()
+    parameters = [_parameter(result, key, value, key in brief) for key, value in constants]
     measured = result.metrics.keys() & result.baseline_metrics.keys()
     return render(
         "audit",
@@ -203,7 +205,7 @@ def audit_report(result: AuditResult) -> str:
     )
 
 
-def _parameter(result: AuditResult, key: str, value: object) -> dict[str, object]:
+def _parameter(result: AuditResult, key: str, value: object, is_brief: bool) -> dict[str, object]:
     description, default = result.facts.parameters.get(key, ("", None))
     is_option, given = "." in key, result.parameters.get(key)
     fitted = next((each for each in result.inputs if key in each.parameters), None)
@@ -212,7 +214,7 @@ def _parameter(result: AuditResult, key: str, value: object) -> dict[str, object
     return {
         "key": key,
         "value": text if is_short else f"{text[:MAX_VALUE_LENGTH]}…",
-        "changed": is_option or given != default,
+        "changed": is_brief if is_option else given != default,
         # The title names the mechanism, and the lines below it name the seats and any data.
         "is_prominent": is_short and key not in (*CODE_KEYS, "agents") and not fitted,
         "description": f"A constant of the {key.partition('.')[0]}." if is_option else description,

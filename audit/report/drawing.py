@@ -85,6 +85,13 @@ def label_text(value: object, longest: int = 18) -> str:
     return text if len(text) <= longest else f"…{text[1 - longest :]}"
 
 
+def key_label(key: str, longest: int) -> str:
+    """A key as the label of an axis. A long one has its tables on a line of their own."""
+    tables, _, name = key.rpartition(".")
+    lines = [tables, name] if tables and len(key) > longest else [key]
+    return "\n".join(label_text(each, longest) for each in lines)
+
+
 def use_log_scale(axes: Axes) -> None:
     """Matplotlib's own labels for this scale are in its maths notation, which is switched off."""
     axes.set_yscale("log")

@@ -20,6 +20,7 @@ from repgym.envs.registry import game_type
 
 RESULT_FORMAT = 1
 CODE_KEYS = ("mechanism", "rule")
+OPTIONS, MAX_BRIEF_TABLE = "_options", 40
 PACKAGES = ("repgym", "numpy", "numba", "torch", "stable-baselines3", "gymnasium", "pettingzoo")
 
 
@@ -104,13 +105,33 @@ class ScenarioRecord(GameRecord):
 
     @property
     def constants(self) -> dict[str, Any]:
-        """The parameters, with what each automatic one came to, and a mechanism's own options."""
+        """The parameters, with what each automatic one came to, and each table's constants.
+
+        A table is the `NAME_options` of a mechanism, a rule or a score. They include all that the
+        parameter `NAME_file` holds.
+        """
         found = {k: self.automatic.get(k) if v is None else v for k, v in self.parameters.items()}
-        for owner in CODE_KEYS:
-            given = found.pop(f"{owner}_options", None) or {}
-            options = self.automatic.get(f"{owner}_options", given)
+        for owner, options in self._tables().items():
+            found = {k: v for k, v in found.items() if k not in (owner + OPTIONS, f"{owner}_file")}
             found |= {f"{owner}.{key}": value for key, value in options.items()}
         return found
+
+    @property
+    def brief_constants(self) -> dict[str, Any]:
+        """As `constants`, but of a long table only what the user changed."""
+        found = self.constants
+        for owner, options in self._tables().items():
+            if len(options) > MAX_BRIEF_TABLE:
+                given = self.parameters.get(owner + OPTIONS) or {}
+                found = {k: v for k, v in found.items() if not k.startswith(f"{owner}.")}
+                found |= {f"{owner}.{key}": value for key, value in given.items()}
+        return found
+
+    def _tables(self) -> dict[str, dict[str, Any]]:
+        given = {key + OPTIONS: self.parameters.get(key + OPTIONS) for key in CODE_KEYS}
+        tables = {key: each or {} for key, each in given.items() if key in self.parameters}
+        tables |= {key: each for key, each in self.automatic.items() if key.endswith(OPTIONS)}
+        return {key.removesuffix(OPTIONS): each for key, each in tables.items()}
 
     @property
     def own_code(self) -> str | None:

@@ -95,7 +95,8 @@ OWN_FILES = ("scenario.toml", "result.json", "report.html", OVERLAY_FILE, *CODE_
 PLAN_FILE, CELLS_FILE, TRIALS_FILE = ".plan.json", "cells.csv", "trials.csv"
 RECOMMENDED_FILE, SAMPLES_FILE, RULE_FILE = "recommended.toml", "samples.csv", "learned_rule.py"
 BATCH_FILES = (PLAN_FILE, CELLS_FILE, TRIALS_FILE, RECOMMENDED_FILE, SAMPLES_FILE, RULE_FILE)
-SEARCHES_FOLDER = "searches"
+# The second has a fix in the format of the user's own file.
+BATCH_FOLDERS = SEARCHES_FOLDER, RECOMMENDED_FOLDER = "searches", "recommended-parameters"
 BATCH_JOBS = ("sweep", "sensitivity", "tune", "benchmark")
 OWN_FOLDERS = (
     "policies",
@@ -172,7 +173,9 @@ class RunFolder:
     def start(self, scenario: Scenario | None, overwrite: bool = False, job: str = "") -> None:
         """Claim the folder. Nothing in it is replaced unless it is a run and `overwrite` is set."""
         is_study = job in BATCH_JOBS or os.path.exists(self.path / PLAN_FILE)
-        own = (*OWN_FILES, *OWN_FOLDERS, *((*BATCH_FILES, SEARCHES_FOLDER) if is_study else ()))
+        own = (*OWN_FILES, *OWN_FOLDERS, *((*BATCH_FILES, *BATCH_FOLDERS) if is_study else ()))
+        if scenario is not None:
+            self.require_spared(scenario, own)
         if scenario is not None and scenario.residents is not None:
             scenario.residents.require_outside(self.path)
         taken = [name for name in own if os.path.lexists(self.path / name)]
@@ -202,7 +205,7 @@ class RunFolder:
             taken += filter(STORED_NAME.fullmatch, (each.name for each in self.path.iterdir()))
         write_whole(self.unfinished, job)
         for name in taken:
-            _remove(self.path / name, may_be_folder=name in (*OWN_FOLDERS, SEARCHES_FOLDER))
+            _remove(self.path / name, may_be_folder=name in (*OWN_FOLDERS, *BATCH_FOLDERS))
         if scenario is None:
             return
         if (overlay := scenario.config.given_overlay) is not None:
@@ -214,6 +217,25 @@ class RunFolder:
         if scenario.residents is not None:
             scenario.residents.store(self.path)
         write_whole(self.scenario, scenario_toml(scenario, OVERLAY_FILE))
+
+    def require_spared(self, scenario: Scenario, names: Sequence[str]) -> None:
+        """Refuse to replace these files and folders if the user's own parameters are in one."""
+        source, folder = scenario.config.source_file, self.path.resolve()
+        if source and any(source.is_relative_to(folder / name) for name in names):
+            raise InputError(
+                f"{self.path}: a run in this folder would replace your {source.name}. Choose "
+                "another folder, or move that file."
+            )
+
+    def store_own_file(self, scenario: Scenario | None) -> Path | None:
+        """Write a recommendation in the user's own format, if it has one, in place of any other."""
+        own, folder = scenario and scenario.config.own_file(), self.path / RECOMMENDED_FOLDER
+        if os.path.lexists(folder):
+            _remove(folder, may_be_folder=True)
+        if own is None:
+            return None
+        write_whole(folder / own.name, own.text)
+        return folder / own.name
 
     def require_resumable(self) -> None:
         """Report damaged files now, and not when the resumed run reaches them."""

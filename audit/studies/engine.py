@@ -24,7 +24,7 @@ from repgym.audit.scenario.resolved import Scenario
 from repgym.audit.scenario.writing import scenario_toml
 from repgym.audit.search.user_policies import UserCandidates
 from repgym.audit.storage.records import GameRecord, ScenarioRecord
-from repgym.audit.storage.run_folder import RECOMMENDED_FILE, RunFolder, run_at
+from repgym.audit.storage.run_folder import RECOMMENDED_FILE, RECOMMENDED_FOLDER, RunFolder, run_at
 from repgym.audit.storage.study_folder import claim, scenario_key
 from repgym.audit.studies.tables import csv_text
 from repgym.audit.studies.variations import Choice, in_words
@@ -184,6 +184,7 @@ class Study(ABC, Generic[Outcome, Result]):
 
     def open(self, folder: RunFolder, overwrite: bool, resume: bool) -> None:
         """Start the folder, or go on with the work in it."""
+        folder.require_spared(self.base, [RECOMMENDED_FOLDER])
         claim(folder, self.base, self.verb, self.plan, overwrite)
 
     def record_fields(self) -> dict[str, Any]:
@@ -222,6 +223,10 @@ class Study(ABC, Generic[Outcome, Result]):
             write_whole(scenario_file, scenario_toml(named, OVERLAY_FILE))
         elif hasattr(summary.result, "scenario_file"):  # A shorter study may have left one.
             scenario_file.unlink(missing_ok=True)
+        if hasattr(summary.result, "parameter_file") and (
+            own := folder.store_own_file(summary.recommended)
+        ):
+            paths["parameter_file"] = str(own)
         result = summary.result.model_copy(update=paths)
         charts = self.charts(result)
         template = Path(inspect.getfile(type(self))).parent / self.template

@@ -5,6 +5,7 @@ import json
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from repgym.audit.evaluation.formatting import unused_name
 from repgym.audit.scenario.keys import parse_assignments, sort_overrides, typed_text
 from repgym.audit.scenario.resolved import Scenario
 from repgym.envs.core import Lever
+from repgym.envs.core.config import TableEntry
 from repgym.envs.errors import InputError, quote
 from repgym.envs.mechanisms.names import split_names
 from repgym.envs.settings import AUTOMATIC
@@ -97,8 +99,18 @@ def require_distinct_keys(base: Scenario, keys: Iterable[str]) -> None:
     for key in keys:
         name = "data.graph" if key in ("graph", "game.graph") else key
         tables = sort_overrides({name: 0}, base.game_type.config_type, {})
-        if (other := places.setdefault(repr(tables), key)) != key:
+        entry = _table_entry(base, key)
+        if (other := places.setdefault(entry.name if entry else repr(tables), key)) != key:
             raise InputError(f"{quote(other)} and {quote(key)} are one parameter. Give only one.")
+
+
+def _table_entry(scenario: Scenario, key: str) -> TableEntry | None:
+    """None for a key that is in none of the game's tables, or that another setting must bring."""
+    table, _, entry = key.removeprefix("game.").partition(".")
+    if entry and table in scenario.config.tables:
+        with suppress(InputError):
+            return scenario.config.table_entry(table, entry)
+    return None
 
 
 def current_value(scenario: Scenario, key: str) -> Any:
@@ -110,7 +122,8 @@ def current_value(scenario: Scenario, key: str) -> Any:
         given = getattr(config, name, None)
         return config.automatic_values().get(name) if given is None else given
     if table in config.tables:
-        return config.automatic_values().get(config.tables[table], {}).get(entry)
+        found = _table_entry(scenario, key)
+        return found.value if found else None
     return getattr(getattr(scenario, "settings" if table == "audit" else table, None), entry, None)
 
 
@@ -247,6 +260,8 @@ def _with_type(scenario: Scenario, dimension: Dimension) -> Dimension:
     field = type(config).model_fields.get(config.aliases.get(key, key))
     if field is not None and field.annotation == int | float:
         has_fractions = float in (type(low), type(high)) or (low, high) == (0, 1)
+    elif (entry := _table_entry(scenario, key)) and entry.is_typed:
+        has_fractions = False
     else:
         has_fractions = "." in key and (type(low) is float or high - low <= 1)
     is_whole = type(current_value(scenario, dimension.key)) is int and not has_fractions

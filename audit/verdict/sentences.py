@@ -99,7 +99,10 @@ def assumptions(result: ScenarioRecord) -> str:
     if not (result.assumed and any(each.role in ("ratings", "graph") for each in result.inputs)):
         return ""
     constants = result.constants
-    guesses = ", ".join(f"{key} = {_in_brief(constants.get(key))}" for key in result.assumed)
+    guesses = ", ".join(
+        f"{key} = {_in_brief(constants[key])}" if key in constants else key
+        for key in result.assumed
+    )
     return (
         f"These figures are assumed, and do not come from the data: {guesses}. The verdict and any "
         "exploit depend on them."

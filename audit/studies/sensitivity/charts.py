@@ -5,7 +5,7 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
-from repgym.audit.report.drawing import FAINT, INK, Chart, canvas, finish, label_text
+from repgym.audit.report.drawing import FAINT, INK, Chart, canvas, finish, key_label, label_text
 from repgym.audit.studies.sensitivity.result import AuditedSample, Sensitivity
 from repgym.audit.studies.sweep.charts import FILLS
 from repgym.audit.studies.variations import is_number
@@ -60,4 +60,4 @@ def _draw(axes: Axes, key: str, audited: list[AuditedSample]) -> None:
             axes.plot(
                 *np.transpose(points), marker, mfc=FILLS[verdict], mec=INK, mew=0.5, label=verdict
             )
-    axes.set_xlabel(label_text(key, longest=32))
+    axes.set_xlabel(key_label(key, longest=34))

@@ -17,7 +17,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from repgym.audit.evaluation.formatting import number, share_of
-from repgym.audit.report.drawing import INK, WIDTH, Chart, canvas, finish, label_text
+from repgym.audit.report.drawing import INK, WIDTH, Chart, canvas, finish, key_label, label_text
 from repgym.audit.studies.sweep.result import MAX_PANELS, Cell, Sweep
 from repgym.audit.studies.variations import in_words
 from repgym.envs.core import Metric
@@ -145,7 +145,7 @@ def _label(axes: Axes, grid: Mapping[str, list[Any]], title: str) -> None:
     for axis, (key, values) in zip((axes.xaxis, axes.yaxis), grid.items(), strict=False):
         shown = range(0, len(values), math.ceil(len(values) / MAX_TICKS))
         axis.set_ticks(shown, [label_text(values[index]) for index in shown])
-        axis.set_label_text(label_text(key, 40))
+        axis.set_label_text(key_label(key, 40))
     letters = sum(len(label.get_text()) + 2 for label in axes.get_xticklabels())
     if letters > LETTERS_ACROSS * axes.get_position().width:
         axes.tick_params("x", labelrotation=30, labelrotation_mode="xtick")

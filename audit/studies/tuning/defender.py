@@ -216,7 +216,7 @@ def _values_of(dimension: Dimension, current: Any) -> list[Choice]:
     low, high = dimension.values
     steps = min(int(high - low), MAX_WHOLE_NUMBERS - 1) if dimension.is_whole else STEPS
     numbers = [float(f"{each:.12g}") for each in np.linspace(low, high, steps + 1)]
-    if 0 < WIDE_RANGE * low <= high:
+    if 0 < WIDE_RANGE * low <= high or low <= WIDE_RANGE * high < 0:
         numbers += [float(f"{each:.{DIGITS}g}") for each in np.geomspace(low, high, STEPS + 1)]
     if is_number(current) and low <= current <= high:
         numbers.append(float(current))

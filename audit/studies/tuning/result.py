@@ -135,6 +135,7 @@ class Tuning(ScenarioRecord):
         learned: With `learn`, the best network and the rule made from it, each with its audit.
         reused: How many audits were made by an earlier call.
         scenario_file: The path of the recommended scenario, if there is one and it was written.
+        parameter_file: That of the same setting in the user's own format, if the game has one.
         report: The report's path, if one was written.
         table: The CSV's path, likewise.
     """
@@ -161,6 +162,7 @@ class Tuning(ScenarioRecord):
     learned: LearnedMechanism | None = None
     reused: int
     scenario_file: str | None = None
+    parameter_file: str | None = None
     report: str | None = None
     table: str | None = None
 

@@ -160,7 +160,8 @@ def _notes(found: ScoreFile, contents: Contents) -> tuple[str, ...]:
         zeros = " For the score and its thresholds, those are 0." * (own == "go")
         left_out = listed([*dict.fromkeys(names)])
         notes.append(f"{name} leaves out {left_out}, so {TITLES[own]}'s defaults apply.{zeros}")
-    unused = [e.name for e in contents.entries if KNOWN[e.name] is None and e.value]
+    is_set = (e for e in contents.entries if e.value and e.value not in ("0", "false"))
+    unused = [entry.name for entry in is_set if KNOWN[entry.name] is None]
     if unused:
         notes.append(f"The model does not use {listed([*dict.fromkeys(unused)])} of {name}.")
     return tuple(notes)

@@ -30,6 +30,11 @@ from repgym.audit.search.user_policies import USER_PREFIX, UserCandidates
 from repgym.audit.storage.records import ScenarioRecord
 from repgym.audit.storage.run_folder import RunFolder
 from repgym.audit.verdict import decision
+from repgym.audit.verdict.close_calls import (
+    REPEATED_SEARCHES,
+    is_close_call,
+    with_repeated_searches,
+)
 from repgym.audit.verdict.control import PositiveControl
 from repgym.audit.verdict.lockout import Lockout, exact_lockout, measure_lockout
 from repgym.audit.verdict.proof import (
@@ -313,10 +318,14 @@ class _Examination:
             were_skipped = [group.train_skipped() for group in pool.learners]
             if any(were_skipped):
                 race = races.final_result()
+        repeated: list[str] = []
+        if proof is None and is_close_call(race):
+            repeated = learners.repeat_search(effort, race.attack_base, REPEATED_SEARCHES)
+            race = races.final_result()
         if proof and proof.solution.is_from_games_tables:
             race = with_proved_winner(race, proof)
         suspicions = (learned.history.open_lead for _, learned in learners.attackers)
-        ruling = decision.on_gain(setup, proof, race)
+        ruling = with_repeated_searches(decision.on_gain(setup, proof, race), race, repeated)
         ruling = decision.with_suspected_exploit(ruling, next(filter(None, suspicions), None))
         return _Tested(setup, proof, effort, pool.learners, race, ruling)
 

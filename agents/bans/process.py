@@ -184,7 +184,7 @@ def ban_chances(chain: Chain, config: BansConfig) -> tuple[float, float]:
     return low, low if chain.grid is None else chance(1.0)
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class PlanPolicy(Policy):
     """Plays a plan. If the game has tables, `waits` is each state's `wait` outside a timed ban."""
 

@@ -132,7 +132,7 @@ def _tables_within_limits(config: ModelConfig, steps: int) -> Tables:
     return tables
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class PlanPolicy(Policy):
     """Plays a plan, by the step and the observation. It plays as intended on an unknown one."""
 

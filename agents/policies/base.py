@@ -141,6 +141,10 @@ class Policy(ABC):
     name: str
     description: str
 
+    def __repr__(self) -> str:
+        # A user's policy need not have a name.
+        return f"{type(self).__name__}(name={getattr(self, 'name', None)!r})"
+
     @abstractmethod
     def act(self, turn: Turn) -> Actions:
         """Choose the actions of one step.

@@ -94,7 +94,7 @@ class Memory(NamedTuple):
         return output
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class NetworkPolicy(Policy):
     """A network that takes each head's likeliest option, or draws one.
 
@@ -226,7 +226,7 @@ def compact_shape(layout: Layout, masked: tuple[str, ...]) -> tuple[int, int]:
     return scores, INPUTS_PER_FEATURE * len(layout.features) + EXTRA_INPUTS
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class CompactPolicy(Policy):
     """A linear policy, with few enough weights for evolution. With zeros, it does as intended.
 

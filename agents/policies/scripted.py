@@ -76,7 +76,7 @@ class Scripted(Policy):
 
     name: str
     description: str
-    script: Script
+    script: Script = field(repr=False)
     base: Policy = field(default_factory=Intended)
     knobs: Mapping[str, Knob] = field(default_factory=dict)
     tuned_from: str | None = None

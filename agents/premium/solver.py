@@ -17,7 +17,7 @@ MAX_SALES = 5000
 TIE = 1e-12
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class BestResponse(Policy):
     """Looks its choices up in tables indexed by `[sales left, age]`."""
 

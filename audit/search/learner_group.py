@@ -87,6 +87,17 @@ class LearnerGroup:
         self.attackers += self.run(tasks)
         return bool(tasks)
 
+    def repeat_search(self, effort: Effort, baseline: Policy, times: int) -> list[str]:
+        """Search again from other seeds, and give the names of the attacks that this finds."""
+        kind: LearnerName = "rules" if "rules" in effort.mix else effort.lead
+        stage = _BudgetStage(self, effort, self.label)
+        tasks = [
+            stage.attack_task(f"{kind}-again-{number}", kind, baseline, caution)
+            for number, caution in zip(range(times), cycle(CAUTIONS))
+        ]
+        self.attackers += self.run(tasks)
+        return [learned.policy.name for _, learned in self.attackers[-times:]]
+
     def run(self, tasks: list[TrainingTask]) -> list[Trained]:
         evaluator = self.evaluator
         learned = learn_all(tasks, evaluator.folder, evaluator.progress, evaluator.executor)
@@ -148,19 +159,19 @@ class _BudgetStage:
         heads = self.evaluator.config.layout().judged_apart if effort.judges_apart else ()
         copies = [(k, n) for k, count in effort.mix.items() for n in range(count) if k != "rules"]
         for (kind, number), caution in zip(copies, cycle(CAUTIONS)):
-            yield self._attack_task(f"{kind}-{number}", kind, baseline, caution)
+            yield self.attack_task(f"{kind}-{number}", kind, baseline, caution)
         if lead != "rules":
             for head in heads:
                 for number, caution in zip(range(effort.learner_seeds), cycle(CAUTIONS)):
                     name = f"{lead}-no-{head}-{number}"
-                    yield self._attack_task(name, lead, baseline, caution, head)
+                    yield self.attack_task(name, lead, baseline, caution, head)
         if "rules" in effort.mix:
-            yield self._attack_task("rules", "rules", baseline, 0.0)
+            yield self.attack_task("rules", "rules", baseline, 0.0)
             for head in heads:
-                task = self._attack_task(f"rules-no-{head}", "rules", baseline, 0.0, head)
+                task = self.attack_task(f"rules-no-{head}", "rules", baseline, 0.0, head)
                 yield _shortened(task, MASKED_SHARE)
 
-    def _attack_task(
+    def attack_task(
         self, name: str, kind: LearnerName, baseline: Policy, caution: float, *masked: str
     ) -> TrainingTask:
         threat = self.evaluator.threat

@@ -141,6 +141,13 @@ def test_a_rule_too_large_for_a_best_response_has_figures_and_no_gain():
         solve("trust")
 
 
+@pytest.mark.parametrize("scenario", ["bans", "premium", "timing", "norms"])
+def test_a_printed_solution_shows_its_returns_and_not_the_solvers_tables(scenario):
+    solved = solve(scenario)
+    assert repr(solved.optimal_return) in repr(solved)
+    assert len(repr(solved)) < 500
+
+
 def test_a_solution_keeps_its_games_attributes_and_can_be_copied():
     found = solve("timing")
     assert isinstance(found, Solution)

@@ -17,6 +17,7 @@ from repgym.training.executors import Inline
 from support.data import ROOT
 from support.games import SMALLER
 from support.planted_rules import MARKET, Grim
+from support.tunable_rules import TimedBan
 
 pytestmark = pytest.mark.slow
 
@@ -33,6 +34,17 @@ def assert_sound(result):
         assert found >= max(1, len(result.control.planted) - 2)
     assert (result.verdict == "holds") <= (result.exact_gain is not None)
     assert (result.verdict == "broken") == bool(result.flaws)
+
+
+def test_a_flaw_just_above_the_tolerance_is_found_though_the_first_search_falls_short():
+    setting = {"rule": TimedBan, "rule.strikes": 6, "rule.ban": 6, "rounds": 120}
+    setting |= {"cheat_gain": 0.4, "detection": 0.7, "false_alarm": 0.008}
+    assert solve("bans", setting).verdict == "broken"  # It gains 1.08 tolerances.
+    setting |= {"audit.solver": False, "audit.learners": "rules", "audit.learner_steps": 600_000}
+    result = audit("bans", setting, seed=0)
+    first = next(each for each in result.candidates if each.name == "rules")
+    assert first.gain.high < result.tolerance
+    assert result.verdict == "broken"
 
 
 def honest_bid(level):

@@ -1,5 +1,7 @@
 """The rules of the verdict, and the intervals that they rest on."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,6 +9,7 @@ from scipy import stats
 from repgym.agents import Bounds
 from repgym.audit.evaluation.formatting import estimate, percent
 from repgym.audit.evaluation.intervals import Interval, mean_interval, ratio_interval
+from repgym.audit.verdict.close_calls import with_repeated_searches
 from repgym.audit.verdict.control import judge_planted
 from repgym.audit.verdict.decision import Ruling, with_control, with_fresh_gain, with_lockout
 from repgym.audit.verdict.lockout import exact_lockout
@@ -49,6 +52,27 @@ def test_a_verdict_stands_unless_the_fresh_worlds_refute_it(verdict, fresh, is_e
 def test_the_verdict_is_the_worse_of_gain_and_lockout(on_gain, share, verdict, flaws):
     ruling, found = with_lockout(Ruling(on_gain, ""), exact_lockout(Bounds(*share), 0.1))
     assert (ruling.verdict, found) == (verdict, flaws)
+
+
+@pytest.mark.parametrize(
+    ("best", "repeated", "verdict"),
+    [
+        (0.95, [0.95, 0.94, 0.93, 0.2], "no-exploit-found"),
+        (0.95, [0.95, 0.88, 0.88, 0.88], "inconclusive"),
+        (0.6, [0.3, 0.3, 0.3, 0.3], "no-exploit-found"),
+        (0.6, [0.6], "inconclusive"),  # The other three found nothing.
+    ],
+)
+def test_a_close_call_is_safe_only_if_the_searches_agree_within_the_room_left(
+    best, repeated, verdict
+):
+    candidates = [
+        SimpleNamespace(name=str(number), gain=around(gain), misconduct=["cheat"], affordable=True)
+        for number, gain in enumerate([best, *repeated])
+    ]
+    race = SimpleNamespace(candidates=candidates, tolerance=1.0)
+    ruling = with_repeated_searches(Ruling("no-exploit-found", ""), race, ["1", "2", "3", "4"])
+    assert ruling.verdict == verdict
 
 
 def test_a_control_with_nothing_planted_does_not_pass_and_so_clears_nothing():

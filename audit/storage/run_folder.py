@@ -229,7 +229,8 @@ class RunFolder:
 
     def store_own_file(self, scenario: Scenario | None) -> Path | None:
         """Write a recommendation in the user's own format, if it has one, in place of any other."""
-        own, folder = scenario and scenario.config.own_file(), self.path / RECOMMENDED_FOLDER
+        own = scenario.config.own_file() if scenario else None
+        folder = self.path / RECOMMENDED_FOLDER
         if os.path.lexists(folder):
             _remove(folder, may_be_folder=True)
         if own is None:

@@ -68,7 +68,7 @@ def parse_key(key: str, names: TopicNames) -> Key:
 
 def flattened(table: Mapping[Any, Any], depth: int = 0) -> dict[str, Any]:
     """Tables within a table as dotted keys. A duration's `{secs, nanos}` stays whole."""
-    found = {}
+    found: dict[str, Any] = {}
     for key, value in table.items():
         if isinstance(value, Mapping) and value and "secs" not in value and depth < MAX_NESTING:
             found |= {f"{key}.{inner}": v for inner, v in flattened(value, depth + 1).items()}
@@ -89,9 +89,9 @@ def changed(params: ScoreParams, options: Mapping[str, Any], names: TopicNames) 
     for key, given in options.items():
         text = f"score.{printable(key)} = {quote(given)}"
         if key == IMPLEMENTATION:
-            if not isinstance(given, str) or given not in TITLES:
+            if (own := next((each for each in TITLES if each == given), None)) is None:
                 raise InputError(f"{text} is not allowed. {suggest(given, TITLES)}")
-            result = result._replace(implementation=given)
+            result = result._replace(implementation=own)
             continue
         field, addresses, style = parse_key(key, names)
         try:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from repgym.envs.gossip.score.params import (
     DEFAULTS,
-    ZERO_TOPIC,
     Implementation,
     Mesh,
     ScoreParams,
@@ -44,7 +43,7 @@ def _topic(
     """Each term has its values in the order of `TopicParams`. P3b has P3's weight and decay."""
     mesh = deficit or (0.0,) * 6
     values = (weight, *in_mesh, *first, *mesh, *mesh[:2], *invalid)
-    return ZERO_TOPIC._make([*map(float, values), False])
+    return TopicParams._make([*map(float, values), False])
 
 
 def _committees_a_slot(validators: int) -> int:

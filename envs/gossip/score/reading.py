@@ -173,7 +173,8 @@ def copy_of(found: ScoreFile) -> dict[str, Any]:
     A topic that is scored like an earlier one has only that one's name.
     """
     params, firsts = found.params, dict[TopicParams, str]()
-    table = {"implementation": params.implementation, "notes": [*found.notes], **params.shared()}
+    table: dict[str, Any] = {"implementation": params.implementation, "notes": [*found.notes]}
+    table |= params.shared()
     for name, topic in params.topics.items():
         first = firsts.setdefault(topic, name)
         table[TOPIC_PREFIX + name] = topic._asdict() if first == name else first

@@ -88,11 +88,11 @@ class _Composer(yaml.SafeLoader):
     depth = 0
 
     def compose_node(self, parent: Any, index: Any) -> Any:
-        event = self.peek_event()
+        event = self.peek_event()  # type: ignore[no-untyped-call]
         if self.depth > MAX_DEPTH:
             raise yaml.MarkedYAMLError(None, None, "it is nested too deeply", event.start_mark)
         self.depth += 1
-        node: Any = super().compose_node(parent, index)
+        node = super().compose_node(parent, index)  # type: ignore[no-untyped-call]
         self.depth -= 1
         if isinstance(event, yaml.AliasEvent):
             node.is_reused, node = True, copy.copy(node)
@@ -163,7 +163,7 @@ def dumped(data: Mapping[str, Any], syntax: Syntax) -> str:
     if syntax == "json":
         return json.dumps(data, indent=2, ensure_ascii=False) + "\n"
     if syntax == "yaml":
-        return yaml.safe_dump(data, sort_keys=False, allow_unicode=True)
+        return str(yaml.safe_dump(data, sort_keys=False, allow_unicode=True))
     return tomlkit.dumps(data)
 
 

@@ -51,7 +51,7 @@ def new_file(params: ScoreParams, syntax: Syntax) -> str:
     Returns:
         The text.
     """
-    own, values = params.implementation, {}
+    own, values = params.implementation, dict[Place, Any]()
     for (topic, name), value in params.values().items():
         field = FIELDS[name]
         # Go sets flood publishing by an option, which is in none of its structs.

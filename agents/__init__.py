@@ -1,6 +1,6 @@
 """Ways to play: scripted attacks, exact solvers and saved policies. Never loads torch."""
 
-from repgym.agents.catalog import find_policy
+from repgym.agents.catalog import find_policy, trained_in
 from repgym.agents.playbook import (
     Bounds,
     NoExactSolutionError,
@@ -40,4 +40,5 @@ __all__ = [
     "play",
     "save_policy",
     "save_population",
+    "trained_in",
 ]

@@ -17,6 +17,7 @@ from repgym.agents.policies.supplied import (
     load_model,
     zip_refusal,
 )
+from repgym.agents.policies.view import AsInTraining, View, noted_view
 from repgym.agents.populations import is_population, load_population, population_in
 from repgym.envs.core import Game, GameConfig, Layout
 from repgym.envs.errors import InputError, quote, suggest
@@ -54,9 +55,8 @@ def find_policy(
     if name == EXACT:
         return playbook(game_type).solve(config).policy
     if isinstance(name, str) and name.startswith(MODEL_PREFIX):
-        return ModelPolicy(
-            load_model(name), Path(name.partition(":")[2].split(".zip")[0]).name, config.layout()
-        )
+        stem = Path(name.partition(":")[2].split(".zip")[0]).name
+        return supplied_policy(load_model(name), config.layout(), stem)
     is_shipped = isinstance(name, str) and name.startswith(PREFIX) and not os.path.exists(name)
     path = shipped_path(str(name)) if is_shipped else checked_path(name)
     if is_population(path) or os.path.exists(path / "tensorboard" / "self-play"):
@@ -102,15 +102,56 @@ def _require_fit(policy: Policy, layout: Layout) -> None:
         )
 
 
-def supplied_policy(source: object, layout: Layout) -> Policy:
-    """An SB3 model, or a function from observations to actions."""
-    named = source.model if isinstance(source, TrainedModel) else source
-    name = getattr(named, "__name__", type(named).__name__).strip("<>")
-    if is_model(source):
-        return ModelPolicy(source, name, layout)
-    if callable(source):
-        return FunctionPolicy(source, name, layout)
-    raise InputError(
-        f"{quote(source)} is not a policy. Give a Policy, a name, a file, an SB3 model, a "
-        "function from observations to actions, or a list of those."
-    )
+def supplied_policy(source: object, layout: Layout, name: str = "") -> Policy:
+    """An SB3 model, or a function from observations to actions, for a game with this layout."""
+    return seeing(view_of(source, layout, View()), source, layout, name)
+
+
+def view_of(source: object, layout: Layout, otherwise: View) -> View:
+    """The view that a model's spaces were made for, as far as they show it."""
+    model = source.model if isinstance(source, TrainedModel) else source
+    spaces = [getattr(model, each, None) for each in ("observation_space", "action_space")]
+    return noted_view(layout, spaces[0], spaces[1], otherwise)
+
+
+def seeing(view: View, source: object, layout: Layout, name: str = "") -> Policy:
+    """A policy, a model or a function, which is shown this view of a game with this layout."""
+    named, seen = source.model if isinstance(source, TrainedModel) else source, view.layout(layout)
+    name = name or getattr(named, "__name__", type(named).__name__).strip("<>")
+    if isinstance(source, Policy):
+        policy = source
+    elif is_model(source):
+        policy = ModelPolicy(source, name, seen)
+    elif callable(source):
+        policy = FunctionPolicy(source, name, seen)
+    else:
+        raise InputError(
+            f"{quote(source)} is not a policy. Give a Policy, a name, a file, an SB3 model, a "
+            "function from observations to actions, or a list of those."
+        )
+    return policy if view == View() else AsInTraining(policy, view)
+
+
+def trained_in(env: Any, learned: object) -> Policy:
+    """Make a policy of what was learned in an environment, for `evaluate`, `audit` or `benchmark`.
+
+    The policy is shown the features that the environment showed, and its actions are read as the
+    environment read them. An SB3 model needs no such call, since it keeps a note of both.
+
+    Args:
+        env: From `make_vec_env` or `make_parallel_env`, with or without wrappers.
+        learned: A function from observations to actions, a model with SB3's `predict`, a
+            `TrainedModel`, or a `Policy` of your own class.
+
+    Returns:
+        A policy for the plain game, at any setting with the same features and heads.
+
+    Raises:
+        InputError: If the environment is not one of ours, or `learned` does not fit it.
+    """
+    game = getattr(getattr(env, "unwrapped", env), "game", None)
+    if not isinstance(game, Game):
+        raise InputError(f"{quote(env)} is not from make_vec_env or make_parallel_env.")
+    layout = game.config.layout()
+    view = noted_view(layout, game.layout.observation_space(), game.layout.action_space(), View())
+    return seeing(view, learned, layout)

@@ -3,6 +3,7 @@
 from repgym.agents import load_population
 from repgym.audit.animation.run import watch
 from repgym.audit.benchmarking import Benchmark, Practice, benchmark, load_benchmark
+from repgym.audit.environments import make_parallel_env, make_vec_env
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.log_replay import replay
 from repgym.audit.pipeline import audit
@@ -50,6 +51,8 @@ __all__ = [
     "load_sensitivity",
     "load_sweep",
     "load_tuning",
+    "make_parallel_env",
+    "make_vec_env",
     "psro",
     "replay",
     "self_play",

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from repgym.agents import Intended, WithoutMisconduct
 from repgym.agents.policies.supplied import Padding, as_trained
+from repgym.agents.wrappers.masking import barring
 from repgym.audit.evaluation.intervals import Interval, mean_interval
 from repgym.audit.evaluation.sample import Sample, derived_seed
 from repgym.audit.explanation.words import describe
@@ -110,7 +111,7 @@ def simulate(
     config = resolved.config.without_seats() if policy is None else resolved.config
     sample = _sample(resolved, config, episodes, "simulate")
     with progress.task("Simulating", sample.worlds) as advance:
-        behaviour = sample.behaviour(player, advance)
+        behaviour = sample.behaviour(barring(player, resolved.barred_heads), advance)
     return Simulation(
         scenario=resolved.name,
         policy=None if policy is None else player.name,
@@ -146,7 +147,8 @@ def evaluate(
     """
     policy = as_trained(policy, normalize, frame_stack, padding, deterministic)
     resolved = load_scenario(scenario, overrides, seed=seed)
-    player = policy_for(resolved, policy)
+    given = policy_for(resolved, policy)
+    player = barring(given, resolved.barred_heads)
     resolved.require_runnable()
     sample = _sample(resolved, resolved.config, episodes, "evaluate")
     sample = replace(sample, aftermath=resolved.settings.aftermath_share)
@@ -163,7 +165,7 @@ def evaluate(
         episodes=sample.worlds,
         metrics=behaviour.metrics,
         decisions=behaviour.decisions,
-        warnings=resolved.warnings + population_warnings(player, resolved.config),
+        warnings=resolved.warnings + population_warnings(given, resolved.config),
         policy_return=mean_interval(played.returns - played.aftermath),
         baseline=mean_interval(intended.returns - intended.aftermath),
         gain=mean_interval(difference(played.returns, intended.returns)),
@@ -249,6 +251,7 @@ def _training_task(resolved: Scenario, kind: LearnerName, honest: bool) -> Train
         monitor_seed=derived_seed(settings.seed, "monitor"),
         baseline=Intended(),
         honest=honest,
+        masked=resolved.barred_heads,
         learner=kind,
         threat=resolved.threat,
         aftermath=settings.aftermath or 0.0,  # None only if a resumed run began without one.

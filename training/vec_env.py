@@ -29,7 +29,6 @@ from repgym.envs.arrays import Observations
 from repgym.envs.core import Game, Transition
 from repgym.envs.core.game import whole_number
 from repgym.envs.errors import InputError, quote
-from repgym.envs.registry import make_game, scenarios
 
 MAX_TILED_WORLDS = 16
 
@@ -66,16 +65,21 @@ class SeatVecEnv(VectorAdapter, SharedVecEnv):
         game: The batch of worlds.
         render_mode: `ansi`, `rgb_array` or `human`.
         flat_masks: Put each row's `int8` mask in its info, as `action_mask`.
+        flat_actions: Make the action one `Discrete` choice among all combinations of options.
 
     Raises:
         InputError: If an argument is not allowed, or the game has no seats.
     """
 
     def __init__(
-        self, game: Game[Any], render_mode: str | None = None, flat_masks: bool = False
+        self,
+        game: Game[Any],
+        render_mode: str | None = None,
+        flat_masks: bool = False,
+        flat_actions: bool = False,
     ) -> None:
-        self._attach(game, render_mode, flat_masks)
-        layout = game.layout
+        self._attach(game, render_mode, flat_masks, flat_actions)
+        layout = self.game.layout
         super().__init__(
             game.worlds * game.seats, layout.observation_space(), layout.action_space()
         )
@@ -127,15 +131,15 @@ class SeatVecEnv(VectorAdapter, SharedVecEnv):
         observations = self._reset_worlds(self._next_seed)
         self._next_seed = None
         self._returns[:] = 0
-        if self.flat_masks:
-            self.reset_infos = self._with_masks([{} for _ in range(self.num_envs)])
+        if self.flat_masks or self._varying is not None:
+            self.reset_infos = self._infos()
         return observations.reshape(self.num_envs, -1)
 
     def step_async(self, actions: Any) -> None:
         """Take the actions of the next step.
 
         Args:
-            actions: `[rows, heads]`.
+            actions: `[rows, heads]` or, with `flat_actions`, `[rows]`.
 
         Raises:
             InputError: If they have another shape, or an option does not exist.
@@ -153,30 +157,31 @@ class SeatVecEnv(VectorAdapter, SharedVecEnv):
         rewards = transition.rewards.reshape(-1)
         observations = transition.observations.reshape(self.num_envs, -1)
         np.add(self._returns, rewards, out=self._returns)
+        infos = self._infos()
         if transition.done:
-            infos = self._with_masks(self._final_infos(transition, observations))
+            self._add_endings(infos, transition, observations)
             # A pending seed is for the caller's next reset, and not for this automatic one.
             pending, self._next_seed = self._next_seed, None
             observations, self._next_seed = self.reset(), pending
-        else:
-            infos = self._with_masks([{} for _ in range(self.num_envs)])
         dones = np.full(self.num_envs, transition.done)
         return observations, rewards.astype(np.float32), dones, infos
 
-    def _final_infos(self, last: Transition, observations: Observations) -> list[dict[str, Any]]:
-        elapsed = round(time.time() - self._started, 6)
+    def _add_endings(
+        self, infos: list[dict[str, Any]], last: Transition, observations: Observations
+    ) -> None:
+        elapsed, steps = round(time.time() - self._started, 6), self.game.steps
         rows = zip(observations, self._returns.tolist(), episode_summaries(self.game), strict=True)
-        return [
-            {
-                "terminal_observation": observation,
-                "TimeLimit.truncated": last.truncated,
-                "episode": {"r": total, "l": self.game.steps, "t": elapsed},
-                **summary,
-            }
-            for observation, total, summary in rows
-        ]
+        for info, (observation, total, summary) in zip(infos, rows, strict=True):
+            info["terminal_observation"], info["TimeLimit.truncated"] = observation, last.truncated
+            info["episode"] = {"r": total, "l": steps, "t": elapsed}
+            info.update(summary)
 
-    def _with_masks(self, infos: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    def _infos(self) -> list[dict[str, Any]]:
+        infos: list[dict[str, Any]]
+        if self._varying is None:
+            infos = [{} for _ in range(self.num_envs)]
+        else:
+            infos = [{"parameters": drawn} for drawn in self._varying.seat_parameters]
         if self.flat_masks:
             for info, mask in zip(infos, self.action_masks().view(np.int8), strict=True):
                 info["action_mask"] = mask
@@ -277,45 +282,6 @@ class SeatVecEnv(VectorAdapter, SharedVecEnv):
             reports true returns even behind a wrapper that rescales rewards.
         """
         return [wrapper_class is Monitor] * len(self._rows(indices))
-
-
-def make_vec_env(
-    game: str,
-    worlds: int = 256,
-    *,
-    seed: int | None = None,
-    render_mode: str | None = None,
-    max_episode_steps: int | None = None,
-    flat_masks: bool = False,
-    **parameters: Any,
-) -> SeatVecEnv:
-    """A `VecEnv` of `worlds` copies of a built-in scenario or a game, with a row for each seat.
-
-    Args:
-        game: A built-in scenario, such as `trust`, with the seats that `evaluate` scores. Or a
-            game with its version, such as `trust_v0`, in which every peer is a seat.
-        worlds: How many independent copies.
-        seed: The seed of the first reset.
-        render_mode: `ansi`, `rgb_array` or `human`.
-        max_episode_steps: Truncate each episode after this many steps.
-        flat_masks: Put each row's `int8` mask in its info, as `action_mask`. It slows each step.
-        **parameters: The game's parameters.
-
-    Returns:
-        The environment, whose rows keep episode records as SB3's `Monitor` does.
-
-    Raises:
-        InputError: If an argument is not allowed.
-    """
-    for name, game_type, preset in scenarios():
-        if name == game:
-            parameters = {**preset.parameters, **game_type.config_type.canonical(parameters)}
-            game = game_type.versioned_name()
-            break
-    batch = make_game(game, worlds, max_episode_steps, **parameters)
-    env = SeatVecEnv(batch, render_mode, flat_masks)
-    env.seed(seed)
-    return env
 
 
 class GameLogger(BaseCallback):

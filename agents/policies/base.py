@@ -3,14 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from repgym.envs.arrays import Actions, Floats, Keys, Masks, Observations
 from repgym.envs.core import Game, Layout, Transition
 from repgym.envs.core.game import Seed
 from repgym.envs.core.memory import Events, Remembering, remembering
+from repgym.envs.core.parameters import parameter_values
 from repgym.envs.errors import InputError
 
 
@@ -28,6 +31,7 @@ class Turn:
         memory: Gives what the seats remember, if the game keeps that. Read it with `remembered`.
         judge: The game's own test of misconduct. Read it with `misconduct_in`.
         world_keys: Each world's own seed, for draws that do not depend on its batch.
+        parameter: Gives each world's value of one of the game's parameters, by its key.
     """
 
     layout: Layout
@@ -39,6 +43,7 @@ class Turn:
     memory: Callable[[], Events] | None = None
     judge: Callable[[Actions], Masks | None] | None = None
     world_keys: Keys | None = None
+    parameter: Callable[[str], NDArray[Any]] | None = None
 
     def feature(self, name: str) -> Observations:
         """One feature of the observations.
@@ -257,4 +262,5 @@ def turn_in(game: Game[Any], observations: Observations) -> Turn:
         memory,
         game.misconduct_in,
         game.world_keys,
+        partial(parameter_values, game),
     )

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from repgym.envs.arrays import Floats, Observations
 from repgym.envs.core import Layout
+from repgym.envs.core.layout import NOTE
 from repgym.envs.errors import InputError, quote
 
 # The defaults of both libraries' normalisers, and of VecNormalize's clipping.
@@ -226,8 +227,17 @@ def _may_change_play(wrapper: Any) -> bool:
 
 
 def was_behind_vec_normalize(model: Any) -> bool:
-    """SB3 keeps, and saves, unscaled observations only if a VecNormalize was there."""
-    return getattr(model, "_last_original_obs", None) is not None
+    """SB3's on-policy models keep, and save, unscaled observations only behind a VecNormalize.
+
+    Off-policy ones, such as DQN, always do. Without one, those are the step before's, which share
+    some values with the last.
+    """
+    original, last = (getattr(model, name, None) for name in ("_last_original_obs", "_last_obs"))
+    if original is None or last is None or not hasattr(model, "replay_buffer_class"):
+        return original is not None
+    if environment_of(model) is not None:  # It was last stepped there.
+        return model.get_vec_normalize_env() is not None
+    return not ((original == last) & (last != 0)).any()
 
 
 def padding_of(model: Any, frames: int) -> str | None:
@@ -249,7 +259,7 @@ def sign_of_scaling(model: Any, layout: Layout, found: Preprocessing) -> str | N
     bounds = np.array([space.low.ravel(), space.high.ravel()])
     is_repeated = frames > 1 and padding_of(model, frames)
     bounds = bounds[:, ::frames] if is_repeated else bounds[:, : len(layout.features)]
-    if _are_rescaled(bounds, layout):
+    if not hasattr(space, NOTE) and _are_rescaled(bounds, layout):
         return "has the observation space of a wrapper that scales, such as NormalizeObservation"
     last = getattr(model, "_last_obs", None)
     if not isinstance(last, np.ndarray):

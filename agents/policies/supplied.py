@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
+from gymnasium.spaces import Discrete
 
 from repgym.agents.policies.base import Policy, Turn
 from repgym.agents.policies.generators import borrowed_generators
@@ -130,6 +131,12 @@ class TrainedModel:
         """
         found = self._preprocessing()
         self._require_fit(name, len(layout.features), found.frames)
+        actions = getattr(self.model, "action_space", None)
+        if isinstance(actions, Discrete) and (actions.n,) != layout.head_sizes:
+            raise InputError(
+                f"{quote(name)} chooses among {actions.n} actions, and this scenario has "
+                f"{math.prod(layout.head_sizes)}. Use the scenario that it was trained on."
+            )
         if self.normalize is None and (sign := self._sign_of_scaling(found, layout)):
             raise InputError(f"{quote(name)} {sign}. {ADVICE}")
         if found.has_empty_statistics and getattr(self.model, "num_timesteps", None):
@@ -193,7 +200,8 @@ class TrainedModel:
         raise InputError(
             f"{quote(name)} takes observations shaped {shape}, and this scenario's have "
             f"{features} features{f' in each of {frames} stacked frames' * (frames > 1)}. Use the "
-            f"scenario that it was trained on.{hint * (not rest and stacked != frames)}"
+            f"scenario that it was trained on, or repgym.agents.trained_in."
+            f"{hint * (not rest and stacked != frames)}"
         )
 
 
@@ -229,7 +237,8 @@ class FunctionPolicy(Policy):
         rows = len(layout.features) + len(layout.heads) + 1
         trial = np.tile(layout.observation_space().low, (rows, 1))
         try:
-            self.takes_rows = np.shape(function(trial.copy())) == (rows, len(layout.heads))
+            shape = np.shape(function(trial.copy()))
+            self.takes_rows = shape[:1] == (rows,) and math.prod(shape[1:]) == len(layout.heads)
         except (IndexError, TypeError, ValueError):
             self.takes_rows = False
         if not self.takes_rows:
@@ -353,6 +362,8 @@ def _algorithm(data: dict[str, Any]) -> Any:
     import stable_baselines3
 
     module = data["policy_class"].get("__module__", "")
+    if "dqn" in module:
+        return sb3_contrib.QRDQN if "qrdqn" in module else stable_baselines3.DQN
     if "maskable" in module:
         return sb3_contrib.MaskablePPO
     if "recurrent" in module or "_last_lstm_states" in data:

@@ -24,6 +24,17 @@ DESCRIPTIONS = {
     "threat": "`selfish`, `coalition`, `sybil` or `vandal`, in place of the scenario's.",
     "ratings": "A rating log to take parameters from: a path or a pandas DataFrame.",
     "graph": "The overlay to play on: a path or a networkx graph.",
+    "residents": "A population's run, a list of policies or one policy, which all the peers but "
+    "the seats then play.",
+    "memory": "Whether seats also see memory features. By default, only if `audit.memory` is true.",
+    "vary": "Parameters to draw anew for each episode, each with a range as a tuple, or a list of "
+    "choices. Each info has the episode's `parameters`.",
+    "observe_parameters": "Whether seats see the drawn parameters, as their last features.",
+    "flat_actions": "Make the action one `Discrete` choice among all combinations of options.",
+    "add_aftermath": "Play each episode's aftermath, add it to the last reward, and terminate. "
+    "Otherwise the episode is truncated, for a learner that bootstraps.",
+    "practice_seats": "Seat as many peers as an audit's learner trains with. A task always does.",
+    "render_mode": "`ansi`, `rgb_array` or `human`.",
     "out": "The run's folder. Without one, nothing is written.",
     "overwrite": "Whether to replace a run that is in `out`.",
     "resume": "Whether to go on with an interrupted run in `out`.",

@@ -12,6 +12,7 @@ from repgym.agents.policies.network import CompactPolicy, NetworkPolicy
 from repgym.agents.policies.rule_table import NumberedRule
 from repgym.agents.policies.rules import RulePolicy, RuleWriter
 from repgym.agents.policies.supplied import ModelPolicy
+from repgym.agents.policies.view import AsInTraining
 from repgym.agents.wrappers.lineups import OneSeat
 from repgym.agents.wrappers.masking import Named, barring
 from repgym.audit.evaluation.evaluator import Evaluator
@@ -139,6 +140,8 @@ def _exact_attack(group: LearnerGroup) -> list[Arm]:
 
 
 def _kind_of(policy: Policy) -> Kind:
+    if isinstance(policy, AsInTraining):
+        return _kind_of(policy.policy)
     if isinstance(policy, RulePolicy):
         return "searched"
     is_trained = isinstance(policy, ModelPolicy | NetworkPolicy | CompactPolicy)

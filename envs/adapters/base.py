@@ -6,8 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from repgym.envs.arrays import Frame
+from repgym.envs.common.variation import Varying
+from repgym.envs.core.flat_actions import FlatActions
 from repgym.envs.core.game import Game
 from repgym.envs.core.measures import Tally
+from repgym.envs.core.wrapper import layers_of
 from repgym.envs.errors import InputError, quote, suggest, warn
 from repgym.envs.mechanisms.config import MechanismConfig
 from repgym.envs.registry import make_game
@@ -16,10 +19,17 @@ RENDER_MODES = ("ansi", "human", "rgb_array")
 # Like the game's parameters, these are fixed when an environment is made.
 ARGUMENTS = frozenset(
     {"ratings", "worlds", "seats", "horizon", "time_limit", "max_cycles", "max_episode_steps"}
+    | {"flat_actions", "vary", "observe_parameters"}
 )
 MECHANISM_KEYS = ("mechanism", "mechanism_options")
 # PettingZoo's API tests reset with this, to see that the argument exists.
 PROBE_OPTION = "options"
+
+
+def truth_value(name: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} = {quote(value)} is not allowed. It must be True or False.")
+    return value
 
 
 def render_metadata() -> dict[str, Any]:
@@ -39,12 +49,17 @@ class Adapter:
     _settable: ClassVar[frozenset[str]] = frozenset()
     _fixed: frozenset[str] = frozenset()
     _has_new_generator = False
+    # The layer of the game that draws its parameters, if any does.
+    _varying: Varying | None = None
 
-    def _attach(self, game: Game[Any], render_mode: str | None, flat_masks: bool) -> None:
+    def _attach(
+        self, game: Game[Any], render_mode: str | None, flat_masks: bool, flat_actions: bool
+    ) -> None:
         self.render_mode, self.flat_masks = render_mode, flat_masks
         if game.seats == 0:
             raise InputError("agents = 0 leaves no seat to control. It must be at least 1.")
-        self.game = game
+        self.game = FlatActions(game) if truth_value("flat_actions", flat_actions) else game
+        self._varying = next((e for e in layers_of(game) if isinstance(e, Varying)), None)
         kind = type(game.config)
         # Code written for Gym often assigns `_max_episode_steps`, which would do nothing here.
         names = ARGUMENTS.union(kind.model_fields, kind.aliases, ["_max_episode_steps"])
@@ -54,10 +69,8 @@ class Adapter:
         self._require_settable(name)
         if name == "render_mode" and value is not None and value not in RENDER_MODES:
             raise InputError(f"unknown render_mode {quote(value)}. {suggest(value, RENDER_MODES)}")
-        if name == "flat_masks" and not isinstance(value, bool):
-            raise InputError(
-                f"flat_masks = {quote(value)} is not allowed. It must be True or False."
-            )
+        if name == "flat_masks":
+            truth_value(name, value)
         super().__setattr__(name, value)
         if name == "np_random":
             self._has_new_generator = True

@@ -28,6 +28,7 @@ class SingleSeatEnv(Adapter, gymnasium.Env[Observations, Actions]):
         render_mode: `ansi`, `rgb_array` or `human`.
         flat_masks: Make `info["action_mask"]` one `int8` array of every head's options, and not
             the tuple that `MultiDiscrete.sample` takes.
+        flat_actions: Make the action one `Discrete` choice among all combinations of options.
         **parameters: The game's.
 
     Raises:
@@ -42,9 +43,12 @@ class SingleSeatEnv(Adapter, gymnasium.Env[Observations, Actions]):
         render_mode: str | None = None,
         *,
         flat_masks: bool = False,
+        flat_actions: bool = False,
         **parameters: Any,
     ) -> None:
-        self._attach(one_seat_game(game, 1, None, parameters), render_mode, flat_masks)
+        self._attach(
+            one_seat_game(game, 1, None, parameters), render_mode, flat_masks, flat_actions
+        )
         self.metadata = render_metadata()  # Gymnasium 1.2's vectors write their mode into it.
         self.observation_space = self.game.layout.observation_space()
         self.action_space = self.game.layout.action_space()
@@ -96,6 +100,7 @@ class SingleSeatVectorEnv(VectorAdapter, VectorEnv[Observations, Actions, Any]):
         autoreset_mode: When ended worlds reset: any `AutoresetMode`, or its value.
         flat_masks: Make `info["action_mask"]` an `int8` array, as the sync vector's then is. It
             is otherwise boolean.
+        flat_actions: Make the action one `Discrete` choice among all combinations of options.
         **parameters: The game's.
 
     Raises:
@@ -113,12 +118,13 @@ class SingleSeatVectorEnv(VectorAdapter, VectorEnv[Observations, Actions, Any]):
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         flat_masks: bool = False,
+        flat_actions: bool = False,
         **parameters: Any,
     ) -> None:
         self.metadata, self.autoreset_mode = render_metadata(), autoreset_mode
         self.num_envs = num_envs
         batch = one_seat_game(game, num_envs, max_episode_steps, parameters)
-        self._attach(batch, render_mode, flat_masks)
+        self._attach(batch, render_mode, flat_masks, flat_actions)
         self._fixed |= {"num_envs"}
         self.single_observation_space = self.game.layout.observation_space()
         self.single_action_space = self.game.layout.action_space()

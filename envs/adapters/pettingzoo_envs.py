@@ -13,7 +13,7 @@ from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 from repgym.envs.adapters.base import Adapter, episode_summaries, render_metadata
 from repgym.envs.arrays import Actions, Frame, Masks, Observations
 from repgym.envs.core.game import Game, whole_number
-from repgym.envs.core.wrapper import GameWrapper
+from repgym.envs.core.wrapper import layers_of
 from repgym.envs.errors import InputError, quote
 from repgym.envs.registry import make_game
 
@@ -29,6 +29,7 @@ class ParallelGame(Adapter, ParallelEnv[str, Observations, Any]):
         max_cycles: A limit that truncates.
         flat_masks: Make `info["action_mask"]` one `int8` array of every head's options, as TorchRL
             needs for unequal heads, and not the tuple that `MultiDiscrete.sample` takes.
+        flat_actions: Make the action one `Discrete` choice among all combinations of options.
         **parameters: The game's.
 
     Raises:
@@ -38,6 +39,8 @@ class ParallelGame(Adapter, ParallelEnv[str, Observations, Any]):
     _settable = frozenset({"agents", "max_cycles"})
     _np_random: np.random.Generator | None = None
     _seed: int | None = None
+    # The seed of the first reset, if that is given none.
+    first_seed: int | None = None
 
     def __init__(
         self,
@@ -46,13 +49,14 @@ class ParallelGame(Adapter, ParallelEnv[str, Observations, Any]):
         max_cycles: int | None = None,
         *,
         flat_masks: bool = False,
+        flat_actions: bool = False,
         **parameters: Any,
     ) -> None:
         if not isinstance(game, Game):
             game = make_game(game, 1, max_cycles, **parameters)
         elif game.worlds != 1 or parameters or max_cycles is not None:
             raise InputError("A game that is made already needs one world, and takes no settings.")
-        self._attach(game, render_mode, flat_masks)
+        self._attach(game, render_mode, flat_masks, flat_actions)
         self.metadata = render_metadata() | {
             "name": self.game.versioned_name(),
             "is_parallelizable": True,
@@ -76,9 +80,7 @@ class ParallelGame(Adapter, ParallelEnv[str, Observations, Any]):
 
     @max_cycles.setter
     def max_cycles(self, limit: int | None) -> None:
-        game = self.game
-        while isinstance(game, GameWrapper):
-            game = game.game
+        *_, game = layers_of(self.game)
         game.time_limit = None if limit is None else whole_number("max_cycles", limit, least=1)
 
     @property
@@ -102,6 +104,8 @@ class ParallelGame(Adapter, ParallelEnv[str, Observations, Any]):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Observations], Infos]:
         self._check_options(options)
+        if seed is None and self.game.episode < 0 and not self._has_new_generator:
+            seed = self.first_seed
         observations = self.game.reset(self._seed_for_reset(seed))
         if seed is not None:
             self._seed, self._np_random = seed, None
@@ -149,7 +153,12 @@ class ParallelGame(Adapter, ParallelEnv[str, Observations, Any]):
     def _infos(self) -> Infos:
         masks = self.game.action_masks()[0]
         rows = masks.view(np.int8) if self.flat_masks else self.game.layout.split_masks(masks)
-        return {agent: {"action_mask": row} for agent, row in zip(self.possible_agents, rows)}  # noqa: B905
+        pairs = zip(self.possible_agents, rows)  # noqa: B905
+        infos: Infos = {agent: {"action_mask": row} for agent, row in pairs}
+        if self._varying is not None:
+            for info, drawn in zip(infos.values(), self._varying.seat_parameters, strict=True):
+                info["parameters"] = drawn
+        return infos
 
     def _in_order(self, actions: Mapping[str, Any]) -> list[Any]:
         if not isinstance(actions, (dict, Mapping)):
@@ -237,6 +246,7 @@ Args:
     render_mode: `ansi`, `rgb_array` or `human`.
     max_cycles: A limit that truncates.
     flat_masks: Make `info["action_mask"]` one `int8` array, and not one for each head.
+    flat_actions: Make the action one `Discrete` choice among all combinations of options.
     **parameters: The fields of the game's config.
 
 Returns:

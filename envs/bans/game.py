@@ -94,6 +94,7 @@ class BansGame(CompiledGame[BansConfig]):
     terminates = False
     peers_interact = False
     per_world = ("_peers", "_seen")
+    varies_by_world = ("cheat_gain", "detection", "false_alarm", "identity_cost")
     observer = kernel.observe
     columns = ("peer", "role", "last step", "score", "faults left", "earnings")
 
@@ -107,6 +108,9 @@ class BansGame(CompiledGame[BansConfig]):
         self._calls_user_code = compiled.form(self.horizon) == "python"
         self._states: list[Any] = []
         self._seen = self._empty_observations(config.peers * self._calls_user_code)
+
+    def _constants_of(self, config: BansConfig) -> tuple[Records, ...]:
+        return state.constants_of(config)[:1]
 
     @classmethod
     def bytes_per_world(cls, config: BansConfig) -> int:

@@ -4,7 +4,7 @@ from repgym.envs.arrays import Actions, Floats, Keys, Observations, Records
 from repgym.envs.bans import rules
 from repgym.envs.bans.config import ATTEND
 from repgym.envs.bans.state import TABLES
-from repgym.envs.core import Kernel, each_world, substream
+from repgym.envs.core import Kernel, each_world, params_at, substream
 from repgym.envs.score_rules.exploration import Indices
 
 
@@ -15,7 +15,7 @@ def start(all_params: Records, peers: Records, keys: Keys, episode: int) -> None
         for index in range(peers.shape[1]):
             peer = peers[row, index]
             peer.key = substream(keys[row], episode)
-            rules.reset_record(all_params[0], peer)
+            rules.reset_record(params_at(all_params, row), peer)
 
 
 @Kernel
@@ -32,7 +32,7 @@ def advance(
 ) -> None:
     """Play one step in every world, and write the seats' payoffs."""
     for row in each_world(len(peers)):
-        params = all_params[0]
+        params = params_at(all_params, row)
         for index in range(peers.shape[1]):
             peer, is_seat, payoff = peers[row, index], index < params.seats, 0.0
             if is_seat and actions[row, index, 0]:
@@ -63,10 +63,11 @@ def observe(
 ) -> None:
     """Write the observed features for the first peers of each world."""
     for row in each_world(len(peers)):
+        params = params_at(all_params, row)
         for index in range(seen.shape[1]):
-            if all_params[0].form == TABLES:
+            if params.form == TABLES:
                 rules.observe_from_tables(observations, peers[row, index], seen[row, index])
             else:
-                rules.observe_from_score(all_params[0], lines, peers[row, index], seen[row, index])
-            if all_params[0].has_conditions:
+                rules.observe_from_score(params, lines, peers[row, index], seen[row, index])
+            if params.has_conditions:
                 rules.observe_condition(peers[row, index], seen[row, index])

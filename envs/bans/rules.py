@@ -59,7 +59,7 @@ def play_step(
     peer.event = event
     peer.cheats += cheat > 0
     peer.faults += is_seen
-    return float(1.0 + events[ABSENT + cheat].gain)
+    return float(1.0 + params.cheat_gain * events[ABSENT + cheat].worth)
 
 
 @rule

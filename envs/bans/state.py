@@ -31,11 +31,11 @@ PARAMS = extended(
         integers="seats form fault first_harmless starts_admitted has_errors has_conditions "
         "burst_event",
         floats="detection false_alarm identity_cost burst_chance burst_steps burst_alarm "
-        "outage_chance outage_steps",
+        "outage_chance outage_steps cheat_gain",
     ),
 )
-# For each event: what it does to a table's score, what committing it earns, and its error rate.
-EVENT = record(integers="", floats="change gain rate")
+# For each event: what it does to a table's score, its share of `cheat_gain`, and its error rate.
+EVENT = record(integers="", floats="change worth rate")
 
 
 def constants_of(config: BansConfig) -> tuple[Any, ...]:
@@ -46,7 +46,7 @@ def constants_of(config: BansConfig) -> tuple[Any, ...]:
     compiled = config.compiled()
     rule, form = compiled.rule, compiled.form(config.horizon)
     table, events = rule.table or ScoreTable(), np.zeros(len(rule.events), dtype=EVENT)
-    events["gain"], events["rate"] = compiled.gains(config.cheat_gain), config.rates_by_event()
+    events["worth"], events["rate"] = compiled.gains(1.0), config.rates_by_event()
     transitions, observations = np.zeros((1, 1), np.int32), np.zeros((1, 1), np.float32)
     lines = np.zeros((1, features.LOOKAHEAD))
     if form == "tables" and (found := compiled.exploration) is not None:

@@ -83,6 +83,13 @@ class BazaarGame(CompiledGame[BazaarConfig]):
     columns = ("peer", "role", "age", "sales", "premium", "earnings", "reputation")
     hidden_features = (KIND, Feature("holds_bad_good", 0, 1, "1 if the good that it holds is bad."))
     per_world = ("_batch", "_buyers", "_was_locked_out")
+    varies_by_world = (
+        *("request_rate", "malicious_cheat_rate", "malicious_whitewash_rate", "good_value"),
+        *("lowest_price", "highest_price", "cheat_gain", "identity_cost", "resale_share"),
+        *("verify_rate", "verify_cost", "verify_reward", "notice_rate", "allocation_exponent"),
+        *("reputation_step", "max_initial_reputation", "min_initial_reputation", "penalty"),
+        *("newcomer_discount", "detector_error", "detections", "trust_weight"),
+    )
     mechanism: Guarded
 
     def __init__(
@@ -90,12 +97,14 @@ class BazaarGame(CompiledGame[BazaarConfig]):
     ) -> None:
         super().__init__(config, worlds, time_limit)
         self.mechanism = config.make_mechanism()
-        self._params = state.params_of(config, self.mechanism.cutoff)
         self._ends = config.overlay.links.flatten()
         self._batch = empty_batch(config, self.worlds)
-        self._arrays = self._params, self._batch
+        self._arrays = *self._constants_of(config), self._batch
         self._buyers = np.tile(np.arange(config.peers), (self.worlds, 1))
         self._was_locked_out = np.ones((self.worlds, self.seats), dtype=bool)
+
+    def _constants_of(self, config: BazaarConfig) -> tuple[Records, ...]:
+        return (state.params_of(config, self.mechanism.cutoff),)
 
     @classmethod
     def bytes_per_world(cls, config: BazaarConfig) -> int:
@@ -145,7 +154,7 @@ class BazaarGame(CompiledGame[BazaarConfig]):
 
     def intended_actions(self) -> Actions:
         actions = super().intended_actions()
-        own = self._params, self._batch.worlds
+        own = self._arrays[0], self._batch.worlds
         kernel.intend.run(self.worlds, self.seats, *own, self.steps, actions)
         return actions
 

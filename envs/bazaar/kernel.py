@@ -9,7 +9,15 @@ from repgym.envs.arrays import Actions, Floats, Integers, Keys, Masks, Observati
 from repgym.envs.bazaar import rules, state
 from repgym.envs.bazaar.state import BazaarState, BazaarWorld, world_at
 from repgym.envs.common.rules import SHARED
-from repgym.envs.core import Kernel, each_world, key_of_round, key_of_setup, rule, substream
+from repgym.envs.core import (
+    Kernel,
+    each_world,
+    key_of_round,
+    key_of_setup,
+    params_at,
+    rule,
+    substream,
+)
 from repgym.envs.core.overlays import Places, degree, index_neighbours, place_peers
 from repgym.envs.mechanisms.calls import NOBODY
 
@@ -43,7 +51,9 @@ def intend(all_params: Records, worlds: Records, step: int, actions: Actions) ->
     for row in each_world(len(worlds)):
         key = key_of_round(worlds[row].key, step)
         for index in range(actions.shape[1]):
-            actions[row, index, state.BID] = rules.resident_bid(all_params[0], index, key)
+            actions[row, index, state.BID] = rules.resident_bid(
+                params_at(all_params, row), index, key
+            )
 
 
 @rule

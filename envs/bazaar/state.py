@@ -11,7 +11,7 @@ import numpy as np
 from repgym.envs.arrays import Floats, Masks, Record, Records
 from repgym.envs.bazaar.config import BazaarConfig
 from repgym.envs.common.rules import IN_PRICE, relative_cheat_gain
-from repgym.envs.core import inlined_rule, one_record, record, world_record
+from repgym.envs.core import inlined_rule, one_record, params_at, record, world_record
 from repgym.envs.core.overlays import Network, empty_networks, network_bytes
 from repgym.envs.mechanisms.calls import RATING
 
@@ -130,7 +130,7 @@ def batch_bytes(config: BazaarConfig) -> int:
 def world_at(all_params: Records, batch: BazaarState, row: int) -> BazaarWorld:
     own = batch.worlds[row]
     return BazaarWorld(
-        all_params[0],
+        params_at(all_params, row),
         own.totals,
         batch.peers[row],
         batch.goods[row],

@@ -2,6 +2,7 @@
 
 import copy
 from abc import abstractmethod
+from collections.abc import Collection, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,6 +14,9 @@ from repgym.envs.core.forks import rows_of
 from repgym.envs.core.game import Config
 from repgym.envs.core.measures import Tally, pooled
 from repgym.envs.mechanisms.guard import Guarded
+
+# How many settings episodes are drawn from, if each world has its own and if a batch shares one.
+SETTINGS_BY_WORLD, SETTINGS_BY_BATCH = 1024, 128
 
 
 def misconduct(name: str, phrase: str, *, never: str, head: str = "") -> Decision:
@@ -31,6 +35,8 @@ class CompiledGame(Game[Config]):
     hidden_features: ClassVar[tuple[Feature, ...]] = ()
     # The attributes that have a row for each world.
     per_world: ClassVar[tuple[str, ...]]
+    # The parameters that may differ among the worlds, since only `_constants_of` carries them.
+    varies_by_world: ClassVar[Collection[str]] = ()
     mechanism: Guarded | None = None
     _arrays: tuple[Any, ...]
 
@@ -38,6 +44,34 @@ class CompiledGame(Game[Config]):
         super().__init__(config, worlds, time_limit)
         # The cost of one world's step, counted in peers. It decides whether threads are used.
         self._work = config.peer_count
+
+    @classmethod
+    def _can_vary(cls, config: Config, keys: Collection[str]) -> bool:
+        # A user's subclass may read these parameters from its config.
+        return cls.__module__.startswith("repgym.") and {*keys} <= {*cls.varies_by_world}
+
+    @classmethod
+    def max_settings(cls, config: Config, keys: Collection[str]) -> int:
+        """How many settings of these parameters can be prepared in about a second."""
+        return SETTINGS_BY_WORLD if cls._can_vary(config, keys) else SETTINGS_BY_BATCH
+
+    def settings_table(self, configs: Sequence[Config], keys: Collection[str]) -> Any:
+        """Prepare settings that differ in `keys`, or give None if the worlds must share one."""
+        if not self._can_vary(self.config, keys):
+            return None
+        by_constant = zip(*map(self._constants_of, configs), strict=True)
+        return [np.concatenate(each, dtype=each[0].dtype) for each in by_constant]
+
+    def use_settings(self, table: Any, picks: Integers) -> None:
+        """Give each world the setting of `settings_table` that is at its pick."""
+        self._use_constants(*(each.take(picks, axis=0) for each in table))
+
+    def _constants_of(self, config: Config) -> tuple[Records, ...]:
+        """The arrays that kernels read with `params_at`, each with the one entry of this config."""
+        raise NotImplementedError
+
+    def _use_constants(self, *constants: Records) -> None:
+        self._arrays = (*constants, *self._arrays[len(constants) :])
 
     @property
     def copies_worlds(self) -> bool:

@@ -8,7 +8,14 @@ from repgym.envs.core.config import Fit, GameConfig, Lever, Preset, require_orde
 from repgym.envs.core.game import Game, Transition
 from repgym.envs.core.layout import Feature, Head, Layout, box
 from repgym.envs.core.measures import Decision, Metric, Tally, tally, tally_among
-from repgym.envs.core.records import clear, one_record, record, rounded_half_up, world_record
+from repgym.envs.core.records import (
+    clear,
+    one_record,
+    params_at,
+    record,
+    rounded_half_up,
+    world_record,
+)
 from repgym.envs.core.scoreboard import OverlayPicture, PeerRow, Scoreboard
 from repgym.envs.core.streams import key_of_round, key_of_setup, pick, substream, uniform
 from repgym.envs.core.wrapper import GameWrapper
@@ -39,6 +46,7 @@ __all__ = [
     "key_of_round",
     "key_of_setup",
     "one_record",
+    "params_at",
     "pick",
     "record",
     "require_ordered",

@@ -233,7 +233,7 @@ class Game(ABC, Generic[Config]):
         Raises:
             InputError: If the keys are not one `uint64` for each world.
         """
-        keys = _checked_keys(world_keys, self.worlds)
+        keys = checked_keys(world_keys, self.worlds)
         if self._next_config is not None:
             # A game derives constants from its mechanism, such as the cutoff, so it is made anew.
             remade = type(self)(self._next_config, self.worlds, self.time_limit)
@@ -325,7 +325,7 @@ class Game(ABC, Generic[Config]):
         if world_keys is None:
             entropy = [*self.world_keys.tolist(), self.episode, self.steps]
             world_keys = seed_keys(np.random.SeedSequence(entropy), len(rows))
-        keys = _checked_keys(world_keys, len(rows))
+        keys = checked_keys(world_keys, len(rows))
         self.require_room(self.config, len(rows))
         fork = self._forked(rows.astype(np.int64))
         fork._replace_keys(keys)
@@ -610,7 +610,7 @@ def seed_keys(seed: Seed | None, worlds: int) -> Keys:
     return np.asarray(seed.generate_state(worlds, np.uint64), dtype=np.uint64)
 
 
-def _checked_keys(keys: Keys, worlds: int) -> Keys:
+def checked_keys(keys: Keys, worlds: int) -> Keys:
     if not isinstance(keys, np.ndarray) or keys.shape != (worlds,) or keys.dtype != np.uint64:
         raise InputError(f"The keys must be {worlds:,} numbers of the type uint64.")
     return np.ascontiguousarray(keys)

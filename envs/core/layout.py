@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from gymnasium import spaces
@@ -17,6 +17,10 @@ from repgym.envs.errors import InputError, quote, suggest
 BLOCK = 64
 # Searches and learners give these names to features of their own.
 RESERVED_FEATURES = ("step", "seat_place", "seat_is_odd")
+# The attribute of a space that holds its layout's `note`.
+NOTE = "repgym_note"
+
+Space = TypeVar("Space", bound=spaces.Space[Any])
 
 
 @dataclass(frozen=True)
@@ -106,11 +110,13 @@ class Layout:
         heads: The columns of its action.
         former_names: The feature names that stored policies may use, if an earlier release named
             the features differently or had only the first few.
+        note: Text that its spaces carry, and so a model that was trained on them.
     """
 
     features: tuple[Feature, ...]
     heads: tuple[Head, ...]
     former_names: tuple[str, ...] = ()
+    note: str = ""
 
     @cached_property
     def feature_names(self) -> tuple[str, ...]:
@@ -207,7 +213,7 @@ class Layout:
         Returns:
             A new `float32` box.
         """
-        return box(self.features)
+        return self._noted(box(self.features))
 
     def action_space(self) -> spaces.MultiDiscrete:
         """Describe one seat's action.
@@ -215,7 +221,12 @@ class Layout:
         Returns:
             A new space, with a component for each head.
         """
-        return spaces.MultiDiscrete(list(self.head_sizes))
+        return self._noted(spaces.MultiDiscrete(list(self.head_sizes)))
+
+    def _noted(self, space: Space) -> Space:
+        if self.note:
+            setattr(space, NOTE, self.note)
+        return space
 
     def split_mask(self, mask: Masks) -> tuple[NDArray[np.int8], ...]:
         """Put a mask in the form that `MultiDiscrete.sample` takes.

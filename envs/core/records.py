@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from repgym.envs.arrays import Records
+from repgym.envs.arrays import Record, Records
+from repgym.envs.core.compiler import inlined_rule
 
 
 def record(integers: str, floats: str, **parts: np.dtype[np.void]) -> np.dtype[np.void]:
@@ -63,6 +64,20 @@ def one_record(kind: np.dtype[np.void], source: object, derived: Mapping[str, fl
     """
     values = [derived[n] if n in derived else getattr(source, n) for n in kind.names or ()]
     return np.array([tuple(values)], dtype=kind)
+
+
+@inlined_rule
+def params_at(all_params: Records, row: int) -> Record:
+    """Find a world's parameters.
+
+    Args:
+        all_params: One entry for all the worlds, or one for each.
+        row: The world's place in its batch.
+
+    Returns:
+        Its entry.
+    """
+    return all_params[np.int64(row) * (len(all_params) > 1)]
 
 
 def rounded_half_up(count: float) -> int:

@@ -1,7 +1,7 @@
 """The base class for anything that alters a game."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -118,3 +118,10 @@ class GameWrapper(Game[GameConfig]):
 
     def overlay_picture(self, world: int) -> OverlayPicture | None:
         return self.game.overlay_picture(world)
+
+
+def layers_of(game: Game[Any]) -> Iterator[Game[Any]]:
+    """The game, and then each one that it wraps, down to the plain game."""
+    yield game
+    if isinstance(game, GameWrapper):
+        yield from layers_of(game.game)

@@ -129,6 +129,11 @@ class ForgeryGame(CompiledGame[ForgeryConfig]):
     observer = kernel.observe
     columns = ("peer", "role", "downloads", "authentic", "forged", "earnings", "reputation")
     per_world = ("_batch",)
+    varies_by_world = (
+        *("forge_rate", "verify_rate", "report_rate", "penalty", "upload_reward"),
+        *("initial_reputation", "share_threshold", "file_value", "bad_download_cost"),
+        *("verify_cost", "verify_reward", "report_cost", "identity_cost"),
+    )
 
     def __init__(
         self, config: ForgeryConfig, worlds: int = 1, time_limit: int | None = None
@@ -137,8 +142,11 @@ class ForgeryGame(CompiledGame[ForgeryConfig]):
         self._reach = *config.reach, dense_reach(config.overlay, config.hops)
         self._work = config.capacity
         self._batch = empty_batch(config, self.worlds)
+        self._arrays = *self._constants_of(config), self._batch
+
+    def _constants_of(self, config: ForgeryConfig) -> tuple[Records, ...]:
         spared = {"spared_below": -np.inf if config.punish_excluded else config.share_threshold}
-        self._arrays = one_record(state.PARAMS, config, spared), self._batch
+        return (one_record(state.PARAMS, config, spared),)
 
     @classmethod
     def bytes_per_world(cls, config: ForgeryConfig) -> int:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from repgym.envs.arrays import Floats, Integers, Masks, Record, Records
-from repgym.envs.core import inlined_rule, record, world_record
+from repgym.envs.core import inlined_rule, params_at, record, world_record
 from repgym.envs.core.overlays import Nodes, dense_reach
 from repgym.envs.forgery.config import ForgeryConfig
 
@@ -128,7 +128,7 @@ def batch_bytes(config: ForgeryConfig) -> int:
 def world_at(all_params: Records, batch: ForgeryState, row: int) -> ForgeryWorld:
     own = batch.worlds[row]
     return ForgeryWorld(
-        all_params[0],
+        params_at(all_params, row),
         own.totals,
         batch.peers[row],
         batch.reputations[row],

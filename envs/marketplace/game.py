@@ -70,6 +70,10 @@ class MarketplaceGame(TradingGame[MarketplaceConfig]):
     records = state.WORLD, state.PEER, state.SEAT
     allied_options = market.STUFF, market.COLLUDE, state.STUFF_DEAR
     per_world = (*TradingGame.per_world, "_amounts", "_pairs")
+    varies_by_world = (
+        *TradingGame.varies_by_world,
+        *("buyer_value", "fee_rate", "return_rate", "retaliation_rate", "silence_rate"),
+    )
 
     def __init__(
         self, config: MarketplaceConfig, worlds: int = 1, time_limit: int | None = None
@@ -84,9 +88,9 @@ class MarketplaceGame(TradingGame[MarketplaceConfig]):
         retaliating = self.layout.head_spans[market.RATE].start + state.RETALIATE
         self._masks[:, retaliating] = config.feedback == "mutual"
 
-    def _make_params(self) -> Records:
-        more = state.more_params(self.config)
-        return market.params_of(self.config, self.mechanism, state.PARAMS, **more)
+    def _constants_of(self, config: MarketplaceConfig) -> tuple[Records, ...]:
+        more = state.more_params(config)
+        return (market.params_of(config, self.mechanism, state.PARAMS, **more),)
 
     @classmethod
     def bytes_per_world(cls, config: MarketplaceConfig) -> int:

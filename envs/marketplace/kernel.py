@@ -6,7 +6,7 @@ A round is played by two kernels, and the mechanism is asked between them.
 from repgym.envs.arrays import Actions, Floats, Integers, Masks, Observations, Records
 from repgym.envs.common.trading import rules as market
 from repgym.envs.common.trading import state as market_state
-from repgym.envs.core import Kernel, each_world, key_of_round, pick, substream, uniform
+from repgym.envs.core import Kernel, each_world, key_of_round, params_at, pick, substream, uniform
 from repgym.envs.marketplace import rules, state
 from repgym.envs.marketplace.state import Tables
 from repgym.envs.mechanisms.calls import NOBODY
@@ -28,7 +28,7 @@ def open_round(
 ) -> None:
     """Write which identities are `replaced`, and each request's peers and amount."""
     for row in each_world(len(worlds)):
-        params, key = all_params[0], key_of_round(worlds[row].key, step)
+        params, key = params_at(all_params, row), key_of_round(worlds[row].key, step)
         for index in range(replaced.shape[1]):
             peer = peers[row, index]
             if index < params.seats:
@@ -75,7 +75,7 @@ def close_round(
     each seat's fake trade.
     """
     for row in each_world(len(worlds)):
-        params, world = all_params[0], worlds[row]
+        params, world = params_at(all_params, row), worlds[row]
         key, per_trade = key_of_round(world.key, step), 1 + (params.feedback != state.ONE_WAY)
         for place in range(given.shape[1]):
             given[row, place].subject = NOBODY

@@ -64,6 +64,24 @@ class Tables:
         return len(self.views.keys) < self.transitions.states
 
 
+def joined(parts: Sequence[Tables]) -> tuple[Transitions, Facts, Integers]:
+    """One table with the states of several, and the state at which each of them starts."""
+    every = [each.transitions for each in parts]
+    starts = np.cumsum([0, *(each.states for each in every)])[:-1]
+    offsets = np.cumsum([0, *(len(each.targets) for each in every)])
+    firsts = [each.first[:-1] + offset for each, offset in zip(every, offsets, strict=False)]
+    targets = [each.targets + start for each, start in zip(every, starts, strict=True)]
+    transitions = Transitions(
+        every[0].actions,
+        np.concatenate([*firsts, offsets[-1:]]).astype(np.uint32),
+        np.concatenate(targets).astype(np.uint32),
+        np.concatenate([each.chances for each in every]),
+        np.concatenate([each.rewards for each in every]),
+    )
+    columns: Any = zip(*(each.facts for each in parts), strict=True)
+    return transitions, Facts._make(map(np.concatenate, columns)), starts
+
+
 class CompiledModel:
     """A model at one setting of its parameters. It is explored only as deep as it is played."""
 

@@ -2,21 +2,21 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from repgym.envs.arrays import Actions, Floats, Masks, Observations, Records
-from repgym.envs.common.game import CompiledGame
+from repgym.envs.arrays import Actions, Floats, Integers, Masks, Observations, Records
+from repgym.envs.common.game import SETTINGS_BY_WORLD, CompiledGame
 from repgym.envs.core import Head, Metric, PeerRow, Preset, Scoreboard, Tally, clear, tally
 from repgym.envs.core.game import whole_number
 from repgym.envs.core.measures import MISCONDUCT, counted_options
 from repgym.envs.errors import InputError
 from repgym.envs.limits import MAX_STEPS
 from repgym.envs.models import kernel
-from repgym.envs.models.compiled import CompiledModel
+from repgym.envs.models.compiled import CompiledModel, joined
 from repgym.envs.models.config import HEAD, ModelConfig
 from repgym.envs.models.guard import GuardedModel
 from repgym.envs.tables.transitions import Transitions
@@ -30,6 +30,8 @@ HARM = Metric("harm", "What others lose in a step", harm=True)
 NO_TABLES = Transitions.of_dense(np.zeros((0, 1, 1)), 1.0, 0.0)
 DRAWS_AT_ONCE = 4
 SHOWN_FEATURES = 4
+# The outcomes to explore over all the settings that episodes draw from, and the fewest settings.
+VARIED_OUTCOMES, MIN_SETTINGS = 100_000, 4
 
 
 class ModelGame(CompiledGame[ModelConfig]):
@@ -41,6 +43,8 @@ class ModelGame(CompiledGame[ModelConfig]):
     terminates = False
     cost_is_return = True
     per_world = ("_peers", "_chosen")
+    # Each world's first state, where the tables hold several settings.
+    _starts: Integers | None = None
 
     def __init__(self, config: ModelConfig, worlds: int = 1, time_limit: int | None = None) -> None:
         super().__init__(config, worlds, time_limit)
@@ -60,9 +64,32 @@ class ModelGame(CompiledGame[ModelConfig]):
         layout = config.layout()
         return kernel.PEER.itemsize + 16 * (len(layout.features) + sum(layout.head_sizes))
 
+    @classmethod
+    def max_settings(cls, config: ModelConfig, keys: Collection[str]) -> int:
+        tables = config.compiled().tables(config.horizon)
+        affordable = VARIED_OUTCOMES // len(tables.transitions.targets) if tables else 0
+        return min(SETTINGS_BY_WORLD, max(MIN_SETTINGS, affordable))
+
+    def settings_table(self, configs: Sequence[ModelConfig], keys: Collection[str]) -> Any:
+        parts = []
+        for config in configs:
+            compiled = config.compiled()
+            is_alike = np.array_equal(compiled.model.is_misconduct, self._is_misconduct)
+            tables = compiled.tables(self.horizon) if config.horizon == self.horizon else None
+            if tables is None or not is_alike:
+                return None
+            parts.append(tables)
+        return joined(parts)
+
+    def use_settings(self, table: Any, picks: Integers) -> None:
+        self._tables, self._facts, starts = table
+        self._starts = starts[picks]
+
     def _start(self) -> None:
         clear(self._peers, self._chosen)
         kernel.start.serial(self._peers, self.world_keys, self.episode)
+        if self._starts is not None:
+            self._peers["state"][:, 0] = self._starts
         if self._states:
             self._enter([self.config.compiled().model.start] * self.worlds)
 

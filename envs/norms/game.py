@@ -67,6 +67,10 @@ class NormsGame(CompiledGame[NormsConfig]):
     observer = kernel.observe
     columns = ("peer", "role", "reputation", "meets next", "should", "earnings")
     per_world = ("_worlds", "_peers", "_seats")
+    varies_by_world = (
+        *("donor_chance", "benefit", "cost", "execution_error", "assessment_error"),
+        "identity_cost",
+    )
 
     def __init__(self, config: NormsConfig, worlds: int = 1, time_limit: int | None = None) -> None:
         super().__init__(config, worlds, time_limit)
@@ -75,6 +79,12 @@ class NormsGame(CompiledGame[NormsConfig]):
         self._peers = np.zeros((self.worlds, config.peers), dtype=state.PEER)
         self._seats = np.zeros((self.worlds, self.seats), dtype=state.SEAT)
         self._arrays = self._tables, self._worlds, self._peers
+
+    def _constants_of(self, config: NormsConfig) -> tuple[Records, ...]:
+        return (state.tables_of(config).params,)
+
+    def _use_constants(self, *constants: Records) -> None:
+        self._arrays = self._tables._replace(params=constants[0]), self._worlds, self._peers
 
     @classmethod
     def bytes_per_world(cls, config: NormsConfig) -> int:

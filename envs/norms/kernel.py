@@ -1,7 +1,15 @@
 """The kernels of the norms game: an episode's set-up, one round, and the observations."""
 
 from repgym.envs.arrays import Actions, Floats, Keys, Observations, Records
-from repgym.envs.core import Kernel, each_world, key_of_round, key_of_setup, substream, uniform
+from repgym.envs.core import (
+    Kernel,
+    each_world,
+    key_of_round,
+    key_of_setup,
+    params_at,
+    substream,
+    uniform,
+)
 from repgym.envs.norms import rules
 from repgym.envs.norms.state import FIRST_REPUTATIONS, GIVE, NOBODY, Tables
 
@@ -10,7 +18,7 @@ from repgym.envs.norms.state import FIRST_REPUTATIONS, GIVE, NOBODY, Tables
 def start(tables: Tables, worlds: Records, peers: Records, keys: Keys, episode: int) -> None:
     """Give zeroed peers their reputations, and their first meetings."""
     for row in each_world(len(keys)):
-        params, world = tables.params[0], worlds[row]
+        params, world = params_at(tables.params, row), worlds[row]
         world.key = substream(keys[row], episode)
         draws = substream(key_of_setup(world.key), FIRST_REPUTATIONS)
         for index in range(params.peers):
@@ -31,7 +39,7 @@ def advance(
 ) -> None:
     """Play one round in every world, and write the seats' payoffs."""
     for row in each_world(len(worlds)):
-        params, world, peers = tables.params[0], worlds[row], all_peers[row]
+        params, world, peers = params_at(tables.params, row), worlds[row], all_peers[row]
         world.totals.good_rounds += world.now.good_peers
         for index in range(params.seats):
             rewards[row, index] = 0.0
@@ -52,7 +60,7 @@ def observe(
 ) -> None:
     """Write the observed features for the first peers of each world."""
     for row in each_world(len(worlds)):
-        params = tables.params[0]
+        params = params_at(tables.params, row)
         for index in range(observations.shape[1]):
             peer = peers[row, index]
             features = (

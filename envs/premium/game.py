@@ -1,6 +1,6 @@
 """The premium game: its scenarios, its metrics, and the class that runs its kernels."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import ClassVar
 
 import numpy as np
@@ -114,17 +114,23 @@ class PremiumGame(CompiledGame[PremiumConfig]):
     columns = ("provider", "role", "last round", "sales left", "earnings", "age", "premium")
     hidden_features = (Feature("kind", 0, NO_GOODS, "0 honest, 1 malicious, 2 with no goods."),)
     per_world = ("_worlds", "_providers", "_winners")
+    varies_by_world = (
+        *("cheat_gain", "identity_cost", "newcomer_discount", "premium", "premium_base"),
+        *("premium_payment", "credit_value", "detector_error", "detections"),
+        *("false_reliable_rate", "false_unreliable_rate", "advertising_share"),
+        *("badmouthing_share", "silent_share", "lowest_price", "highest_price"),
+        *("production_cost", "cost_spread", "resident_margin", "malicious_share"),
+        *("no_goods_share", "abandonment", "client_memory"),
+    )
 
     def __init__(
         self, config: PremiumConfig, worlds: int = 1, time_limit: int | None = None
     ) -> None:
         super().__init__(config, worlds, time_limit)
-        self._params = state.params_of(config)
-        self._clients = state.client_kinds_of(config)
         self._lifetimes = state.lifetimes_of(config)
         self._worlds = np.zeros(self.worlds, dtype=state.WORLD)
         self._providers = np.zeros((self.worlds, config.providers), dtype=state.PROVIDER)
-        self._arrays = self._params, self._worlds, self._providers
+        self._use_constants(*self._constants_of(config))
         self._winners = np.zeros((self.worlds, config.sales_per_round), np.int64)
         self._detector = None if config.mechanism is None else Detector(config, self.worlds)
         self.mechanism = self._detector.mechanism if self._detector else None
@@ -132,6 +138,17 @@ class PremiumGame(CompiledGame[PremiumConfig]):
         whitewash, cheat, bid = self.layout.head_spans
         self._masks[0] = False
         self._masks[0, [whitewash.start, cheat.start, bid.stop - 1]] = True
+
+    def _constants_of(self, config: PremiumConfig) -> tuple[Records, ...]:
+        return state.params_of(config), state.client_kinds_of(config)[None]
+
+    def _use_constants(self, *constants: Records) -> None:
+        self._params, self._clients = constants
+        self._arrays = self._params, self._worlds, self._providers
+
+    @classmethod
+    def _can_vary(cls, config: PremiumConfig, keys: Collection[str]) -> bool:
+        return config.mechanism is None and super()._can_vary(config, keys)
 
     @classmethod
     def bytes_per_world(cls, config: PremiumConfig) -> int:
@@ -162,14 +179,15 @@ class PremiumGame(CompiledGame[PremiumConfig]):
             number, step = divmod(played, self.horizon)
             if step == 0:
                 self._open_market(params, keys, number)
-            detector.play_round(params, self._clients, market, step, actions, rewards)
+            detector.play_round(params, self._clients[0], market, step, actions, rewards)
 
     def _advance(self, actions: Actions) -> Floats:
         if self._detector is None:
             return self._play(kernel.advance, self._winners, self._clients, self.steps, actions)
         rewards = np.empty((self.worlds, self.seats))
         market = self._worlds, self._providers, self._winners
-        self._detector.play_round(self._params, self._clients, market, self.steps, actions, rewards)
+        constants = self._params, self._clients[0]
+        self._detector.play_round(*constants, market, self.steps, actions, rewards)
         return rewards
 
     @property

@@ -3,7 +3,15 @@
 import numpy as np
 
 from repgym.envs.arrays import Actions, Floats, Integers, Keys, Observations, Records
-from repgym.envs.core import Kernel, each_world, key_of_round, key_of_setup, substream, uniform
+from repgym.envs.core import (
+    Kernel,
+    each_world,
+    key_of_round,
+    key_of_setup,
+    params_at,
+    substream,
+    uniform,
+)
 from repgym.envs.premium import rules, state
 from repgym.envs.premium.state import BID, CHEAT, NO_GOODS, WHITEWASH
 
@@ -19,7 +27,7 @@ def start(
 ) -> None:
     """Give zeroed worlds their random key, and each provider its kind, stock and cost."""
     for row in each_world(len(worlds)):
-        params = all_params[0]
+        params = params_at(all_params, row)
         world = worlds[row]
         world.key = substream(keys[row], episode)
         world.market.sellers = providers.shape[1]
@@ -41,14 +49,14 @@ def advance(
     worlds: Records,
     providers: Records,
     all_winners: Integers,
-    clients: Records,
+    all_clients: Records,
     step: int,
     actions: Actions,
     rewards: Floats,
 ) -> None:
     """Play one round under the assumed detector, and write the seats' payoffs to `rewards`."""
     for row in each_world(len(worlds)):
-        params = all_params[0]
+        params, clients = params_at(all_params, row), params_at(all_clients, row)
         world, its_providers, winners = worlds[row], providers[row], all_winners[row]
         count = rules.hold_auction(params, world, its_providers, actions[row], winners, step)
         rules.judge_sales(params, clients, world, its_providers, winners[:count], step)
@@ -62,7 +70,7 @@ def observe(
 ) -> None:
     """Write the observed features for the first providers of each world."""
     for row in each_world(len(worlds)):
-        params = all_params[0]
+        params = params_at(all_params, row)
         market, rounds_left = worlds[row].market, params.rounds - step
         for index in range(observations.shape[1]):
             provider = providers[row, index]
@@ -88,7 +96,7 @@ def intend(
 ) -> None:
     """Write each seat's intended action."""
     for row in each_world(len(worlds)):
-        params = all_params[0]
+        params = params_at(all_params, row)
         round_key = key_of_round(worlds[row].key, step)
         for seat in range(params.seats):
             grade, level = rules.intended_play(

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from repgym.envs.arrays import Actions, Floats, Masks
+from repgym.envs.arrays import Actions, Floats, Masks, Records
 from repgym.envs.common.game import CompiledGame
 from repgym.envs.core import Decision, Metric, PeerRow, Preset, Tally, clear, one_record, tally
 from repgym.envs.timing import kernel, state
@@ -60,6 +60,9 @@ class TimingGame(CompiledGame[TimingConfig]):
     observer = kernel.observe
     columns = ("player", "role", "rank", "lot", "last round", "entries", "earnings")
     per_world = ("_totals", "_players")
+    varies_by_world = (
+        *("max_initial_reputation", "min_initial_reputation", "adaptive_offer", "seat_rank"),
+    )
 
     def __init__(
         self, config: TimingConfig, worlds: int = 1, time_limit: int | None = None
@@ -67,10 +70,13 @@ class TimingGame(CompiledGame[TimingConfig]):
         super().__init__(config, worlds, time_limit)
         self._totals = np.zeros(self.worlds, dtype=state.TOTALS)
         self._players = np.zeros((self.worlds, config.players), dtype=state.PLAYER)
-        self._arrays = one_record(state.PARAMS, config, {}), self._players
+        self._arrays = *self._constants_of(config), self._players
         self._masks = np.array(
             [[True, True], [True, config.repeat_entry]]
         )  # Row 1: it has entered.
+
+    def _constants_of(self, config: TimingConfig) -> tuple[Records, ...]:
+        return (one_record(state.PARAMS, config, {}),)
 
     @classmethod
     def bytes_per_world(cls, config: TimingConfig) -> int:

@@ -1,7 +1,7 @@
 """The kernels of the timing game: an episode's set-up, one round, and the observations."""
 
 from repgym.envs.arrays import Actions, Floats, Keys, Observations, Records
-from repgym.envs.core import Kernel, each_world, key_of_setup, pick, substream
+from repgym.envs.core import Kernel, each_world, key_of_setup, params_at, pick, substream
 from repgym.envs.timing.rules import gather_entrants, offer_to
 from repgym.envs.timing.state import LOTS
 
@@ -10,7 +10,7 @@ from repgym.envs.timing.state import LOTS
 def start(all_params: Records, players: Records, keys: Keys, episode: int) -> None:
     """Give zeroed players their rank and their lot."""
     for row in each_world(len(keys)):
-        params = all_params[0]
+        params = params_at(all_params, row)
         lots = substream(key_of_setup(substream(keys[row], episode)), LOTS)
         for index in range(params.players):
             players[row, index].rank = (index + params.seat_rank - 1) % params.players + 1
@@ -28,7 +28,7 @@ def advance(
 ) -> None:
     """Play one round in every world, and write the seats' payoffs."""
     for row in each_world(len(players)):
-        params, totals = all_params[0], all_totals[row]
+        params, totals = params_at(all_params, row), all_totals[row]
         entrants = gather_entrants(params, players[row], actions[row], step)
         offer = offer_to(params, entrants)
         totals.offers += offer
@@ -51,7 +51,7 @@ def observe(all_params: Records, players: Records, step: int, observations: Obse
         for index in range(observations.shape[1]):
             player = players[row, index]
             features = (
-                all_params[0].rounds - step,
+                params_at(all_params, row).rounds - step,
                 player.rank,
                 player.lot,
                 1 if player.lot == step + 1 else 0,

@@ -34,6 +34,7 @@ class TrustGame(TradingGame[TrustConfig]):
     intended_behaviour = "Serves honestly, rates truthfully, and never whitewashes."
     unit = "money, in the unit of the price"
     per_world = (*TradingGame.per_world, "_ratings")
+    varies_by_world = (*TradingGame.varies_by_world, "price")
     beyond_reach = (
         "cheat on expensive sales after cheap honest ones, since all have one price",
         "retaliate for a rating, or act before one arrives",

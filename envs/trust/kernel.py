@@ -2,7 +2,7 @@
 
 from repgym.envs.arrays import Actions, Floats, Integers, Masks, Records
 from repgym.envs.common.trading import rules, state
-from repgym.envs.core import Kernel, each_world, key_of_round, pick, substream, uniform
+from repgym.envs.core import Kernel, each_world, key_of_round, params_at, pick, substream, uniform
 from repgym.envs.mechanisms.calls import NOBODY
 
 
@@ -21,7 +21,7 @@ def open_round(
 ) -> None:
     """Write which identities are `replaced`, and each request's requester and shortlist."""
     for row in each_world(len(worlds)):
-        params, world = all_params[0], worlds[row]
+        params, world = params_at(all_params, row), worlds[row]
         key = key_of_round(world.key, step)
         for index in range(replaced.shape[1]):
             peer = peers[row, index]
@@ -57,7 +57,7 @@ def close_round(
 ) -> None:
     """Trade, and write one rating per request and one per seat. An unused one has no subject."""
     for row in each_world(len(worlds)):
-        params, world = all_params[0], worlds[row]
+        params, world = params_at(all_params, row), worlds[row]
         key = key_of_round(world.key, step)
         for request in range(params.requests):
             rating, requester = ratings[row, request], requesters[row, request]

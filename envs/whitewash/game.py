@@ -107,6 +107,12 @@ class WhitewashGame(CompiledGame[WhitewashConfig]):
         Feature("present", 0, 1, "1 if the place holds a peer."),
     )
     per_world = ("_batch",)
+    varies_by_world = (
+        *("allocation_exponent", "service_threshold", "mean_reputation", "reputation_memory"),
+        *("service_bonus", "max_initial_reputation", "min_initial_reputation"),
+        *("newcomer_policy", "fixed_offer", "entry_fee", "stranger_memory", "identity_cost"),
+        *("departure_rate", "arrival_rate"),
+    )
 
     def __init__(
         self, config: WhitewashConfig, worlds: int = 1, time_limit: int | None = None
@@ -115,10 +121,13 @@ class WhitewashGame(CompiledGame[WhitewashConfig]):
         self._growth_schedule = state.growth_schedule(config)
         self._ends = config.overlay.links.flatten()
         self._batch = empty_batch(config, self.worlds)
-        self._arrays = state.params_of(config), self._batch
+        self._arrays = *self._constants_of(config), self._batch
         self._masks = np.ones((self.seats, sum(self.layout.head_sizes)), dtype=bool)
         whitewashing = self.layout.head_spans[state.WHITEWASH].stop - 1
         self._masks[:, whitewashing] = not config.permanent_identities
+
+    def _constants_of(self, config: WhitewashConfig) -> tuple[Records, ...]:
+        return (state.params_of(config),)
 
     @classmethod
     def bytes_per_world(cls, config: WhitewashConfig) -> int:

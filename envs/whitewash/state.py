@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from repgym.envs.arrays import Floats, Integers, Record, Records
-from repgym.envs.core import inlined_rule, one_record, record, world_record
+from repgym.envs.core import inlined_rule, one_record, params_at, record, world_record
 from repgym.envs.core.overlays import Network, empty_networks, network_bytes
 from repgym.envs.whitewash.config import WhitewashConfig
 
@@ -155,7 +155,7 @@ def world_at(all_params: Records, batch: WhitewashState, row: int) -> WhitewashW
         batch.neighbours[row],
     )
     return WhitewashWorld(
-        all_params[0],
+        params_at(all_params, row),
         own.population,
         own.totals,
         batch.seat_totals[row],

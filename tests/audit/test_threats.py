@@ -9,7 +9,7 @@ from repgym.agents.policies.sight import seen
 from repgym.audit import audit, load_result, load_scenario
 from repgym.audit.report import audit_report
 from repgym.envs import InputError
-from repgym.training.ppo.env import Rewards
+from repgym.training.rewards import Rewards
 from support.games import SMALLER, on_every_game
 
 pytestmark = pytest.mark.slow

@@ -77,6 +77,10 @@ class TradingGame(CompiledGame[Market]):
         *("_worlds", "_peers", "_seats", "_replaced", "_requesters", "_shortlists", "_trusts"),
         "_was_locked_out",
     )
+    varies_by_world: ClassVar[tuple[str, ...]] = (
+        *("honest_quality", "malicious_quality", "trade_chance", "threshold"),
+        *("threshold_spread", "cheat_gain", "identity_cost", "stuffing_cost"),
+    )
     mechanism: Guarded
     # The options of `rate` that need an ally.
     allied_options: ClassVar[tuple[int, ...]] = state.STUFF, state.COLLUDE
@@ -87,7 +91,7 @@ class TradingGame(CompiledGame[Market]):
         self._worlds = np.zeros(self.worlds, dtype=world)
         self._peers = np.zeros((self.worlds, config.peers), dtype=peer)
         self._seats = np.zeros((self.worlds, self.seats), dtype=seat)
-        self._arrays = self._make_params(), self._worlds, self._peers, self._seats
+        self._arrays = *self._constants_of(config), self._worlds, self._peers, self._seats
         self._work = config.capacity
         may_whitewash = config.malicious if config.malicious_whitewash_rate else 0
         self._replaced = np.zeros((self.worlds, self.seats + may_whitewash), dtype=bool)
@@ -97,8 +101,8 @@ class TradingGame(CompiledGame[Market]):
         self._masks = self._masks_of_seats()
         self._was_locked_out = np.ones((self.worlds, self.seats), dtype=bool)
 
-    def _make_params(self) -> Records:
-        return state.params_of(self.config, self.mechanism)
+    def _constants_of(self, config: Market) -> tuple[Records, ...]:
+        return (state.params_of(config, self.mechanism),)
 
     @classmethod
     def bytes_per_world(cls, config: Market) -> int:

@@ -2,7 +2,7 @@
 
 from repgym.envs.arrays import Keys, Observations, Records
 from repgym.envs.common.trading import rules, state
-from repgym.envs.core import Kernel, each_world, key_of_setup, substream, uniform
+from repgym.envs.core import Kernel, each_world, key_of_setup, params_at, substream, uniform
 
 # A sum of trusts near the largest float overflows.
 MAX_TRUST = 1e30
@@ -14,7 +14,7 @@ def start(
 ) -> None:
     """Give zeroed worlds their random key, and each peer its threshold."""
     for row in each_world(len(worlds)):
-        params, world = all_params[0], worlds[row]
+        params, world = params_at(all_params, row), worlds[row]
         world.key = substream(keys[row], episode)
         thresholds = substream(key_of_setup(world.key), state.THRESHOLDS)
         for index in range(params.peers):
@@ -51,7 +51,7 @@ def observe(
                 float(seat.sold),
                 float(seat.ratings_given),
                 float(seat.negatives_given),
-                float(index % all_params[0].coalition),
+                float(index % params_at(all_params, row).coalition),
             )
             for column, value in enumerate(features):
                 observations[row, index, column] = value

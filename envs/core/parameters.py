@@ -1,0 +1,29 @@
+"""The values of a game's parameters, by the keys that users write."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from repgym.envs.core.config import GameConfig
+from repgym.envs.core.game import Game
+
+
+def value_of(config: GameConfig, key: str) -> Any:
+    """The value of a key, or of a table's `PREFIX.KEY`, with "auto" worked out. None if none."""
+    table, _, entry = key.removeprefix("game.").partition(".")
+    if not entry:
+        name = config.aliases.get(table, table)
+        given = getattr(config, name, None)
+        return config.automatic_values().get(name) if given is None else given
+    return config.table_entry(table, entry).value if table in config.tables else None
+
+
+def parameter_values(game: Game[Any], key: str) -> NDArray[Any]:
+    """Each world's value of a key, as objects. A game whose worlds differ has them as `drawn`."""
+    drawn: dict[str, NDArray[Any]] = getattr(game, "drawn", {})
+    if key in drawn:
+        return drawn[key]
+    values = np.empty(game.worlds, dtype=object)
+    values.fill(value_of(game.config, key))
+    return values

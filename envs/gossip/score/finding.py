@@ -162,7 +162,9 @@ class Contents:
             return self.error(entry.place, cause)
         fields = [f for f in FIELDS.values() if (f.section == "topics") == bool(entry.topic)]
         nearest = _nearest(entry.name, 0.6)
-        if nearest in fields:
+        if entry.topic and "rate" in entry.name.lower():
+            hint = "Give a topic's traffic with --set rates.TOPIC=RATE."
+        elif nearest in fields:
             spellings = dict.fromkeys(quote(nearest.spelled(each)) for each in candidates)
             hint = f"Did you mean {' or '.join(spellings)}?"
         else:

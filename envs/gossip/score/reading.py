@@ -28,6 +28,7 @@ MAX_FILE_BYTES, MAX_LISTED = 2**20, 5
 # A network needs a topic, so a file without any is given this one.
 UNSCORED = {"unscored": ZERO_TOPIC._replace(skip_atomic_validation=True)}
 TOPIC_PREFIX = "topics."
+WHOLE_SECTIONS = {"thresholds": "all thresholds", "mesh": "the mesh's parameters"}
 
 
 @dataclass(frozen=True)
@@ -146,16 +147,14 @@ def _notes(found: ScoreFile, contents: Contents) -> tuple[str, ...]:
     own, name, notes = contents.implementation, printable(found.name), []
     if not found.topics:
         notes.append(f"{name} scores no topic, so the model has one that is not scored.")
-    missing = [
-        FIELDS[field]
-        for topic, field in found.params.values()
-        if (topic, field) not in found.entries and topic in (None, *found.topics)
-    ]
-    names = [
-        each.spelled(own) for each in missing if each.section != "mesh" and each.kind != "flag"
-    ]
-    if not any(FIELDS[field].section == "mesh" for _, field in found.entries):
-        names.insert(0, "the mesh's parameters")
+    given = {FIELDS[field].section for _, field in found.entries}
+    names = [words for section, words in WHOLE_SECTIONS.items() if section not in given]
+    for topic, field_name in found.params.values():
+        field = FIELDS[field_name]
+        is_due = field.section in given - {"mesh"} or field.section not in WHOLE_SECTIONS
+        is_missing = (topic, field_name) not in found.entries and topic in (None, *found.topics)
+        if is_due and is_missing and field.kind != "flag":
+            names.append(field.spelled(own))
     if names:
         zeros = " For the score and its thresholds, those are 0." * (own == "go")
         left_out = listed([*dict.fromkeys(names)])

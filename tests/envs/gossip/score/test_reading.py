@@ -145,13 +145,13 @@ def test_what_a_file_leaves_out_takes_its_implementations_default_and_is_named(g
     found = read_score({"topics": {"a": given}})
     assert (found.params.topic_score_cap, found.params.mesh.d_lo) == (cap, d_lo)
     assert found.params.topics["a"].mesh_message_deliveries_threshold == 20
-    assert re.search("leaves out the mesh's parameters, topic_?score_?cap", found.notes[0], re.I)
+    assert re.search("the mesh's parameters, topic_?score_?cap", found.notes[0], re.I)
 
 
 def test_in_go_what_is_left_out_is_zero():
     found = read_score(GO["PeerScoreParams"])
     assert found.params.thresholds == (0,) * 5
-    assert re.search("GraylistThreshold.*those are 0", found.notes[0])
+    assert re.search("all thresholds.*those are 0", found.notes[0])
 
 
 def test_go_may_skip_a_whole_term_only_if_the_topic_says_so():

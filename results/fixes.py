@@ -13,7 +13,7 @@ from ledger import Ledger, Row, rounded
 from repgym.audit import tune
 from repgym.cli.bars import Bars
 
-SEED = 42
+SEED, MAX_ROUNDS = 42, 6
 RUNS = Path(__file__).parent.parent / "runs" / "results"
 AUDIT_FIELDS = {"verdict", "reason", "baseline", "gain", "scale", "honest_lockout", "winner"}
 AUDIT_FIELDS |= {"rules", "strategy", "parameters", "baseline_metrics"}
@@ -26,7 +26,6 @@ class Search(NamedTuple):
     overrides: dict[str, Any]
     keys: dict[str, Any] | None = None
     trials: int | None = None
-    max_rounds: int = 6
 
 
 # Service is sampled, so that no threshold can pass by measuring it without noise.
@@ -60,14 +59,13 @@ SEARCHES = {
             "reward_only_if_due": [False, True],
         },
         trials=80,
-        max_rounds=2,
     ),
 }
 
 
 def measure(name: str) -> Row:
-    scenario, overrides, keys, trials, max_rounds = SEARCHES[name]
-    options = {"trials": trials, "max_rounds": max_rounds, "seed": SEED, "progress": Bars()}
+    scenario, overrides, keys, trials = SEARCHES[name]
+    options = {"trials": trials, "max_rounds": MAX_ROUNDS, "seed": SEED, "progress": Bars()}
     result = tune(scenario, keys, overrides, **options, out=RUNS / f"fix-{name}")
     told = result.model_dump(include={"command", "search", "cost_metric", "why_no_fix", "worse"})
     row = {"scenario": scenario, "overrides": overrides, "seed": SEED, "is_fixed": result.is_fixed}

@@ -8,10 +8,8 @@ to run only those. Several copies may run at once, and an interrupted audit is f
 import os
 import shutil
 import sys
-import time
 from contextlib import suppress
 from functools import partial
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +17,10 @@ import filelock
 from audit_rows import outcome
 from ledger import Ledger, Row, rounded, stored
 
-from repgym.audit import Scenario, Tuning, audit, load_scenario, tune
+from repgym.audit import AuditResult, Scenario, Tuning, audit, load_scenario, tune
+from repgym.audit.examination import weaker_threats
+from repgym.audit.search.learner_jobs import copy_learners
+from repgym.audit.storage.run_folder import RunFolder
 from repgym.envs.mechanisms.names import FIXED_RULES
 
 FIT_SEED, LEARNING_SEED, AUDIT_SEED = 2650, 3100, 3101
@@ -34,8 +35,9 @@ LEARNED = {
 MECHANISMS: dict[str, dict[str, Any]] = LEARNED | {
     name: {"mechanism": name} for name in ("ebay", *FIXED_RULES)
 }
-# The quickest audits come first.
-THREATS = ("coalition", "selfish", "sybil", "vandal")
+THREATS = ("selfish", "coalition", "sybil", "vandal")
+# The rule is slow to play, so it meets only the threat that it was learned against.
+THREATS_OF = {"learned-rule": ("selfish",)}
 # The defender spares buyers, and its opponent is the rule search. The audits are its test.
 LEARNING = {"audit.harm": "buyer_loss", "audit.learners": "rules"}
 LEARNING_ROUNDS, LEARNING_TRIALS = 3, 240
@@ -71,11 +73,20 @@ def learning_outcome(found: Tuning) -> Row:
     return rounded(told | {"networks": networks})
 
 
-def audit_row(scenario: Scenario, threat: str, folder: Path) -> Row:
-    started, has_begun = time.process_time(), folder.exists()
-    result = audit(
-        scenario, budget="standard", threat=threat, seed=AUDIT_SEED, out=folder, resume=has_begun
-    )
+def audited(scenario: Scenario, name: str, threat: str) -> AuditResult:
+    """Allies take over the learners of each weaker threat's audit, as under `--threat all`."""
+    own = load_scenario(scenario, budget="standard", threat=threat, seed=AUDIT_SEED).for_audit()
+    folder = RunFolder(RUNS / f"{name}-{threat}")
+    folder.path.mkdir(exist_ok=True)
+    folder.open(own, ["audit"], overwrite=False, resume=True)
+    for weaker in (each.settings.threat for each in weaker_threats(own)):
+        audited(scenario, name, weaker)
+        copy_learners(RunFolder(RUNS / f"{name}-{weaker}"), folder, f"{weaker}-")
+    return audit(own, out=folder.path, resume=True)
+
+
+def audit_row(scenario: Scenario, name: str, threat: str) -> Row:
+    result = audited(scenario, name, threat)
     (winner,) = (each for each in result.candidates if each.name == result.winner)
     return rounded(
         result.model_dump(include=TOLD | {"seats", "record_steps"})
@@ -83,7 +94,6 @@ def audit_row(scenario: Scenario, threat: str, folder: Path) -> Row:
             "misconduct": winner.misconduct,
             "metrics": stored({name: result.metrics[name] for name in METRICS}),
             "baseline_metrics": stored({name: result.baseline_metrics[name] for name in METRICS}),
-            "cpu_seconds": None if has_begun else round(time.process_time() - started),
         }
     )
 
@@ -102,13 +112,12 @@ def main() -> None:
     if {*LEARNED, "learning"} & {*names}:
         with filelock.FileLock(RUNS / "learning.lock"):
             ledger.row(partial(learning_row, fitted), study="learning")
-    rows = product(threats, (each for each in names if each in MECHANISMS))
-    for threat, name in sorted(rows, key=lambda row: row[1] not in (*LEARNED, "ebay")):
-        folder = RUNS / f"{name}-{threat}"
-        work = partial(audit_row, fitted.varied(MECHANISMS[name]), threat, folder)
-        with suppress(filelock.Timeout), filelock.FileLock(f"{folder}.lock", timeout=0):
-            row = ledger.row(work, mechanism=name, threat=threat)
-            print(name, threat, outcome(row), flush=True)
+    for name in (each for each in names if each in MECHANISMS):
+        with suppress(filelock.Timeout), filelock.FileLock(RUNS / f"{name}.lock", timeout=0):
+            for threat in (each for each in THREATS_OF.get(name, THREATS) if each in threats):
+                work = partial(audit_row, fitted.varied(MECHANISMS[name]), name, threat)
+                row = ledger.row(work, mechanism=name, threat=threat)
+                print(name, threat, outcome(row), flush=True)
 
 
 if __name__ == "__main__":

@@ -142,6 +142,18 @@ class AuditQueue(Evaluator[AuditSummary]):
         self._outcomes[setting.key] = AuditSummary.of(result, place)
 
 
+class WholeResults(AuditQueue):
+    """Audits one setting at a time, and keeps each whole result in `results`, by its key."""
+
+    def __init__(self, run: Run, stop_at_failure: bool = False) -> None:
+        super().__init__(run, stop_at_failure, one_at_a_time=True)
+        self.results: dict[str, AuditResult] = {}
+
+    def record(self, setting: Setting, result: AuditResult, place: str | None) -> None:
+        super().record(setting, result, place)
+        self.results[setting.key] = result
+
+
 def _examine(
     scenario: Scenario,
     candidates: UserCandidates,

@@ -27,9 +27,9 @@ from repgym.audit.studies.before_after.differences import code_diff, differences
 from repgym.audit.studies.before_after.result import BeforeAndAfter, Version
 from repgym.audit.studies.comparison.study import open_comparison
 from repgym.audit.studies.engine import History, Round, Run, Sampler, Setting, Study, Summary
-from repgym.audit.studies.queue import AUDITS, AuditQueue
+from repgym.audit.studies.queue import WholeResults
 from repgym.audit.studies.tables import AuditSummary
-from repgym.audit.verdict.result import AuditResult, load_result
+from repgym.audit.verdict.result import AuditResult
 from repgym.audit.verdict.setups import newcomer_setups
 from repgym.envs.errors import InputError
 from repgym.envs.user_code.modules import blamed
@@ -40,25 +40,6 @@ if TYPE_CHECKING:
 OLD, NEW, OLD_EXPLOIT = "old", "new", "the old exploit"
 # Names the scenario that a message about bad input is of.
 naming = {side: partial(blamed, f"The {side} scenario") for side in (OLD, NEW)}
-
-
-class _WholeAudits(AuditQueue):
-    """Also keeps each audit's whole result, which has its exploits as rules."""
-
-    def __init__(self, run: Run) -> None:
-        super().__init__(run, stop_at_failure=True, one_at_a_time=True)
-        self._results: dict[str, AuditResult] = {}
-
-    def _keep(self, setting: Setting, result: AuditResult) -> None:
-        super()._keep(setting, result)
-        self._results[setting.key] = result
-
-    def folder_of(self, key: str) -> RunFolder | None:
-        return self.run.folder and RunFolder(self.run.folder.path / AUDITS / key)
-
-    def result_of(self, key: str) -> AuditResult:
-        folder = self.folder_of(key)
-        return load_result(folder.result) if folder else self._results[key]
 
 
 class BeforeAndAfterStudy(Study[AuditSummary, BeforeAndAfter]):
@@ -75,8 +56,8 @@ class BeforeAndAfterStudy(Study[AuditSummary, BeforeAndAfter]):
         self.name, self.flags = f"{new.name}-compared", []
         self.evaluator, self._old_gains = self._new_queue, dict[str, Interval]()
 
-    def _new_queue(self, run: Run) -> _WholeAudits:
-        self._audits = _WholeAudits(run)
+    def _new_queue(self, run: Run) -> WholeResults:
+        self._audits = WholeResults(run, stop_at_failure=True)
         return self._audits
 
     def command(self, verb: str) -> str:
@@ -105,7 +86,7 @@ class BeforeAndAfterStudy(Study[AuditSummary, BeforeAndAfter]):
 
     def _old_exploits(self) -> UserCandidates:
         """Each exploit of the old scenario, in the first of its forms that the new one can play."""
-        old, found = self._audits.result_of(OLD), {}
+        old, found = self._audits.results[OLD], {}
         seats = [each.scenario for each in newcomer_setups(self.base)]
         for place in range(len(old.exploits)):
             name = f"old exploit {place + 1}" if place else OLD_EXPLOIT
@@ -119,7 +100,7 @@ class BeforeAndAfterStudy(Study[AuditSummary, BeforeAndAfter]):
 
     def _forms_of(self, old: AuditResult, place: int) -> Iterator[tuple[Policy, Interval]]:
         """Its stored policy, and then its rules, each with what it gained."""
-        exploit, folder = old.exploits[place], self._audits.folder_of(OLD)
+        exploit, folder = old.exploits[place], self._audits.work_folder(OLD)
         if folder and (file := folder.policy(exploit.name)).is_file():
             with suppress(InputError):
                 yield policy_for(self.base, file), exploit.gain
@@ -152,7 +133,7 @@ class BeforeAndAfterStudy(Study[AuditSummary, BeforeAndAfter]):
         return Summary(result)
 
     def _version(self, side: str, outcome: AuditSummary) -> Version:
-        audit, scenario = self._audits.result_of(side), self.scenarios[side]
+        audit, scenario = self._audits.results[side], self.scenarios[side]
         replayed = (each for each in audit.candidates if each.name == USER_PREFIX + OLD_EXPLOIT)
         return Version(
             **dict(outcome),

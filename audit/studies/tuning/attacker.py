@@ -26,11 +26,11 @@ from repgym.audit.search.user_policies import USER_PREFIX
 from repgym.audit.storage.run_folder import SEARCHES_FOLDER, RunFolder
 from repgym.audit.stored_winner import StoredAudit
 from repgym.audit.studies.engine import Run, Setting
-from repgym.audit.studies.queue import AuditQueue
+from repgym.audit.studies.queue import WholeResults
 from repgym.audit.studies.tables import AuditSummary
 from repgym.audit.studies.tuning.pool import Found, Pool, Setups, Situation
 from repgym.audit.verdict import decision
-from repgym.audit.verdict.result import SAFE, AuditResult, severity
+from repgym.audit.verdict.result import SAFE, severity
 from repgym.envs.errors import InputError
 from repgym.training.executors import Inline
 from repgym.training.executors.progress import Progress
@@ -202,7 +202,7 @@ def _joining(
                     kinds.add(tuple(each.misconduct))
 
 
-class WholeAudits(AuditQueue):
+class WholeAudits(WholeResults):
     """Audits one setting at a time, with its learners on the workers, and keeps their policies.
 
     A setting's key must cover its candidates.
@@ -211,19 +211,14 @@ class WholeAudits(AuditQueue):
     keys_cover_candidates = True
 
     def __init__(self, run: Run) -> None:
-        super().__init__(run, one_at_a_time=True)
-        self._results: dict[str, AuditResult] = {}
+        super().__init__(run)
         self._scratch = Path(self.resources.enter_context(tempfile.TemporaryDirectory()))
 
     def work_folder(self, key: str) -> RunFolder:
         return super().work_folder(key) or RunFolder(self._scratch / key)
 
-    def record(self, setting: Setting, result: AuditResult, place: str | None) -> None:
-        super().record(setting, result, place)
-        self._results[setting.key] = result
-
     def finding(self, setting: Setting, summary: AuditSummary) -> Finding:
-        if (result := self._results.get(setting.key)) is None:
+        if (result := self.results.get(setting.key)) is None:
             return Finding(summary, setting.key)
         stored = StoredAudit(setting.accepted.for_audit(), self.work_folder(setting.key), result)
         seats, setup = result.attackers_tried, stored.setup

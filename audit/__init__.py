@@ -2,7 +2,14 @@
 
 from repgym.agents import load_population
 from repgym.audit.animation.run import watch
-from repgym.audit.benchmarking import Benchmark, Practice, benchmark, load_benchmark
+from repgym.audit.benchmarking import (
+    Benchmark,
+    Practice,
+    TunedLearner,
+    benchmark,
+    load_benchmark,
+    tune_learner,
+)
 from repgym.audit.environments import make_parallel_env, make_vec_env
 from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.log_replay import replay
@@ -38,6 +45,7 @@ __all__ = [
     "SolvedScenario",
     "Sweep",
     "ThreatAudits",
+    "TunedLearner",
     "Tuning",
     "audit",
     "benchmark",
@@ -62,5 +70,6 @@ __all__ = [
     "sweep",
     "train",
     "tune",
+    "tune_learner",
     "watch",
 ]

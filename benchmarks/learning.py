@@ -11,7 +11,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from subjects import SUBJECTS
 
-from repgym.training import PPOSettings, SeatVecEnv
+from repgym.training import PPOSettings, SeatVecEnv, TrainingTask
 from repgym.training.ppo import learner as ppo
 
 TIMES_MPE = {"premium": 15}
@@ -25,7 +25,7 @@ def stock_ppo(env: Any, **more: Any) -> PPO:
         "MlpPolicy",
         env,
         n_steps=ppo.ROLLOUT_STEPS,
-        batch_size=env.num_envs * ppo.ROLLOUT_STEPS // ppo.MINIBATCHES,
+        batch_size=env.num_envs * ppo.ROLLOUT_STEPS // TrainingTask.minibatches,
         n_epochs=PPOSettings().n_epochs,
         policy_kwargs={"net_arch": list(ppo.HIDDEN_LAYERS), "activation_fn": torch.nn.ReLU},
         device="cpu",

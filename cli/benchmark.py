@@ -10,14 +10,16 @@ from repgym.cli.terminal import print_json, print_result, print_table, say, say_
 
 if TYPE_CHECKING:
     from repgym.audit.benchmarking import Benchmark
+    from repgym.audit.benchmarking.result import ContestantScores
 
 Learners = Annotated[
     list[str] | None,
     Option(
         "--learner",
         metavar="L",
-        help="random, scripted, ppo, masked-ppo, recurrent-ppo, cma, cma-scripts, rules, or your "
-        "own as FILE.py:FUNCTION. Repeatable. Default: ppo.",
+        help="random, scripted, one-line, single-rule, ppo, masked-ppo, recurrent-ppo, ippo, "
+        "mappo, cma, cma-scripts, rules, or your own as FILE.py:FUNCTION. Repeatable. "
+        "Default: ppo.",
     ),
 ]
 Policies = Annotated[
@@ -29,12 +31,12 @@ Policies = Annotated[
         "task's own. Repeatable.",
     ),
 ]
-Suite = Annotated[
-    str | None, Option("--suite", metavar="V", help="v1, or the harder v2. Default: v1.")
-]
+Suite = Annotated[str | None, Option("--suite", metavar="V", help="v1, v2 or v3. Default: v1.")]
 Tasks = Annotated[
     list[str] | None,
-    Option("--task", metavar="A,B", help="Tasks, games or skills. Repeatable. Default: all."),
+    Option(
+        "--task", metavar="A,B", help="Tasks, games, skills or tracks. Repeatable. Default: all."
+    ),
 ]
 Seeds = Annotated[int | None, Option("--seeds", metavar="N", help="For each task. Default: 5.")]
 Steps = Annotated[
@@ -92,30 +94,30 @@ def _list_tasks(version: str | None, patterns: list[str] | None, as_json: bool) 
         tasks = [each.model_dump(mode="json") for each in records]
         print_json({"suite": suite.name, "tasks": tasks})
         return
-    rows = [(each.name, each.skill, each.reference, each.description) for each in records]
-    print_table((f"tasks of {suite.name}", "skill", "scores 1", ""), rows)
+    rows = [
+        (each.name, each.track, each.skill, each.reference, each.description) for each in records
+    ]
+    print_table((f"tasks of {suite.name}", "track", "skill", "scores 1", ""), rows)
 
 
 def _summarise(result: "Benchmark") -> None:
-    from repgym.audit.evaluation.formatting import score
+    from repgym.audit.benchmarking.tables import NOT_APPLICABLE, groups_table
 
-    own = result.contestants
+    def mean(scores: "ContestantScores", task: str) -> str:
+        return f"{scores.tasks[task].mean:z.2f}" if task in scores.tasks else NOT_APPLICABLE
+
+    own, groups = result.contestants, groups_table(result)
     say()
     print_table(
         ("task", "scores 1", *(each.name for each in own)),
-        [
-            (task.name, task.reference, *(f"{each.tasks[task.name].mean:z.2f}" for each in own))
-            for task in result.tasks
-        ],
+        [(t.name, t.reference, *(mean(each, t.name) for each in own)) for t in result.tasks],
     )
     say()
-    labelled = [(each.name, each) for each in own]
-    labelled += [(f"{each.name} (published)", each) for each in result.published if each not in own]
-    print_table(
-        (result.suite, "interquartile mean (95% interval)", "mean, clipped to 0 and 1"),
-        [(label, score(each.iqm), score(each.clipped_mean)) for label, each in labelled],
-    )
+    say("Interquartile means, with 95% intervals:")
+    print_table((result.suite, *groups.header[1:]), groups.text_rows())
     say()
+    if not result.published:
+        say("No scores have been published for these tasks.")
     if result.reused:
         say(f"{result.reused:,} trials were kept from an earlier call.")
     say_path("Table", str(result.table))

@@ -1,56 +1,127 @@
-"""The trials of the benchmark's reference learners, which are stored in the package.
+"""Tune the benchmark's baselines, measure them, and store both in the package.
 
-Their runs go to runs/results/, where an interrupted one is finished. Delete the stored trials
-to measure them again. A suite's anchors are found only once, since they are part of it.
+Name suites or baselines as arguments to do only those. Several copies may run at once, each on one
+core, and share out the work. It goes to runs/results/, where an interrupted call's is found again.
+To measure a baseline again, delete its entries in the two files of its suite in the package.
 """
 
 import json
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-import benchmark_anchors
-import benchmark_v2_anchors
+from filelock import FileLock, Timeout
 
-from repgym.audit.benchmarking.page import ScoreLine, published_colour, scores_chart
-from repgym.audit.benchmarking.result import THRESHOLDS, published
-from repgym.audit.benchmarking.run import plan_benchmark, run_trials
-from repgym.audit.benchmarking.suites import SUITES, V1, V2, Suite
+import repgym
+from repgym.audit.benchmarking import tune_learner
+from repgym.audit.benchmarking.charts import all_charts
+from repgym.audit.benchmarking.reference_learners import REFERENCE_LEARNERS
+from repgym.audit.benchmarking.result import published, published_trials
+from repgym.audit.benchmarking.run import plan_benchmark, result_of, run_trials
+from repgym.audit.benchmarking.suites import V1, V2, V3, Suite
+from repgym.audit.benchmarking.tables import all_tables
+from repgym.audit.benchmarking.tuned import stored_tunings, tunings_file
+from repgym.audit.storage.identity import installed_digest
 from repgym.audit.storage.run_folder import RunFolder
-from repgym.cli.bars import Bars
+from repgym.envs.errors import suggest
 from repgym.envs.files.stored import write_whole
+from repgym.training.executors import Inline
+from repgym.training.executors.progress import SILENT
 
 HERE = Path(__file__).parent
-# The learners, and the policies that do not learn.
-CONTESTANTS = {
-    V1: (["random", "scripted", "ppo", "recurrent-ppo", "cma"], None),
-    V2: (["scripted", "ppo", "recurrent-ppo", "cma", "rules"], ["reference"]),
+WORK, SUMMARY = HERE.parent / "runs" / "results" / "benchmark", HERE / "benchmark.json"
+# The one baseline that is a fixed policy.
+REFERENCE = "reference"
+LEARNERS = ("ppo", "recurrent-ppo", "ippo", "mappo", "cma", "rules", "single-rule", "scripted")
+BASELINES = {
+    V3: (*LEARNERS, "random", REFERENCE),
+    V1: (*LEARNERS, "random", REFERENCE),
+    V2: (*LEARNERS, "one-line", "random", REFERENCE),
 }
+FIGURES = ("standings", "curves")
 
 
-def measure(suite: Suite) -> None:
-    plan = plan_benchmark(*CONTESTANTS[suite], None, None, None, None, suite=suite.name)
-    run = RunFolder(HERE.parent / "runs" / "results" / f"benchmark_{suite.version}")
-    trials, _ = run_trials(plan, run, False, Bars(), None)
-    if not suite.anchors_file.exists():
-        if suite is V1:
-            benchmark_anchors.find_anchors(plan, run, trials)
-        else:
-            benchmark_v2_anchors.find_anchors()
-    rows = {
-        name: ",\n".join(each.model_dump_json(exclude_defaults=True) for each in own)
-        for name, own in trials.items()
+def version() -> str:
+    """The release, and the commit or else a digest of the source."""
+    command = ["git", "describe", "--always", "--exclude=*"]
+    with suppress(OSError, subprocess.CalledProcessError):
+        commit = subprocess.run(command, cwd=HERE, capture_output=True, text=True, check=True)
+        return f"{repgym.__version__}+{commit.stdout.strip()}"
+    return f"{repgym.__version__}+{installed_digest()}"
+
+
+def store(path: Path, key: str, change: Callable[[Any], Any], depth: int) -> None:
+    """Change one entry of a JSON file. What lies deeper than `depth` shares a line."""
+    with FileLock(WORK / "storing.lock"):
+        content = json.loads(path.read_bytes()) if path.exists() else {}
+        write_whole(path, laid_out(content | {key: change(content.get(key, {}))}, depth) + "\n")
+
+
+def laid_out(value: Any, depth: int) -> str:
+    if depth and value and isinstance(value, dict):
+        entries = (f"{json.dumps(key)}: {laid_out(each, depth - 1)}" for key, each in value.items())
+        return "{\n" + ",\n".join(entries) + "\n}"
+    if depth and value and isinstance(value, list):
+        return "[\n" + ",\n".join(laid_out(each, depth - 1) for each in value) + "\n]"
+    return json.dumps(value, separators=(",", ":"))
+
+
+def measure(suite: Suite, name: str) -> None:
+    started, made_by = time.process_time(), version()
+    folder = WORK / installed_digest() / f"{suite.version}-{name}"
+    if name != REFERENCE and REFERENCE_LEARNERS[name].choices and name not in stored_tunings(suite):
+        tuned = tune_learner(name, suite=suite.name, cache=folder / "tuning", executor=Inline())
+        record = tuned.record.model_dump() | {"version": made_by}
+        store(tunings_file(suite), name, lambda _: record, depth=3)
+    learner, policy = (None, name) if name == REFERENCE else (name, None)
+    plan = plan_benchmark(learner, policy, None, None, None, None, suite=suite.name)
+    trials, _ = run_trials(plan, RunFolder(folder / "trials"), False, SILENT, Inline())
+    rows = [
+        each.model_dump(exclude_defaults=True, exclude={"stored"}) | {"version": made_by}
+        for each in trials[name]
+    ]
+    store(suite.reference_trials_file, name, lambda _: rows, depth=2)
+    print(f"{suite.version} {name}: {time.process_time() - started:.0f} CPU-seconds", flush=True)
+
+
+def summarise(suite: Suite) -> None:
+    """Write the figures and the tables that the page shows."""
+    found = {each.name: each for each in published(suite.tasks)}
+    scores = [found[name] for name in BASELINES[suite] if name in found]
+    if not scores:
+        return
+    plan = plan_benchmark("random", None, None, None, None, None, suite=suite.name)
+    result = result_of(plan, scores, [], 0)
+    for name, chart in all_charts(result, FIGURES).items():
+        write_whole(HERE / f"benchmark-{suite.version}" / f"{name}.svg", chart.svg)
+    summary = {
+        "tables": {name: [t.caption, t.markdown()] for name, t in all_tables(result).items()},
+        "versions": sorted({trial.version for each in scores for trial in each.trials}),
+        "missing": [name for name in BASELINES[suite] if name not in found],
     }
-    lists = ",\n".join(f"{json.dumps(name)}: [\n{own}\n]" for name, own in rows.items())
-    write_whole(suite.reference_trials_file, f"{{\n{lists}\n}}\n")
+    store(SUMMARY, suite.version, lambda _: summary, depth=3)
 
 
-def main() -> None:
-    for suite in SUITES:
-        if not suite.reference_trials_file.exists():
-            measure(suite)
-        lines = [ScoreLine(s, s.name, published_colour(s)) for s in published(suite.tasks)]
-        chart = scores_chart(lines, THRESHOLDS)
-        write_whole(HERE / f"benchmark_{suite.version}.svg", chart.svg)
+def main(words: list[str]) -> None:
+    known = dict.fromkeys(word for s, names in BASELINES.items() for word in (s.version, *names))
+    for unknown in set(words) - known.keys():
+        sys.exit(f'unknown suite or baseline "{unknown}". {suggest(unknown, known)}')
+    WORK.mkdir(parents=True, exist_ok=True)
+    suites = [suite for suite in BASELINES if suite.version in words] or [*BASELINES]
+    named = set(words) - {suite.version for suite in BASELINES}
+    for suite in suites:
+        for name in (each for each in BASELINES[suite] if each in named or not named):
+            # If the lock is taken, another copy of this script is measuring that baseline.
+            with suppress(Timeout), FileLock(WORK / f"{suite.version}-{name}.lock", timeout=0):
+                if name not in published_trials(suite):
+                    measure(suite, name)
+        with FileLock(WORK / "summarising.lock"):
+            summarise(suite)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

@@ -17,7 +17,7 @@ from repgym.agents.playbook import playbook
 from repgym.agents.policies import shipped
 from repgym.agents.policies.network import CompactPolicy, NetworkPolicy
 from repgym.audit.benchmarking import Task
-from repgym.audit.benchmarking.run import BenchmarkPlan, policy_path
+from repgym.audit.benchmarking.run import BenchmarkPlan, plan_benchmark, policy_path, run_trials
 from repgym.audit.benchmarking.suites import V1, Anchor
 from repgym.audit.benchmarking.trial import Trial
 from repgym.audit.benchmarking.v1 import STEPS
@@ -123,3 +123,9 @@ def ship(task: Task, policy: Any, stem: str) -> str:
     name, layout = shipped.PREFIX + stem, task.scenario().config.layout()
     save_policy(shipped.FOLDER / f"{stem}.safetensors", replace(policy, name=name), layout)
     return name
+
+
+if __name__ == "__main__":  # The anchors are part of the suite, so run this only to check them.
+    trying = plan_benchmark(["ppo", "recurrent-ppo", "cma"], None, None, None, None, None)
+    folder = RunFolder(Path(__file__).parents[1] / "runs" / "results" / "benchmark_v1")
+    find_anchors(trying, folder, run_trials(trying, folder, False, Bars(), None)[0])

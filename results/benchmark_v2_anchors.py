@@ -59,3 +59,7 @@ def find_anchors() -> None:
         for task in V2.tasks
     }
     write_whole(V2.anchors_file, json.dumps(found, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    find_anchors()

@@ -16,10 +16,14 @@ from repgym.envs.arrays import Observations
 from repgym.training.factory import OutOfStepsError
 from repgym.training.monitor import Monitor
 from repgym.training.rules.simulator import Simulator
+from repgym.training.rules.vocabulary import cycle
 from repgym.training.task import Learned, TrainingTask
 
-# The episodes of the baseline that show which values the features take.
-OBSERVED_EPISODES = 4
+# To see which values the features take, it plays some episodes of the baseline, and then takes each
+# option in every step of one episode, and once in so many steps of another.
+OBSERVED_EPISODES, SELDOM = 4, 5
+# A count with a range up to this may be split anywhere, even at a value that was not seen.
+MAX_COUNT_RANGE = 1000
 # A finer grid of thresholds has this many times as many. The leaders' neighbours come from it.
 FINER = 4
 FINALISTS, REFINED_LEADERS = 4, 2
@@ -99,7 +103,9 @@ class _Search:
         always = [NumberedRule(*action) for action in actions]
         if not always:
             return []
-        sim.play([Strategy((each,)) for each in always], 1, self.rng)
+        seldom = (cycle(sim.step_column, SELDOM, 0, 1),)
+        trying = [*always, *(each._replace(clauses=seldom) for each in always)]
+        sim.play([Strategy((each,)) for each in trying], 1, self.rng)
         self._states = np.concatenate([usual, sim.take_states()[:, : sim.step_column]])
         met: list[Clause] = []
         unmet: list[Clause] = []
@@ -122,12 +128,14 @@ class _Search:
 
     def _bounds(self, column: int, count: int) -> list[float]:
         """Values that split a feature: its two lowest, and others spread evenly by rank."""
-        values = np.unique(self._states[:, column])[:-1]
+        values = np.unique(self._states[:, column])
+        if not (values % 1).any() and np.ptp(values) <= MAX_COUNT_RANGE:
+            values = np.arange(values[0], values[-1] + 1)
+        values = values[:-1]
         if len(values) > count:
             spread = np.linspace(1, len(values) - 1, max(1, count - 1)).round().astype(int)
             values = values[[0, *spread]]
-        bounds: list[float] = values.tolist()
-        return bounds
+        return [float(str(each)) for each in values.astype(np.float32)]  # In the fewest digits.
 
     def _neighbours(self, rule: NumberedRule) -> Iterator[NumberedRule]:
         """The same rule with a slightly different option or threshold."""

@@ -25,6 +25,8 @@ LearnerName = Literal["ppo", "masked-ppo", "recurrent-ppo", "cma", "cma-scripts"
 MEMORY_WEIGHT = 0.2
 # The share of a `step_limit` that goes to checks, and the share of PPO's episodes that start late.
 CHECKS_SHARE, LATE_START_SHARE = 0.1, 0.5
+# The share of a `step_limit` in which PPO measures intended play, to scale its rewards.
+SCALING_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,8 @@ class TrainingTask:
         separate: Whether PPO gives each seat an actor and a critic of its own (independent PPO).
         central_critic: Whether PPO's critic also sees what the other seats see (MAPPO).
         batches: PPO's worlds are split into at most this many batches, which reset independently.
+        rollouts: PPO plays few enough seats at once to have this many, unless `ppo.n_envs` is set.
+        minibatches: How many PPO makes of a rollout, unless `ppo.batch_size` is set.
         on_check: Called at each check with the policy, its score, and figures for a log.
     """
 
@@ -109,6 +113,8 @@ class TrainingTask:
     separate: bool = False
     central_critic: bool = False
     batches: int = 8
+    rollouts: int = 32
+    minibatches: int = 8
     on_check: Callable[[Policy, float, Mapping[str, float]], None] | None = None
 
     @property

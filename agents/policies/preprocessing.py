@@ -31,10 +31,14 @@ FORMS = (
 
 @dataclass(frozen=True)
 class Scaling:
-    """A function of rows that have `size` numbers each. None stands for any size."""
+    """A function of rows that have `size` numbers each. None stands for any size.
+
+    `moments` are the mean and the deviation by which it standardises, if it is known to.
+    """
 
     function: Callable[[Observations], Any]
     size: int | None
+    moments: tuple[Floats, Floats] | None = None
 
 
 @dataclass
@@ -107,7 +111,8 @@ def standardising(mean: Any, variance: Any, epsilon: Any = EPSILON, clip: Any = 
             "normalize needs a finite mean and a variance of at least 0 for each feature, and "
             "any epsilon or clip above 0."
         )
-    return Scaling(partial(_standardised, centre, np.sqrt(spread + epsilon), clip), centre.size)
+    moments = centre, np.sqrt(spread + epsilon)
+    return Scaling(partial(_standardised, *moments, clip), centre.size, moments)
 
 
 def _standardised(mean: Floats, deviation: Floats, clip: float, rows: Observations) -> Any:

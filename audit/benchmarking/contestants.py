@@ -10,11 +10,14 @@ from pathlib import Path
 from typing import Any, Literal
 
 import cloudpickle
+from pydantic_core import to_jsonable_python
 
 from repgym.agents import Policy, TrainedModel
 from repgym.agents.catalog import as_policy, policies_in
 from repgym.agents.policies.supplied import is_model
+from repgym.audit.benchmarking.reference_learners import REFERENCE_LEARNERS, ReferenceLearner
 from repgym.audit.benchmarking.task import Task
+from repgym.audit.benchmarking.tuned import TunedLearner, TuningRecord
 from repgym.audit.storage.run_folder import slug
 from repgym.envs import user_code
 from repgym.envs.errors import InputError, quote, suggest
@@ -22,10 +25,7 @@ from repgym.envs.files.text import checked_path
 from repgym.envs.mechanisms.names import CLASS_NAME, MODULE_NAME
 from repgym.envs.user_code.fingerprint import fingerprint
 from repgym.envs.user_code.modules import blamed
-from repgym.training.learners import LEARNERS
-from repgym.training.ppo_settings import PPOSettings
 
-REFERENCE_LEARNERS = ("random", "scripted", *LEARNERS)
 # As the name of a policy, either of these means each task's reference policy.
 SHIPPED, REFERENCE = "shipped", "reference"
 NAMING_HINT = "Name your own as my_file.py:function or my_package.module:function."
@@ -35,24 +35,49 @@ Role = Literal["learner", "policy"]
 
 @dataclass(frozen=True)
 class Contestant:
-    """`given` is the text that named it, if any. `digest` changes with its code or its file."""
+    """`given` is the text that named it, if any. `digest` changes with its code or its file.
+
+    A learner is given its `settings`, which `tuning` chose if there was one.
+    """
 
     name: str
     role: Role
     source: Any
     given: str | None
     digest: str
-    ppo: PPOSettings = field(default_factory=PPOSettings)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    tuning: TuningRecord | None = None
 
     @property
-    def is_reference_learner(self) -> bool:
-        return self.role == "learner" and isinstance(self.source, str)
+    def reference(self) -> ReferenceLearner | None:
+        """The reference learner that it is, if any."""
+        is_named = self.role == "learner" and isinstance(self.source, str)
+        return REFERENCE_LEARNERS[self.source] if is_named else None
 
-    def with_ppo(self, settings: PPOSettings) -> "Contestant":
-        """With these settings, if it is one of the reference PPO learners."""
-        if not (self.is_reference_learner and self.source.endswith("ppo") and settings.changes()):
-            return self
-        return replace(self, ppo=settings, digest=f"{self.digest}{settings.changes()}")
+    @property
+    def plain_settings(self) -> dict[str, Any]:
+        """As JSON can hold them. A class or a function is given by its name."""
+        plain: dict[str, Any] = to_jsonable_python(
+            {**self.settings},
+            fallback=lambda value: getattr(value, "__name__", type(value).__name__),
+            inf_nan_mode="strings",
+        )
+        return plain
+
+    def applies_to(self, task: Task) -> bool:
+        return self.reference is None or self.reference.applies(task)
+
+    def with_settings(
+        self, changes: Mapping[str, Any], tuning: TuningRecord | None = None
+    ) -> "Contestant":
+        """With these settings on top of its own."""
+        digest = self.digest
+        if changes:
+            plain = all(isinstance(each, int | float | str | None) for each in changes.values())
+            content = repr(changes).encode() if plain else _content_of(changes)
+            digest = hashlib.sha256(digest.encode() + content).hexdigest()[:16]
+        settings = {**self.settings, **changes}
+        return replace(self, digest=digest, settings=settings, tuning=tuning or self.tuning)
 
     def fixed_policy(self, task: Task, seed: int) -> Policy:
         scenario, source = task.scenario(), self.source
@@ -65,7 +90,7 @@ class Contestant:
 
     def blamed_on(self, task: Task) -> AbstractContextManager[None]:
         subject = f"The {self.role} {quote(self.name)}, on the task {task.name}"
-        return nullcontext() if self.is_reference_learner else blamed(subject)
+        return nullcontext() if self.reference else blamed(subject)
 
 
 def load_contestants(learners: object, policies: object) -> list[Contestant]:
@@ -92,6 +117,9 @@ def _named(sources: object) -> list[tuple[str, object]]:
 
 
 def _contestant(role: Role, source: Any) -> Contestant:
+    if role == "learner" and isinstance(source, TunedLearner):
+        tuned = _contestant(role, source.learner).with_settings(source.settings, source.record)
+        return replace(tuned, given=None)  # No command line could name its settings.
     given = os.fspath(source) if isinstance(source, str | os.PathLike) else None
     if given is None:
         named = source.model if isinstance(source, TrainedModel) else source

@@ -1,34 +1,36 @@
 """Plan a benchmark's trials, check them before any starts, run them, and store the scores."""
 
 import shlex
+import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
-from repgym.agents import save_policy
-from repgym.agents.policies.storage import Storable
 from repgym.audit.benchmarking.contestants import Contestant, load_contestants
+from repgym.audit.benchmarking.curves import Log
 from repgym.audit.benchmarking.result import (
     THRESHOLDS,
     Benchmark,
     ContestantScores,
     TaskRecord,
+    groups_of,
     published,
+    scored,
 )
 from repgym.audit.benchmarking.suites import SUITES, V1, Suite, find_suite
 from repgym.audit.benchmarking.task import Task
-from repgym.audit.benchmarking.trial import Trial, run_trial
+from repgym.audit.benchmarking.trial import Trial, TrialOutput, run_trial
+from repgym.audit.benchmarking.tuned import stored_tunings
 from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.keys import typed_text
 from repgym.audit.scenario.settings import checked_count, checked_seed
 from repgym.audit.storage.identity import installed_digest
 from repgym.audit.storage.records import RESULT_FORMAT
-from repgym.audit.storage.run_folder import TRIALS_FILE, RunFolder, run_at, slug
+from repgym.audit.storage.run_folder import RunFolder, run_at, slug
 from repgym.audit.storage.study_folder import claim
-from repgym.audit.studies.tables import csv_text
 from repgym.audit.studies.variations import in_words
 from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.files.stored import read_record, write_whole
@@ -37,6 +39,7 @@ from repgym.envs.settings import checked_mapping
 from repgym.envs.user_code import reading_code_once
 from repgym.training.executors import Executor, Job, Local, checked_executor
 from repgym.training.executors.progress import SILENT, Progress
+from repgym.training.monitor import EventLog
 from repgym.training.ppo_settings import PPOSettings
 
 MAX_SEEDS, MAX_STEPS = 100, 10**11
@@ -49,10 +52,18 @@ class PlannedTrial(NamedTuple):
     task: Task
     number: int
 
+    @property
+    def name(self) -> str:
+        """That of its files."""
+        return f"{slug(self.contestant.name)}/{self.task.name}-{self.number}"
+
 
 @dataclass(frozen=True)
 class BenchmarkPlan:
-    """Every contestant on every task, from `seeds` seeds that derive from `seed`."""
+    """Every contestant on every task that it applies to, from `seeds` seeds.
+
+    Those derive from `seed`. `ppo_changes` are what the user set of the reference PPO learners.
+    """
 
     name: ClassVar[str] = "benchmark"
 
@@ -62,13 +73,15 @@ class BenchmarkPlan:
     seed: int
     steps: int
     suite: Suite
+    ppo_changes: Mapping[str, Any] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def planned_trials(self) -> list[PlannedTrial]:
         return [
             PlannedTrial(contestant, task, number)
             for task in self.tasks
             for contestant in self.contestants
+            if contestant.applies_to(task)
             for number in range(self.seeds)
         ]
 
@@ -80,10 +93,6 @@ class BenchmarkPlan:
             f"{shared} {who.name} {who.digest} {task.name} {n}"
             for who, task, n in self.planned_trials
         ]
-
-    @property
-    def ppo_changes(self) -> dict[str, Any]:
-        return {k: v for each in self.contestants for k, v in each.ppo.changes().items()}
 
     def command(self, verb: str) -> str:
         """The command line that repeats it, less any contestant that was given as an object."""
@@ -114,18 +123,18 @@ def plan_benchmark(
 ) -> BenchmarkPlan:
     version = find_suite(suite)
     chosen = tasks_of(version, tasks)
-    ppo = _ppo_settings(checked_mapping("overrides", overrides))
+    ppo = _ppo_changes(checked_mapping("overrides", overrides))
     entered = load_contestants(learners, policies) or load_contestants("ppo", None)
-    contestants = [each.with_ppo(ppo) for each in entered]
-    if ppo.changes() and all(each.ppo != ppo for each in contestants):
+    if ppo and not any(each.reference and each.reference.is_ppo for each in entered):
         raise InputError("The ppo settings are for a reference PPO learner, and none is entered.")
     plan = BenchmarkPlan(
-        tasks=chosen,
+        tasks=applicable_tasks(chosen, entered),
         seeds=checked_count("seeds", version.seeds if seeds is None else seeds, MAX_SEEDS),
         seed=checked_seed(0 if seed is None else seed),
         steps=checked_count("steps", version.steps if steps is None else steps, MAX_STEPS),
-        contestants=contestants,
+        contestants=[_as_tuned(each, version, ppo) for each in entered],
         suite=version,
+        ppo_changes=ppo,
     )
     for policy in (each for each in plan.contestants if each.role == "policy"):
         for task in plan.tasks:
@@ -134,7 +143,7 @@ def plan_benchmark(
 
 
 def tasks_of(suite: Suite, patterns: str | Iterable[str] | None) -> list[Task]:
-    """The tasks with one of these names, games or skills, which may have commas and wildcards."""
+    """The tasks with one of these names, games, skills or tracks, with commas and wildcards."""
     if patterns is None:
         return [*suite.tasks]
     is_list = isinstance(patterns, Iterable) and not isinstance(patterns, str)
@@ -151,11 +160,31 @@ def tasks_of(suite: Suite, patterns: str | Iterable[str] | None) -> list[Task]:
     return [task for task in suite.tasks if any(map(task.matches, wanted))]
 
 
-def _ppo_settings(overrides: dict[str, Any]) -> PPOSettings:
+def applicable_tasks(tasks: Sequence[Task], contestants: Sequence[Contestant]) -> list[Task]:
+    """The tasks that some contestant applies to. Each must apply to one."""
+    for each in contestants:
+        if each.reference and not any(map(each.applies_to, tasks)):
+            raise InputError(
+                f"{each.name} needs a task with {each.reference.needs}, and none of these is one."
+            )
+    return [task for task in tasks if any(each.applies_to(task) for each in contestants)]
+
+
+def _as_tuned(contestant: Contestant, suite: Suite, ppo: Mapping[str, Any]) -> Contestant:
+    """A reference learner gets the settings that were tuned for the suite, and then the user's."""
+    if (reference := contestant.reference) is None:
+        return contestant
+    if contestant.tuning is None and (tuning := stored_tunings(suite).get(contestant.source)):
+        contestant = contestant.with_settings(tuning.settings, tuning)
+    return contestant.with_settings(ppo) if reference.is_ppo else contestant
+
+
+def _ppo_changes(overrides: dict[str, Any]) -> dict[str, Any]:
     for key in overrides:
         if not key.startswith("ppo."):
             raise InputError(f"{quote(key)} cannot be set: the tasks are fixed. Only ppo.KEY can.")
-    return PPOSettings.parse({key.removeprefix("ppo."): v for key, v in overrides.items()})
+    given = {key.removeprefix("ppo."): value for key, value in overrides.items()}
+    return PPOSettings.parse(given).model_dump(mode="json", include={*given})
 
 
 def _require_fit(policy: Contestant, task: Task) -> None:
@@ -164,10 +193,6 @@ def _require_fit(policy: Contestant, task: Task) -> None:
             policy.fixed_policy(task, 0)
     except InputError as failure:
         raise InputError(f"{failure} To leave a task out, name the others (--task).") from failure
-
-
-# A learner may overrun its budget by this factor, since trainers finish their last rollout.
-STEPS_ALLOWANCE = 1.1
 
 
 @reading_code_once()
@@ -192,16 +217,18 @@ def benchmark(
     Trials that are already in `out` are not run again.
 
     Args:
-        learners: A reference learner's name, or a function from a `Practice` to a policy. Give
-            one, a list, or a mapping that names them. With no learner and no policy, PPO is scored.
-        suite: `v1`, which is the default, or `v2`.
+        learners: A reference learner's name, a function from a `Practice` to a policy, or what
+            `tune_learner` returns. Give one, a list, or a mapping that names them. With no learner
+            and no policy, PPO is scored.
+        suite: `v1`, which is the default, `v2` or `v3`.
         policies: Policies that do not learn, given likewise. `reference` is each task's
             reference policy.
-        tasks: Names of tasks, games or skills. By default, all.
+        tasks: Names of tasks, games, skills or tracks. By default, all.
         seeds: How many trials of each task. By default, the suite's.
         seed: The seed that the trials' seeds derive from.
         steps: A learner's budget in each trial, summed over seats. By default, the suite's.
-        overrides: Values for `ppo.KEY`, which the reference PPO learners take.
+        overrides: Values for `ppo.KEY`, which the reference PPO learners take in place of
+            their tuned settings.
 
     Returns:
         Each contestant's scores, beside any published scores of the reference learners.
@@ -223,23 +250,35 @@ def run_benchmark(
 ) -> Benchmark:
     with run_at(out) as folder:
         trials, reused = run_trials(plan, folder, overwrite, progress, executor)
-        scores = [ContestantScores.of(name, own, plan.tasks) for name, own in trials.items()]
-        result = Benchmark(
-            command=plan.command("benchmark"),
-            suite=plan.suite.name,
-            seed=plan.seed,
-            seeds=plan.seeds,
-            steps=plan.steps,
-            tasks=[TaskRecord.of(task) for task in plan.tasks],
-            thresholds=[*THRESHOLDS],
-            contestants=scores,
-            published=published(plan.tasks),
-            warnings=_warnings(plan, scores),
-            reused=reused,
-        )
+        scores = [
+            ContestantScores.of(who.name, own, plan.tasks, who.plain_settings, who.tuning)
+            for who, own in zip(plan.contestants, trials.values(), strict=True)
+        ]
+        result = result_of(plan, scores, _warnings(plan, scores), reused)
         if folder:
-            _store(result, folder)
+            from repgym.audit.benchmarking.page import publish  # It loads Matplotlib.
+
+            publish(result, folder)
     return result
+
+
+def result_of(
+    plan: BenchmarkPlan, scores: list[ContestantScores], warnings: list[str], reused: int
+) -> Benchmark:
+    return Benchmark(
+        command=plan.command("benchmark"),
+        suite=plan.suite.name,
+        seed=plan.seed,
+        seeds=plan.seeds,
+        steps=plan.steps,
+        tasks=[TaskRecord.of(task) for task in plan.tasks],
+        groups=groups_of(plan.tasks),
+        thresholds=[*THRESHOLDS],
+        contestants=scores,
+        published=published(plan.tasks),
+        warnings=warnings,
+        reused=reused,
+    )
 
 
 def run_trials(
@@ -262,10 +301,10 @@ def run_trials(
         )
         with closing(working.run("Running the trials", jobs, len(missing), progress)) as ended:
             for done in ended:
-                index, (trial, policy) = missing[done.place], done.result()
-                trials[index] = trial
+                index, output = missing[done.place], done.result()
+                trials[index] = output.trial
                 if folder:
-                    _save_trial(folder, planned_trials[index], trial, policy)
+                    _save_trial(folder, planned_trials[index], output)
     by_contestant: dict[str, list[Trial]] = {each.name: [] for each in plan.contestants}
     for planned, found in zip(planned_trials, trials, strict=True):
         assert found is not None
@@ -273,16 +312,32 @@ def run_trials(
     return by_contestant, len(planned_trials) - len(missing)
 
 
-def _save_trial(
-    folder: RunFolder, planned: PlannedTrial, trial: Trial, policy: Storable | None
-) -> None:
-    if policy is not None:
-        save_policy(policy_path(folder, planned), policy, planned.task.scenario().config.layout())
-    write_whole(_trial_path(folder, planned), trial.model_dump_json())
+def _save_trial(folder: RunFolder, planned: PlannedTrial, output: TrialOutput) -> None:
+    """The trial's own file comes last, since it marks the others complete."""
+    output.stored.save(policy_path(folder, planned), planned.task.scenario().config.layout())
+    logs = folder.logs(planned.name)
+    shutil.rmtree(logs, ignore_errors=True)  # An interrupted attempt may have left some.
+    log = EventLog(logs)
+    for steps, scalars in sorted([*output.log, *_curve_log(output.trial)], key=lambda e: e[0]):
+        log.write(steps, scalars)
+    write_whole(_trial_path(folder, planned), output.trial.model_dump_json())
+
+
+def _curve_log(trial: Trial) -> Log:
+    assert trial.curve is not None
+    columns = {
+        "benchmark/score": scored(trial).curve_scores,
+        "benchmark/training_return": trial.curve.training_returns,
+        **{f"variants/{name}": returns for name, returns in trial.curve.returns.items()},
+    }
+    return [
+        (steps, {tag: value for tag, own in columns.items() if (value := own[point]) is not None})
+        for point, steps in enumerate(trial.curve.steps)
+    ]
 
 
 def policy_path(folder: RunFolder, planned: PlannedTrial) -> Path:
-    return folder.policy(f"{slug(planned.contestant.name)}/{planned.task.name}-{planned.number}")
+    return folder.policy(planned.name)
 
 
 def _trial_path(folder: RunFolder, planned: PlannedTrial) -> Path:
@@ -304,38 +359,18 @@ def _warnings(plan: BenchmarkPlan, scores: Sequence[ContestantScores]) -> list[s
     if plan.steps != suite.steps:
         found.append(f"Learners had {plan.steps:,} steps, and the suite gives {suite.steps:,}.")
     if plan.ppo_changes:
-        found.append(f"PPO had {in_words(plan.ppo_changes)} in place of its defaults.")
+        found.append(f"PPO had {in_words(plan.ppo_changes)} in place of its own settings.")
     if plan.seeds < suite.seeds:
         found.append(f"With fewer than {suite.seeds} seeds, the intervals are not to be trusted.")
-    for contestant in scores:
-        most = max(trial.steps or 0 for trial in contestant.trials)
-        if most > STEPS_ALLOWANCE * plan.steps:
-            found.append(f"{contestant.name} took up to {most:,} steps, which is over its budget.")
+    tunable = (each for each in plan.contestants if each.reference and each.reference.choices)
+    if untuned := ", ".join(each.name for each in tunable if each.tuning is None):
+        found.append(f"No tuned settings are published for {untuned}, so the defaults were used.")
+    for who, own in zip(plan.contestants, scores, strict=True):
+        if who.reference and own.not_applicable:
+            found.append(
+                f"{who.name} needs {who.reference.needs}, which {len(own.not_applicable)} of these "
+                "tasks lack, so it has no overall score."
+            )
+        told = dict.fromkeys(each for trial in own.trials for each in trial.warnings)
+        found += [f"{who.name} {each}" for each in told]
     return found
-
-
-def _store(result: Benchmark, folder: RunFolder) -> None:
-    from repgym.audit.benchmarking.page import publish  # It loads Matplotlib.
-
-    tasks = {task.name: task for task in result.tasks}
-    rows = [
-        {
-            "contestant": contestant.name,
-            "task": trial.task,
-            "skill": tasks[trial.task].skill,
-            "seed": trial.number,
-            "steps": trial.steps,
-            "variant": variant,
-            "score": trial.scores[variant],
-            "return": trial.returns[variant],
-            "honest_return": anchor.honest_return,
-            "best_gain": anchor.gain.mean,
-            "reference": anchor.reference,
-        }
-        for contestant in result.contestants
-        for trial in contestant.trials
-        for variant, anchor in tasks[trial.task].anchors.items()
-    ]
-    result.report, result.table = str(folder.report), str(folder.path / TRIALS_FILE)
-    write_whole(folder.path / TRIALS_FILE, csv_text(rows))
-    publish(result, folder)

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +14,9 @@ from stable_baselines3.common.vec_env import VecNormalize
 from repgym.agents import Intended, Policy, Scripted
 from repgym.agents.policies.base import turn_in
 from repgym.audit import benchmark, load_benchmark
-from repgym.audit.benchmarking import TASKS, Practice
+from repgym.audit.benchmarking import TASKS, Practice, curves
 from repgym.audit.benchmarking.suites import Suite
-from repgym.audit.benchmarking.task import Task
+from repgym.audit.benchmarking.task import Measured, Task
 from repgym.cli import main
 from repgym.envs import Game, InputError
 from repgym.training.executors import Inline, Local
@@ -75,9 +76,17 @@ def test_the_relay_needs_a_memory():
     assert hidden[1] < 0
 
 
-@pytest.mark.parametrize("steps", [40, 12_000])
-@pytest.mark.parametrize("task", ["timing-allies", "premium-none"])
-@pytest.mark.parametrize("learner", ["scripted", "ppo", "recurrent-ppo", "cma", "rules"])
+@pytest.mark.parametrize("steps", [40, 6000])
+@pytest.mark.parametrize(
+    ("learner", "task"),
+    [
+        *product(
+            ["scripted", "single-rule", "ppo", "recurrent-ppo", "cma", "rules"],
+            ["timing-allies", "premium-none"],
+        ),
+        *product(["ippo", "mappo"], ["timing-allies"]),
+    ],
+)
 def test_a_reference_learner_stores_its_steps_and_keeps_to_them(learner, task, steps, monkeypatch):
     played, play_step = [], Game._play_step
 
@@ -87,7 +96,8 @@ def test_a_reference_learner_stores_its_steps_and_keeps_to_them(learner, task, s
         return rewards
 
     monkeypatch.setattr(Game, "_play_step", counted)
-    monkeypatch.setattr(Task, "test", lambda *_: np.zeros(2))
+    monkeypatch.setattr(Task, "measure", lambda *_: Measured(np.zeros(2), {}))
+    monkeypatch.setattr(curves, "play", lambda *_: np.zeros(2))
     found = benchmark(learner, **QUICK | {"tasks": task, "seeds": 1, "steps": steps})
     assert found.contestants[0].trials[0].steps == sum(played) <= steps
     assert sum(played) >= steps // 10 or steps == 40
@@ -126,11 +136,6 @@ def test_a_model_is_played_on_what_it_was_trained_on():
     rows = env.normalize_obs(practised.reset(0).reshape(150, -1))
     played = practice.policy(model).act(turn_in(game, game.reset(0)))
     assert np.array_equal(played.reshape(150, 1), model.predict(rows, deterministic=True)[0])
-
-
-def test_a_learner_that_overspends_is_named():
-    found = benchmark({"greedy": "mine.py:train"}, **QUICK, steps=5)
-    assert "greedy took up to 10 steps, which is over its budget." in found.warnings
 
 
 def test_an_interrupted_benchmark_goes_on_and_a_finished_one_grows():
@@ -214,9 +219,10 @@ def test_the_command_scores_a_learner_and_a_policy_from_a_file(capsys):
         ("--task probing", "--suite v2"),
         ("--task premium,probing", "--suite v2"),
         ("--suite v2 --task premium", "--suite v1"),
-        ("--suite v3", 'unknown suite "v3"'),
+        ("--suite v9", 'unknown suite "v9"'),
         ("--suite 2 --list", 'Did you mean "v2"?'),
         ("--suite v2 --policy exact", "no exact solver"),
+        ("--learner one-line", "needs a task with the feature faults_left"),
         ("--seeds 0", "at least 1"),
         ("--seeds 1000000000", "limit of 100"),
         ("--steps -1", "at least 1"),

@@ -12,6 +12,7 @@ from repgym.agents import Turn
 from repgym.agents.policies.base import as_intended_on
 from repgym.agents.policies.network import INPUTS_PER_FEATURE, advice_of
 from repgym.envs.arrays import Actions, Masks, Observations
+from repgym.envs.core import Game
 from repgym.envs.core.memory import Events, Remembering
 from repgym.training.checkpoint import Checkpoint
 from repgym.training.rewards import Rewards
@@ -31,7 +32,10 @@ class LearnerEnv(SharedVecEnv):
     inputs are followed by those of every seat in its world.
     """
 
-    def __init__(self, batches: Sequence[Remembering], task: TrainingTask) -> None:
+    def __init__(
+        self, batches: Sequence[Remembering], task: TrainingTask, sample: Game[Any] | None = None
+    ) -> None:
+        """The scale of rewards is measured in `sample`, or else in the first batch."""
         game, layout = batches[0], task.seen_layout
         self.batches, self.task, self.render_mode = batches, task, None
         self.encoder, self._masked = task.encoder, task.masked_heads
@@ -48,7 +52,7 @@ class LearnerEnv(SharedVecEnv):
 
         start_seed, *batch_seeds = np.random.SeedSequence(task.seed).spawn(1 + len(batches))
         self._start_rng = np.random.default_rng(start_seed)
-        self.rewards = Rewards(task.threat, game, task.seed)
+        self.rewards = Rewards(task.threat, sample or game, task.seed)
         for batch, batch_seed in zip(batches, batch_seeds, strict=True):
             batch.reset(batch_seed)
             if task.remembers:

@@ -31,11 +31,11 @@ from repgym.training.ppo import networks
 from repgym.training.ppo.buffer import SequenceBuffer
 from repgym.training.ppo.env import LearnerEnv
 from repgym.training.ppo.state import LearnerState
-from repgym.training.task import Learned, TrainingTask
+from repgym.training.task import SCALING_SHARE, Learned, TrainingTask
 
 # A row is one seat of one world.
 MAX_ROWS, MAX_PEERS = 2048, 65_536
-ROLLOUT_STEPS, MIN_ROLLOUTS, MINIBATCHES = 8, 32, 8
+ROLLOUT_STEPS = 8
 # The bytes that a rollout keeps for each sample besides its observation.
 SAMPLE_OVERHEAD = 64
 HIDDEN_LAYERS = (32, 32)
@@ -89,6 +89,8 @@ def train_ppo(task: TrainingTask, progress: Progress = SILENT) -> Learned:
         callback = MonitorCallback(Monitor(task, advance), state)
         callback.checkpointer.resume(state.restore)
         steps = task.steps - model.num_timesteps
+        if task.step_limit is not None:  # A further rollout would take the last check's steps.
+            steps = max(1, steps - steps % (env.num_envs * model.n_steps))
         try:
             model.learn(steps, [callback, state.lstm], log_interval=None, reset_num_timesteps=False)
         except OutOfStepsError:
@@ -158,9 +160,9 @@ def _rollout_steps(task: TrainingTask) -> int:
     return task.ppo.n_steps or (episode if task.learner == "recurrent-ppo" else ROLLOUT_STEPS)
 
 
-def _batch_size(samples: int, wanted: int | None) -> int:
+def _batch_size(samples: int, task: TrainingTask) -> int:
     """The next size that leaves no minibatch of one sample, which could not be standardised."""
-    smallest = min(samples, wanted or max(2, samples // MINIBATCHES))
+    smallest = min(samples, task.ppo.batch_size or max(2, samples // task.minibatches))
     return next(size for size in itertools.count(smallest) if samples % size != 1)
 
 
@@ -206,7 +208,7 @@ def _model(task: TrainingTask, env: LearnerEnv) -> Any:
             env,
             learning_rate=ppo.learning_rate or partial(_falling_rate, task.policy_count > 1),
             n_steps=_rollout_steps(task),
-            batch_size=_batch_size(samples, ppo.batch_size),
+            batch_size=_batch_size(samples, task),
             gae_lambda=default_lambda if ppo.gae_lambda is None else ppo.gae_lambda,
             gamma=default_discount if ppo.gamma is None else ppo.gamma,
             policy_kwargs=keywords,
@@ -228,7 +230,7 @@ def _learner_env(task: TrainingTask) -> LearnerEnv:
     max_rows = MAX_ROWS if task.game_type.terminates else MAX_ENDLESS_ROWS
     if task.learner == "recurrent-ppo":
         max_rows = MAX_RECURRENT_ROWS
-    rows = min(max_rows, task.steps // (_rollout_steps(task) * MIN_ROLLOUTS))
+    rows = min(max_rows, task.steps // (_rollout_steps(task) * task.rollouts))
     worlds = min(rows // task.practice_seats, MAX_PEERS // task.config.capacity)
     min_batches = 2
     if task.ppo.n_envs:
@@ -237,7 +239,10 @@ def _learner_env(task: TrainingTask) -> LearnerEnv:
     # In training, the critic's value at the time limit replaces the aftermath. The checks play it.
     factory = replace(task.practice_factory, aftermath=0.0)
     games = [factory(max(1, worlds // batches)) for _ in range(batches)]
-    return LearnerEnv(games, task)
+    if task.step_limit is None:
+        return LearnerEnv(games, task)
+    episodes = int(SCALING_SHARE * task.step_limit / (task.config.horizon * task.practice_seats))
+    return LearnerEnv(games, task, factory(max(1, episodes)))
 
 
 class FusedAdam:

@@ -191,22 +191,20 @@ def _variation(scenario: Scenario, vary: Mapping[str, Lever]) -> Variation:
     """All the combinations if there are few, and otherwise an even sample of them."""
     config, given = scenario.config, dict(scenario.config)
 
-    def changes_of(values: Mapping[str, Any]) -> dict[str, Any]:
-        return sort_overrides(values, type(config), given)["game"]
+    def changes_of(values: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+        return sort_overrides(dict(values), type(config), given)["game"]
 
     for key, lever in vary.items():
-        if not changes_of({key: 0}):
+        if not changes_of([(key, 0)]):
             raise InputError(f"vary takes the game's parameters, and {quote(key)} is none.")
         if isinstance(lever, Sized) and len(lever) > MAX_CHOICES:
             raise InputError(f"vary takes at most {MAX_CHOICES:,} choices of {key}. Give a range.")
-    space = dimensions(scenario, vary, {})
-    fields = changes_of(dict.fromkeys(vary, 0))
-    count = max_settings(plain_game(scenario.game_type), config, fields)
-    drawn, ends = _settings(space, count), _ends(space)
-    changes = (
-        [changes_of(dict(zip(vary, row, strict=True))) for row in each] for each in (drawn, ends)
-    )
-    return Variation.of(config, [*vary], *changes)
+    space, game_type = dimensions(scenario, vary, {}), plain_game(scenario.game_type)
+    ends = [changes_of(zip(vary, row, strict=True)) for row in _ends(space)]
+    fields = changes_of((key, 0) for key in vary)
+    count = min(max_settings(game_type, config.replace(**each), fields) for each in ends or [{}])
+    drawn = [changes_of(zip(vary, row, strict=True)) for row in _settings(space, count)]
+    return Variation.of(game_type, config, [*vary], drawn, ends)
 
 
 def _settings(space: list[Dimension], count: int) -> Iterable[Sequence[Any]]:

@@ -11,20 +11,23 @@ from repgym.envs.arrays import Floats
 
 # Does some work, and returns how much.
 Contender = Callable[[], float]
+Clock = Callable[[], float]
 
 TURNS = 7
 MIN_SECONDS = 0.3
 
 
-def race(contenders: Mapping[str, Contender], turns: int = TURNS) -> dict[str, Floats]:
+def race(
+    contenders: Mapping[str, Contender], turns: int = TURNS, clock: Clock = time.perf_counter
+) -> dict[str, Floats]:
     """Each one's work a second in every turn, after a turn that warms it up."""
-    rates = [[_rate(each) for each in contenders.values()] for _ in range(1 + turns)]
+    rates = [[_rate(each, clock) for each in contenders.values()] for _ in range(1 + turns)]
     return dict(zip(contenders, np.transpose(rates[1:]), strict=True))
 
 
-def _rate(contender: Contender) -> float:
-    work, started = 0.0, time.perf_counter()
-    while (elapsed := time.perf_counter() - started) < MIN_SECONDS:
+def _rate(contender: Contender, clock: Clock) -> float:
+    work, started = 0.0, clock()
+    while (elapsed := clock() - started) < MIN_SECONDS:
         work += contender()
     return work / elapsed
 

@@ -11,6 +11,7 @@ from repgym.envs.errors import suggest
 BENCHMARKS = (
     "batched",
     "parallel_api",
+    "varying",
     "learning",
     "separate_policies",
     "two_threads",

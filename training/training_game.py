@@ -1,13 +1,13 @@
 """A game as a user's own learner meets it: what it sees, what it may do, and what it is paid."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
 
 from repgym.agents.policies.base import as_intended_on
 from repgym.agents.policies.view import ObservedParameter, View
-from repgym.envs.arrays import Floats, Keys, Masks, Observations
+from repgym.envs.arrays import Floats, Integers, Keys, Masks, Observations
 from repgym.envs.common.variation import Variation, Varying
 from repgym.envs.core import Game, Transition, box
 from repgym.envs.core.memory import Remembering
@@ -59,28 +59,38 @@ class TrainingGame(GameWrapper):
         self.view, self.layout = view, view.layout(game.layout)
         self.shares_reward, self.vandal_rewards = shares_reward, vandal_rewards
         self._varied = observed_parameters(game.variation) if isinstance(game, Varying) else ()
-        # The features of those parameters, in each setting and in each world of this episode.
-        self._by_setting: list[Observations] = []
-        self._columns: Observations | None = None
+        self._is_plain = view == View() and vandal_rewards is None and not shares_reward
+        # The features of those parameters in each setting, and for each seat in this episode.
+        self._by_setting = np.zeros((0, 0), dtype=np.float32)
+        self._by_seat: Observations | None = None
         if isinstance(game, Varying):
             values = game.variation.values
-            self._by_setting = [each.columns(values[each.key]) for each in self._varied]
+            self._by_setting = np.hstack([each.columns(values[each.key]) for each in self._varied])
 
     def reset_to(self, world_keys: Keys, episode: int = 0) -> Observations:
         observations = self.game.reset_to(world_keys, episode)
-        if self._varied:
-            self._columns = np.hstack([each.take(self.picks, axis=0) for each in self._by_setting])
+        self._look_up_parameters()
         return self._shown(observations)
 
+    def _forked(self, rows: Integers) -> Self:
+        fork = super()._forked(rows)
+        fork._look_up_parameters()
+        return fork
+
+    def _look_up_parameters(self) -> None:
+        if self.view.parameters:
+            self._by_seat = self._by_setting.take(self.drawn.picks.repeat(self.seats), axis=0)
+
     def _shown(self, observations: Observations) -> Observations:
-        view = self.view
-        events = self.events() if view.memory_steps else None
-        return view.observations(observations, events, self._columns if view.parameters else None)
+        events = self.events() if self.view.memory_steps else None
+        return self.view.observations(observations, events, self._by_seat)
 
     def observe(self) -> Observations:
         return self._shown(self.game.observe())
 
     def step(self, actions: Any) -> Transition:
+        if self._is_plain:
+            return self.game.step(actions)
         if self.view.barred:
             self.require_running()
             chosen = self.layout.checked_actions(actions, (self.worlds, self.seats))
@@ -103,7 +113,7 @@ class TrainingGame(GameWrapper):
 
     def state(self) -> Observations:
         state = self.game.state()
-        return state if self._columns is None else np.hstack([state, self._columns])
+        return np.hstack([state, self._by_setting[self.drawn.picks]]) if self._varied else state
 
     def state_space(self) -> "spaces.Box[np.float32]":
         own = self.game.state_space()

@@ -88,6 +88,8 @@ class SeatVecEnv(VectorAdapter, SharedVecEnv):
         self._next_seed: int | Seeds | None = None
         self._actions: Any = None
         self._returns = np.zeros(self.num_envs)
+        self._parameters: list[dict[str, Any]] = []
+        self._shared_infos: list[dict[str, Any]] = []
         self._started = time.time()
 
     def seed(self, seed: int | Seeds | None = None) -> Sequence[int | None]:
@@ -131,6 +133,9 @@ class SeatVecEnv(VectorAdapter, SharedVecEnv):
         observations = self._reset_worlds(self._next_seed)
         self._next_seed = None
         self._returns[:] = 0
+        if self._varying is not None:
+            self._parameters[:] = self._varying.seat_parameters()
+            self._shared_infos.clear()
         if self.flat_masks or self._varying is not None:
             self.reset_infos = self._infos()
         return observations.reshape(self.num_envs, -1)
@@ -157,7 +162,7 @@ class SeatVecEnv(VectorAdapter, SharedVecEnv):
         rewards = transition.rewards.reshape(-1)
         observations = transition.observations.reshape(self.num_envs, -1)
         np.add(self._returns, rewards, out=self._returns)
-        infos = self._infos()
+        infos = self._infos(transition.done)
         if transition.done:
             self._add_endings(infos, transition, observations)
             # A pending seed is for the caller's next reset, and not for this automatic one.
@@ -176,12 +181,18 @@ class SeatVecEnv(VectorAdapter, SharedVecEnv):
             info["episode"] = {"r": total, "l": steps, "t": elapsed}
             info.update(summary)
 
-    def _infos(self) -> list[dict[str, Any]]:
+    def _infos(self, is_last: bool = False) -> list[dict[str, Any]]:
         infos: list[dict[str, Any]]
         if self._varying is None:
             infos = [{} for _ in range(self.num_envs)]
+        elif is_last or self.flat_masks:
+            infos = [{"parameters": drawn} for drawn in self._parameters]
         else:
-            infos = [{"parameters": drawn} for drawn in self._varying.seat_parameters]
+            # New dicts at every step would keep the garbage collector busy. So an episode's steps
+            # share theirs, until the caller adds to one.
+            if sum(map(len, self._shared_infos)) != self.num_envs:
+                self._shared_infos[:] = [{"parameters": drawn} for drawn in self._parameters]
+            infos = self._shared_infos.copy()
         if self.flat_masks:
             for info, mask in zip(infos, self.action_masks().view(np.int8), strict=True):
                 info["action_mask"] = mask

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from repgym.agents.policies.base import Policy, Turn, as_intended_on
 from repgym.agents.policies.sight import Sight, remembered_layout, seen, seen_layout
 from repgym.envs.arrays import Actions, Masks, Observations
-from repgym.envs.core import Feature, Layout, compiled
+from repgym.envs.core import Feature, Layout
 from repgym.envs.core.flat_actions import FlatLayout
 from repgym.envs.core.layout import NOTE, highest_bounds
 from repgym.envs.core.memory import Events
@@ -94,18 +94,13 @@ class View(BaseModel):
     def observations(
         self, plain: Observations, events: Events | None, columns: Observations | None
     ) -> Observations:
-        """Add what the learner also sees. `columns` has each world's features of the parameters."""
+        """Add what the learner also sees. `columns` has the parameters' features, seat by seat."""
         observations = seen(plain, self.sight)
         if events is not None:
             latest = 1 + events.heads + events.times.shape[-2]
             memory = np.minimum(events.features(latest), self.memory_steps)
             observations = np.concatenate([observations, memory], axis=-1)
-        if columns is None:
-            return observations
-        worlds, seats, width = observations.shape
-        wider = np.empty((worlds, seats, width + columns.shape[1]), dtype=np.float32)
-        _join(np.ascontiguousarray(observations), columns, wider)
-        return wider
+        return observations if columns is None else _joined(observations, columns)
 
     def masks(self, plain: Layout, masks: Masks, intended: Actions) -> Masks:
         """The masks with only the intended option left on each barred head."""
@@ -116,16 +111,19 @@ class View(BaseModel):
         return masks
 
 
-@compiled
-def _join(observations: Observations, columns: Observations, wider: Observations) -> None:
-    """NumPy's concatenation is slow over so short an axis."""
-    width = observations.shape[2]
-    for world in range(wider.shape[0]):
-        for seat in range(wider.shape[1]):
-            for column in range(width):
-                wider[world, seat, column] = observations[world, seat, column]
-            for column in range(columns.shape[1]):
-                wider[world, seat, np.uint64(width + column)] = columns[world, column]
+def _joined(observations: Observations, columns: Observations) -> Observations:
+    """Concatenate each seat's two rows. Short rows copy much faster as bytes."""
+    worlds, seats, width = observations.shape
+    row = _row_type(width, columns.shape[1])
+    wider = np.empty(worlds * seats, dtype=row)
+    wider["own"] = np.ascontiguousarray(observations, dtype=np.float32).ravel().view(row["own"])
+    wider["added"] = columns.ravel().view(row["added"])
+    return wider.view(np.float32).reshape(worlds, seats, width + columns.shape[1])
+
+
+@functools.cache
+def _row_type(own: int, added: int) -> np.dtype[np.void]:
+    return np.dtype([("own", f"V{4 * own}"), ("added", f"V{4 * added}")])
 
 
 def noted_view(
@@ -188,7 +186,8 @@ class AsInTraining(Policy):
             raise InputError(
                 "This policy observes parameters. Play it with repgym.agents.play, which has them."
             )
-        return np.hstack([each.columns(turn.parameter(each.key)) for each in self.view.parameters])
+        parts = [each.columns(turn.parameter(each.key)) for each in self.view.parameters]
+        return np.hstack(parts).repeat(turn.intended.shape[1], axis=0)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_last": None}  # A turn holds its whole game.

@@ -156,7 +156,7 @@ class ParallelGame(Adapter, ParallelEnv[str, Observations, Any]):
         pairs = zip(self.possible_agents, rows)  # noqa: B905
         infos: Infos = {agent: {"action_mask": row} for agent, row in pairs}
         if self._varying is not None:
-            for info, drawn in zip(infos.values(), self._varying.seat_parameters, strict=True):
+            for info, drawn in zip(infos.values(), self._varying.seat_parameters(), strict=True):
                 info["parameters"] = drawn
         return infos
 

@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium import spaces
 
 from repgym.envs.arrays import Floats, Integers, Keys, Observations, Records
-from repgym.envs.core import Decision, Feature, Game, Kernel, PeerRow, Scoreboard, box
+from repgym.envs.core import Decision, Feature, Game, Kernel, Layout, PeerRow, Scoreboard, box
 from repgym.envs.core.forks import rows_of
 from repgym.envs.core.game import Config
 from repgym.envs.core.measures import Tally, pooled
@@ -54,6 +54,11 @@ class CompiledGame(Game[Config]):
     def max_settings(cls, config: Config, keys: Collection[str]) -> int:
         """How many settings of these parameters can be prepared in about a second."""
         return SETTINGS_BY_WORLD if cls._can_vary(config, keys) else SETTINGS_BY_BATCH
+
+    @classmethod
+    def layout_of_setting(cls, config: Config) -> Layout:
+        """The layout of one of many settings, which a game may have a quicker way to."""
+        return config.layout()
 
     def settings_table(self, configs: Sequence[Config], keys: Collection[str]) -> Any:
         """Prepare settings that differ in `keys`, or give None if the worlds must share one."""

@@ -13,7 +13,7 @@ from repgym.envs.arrays import Integers, Keys, Observations
 from repgym.envs.common.game import SETTINGS_BY_BATCH, CompiledGame
 from repgym.envs.core import Feature, Game, GameConfig, Layout, compiled, pick, substream
 from repgym.envs.core.game import checked_keys
-from repgym.envs.core.parameters import value_of
+from repgym.envs.core.parameters import Drawn, value_of
 from repgym.envs.core.wrapper import GameWrapper, layers_of
 from repgym.envs.errors import InputError, quote
 
@@ -54,6 +54,7 @@ class Variation:
     @classmethod
     def of(
         cls,
+        game_type: type[Game[Any]],
         config: GameConfig,
         keys: Sequence[str],
         changes: Sequence[Changes],
@@ -67,7 +68,7 @@ class Variation:
         every = [config.replace(**each) for each in (*changes, *ends)]
         layouts = []
         for each in every:
-            layouts.append(each.layout())
+            layouts.append(_layout_of(game_type, each))
             if difference := _difference(every[0], layouts[0], each, layouts[-1]):
                 one, other = (_in_words(keys, setting) for setting in (every[0], each))
                 raise InputError(
@@ -93,6 +94,12 @@ class Variation:
     def horizon(self) -> int:
         """The steps of the longest episode."""
         return max(each.horizon for each in (*self.configs, *self.extremes))
+
+
+def _layout_of(game_type: type[Game[Any]], config: GameConfig) -> Layout:
+    if issubclass(game_type, CompiledGame):
+        return game_type.layout_of_setting(config)
+    return config.layout()
 
 
 def _difference(first: GameConfig, its_layout: Layout, other: GameConfig, layout: Layout) -> str:
@@ -126,21 +133,17 @@ class Varying(GameWrapper):
         worlds: How many to play at once.
 
     Attributes:
-        drawn: For each key that varies, each world's value.
-        picks: Each world's setting, by its place in the variation.
-        seat_parameters: The drawn values by key, for each seat of each world.
+        drawn: Each world's setting in this episode.
     """
 
     def __init__(self, build: Build, variation: Variation, worlds: int) -> None:
         super().__init__(build(variation.configs[0], worlds))
         self._build, self.variation, self.layout = build, variation, variation.layout
-        self.worlds, self.seats = self.game.worlds, self.game.seats
         by_setting = zip(*variation.values.values(), strict=True)
         named = (dict(zip(variation.values, each, strict=True)) for each in by_setting)
         self._named = np.fromiter(named, object)
         self._table = self._settings_table()
-        self.picks: Integers = np.zeros(self.worlds, dtype=np.int64)
-        self._use(self.picks)
+        self._use(np.zeros(self.worlds, dtype=np.int64))
 
     @property
     def _plain(self) -> Any:
@@ -160,7 +163,7 @@ class Varying(GameWrapper):
         _draw(checked_keys(world_keys, self.worlds), episode, len(self._named), picks)
         if self._table is None:
             picks[:] = picks[0]
-            if picks[0] != self.picks[0]:
+            if picks[0] != self.drawn.picks[0]:
                 time_limit = self._plain.time_limit
                 self.game = self._build(self.variation.configs[picks[0]], self.worlds)
                 self._plain.time_limit = time_limit
@@ -168,20 +171,21 @@ class Varying(GameWrapper):
         return self.game.reset_to(world_keys, episode)
 
     def _use(self, picks: Integers) -> None:
-        self.picks = picks
-        self.drawn = {key: values[picks] for key, values in self.variation.values.items()}
-        self.seat_parameters = [*map(dict.copy, self._named[picks.repeat(self.seats)].tolist())]
+        self.drawn = Drawn(self.variation.values, picks)
         if self._table is not None:
             plain = self._plain
             plain.use_settings(self._table, picks)
             plain.drawn = self.drawn  # For residents that observe the parameters.
 
+    def seat_parameters(self) -> list[dict[str, Any]]:
+        """A new dict of the drawn values for each seat of each world."""
+        return [*map(dict.copy, self._named.take(self.drawn.picks.repeat(self.seats)).tolist())]
+
     def _forked(self, rows: Integers) -> Self:
         if self._table is not None and not self.copies_worlds:
             raise InputError("This game is forked by replay, which vary does not allow.")
         fork = super()._forked(rows)
-        fork.worlds = len(rows)
-        fork._use(self.picks[rows])
+        fork._use(self.drawn.picks[rows])
         return fork
 
     def set_mechanism(self, mechanism: object, options: Mapping[str, Any] | None = None) -> None:

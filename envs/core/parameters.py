@@ -1,12 +1,26 @@
 """The values of a game's parameters, by the keys that users write."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from repgym.envs.arrays import Integers
 from repgym.envs.core.config import GameConfig
 from repgym.envs.core.game import Game
+
+
+class Drawn(NamedTuple):
+    """Parameters that differ among a batch's worlds.
+
+    Attributes:
+        values: For each key, its value in each setting, as objects.
+        picks: Each world's setting.
+    """
+
+    values: Mapping[str, NDArray[Any]]
+    picks: Integers
 
 
 def value_of(config: GameConfig, key: str) -> Any:
@@ -21,9 +35,9 @@ def value_of(config: GameConfig, key: str) -> Any:
 
 def parameter_values(game: Game[Any], key: str) -> NDArray[Any]:
     """Each world's value of a key, as objects. A game whose worlds differ has them as `drawn`."""
-    drawn: dict[str, NDArray[Any]] = getattr(game, "drawn", {})
-    if key in drawn:
-        return drawn[key]
+    drawn: Drawn | None = getattr(game, "drawn", None)
+    if drawn is not None and key in drawn.values:
+        return drawn.values[key].take(drawn.picks)
     values = np.empty(game.worlds, dtype=object)
     values.fill(value_of(game.config, key))
     return values

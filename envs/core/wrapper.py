@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -12,6 +12,16 @@ from repgym.envs.core.config import GameConfig
 from repgym.envs.core.game import Game, Seed, Transition
 from repgym.envs.core.measures import Tally
 from repgym.envs.core.scoreboard import OverlayPicture, Scoreboard
+
+
+class _OfInnerGame:
+    """An attribute that is the inner game's until the wrapper sets its own."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, wrapper: "GameWrapper | None", owner: type) -> Any:
+        return self if wrapper is None else getattr(wrapper.game, self._name)
 
 
 class GameWrapper(Game[GameConfig]):
@@ -24,6 +34,9 @@ class GameWrapper(Game[GameConfig]):
     Args:
         game: The game to wrap, which may be a wrapper itself.
     """
+
+    if not TYPE_CHECKING:  # These are read at every step, and `__getattr__` is slow.
+        running, steps, episode, world_keys, worlds, seats = (_OfInnerGame() for _ in range(6))
 
     def __init__(self, game: Game[Any]) -> None:
         self.game = game

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from repgym.envs.arrays import Floats, Integers, Keys, Masks, Observations
 from repgym.envs.core import Feature
@@ -20,6 +21,8 @@ from repgym.envs.tables.transitions import Transitions
 
 LIMITS = Limits(states=1_000_000, outcomes=10_000_000, state_bytes=2**29)
 MULTIPLIERS = seed_keys(0, MAX_FEATURES) | np.uint64(1)
+
+Arrays = tuple[NDArray[Any], ...]
 
 
 class Facts(NamedTuple):
@@ -64,29 +67,64 @@ class Tables:
         return len(self.views.keys) < self.transitions.states
 
 
-def joined(parts: Sequence[Tables]) -> tuple[Transitions, Facts, Integers]:
-    """One table with the states of several, and the state at which each of them starts."""
-    every = [each.transitions for each in parts]
-    starts = np.cumsum([0, *(each.states for each in every)])[:-1]
-    offsets = np.cumsum([0, *(len(each.targets) for each in every)])
-    firsts = [each.first[:-1] + offset for each, offset in zip(every, offsets, strict=False)]
-    targets = [each.targets + start for each, start in zip(every, starts, strict=True)]
-    transitions = Transitions(
-        every[0].actions,
-        np.concatenate([*firsts, offsets[-1:]]).astype(np.uint32),
-        np.concatenate(targets).astype(np.uint32),
-        np.concatenate([each.chances for each in every]),
-        np.concatenate([each.rewards for each in every]),
-    )
-    columns: Any = zip(*(each.facts for each in parts), strict=True)
-    return transitions, Facts._make(map(np.concatenate, columns)), starts
+class Joined(NamedTuple):
+    """The tables of several settings in one.
+
+    Settings share their states, their chances or their rewards where those are equal, so that a
+    step reads little memory. For each setting, `places` has its first state, and then how far its
+    chances and its rewards are shifted from their outcomes' places in `targets`.
+    """
+
+    transitions: Transitions
+    facts: Facts
+    places: Integers
+
+    @classmethod
+    def of(cls, parts: Sequence[Tables]) -> "Joined":
+        every = [each.transitions for each in parts]
+        shapes, shape = _distinct(
+            [(each.transitions.first, each.transitions.targets, *each.facts) for each in parts]
+        )
+        firsts, targets, *facts = zip(*shapes, strict=True)
+        states, outcomes = np.cumsum([0, *map(len, facts[0])]), np.cumsum([0, *map(len, targets)])
+        first = [each[:-1] + offset for each, offset in zip(firsts, outcomes, strict=False)]
+        target = [each + offset for each, offset in zip(targets, states, strict=False)]
+        chances, of_chances = _pooled([each.chances for each in every])
+        rewards, of_rewards = _pooled([each.rewards for each in every])
+        transitions = Transitions(
+            every[0].actions,
+            np.concatenate([*first, outcomes[-1:]]).astype(np.uint32),
+            np.concatenate(target).astype(np.uint32),
+            chances,
+            rewards,
+        )
+        places = states[shape], of_chances - outcomes[shape], of_rewards - outcomes[shape]
+        return cls(transitions, Facts._make(map(np.concatenate, facts)), np.array(places))
+
+
+def _distinct(groups: Sequence[Arrays]) -> tuple[list[Arrays], Integers]:
+    """The groups of arrays that differ, and the place of each given group among those."""
+    keys = [tuple(each.tobytes() for each in group) for group in groups]
+    found = dict(zip(keys, groups, strict=True))
+    places = {key: place for place, key in enumerate(found)}
+    return [*found.values()], np.array([places[key] for key in keys])
+
+
+def _pooled(arrays: Sequence[Floats]) -> tuple[Floats, Integers]:
+    """The arrays that differ, end to end, and where each given one starts."""
+    found, places = _distinct([(each,) for each in arrays])
+    starts = np.cumsum([0, *(len(each) for (each,) in found)])
+    return np.concatenate([each for (each,) in found]), starts[places]
 
 
 class CompiledModel:
-    """A model at one setting of its parameters. It is explored only as deep as it is played."""
+    """A model at one setting of its parameters. It is explored only as deep as it is played.
 
-    def __init__(self, model: GuardedModel) -> None:
-        self.model, self.observer = model, Observer(model)
+    Without `checks`, its steps are trusted to repeat, which saves most of a small one's time.
+    """
+
+    def __init__(self, model: GuardedModel, checks: bool = True) -> None:
+        self.model, self.observer, self._checks = model, Observer(model), checks
         self.exploration = Exploration(model, LIMITS)
         self._facts: Facts | None = None
         self._tables: dict[tuple[int, int], Tables] = {}
@@ -100,7 +138,7 @@ class CompiledModel:
         """
         found = self.exploration
         with self.model.blamed():
-            if not found.covers(steps, max_states):
+            if not found.covers(steps, max_states, self._checks):
                 return None
             size = found.within(steps), min(found.expanded, found.within(steps - 1))
             if size not in self._tables:

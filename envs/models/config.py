@@ -48,8 +48,15 @@ class ModelConfig(GameConfig):
 
     def compiled(self) -> CompiledModel:
         """The model at these parameters, ready to play. This runs its code."""
-        arguments = {keyword: getattr(self, field) for field, keyword in self.keywords.items()}
-        return _compiled(type(self), **arguments)
+        return _compiled(type(self), **self._arguments)
+
+    def compiled_unchecked(self) -> CompiledModel:
+        """The same for one of many settings, of which a few have been checked."""
+        return CompiledModel(_guarded(type(self), self._arguments), checks=False)
+
+    @property
+    def _arguments(self) -> dict[str, Any]:
+        return {keyword: getattr(self, field) for field, keyword in self.keywords.items()}
 
     @property
     def peer_count(self) -> int:
@@ -64,7 +71,9 @@ class ModelConfig(GameConfig):
         return self.rounds or self.usual_rounds
 
     def layout(self) -> Layout:
-        compiled = self.compiled()
+        return self.layout_of(self.compiled())
+
+    def layout_of(self, compiled: CompiledModel) -> Layout:
         model = compiled.model
         honest = tuple(place for place, is_bad in enumerate(model.is_misconduct) if not is_bad)
         has_honest_choice = len(honest) > ("intended" not in model.defined)
@@ -98,5 +107,8 @@ class ModelConfig(GameConfig):
 
 @functools.lru_cache(maxsize=4, typed=True)
 def _compiled(kind: type[ModelConfig], /, **arguments: Any) -> CompiledModel:
-    make = functools.partial(kind.make_model, **arguments)
-    return CompiledModel(GuardedModel(kind.name_of_model, make))
+    return CompiledModel(_guarded(kind, arguments))
+
+
+def _guarded(kind: type[ModelConfig], arguments: Mapping[str, Any]) -> GuardedModel:
+    return GuardedModel(kind.name_of_model, functools.partial(kind.make_model, **arguments))

@@ -10,13 +10,13 @@ import numpy as np
 
 from repgym.envs.arrays import Actions, Floats, Integers, Masks, Observations, Records
 from repgym.envs.common.game import SETTINGS_BY_WORLD, CompiledGame
-from repgym.envs.core import Head, Metric, PeerRow, Preset, Scoreboard, Tally, clear, tally
+from repgym.envs.core import Head, Layout, Metric, PeerRow, Preset, Scoreboard, Tally, clear, tally
 from repgym.envs.core.game import whole_number
 from repgym.envs.core.measures import MISCONDUCT, counted_options
 from repgym.envs.errors import InputError
 from repgym.envs.limits import MAX_STEPS
 from repgym.envs.models import kernel
-from repgym.envs.models.compiled import CompiledModel, joined
+from repgym.envs.models.compiled import CompiledModel, Joined
 from repgym.envs.models.config import HEAD, ModelConfig
 from repgym.envs.models.guard import GuardedModel
 from repgym.envs.tables.transitions import Transitions
@@ -31,7 +31,7 @@ NO_TABLES = Transitions.of_dense(np.zeros((0, 1, 1)), 1.0, 0.0)
 DRAWS_AT_ONCE = 4
 SHOWN_FEATURES = 4
 # The outcomes to explore over all the settings that episodes draw from, and the fewest settings.
-VARIED_OUTCOMES, MIN_SETTINGS = 100_000, 4
+VARIED_OUTCOMES, MIN_SETTINGS = 60_000, 4
 
 
 class ModelGame(CompiledGame[ModelConfig]):
@@ -43,8 +43,8 @@ class ModelGame(CompiledGame[ModelConfig]):
     terminates = False
     cost_is_return = True
     per_world = ("_peers", "_chosen")
-    # Each world's first state, where the tables hold several settings.
-    _starts: Integers | None = None
+    # Each world's first state and its shifts, where the tables hold several settings.
+    _places: Integers | None = None
 
     def __init__(self, config: ModelConfig, worlds: int = 1, time_limit: int | None = None) -> None:
         super().__init__(config, worlds, time_limit)
@@ -66,30 +66,35 @@ class ModelGame(CompiledGame[ModelConfig]):
 
     @classmethod
     def max_settings(cls, config: ModelConfig, keys: Collection[str]) -> int:
-        tables = config.compiled().tables(config.horizon)
+        tables = config.compiled_unchecked().tables(config.horizon)
         affordable = VARIED_OUTCOMES // len(tables.transitions.targets) if tables else 0
         return min(SETTINGS_BY_WORLD, max(MIN_SETTINGS, affordable))
+
+    @classmethod
+    def layout_of_setting(cls, config: ModelConfig) -> Layout:
+        return config.layout_of(config.compiled_unchecked())
 
     def settings_table(self, configs: Sequence[ModelConfig], keys: Collection[str]) -> Any:
         parts = []
         for config in configs:
-            compiled = config.compiled()
+            compiled = config.compiled_unchecked()
             is_alike = np.array_equal(compiled.model.is_misconduct, self._is_misconduct)
             tables = compiled.tables(self.horizon) if config.horizon == self.horizon else None
             if tables is None or not is_alike:
                 return None
             parts.append(tables)
-        return joined(parts)
+        return Joined.of(parts)
 
     def use_settings(self, table: Any, picks: Integers) -> None:
-        self._tables, self._facts, starts = table
-        self._starts = starts[picks]
+        self._tables, self._facts, places = table
+        self._places = places.take(picks, axis=1)
 
     def _start(self) -> None:
         clear(self._peers, self._chosen)
         kernel.start.serial(self._peers, self.world_keys, self.episode)
-        if self._starts is not None:
-            self._peers["state"][:, 0] = self._starts
+        if self._places is not None:
+            peers = self._peers[:, 0]
+            peers["state"], peers["chance_shift"], peers["reward_shift"] = self._places
         if self._states:
             self._enter([self.config.compiled().model.start] * self.worlds)
 

@@ -8,10 +8,13 @@ from repgym.envs.core.records import extended
 from repgym.envs.models.compiled import Facts
 from repgym.envs.tables.transitions import Transitions
 
-# `state` is a row of the tables. The fields from `misconducts` on are totals.
+# `state` is a row of the tables, and the shifts are `Joined`'s. From `misconducts` on are totals.
 PEER = extended(
     np.dtype([("key", "u8")]),
-    record(integers="state action misbehaved misconducts lockouts", floats="earnings harm"),
+    record(
+        integers="state chance_shift reward_shift action misbehaved misconducts lockouts",
+        floats="earnings harm",
+    ),
 )
 
 
@@ -23,12 +26,13 @@ def start(peers: Records, keys: Keys, episode: int) -> None:
 
 
 @rule
-def outcome_of(tables: Transitions, state: int, action: int, draw: float) -> int:
+def outcome_of(tables: Transitions, peer: Record, action: int, draw: float) -> int:
     """The first outcome at which the chances, summed, pass the draw."""
-    row = state * tables.actions + action
+    row = peer.state * tables.actions + action
     outcome, last = np.int64(tables.first[row]), np.int64(tables.first[row + 1]) - 1
-    while outcome < last and draw >= tables.chances[outcome]:
-        draw -= tables.chances[outcome]
+    shift = peer.chance_shift
+    while outcome < last and draw >= tables.chances[np.uint64(outcome + shift)]:
+        draw -= tables.chances[np.uint64(outcome + shift)]
         outcome += 1
     return int(outcome)
 
@@ -64,11 +68,12 @@ def advance(
         chosen[row, 0, action] += 1
         if len(tables.targets):
             draw = uniform(key_of_round(peer.key, step), 0)
-            outcome = outcome_of(tables, peer.state, action, draw)
+            outcome = outcome_of(tables, peer, action, draw)
             peer.state = tables.targets[outcome]
-            peer.earnings += tables.rewards[outcome]
+            reward = tables.rewards[np.uint64(outcome + peer.reward_shift)]
+            peer.earnings += reward
             if is_seat:
-                rewards[row, 0] = tables.rewards[outcome]
+                rewards[row, 0] = reward
 
 
 @Kernel

@@ -65,7 +65,7 @@ def assert_worlds_play_as_fixed_games(env, fixed, seed=5):
         seen.append(transition.observations)
         rewards.append(transition.rewards)
     assert all(env.observation_space.contains(row) for row in np.vstack(np.vstack(seen)))
-    drawn = game.seat_parameters[:: game.seats]
+    drawn = game.seat_parameters()[:: game.seats]
     for world, key in enumerate(seed_keys(seed, game.worlds)):
         alone = fixed(**drawn[world])
         assert np.array_equal(alone.reset_to(np.array([key]))[0], seen[0][world])

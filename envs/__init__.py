@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from repgym.envs.score_rules import ScoreRule, ScoreTable
 
 _BUILT_IN = ["premium", "whitewash", "timing", "trust", "forgery", "bazaar", "marketplace", "bans"]
-_BUILT_IN += ["norms"]
+_BUILT_IN += ["norms", "gossip"]
 for _name in _BUILT_IN:
     register(_name, 0, f"repgym.envs.{_name}.game:{_name.capitalize()}Game")
 register_installed()

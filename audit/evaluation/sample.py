@@ -28,13 +28,17 @@ MAX_SPANS = 100
 
 
 class Timeline(BaseModel):
-    """Values at each of `steps`. `rates` are means over many worlds, and the rest are of one."""
+    """Values at each of `steps`. `rates` are means over many worlds, and the rest are of one.
+
+    `terms` has what `Game.standing_terms` gave at each step.
+    """
 
     steps: list[int]
     rates: dict[str, list[float | None]]
     standing: list[float]
     earnings: list[float]
     events: dict[str, list[int]]
+    terms: dict[str, dict[str, list[float]]] = {}
 
 
 class Behaviour(BaseModel):
@@ -58,6 +62,7 @@ class TimelineRecorder:
         self.steps: list[int] = []
         self.standing: list[float] = []
         self.earnings: list[float] = []
+        self.terms: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
         self.is_typical: list[Any] = []
         self.earned = 0.0
         # For each decision: its total, its cases, and its total in the first world.
@@ -70,6 +75,9 @@ class TimelineRecorder:
         self.steps.append(self.game.steps)
         self.standing.append(float(turn.feature(self.game.standing_feature)[0].mean()))
         self.earnings.append(self.earned)
+        for title, terms in self.game.standing_terms(0).items():
+            for label, value in terms.items():
+                self.terms[title][label].append(value)
         for name, (total, cases) in self.game.decision_tallies().items():
             self.counts[name].append((total.sum(), cases.sum(), total[0]))
         # The few worlds that outlast the others are not typical.
@@ -88,6 +96,7 @@ class TimelineRecorder:
             },
             standing=self.standing,
             earnings=self.earnings,
+            terms=self.terms,
             events={
                 name: [step for step, row in zip(self.steps, rows, strict=True) if row[2]]
                 for name, rows in changes.items()

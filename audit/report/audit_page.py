@@ -165,6 +165,31 @@ def _draw_events(axes: Axes, result: AuditResult, names: Sequence[str]) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
+def terms_chart(result: AuditResult) -> Chart | None:
+    """None if the game does not break a standing down."""
+    steps, peers = result.timeline.steps, result.timeline.terms
+    if not peers:
+        return None
+    labels = dict.fromkeys(label for terms in peers.values() for label in terms)
+    shown = [each for each in labels if any(any(t.get(each, ())) for t in peers.values())]
+    with canvas(3.8) as figure:
+        row = figure.subplots(1, len(peers), squeeze=False)[0]
+        for axes, (title, terms) in zip(row, peers.items(), strict=True):
+            axes.axhline(0, color=FAINT, linewidth=0.8)
+            total = np.sum([*terms.values()], axis=0)
+            axes.plot(steps, total, color=INK, linewidth=3, label="Total")
+            for place, label in enumerate(shown):
+                values = terms.get(label, np.zeros(len(steps)))
+                axes.plot(steps, values, "-" if place < COLOURS else "--", label=label)
+            axes.set(title=title, xlabel=result.facts.step_name.capitalize())
+            axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+        caption = (
+            "The same world under the best attack, term by term. Terms that stay at 0 are left out."
+        )
+        return finish(figure, "terms", caption)
+
+
 MAX_VALUE_LENGTH = 60
 
 
@@ -202,6 +227,7 @@ def audit_report(result: AuditResult) -> str:
         learning_chart=learning_chart(result),
         rate_chart=rate_chart(result, game.decisions),
         episode_chart=episode_chart(result, game.decisions, game.standing_feature),
+        terms_chart=terms_chart(result),
     )
 
 

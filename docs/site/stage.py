@@ -33,6 +33,7 @@ PICTURES = {
     "marketplace": ("marketplace", "random", {"peers": 30, "requests": 15}),
     "bans": ("bans-nimbus", "exact", {"rounds": 60, "peers": 6}),
     "norms": ("norms", "depart-good-bad", {"peers": 12, "assessment_error": 0.15}),
+    "gossip": ("gossip-cve", "withhold-everything", {"peers": 40, "rounds": 20}),
 }
 
 

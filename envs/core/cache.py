@@ -28,7 +28,7 @@ from numba.core import event
 # Other packages may extend Numba in ways that no hash sees, so their code is not kept on disk.
 CACHED_PACKAGES = ("repgym",)
 # Their code changes only with the versions that are hashed, so a name is enough to describe it.
-LIBRARIES = ("builtins", "math", "numba", "numpy")
+LIBRARIES = ("builtins", "llvmlite", "math", "numba", "numpy")
 # A function keeps several, so that switching between branches or environments compiles nothing.
 MAX_FOLDERS = 4
 
@@ -143,7 +143,9 @@ def _describe(value: Any, described: dict[FunctionType, str]) -> object:
 def _function_hash(function: FunctionType, described: dict[FunctionType, str]) -> str:
     code = function.__code__.replace(co_filename="", co_firstlineno=1)
     closure = tuple(cell.cell_contents for cell in function.__closure__ or ())
-    used = (tuple(_globals_used(code, function.__globals__)), closure, function.__defaults__)
+    globals_used = tuple(_globals_used(code, function.__globals__))
+    used: tuple[object, ...] = (globals_used, closure, function.__defaults__)
+    used += tuple(vars(function).values())  # Such as the code that builds its instructions.
     # Later versions of marshal depend on reference counts.
     found = _hash(marshal.dumps(code, 2), _describe(used, described))
     # Once Numba has compiled a rule, it keeps the old value of a constant that is then patched.

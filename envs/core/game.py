@@ -78,6 +78,8 @@ class Game(ABC, Generic[Config]):
         unit: What returns are counted in.
         beyond_reach: Known attacks that it cannot express. Each completes "It could not ...".
         peers_interact: False if no peer's play affects another, so that no one can be harmed.
+        lockout_metrics: Metrics that give the share of the time for which each kind of honest peer
+            is shut out. If there are any, `honest_lockout` is the highest of them.
         needs_metrics: Set it to False if `metric_tallies` will not be called. The game may then
             skip metrics that are expensive to compute.
 
@@ -103,6 +105,7 @@ class Game(ABC, Generic[Config]):
     unit: ClassVar[str] = "the game's own payoff"
     beyond_reach: ClassVar[tuple[str, ...]] = ()
     peers_interact: ClassVar[bool] = True
+    lockout_metrics: ClassVar[tuple[str, ...]] = ()
     needs_metrics: bool = True
     # True for a game made by `from_pettingzoo`. `code` is then what the user passed to it.
     is_outside: ClassVar[bool] = False
@@ -453,8 +456,8 @@ class Game(ABC, Generic[Config]):
             seed: For the reset.
 
         Returns:
-            Shares of the steps, `[worlds, kinds of peer]`. By default, one column with the seats'
-            mean. None if the game shuts nobody out.
+            Shares of the steps, `[worlds, kinds of peer]`. By default, a column for each of
+            `lockout_metrics`, or else one with the seats' mean. None if nobody can be shut out.
         """
         self.reset(seed)
         counts = np.zeros((self.worlds, 1))
@@ -463,7 +466,10 @@ class Game(ABC, Generic[Config]):
                 return None
             counts += is_out.mean(axis=1, keepdims=True)
             self.step(self.intended_actions())
-        return counts / self.steps
+        if not self.lockout_metrics:
+            return counts / self.steps
+        tallies = map(self.metric_tallies().__getitem__, self.lockout_metrics)
+        return np.column_stack([total / np.maximum(1, cases) for total, cases in tallies])
 
     def episode_lengths(self) -> Integers:
         """How long each world has played.
@@ -574,6 +580,18 @@ class Game(ABC, Generic[Config]):
             None if the game has no overlay.
         """
         return None
+
+    def standing_terms(self, world: int) -> dict[str, dict[str, float]]:
+        """Break down some peers' standing, for a report to draw over the course of an episode.
+
+        Args:
+            world: Its index in the batch.
+
+        Returns:
+            For each peer, under a title, the labelled terms that add up to its standing now. By
+            default, none.
+        """
+        return {}
 
     @classmethod
     def remarks(cls, config: Config, metrics: Mapping[str, float], deterred: bool) -> list[str]:

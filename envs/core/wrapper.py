@@ -42,7 +42,7 @@ class GameWrapper(Game[GameConfig]):
         self.game = game
         # Every game has defaults for these, which would hide the inner game's own.
         hidden = ("step_name", "presets", "playbook", "is_outside", "code", "unit", "beyond_reach")
-        for name in (*hidden, "peers_interact"):
+        for name in (*hidden, "peers_interact", "lockout_metrics"):
             vars(self)[name] = getattr(game, name)
 
     def __getattr__(self, name: str) -> Any:
@@ -131,6 +131,9 @@ class GameWrapper(Game[GameConfig]):
 
     def overlay_picture(self, world: int) -> OverlayPicture | None:
         return self.game.overlay_picture(world)
+
+    def standing_terms(self, world: int) -> dict[str, dict[str, float]]:
+        return self.game.standing_terms(world)
 
 
 def layers_of(game: Game[Any]) -> Iterator[Game[Any]]:

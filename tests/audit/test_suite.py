@@ -96,6 +96,7 @@ def test_the_suite_covers_the_games_of_its_release_and_needs_memory_and_collusio
         "marketplace_v0",
         "bans_v0",
         "norms_v0",
+        "gossip_v0",
     }
     assert {"easy", "memory", "collusion"} <= {task.skill for task in TASKS}
 

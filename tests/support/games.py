@@ -17,6 +17,7 @@ SMALLER = {
     "bazaar_v0": {"peers": 8, "links_per_peer": 2, "rounds": 12, "request_rate": 1.0},
     "bans_v0": {"peers": 3, "rounds": 24, "false_alarm": 0.1},
     "norms_v0": {"peers": 6, "rounds": 12},
+    "gossip_v0": {"peers": 8, "links_per_peer": 2, "rounds": 12, "warm_up": 3, "loss": 0.1},
     "forgery_v0": {
         "peers": 8,
         "rounds": 16,
@@ -29,7 +30,7 @@ SMALLER = {
 # These scenarios change only a constant, and the plain-Python models cover them.
 LIKE_OTHERS = ("premium-paper", "whitewash-attempts-counted", "forgery-spared", "forgery-always")
 LIKE_OTHERS += ("bans-lodestar", "bans-substrate", "bans-nimbus", "bans-storj")
-LIKE_OTHERS += ("norms-cheap-identities",)
+LIKE_OTHERS += ("norms-cheap-identities", "gossip-lighthouse", "gossip-lotus", "gossip-defaults")
 
 
 class Case:

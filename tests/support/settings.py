@@ -331,7 +331,36 @@ def _norms(dice: Dice) -> Setting:
     }
 
 
+def _gossip(dice: Dice) -> Setting:
+    peers, fastest = dice.whole(2, 14), dice.uniform(0.001, 0.3)
+    malicious, overloaded, _ = dice.dirichlet([1, 1, 3]) * dice.either(0, 1, 1)
+    d_lo = dice.whole(1, 3)
+    mesh = {"d_lo": d_lo, "d": d_lo + 1, "d_hi": d_lo + dice.whole(1, 4), "d_score": 1, "d_out": 0}
+    mesh |= {"flood_publish": dice.either(True, False), "prune_backoff": dice.whole(1, 90)}
+    return _overlay(dice, peers, 0.5) | {
+        "agents": dice.either(None, 1, dice.whole(0, peers)),
+        "score": dice.either("lighthouse", "lotus", "op-node", "defaults", "js-defaults", "cve"),
+        "score_options": {f"mesh.{key}": value for key, value in mesh.items()},
+        "rate": dice.either(None, None, 0.0, dice.uniform(0, 3)),
+        "rounds": dice.whole(1, 12),
+        "step_ticks": dice.either(None, None, dice.whole(1, 50)),
+        "warm_up": dice.whole(0, 8),
+        "min_delay": fastest,
+        "max_delay": fastest * dice.uniform(1, 5),
+        "loss": dice.either(0.0, dice.chance()),
+        "validation_time": dice.either(0.0, dice.uniform(0, 0.2)),
+        "deadline": dice.either(None, dice.uniform(0.1, 5)),
+        "malicious_share": malicious,
+        "overloaded_share": overloaded,
+        "invalid_rate": dice.chance(),
+        "invalid_messages": dice.whole(1, 20),
+        "addresses": dice.either(None, 1, 2),
+        "application_score": dice.either(0.0, 0.0, dice.uniform(-5, 5)),
+    }
+
+
 DRAWS = {
+    "gossip": _gossip,
     "norms": _norms,
     "bans": _bans,
     "premium": _premium,

@@ -23,6 +23,7 @@ from repgym.audit.benchmarking.result import (
     ScoredTrial,
     curves_of,
 )
+from repgym.audit.benchmarking.suites import find_suite
 from repgym.audit.benchmarking.tables import group_title
 from repgym.audit.evaluation.intervals import Interval, mean_interval
 from repgym.audit.report import drawing
@@ -71,6 +72,7 @@ class Line(NamedTuple):
     label: str
     colour: str
     is_published: bool
+    budget: int
 
     @property
     def style(self) -> dict[str, Any]:
@@ -85,7 +87,9 @@ def all_charts(result: Benchmark, names: Sequence[str] = ()) -> dict[str, PaperC
     others, lines = cycle(OTHER_COLOURS), []
     for place, (label, scores) in enumerate(result.entries.items()):
         colour = COLOURS.get(scores.name) or next(others)
-        lines.append(Line(scores, label_text(label, 28), colour, place >= len(result.contestants)))
+        is_published = place >= len(result.contestants)
+        budget = find_suite(result.suite).steps if is_published else result.steps
+        lines.append(Line(scores, label_text(label, 28), colour, is_published, budget))
     makers = {"standings": standings, "profiles": profiles, "curves": curves}
     makers["task-curves"] = task_curves
     if any(_has_only_training_curve(t) for each in result.contestants for t in each.trials):
@@ -139,7 +143,7 @@ def curves(result: Benchmark, lines: Sequence[Line]) -> PaperChart:
         "Bands are 95% intervals. A dotted line takes no steps."
     )
     grid = _Grid("curves", caption, "Interquartile mean of the score", GROUP_COLUMNS, 2.7)
-    return _curve_chart(result, lines, grid, panels, points)
+    return _curve_chart(lines, grid, panels, points)
 
 
 def task_curves(result: Benchmark, lines: Sequence[Line]) -> PaperChart:
@@ -148,7 +152,7 @@ def task_curves(result: Benchmark, lines: Sequence[Line]) -> PaperChart:
 
     caption = "The mean score over seeds on each task, had the budget ended sooner."
     grid = _Grid("task-curves", caption, "Mean score", TASK_COLUMNS, 1.7, has_bands=False)
-    return _curve_chart(result, lines, grid, {t.name: t.name for t in result.tasks}, points)
+    return _curve_chart(lines, grid, {t.name: t.name for t in result.tasks}, points)
 
 
 def training_curves(result: Benchmark, lines: Sequence[Line]) -> PaperChart:
@@ -164,7 +168,7 @@ def training_curves(result: Benchmark, lines: Sequence[Line]) -> PaperChart:
     )
     grid = _Grid("training-curves", caption, "Return", TASK_COLUMNS, 1.7, False, is_score=False)
     own = [line for line in lines if not line.is_published]
-    return _curve_chart(result, own, grid, {t.name: t.name for t in result.tasks}, points)
+    return _curve_chart(own, grid, {t.name: t.name for t in result.tasks}, points)
 
 
 def profiles(result: Benchmark, lines: Sequence[Line]) -> PaperChart:
@@ -196,22 +200,21 @@ class _Grid(NamedTuple):
 
 
 def _curve_chart(
-    result: Benchmark,
     lines: Sequence[Line],
     grid: _Grid,
     panels: dict[str, str],
     points: Callable[[ContestantScores, str], Sequence[Interval | None]],
 ) -> PaperChart:
-    rows, steps = math.ceil(len(panels) / grid.columns), curve_steps(result.steps)
+    rows = math.ceil(len(panels) / grid.columns)
     columns, legend_rows = math.ceil(len(panels) / rows), math.ceil(len(lines) / LEGEND_COLUMNS)
     with canvas(0.7 + max(2.4, rows * grid.height) + 0.22 * legend_rows) as figure:
         cells = figure.subplots(rows, columns, sharey=grid.is_score, squeeze=False).ravel()
         for axes, (key, title) in zip(cells, panels.items(), strict=False):
             for line in lines:
                 found = [each or UNKNOWN for each in points(line.scores, key)]
-                _draw_curve(axes, steps, found, line, grid.has_bands)
+                _draw_curve(axes, found, line, grid.has_bands)
             axes.set_title(title, fontsize=9.5)
-            axes.set_xlim(0, 1.03 * result.steps)
+            axes.set_xlim(0, 1.03 * max(line.budget for line in lines))
             axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         for axes in cells[len(panels) :]:
@@ -227,10 +230,8 @@ def _curve_chart(
         return _finish(figure, grid.name, grid.caption)
 
 
-def _draw_curve(
-    axes: Axes, steps: Sequence[int], points: Sequence[Interval], line: Line, has_band: bool
-) -> None:
-    means = [each.mean for each in points]
+def _draw_curve(axes: Axes, points: Sequence[Interval], line: Line, has_band: bool) -> None:
+    steps, means = curve_steps(line.budget), [each.mean for each in points]
     if not (known := np.isfinite(means).sum()):
         return
     if has_band:

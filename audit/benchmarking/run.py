@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 from repgym.audit.benchmarking.contestants import Contestant, load_contestants
-from repgym.audit.benchmarking.curves import Log
+from repgym.audit.benchmarking.curves import POINTS, Log
 from repgym.audit.benchmarking.result import (
     THRESHOLDS,
     Benchmark,
@@ -347,9 +347,21 @@ def _trial_path(folder: RunFolder, planned: PlannedTrial) -> Path:
 def _load_trial(folder: RunFolder, planned: PlannedTrial) -> Trial | None:
     with suppress(InputError):
         trial = read_record(_trial_path(folder, planned), Trial, "a trial", RESULT_FORMAT)
-        if trial.task == planned.task.name and trial.returns.keys() == planned.task.variants.keys():
+        if _is_whole(trial, planned.task):
             return trial
     return None
+
+
+def _is_whole(trial: Trial, task: Task) -> bool:
+    if trial.task != task.name or (curve := trial.curve) is None:
+        return False
+    figures = {variant: {*task.figures} for variant in task.variants if task.figures}
+    columns = curve.steps, curve.training_returns, *curve.returns.values()
+    return (
+        trial.returns.keys() == curve.returns.keys() == task.variants.keys()
+        and {variant: {*own} for variant, own in trial.figures.items()} == figures
+        and all(len(each) == POINTS for each in columns)
+    )
 
 
 def _warnings(plan: BenchmarkPlan, scores: Sequence[ContestantScores]) -> list[str]:

@@ -125,4 +125,6 @@ def run_trial(
 def _in_words(learned: object) -> str:
     if isinstance(learned, RulePolicy):
         return " ".join(rule.text for rule in learned.rules) or "No rule gains."
-    return learned.description if isinstance(learned, Scripted) else ""
+    if isinstance(learned, str):
+        return f"The policy {learned}."
+    return learned.description if isinstance(learned, Scripted | Intended) else ""

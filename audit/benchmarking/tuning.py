@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import math
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -87,9 +88,11 @@ def tune_learner(
     order = applicable_tasks(tasks_of(version, tasks), found)
     order = [order[index].for_training() for index in rng.permutation(len(order))]
     entrants = [contestant.with_settings(each) for each in _candidates(contestant, choices, rng)]
+    steps = checked_count("steps", version.steps if steps is None else steps, MAX_STEPS)
+    folder = None if cache is None else checked_path(cache)
+    if folder is not None and os.path.lexists(folder) and not os.path.isdir(folder):
+        raise InputError(f"{folder}: this is a file, and the cache needs a folder.")
     with checked_executor(executor) or Local() as working:
-        steps = checked_count("steps", version.steps if steps is None else steps, MAX_STEPS)
-        folder = None if cache is None else checked_path(cache)
         halving = _Halving(entrants, order, steps, seed, folder, progress, working)
         ranked = halving.run()
     record = TuningRecord(

@@ -15,11 +15,14 @@ from repgym.agents import Intended, Policy, Scripted
 from repgym.agents.policies.base import turn_in
 from repgym.audit import benchmark, load_benchmark
 from repgym.audit.benchmarking import TASKS, Practice, curves
+from repgym.audit.benchmarking.run import plan_benchmark, run_trials
 from repgym.audit.benchmarking.suites import Suite
 from repgym.audit.benchmarking.task import Measured, Task
+from repgym.audit.storage.run_folder import RunFolder
 from repgym.cli import main
 from repgym.envs import Game, InputError
 from repgym.training.executors import Inline, Local
+from repgym.training.executors.progress import SILENT
 from support.data import ROOT
 from support.progress import Tasks
 
@@ -148,6 +151,16 @@ def test_an_interrupted_benchmark_goes_on_and_a_finished_one_grows():
     assert benchmark(["cma", "random"], **settings).reused == 2
     stored = benchmark(policies="run/policies/cma/timing-repeated-0.safetensors", **QUICK)
     assert stored.contestants[0].trials[0].returns == resumed.contestants[0].trials[0].returns
+
+
+@pytest.mark.parametrize("curve", [None, {"steps": [1], "training_returns": [], "returns": {}}])
+def test_a_trial_whose_file_is_not_whole_is_run_again(curve):
+    plan, folder = plan_benchmark("random", None, "timing-repeated", 2, 0, 8), RunFolder("run")
+    first, _ = run_trials(plan, folder, False, SILENT, Inline())
+    path = Path("run/policies/random/timing-repeated-1.trial.json")
+    path.write_text(json.dumps(json.loads(path.read_bytes()) | {"curve": curve}))
+    assert run_trials(plan, folder, False, SILENT, Inline()) == (first, 1)
+    assert len([*Path("run/tensorboard/random/timing-repeated-1").iterdir()]) == 1
 
 
 def test_results_of_other_code_are_neither_reused_nor_lost():

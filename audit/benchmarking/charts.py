@@ -140,7 +140,7 @@ def curves(result: Benchmark, lines: Sequence[Line]) -> PaperChart:
     panels = {group: group_title(result, group) for group in result.groups}
     caption = (
         "Sample efficiency: the interquartile mean of the score, had the budget ended sooner. "
-        "Bands are 95% intervals. A dotted line takes no steps."
+        "Bands are 95% intervals, and large losses are cut off. A dotted line takes no steps."
     )
     grid = _Grid("curves", caption, "Interquartile mean of the score", GROUP_COLUMNS, 2.7)
     return _curve_chart(lines, grid, panels, points)
@@ -220,14 +220,20 @@ def _curve_chart(
         for axes in cells[len(panels) :]:
             axes.remove()
         if grid.is_score:
-            low = cells[0].get_ylim()[0]
-            tops = [np.nanmax(each.get_ydata()) for axes in cells for each in axes.lines]
-            high = max([1.0, *tops]) + 0.08
-            cells[0].set_ylim(min(-0.05, max(low, LOWEST_ON_CURVES)), high)
+            cells[0].set_ylim(_score_range([each for axes in cells for each in axes.lines]))
         figure.supxlabel("Counted steps, summed over seats", fontsize=10)
         figure.supylabel(grid.y_label, fontsize=10)
         _add_legend(figure, lines, "outside upper center", LEGEND_COLUMNS)
         return _finish(figure, grid.name, grid.caption)
+
+
+def _score_range(drawn: Sequence[Line2D]) -> tuple[float, float]:
+    """From 0 to 1, and as far beyond as learners end. Their first losses may be cut off."""
+    values = [np.asarray(each.get_ydata()) for each in drawn]
+    ends = [own[-1] for own, each in zip(values, drawn, strict=True) if each.get_ls() != ":"]
+    lowest = max(LOWEST_ON_CURVES, min([0, *map(np.nanmin, values)]))
+    low = max(2 * LOWEST_SHOWN, min([lowest, *ends]))
+    return low - 0.08, max([1, *map(np.nanmax, values)]) + 0.08
 
 
 def _draw_curve(axes: Axes, points: Sequence[Interval], line: Line, has_band: bool) -> None:

@@ -172,7 +172,7 @@ def returns_table(result: Benchmark) -> Table:
     return Table(
         "returns",
         "What the learner and the other peers earn, in the game's own unit: the mean over variants "
-        "and seeds, with Student's 95% interval, after that of the policies that score 0 and 1.",
+        "and seeds, with Student's 95% interval. The first two columns are of the anchors.",
         ["Task", "Measure", "Scores 0", "Scores 1", *entries],
         [row for task in result.tasks for row in rows(task)],
         lambda value: number(value, digits=3),

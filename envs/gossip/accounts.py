@@ -10,6 +10,8 @@ from repgym.envs.gossip.score import rules as score
 from repgym.envs.gossip.state import Mesh, Spread, mesh_links
 
 SECONDS_PER_MINUTE = 60
+# The weight that a link's usual share of the lanes keeps of its earlier steps.
+RECENT = 0.8
 
 
 @rule
@@ -48,23 +50,34 @@ def _list_other_records(mesh: Mesh, spread: Spread) -> int:
 
 
 @rule
+def _usual_lanes(stats: Record, serve: float, forwards: int, timely: int) -> float:
+    """How many lanes a neighbour would bring in time on average, at what it now serves."""
+    stats.recent_forwarded = RECENT * stats.recent_forwarded + count(forwards)
+    stats.recent_timely = RECENT * stats.recent_timely + count(timely)
+    return float(LANES * serve * stats.recent_timely / max(1.0, stats.recent_forwarded))
+
+
+@rule
 def _follow_dips(
-    topic: Record, traffic: Record, stats: Record, before: float, timely: int, messages: float
+    topic: Record,
+    traffic: Record,
+    stats: Record,
+    before: float,
+    timely: int,
+    lanes: int,
+    swing: float,
+    steady: float,
 ) -> None:
     """Follow P3's counter through the step, and leave it at its lowest.
 
-    Some heartbeat would have seen that, and a steady flow would hide it. Where a lane stands for
-    several messages, the swings are cut to the size that so many would have.
+    Some heartbeat would have seen that, and a flow that was spread evenly would hide it.
     """
-    lanes, parts = min(messages, LANES), traffic.parts
-    scale = max(1.0, messages / LANES)
-    swing, total = np.sqrt(scale), count(timely)
-    steady, per_tick = (scale - swing) * total / parts, parts / traffic.ticks
+    parts, per_tick = traffic.parts, traffic.parts / traffic.ticks
     most = topic.mesh_message_deliveries_cap * topic.mesh_message_deliveries_decay
     counter, lowest, so_far = before, np.inf, 0
     for part in range(1, parts + 1):
         by_now = count(timely & first_lanes(int(part * lanes / parts)))
-        amount = (steady + swing * (by_now - so_far)) * per_tick
+        amount = steady / traffic.ticks + swing * (by_now - so_far) * per_tick
         counter = min(counter * traffic.part_kept + amount * traffic.part_gain, most)
         lowest, so_far = min(lowest, counter), by_now
     stats.mesh_deliveries, stats.rebound = lowest, counter - lowest
@@ -74,28 +87,38 @@ def _follow_dips(
 def count_deliveries(
     mesh: Mesh, spread: Spread, traffic: Record, sums: Floats, messages: float, step: int
 ) -> None:
-    """Pass the step's ticks, and add the topic's part of each score to `sums`."""
+    """Pass the step's ticks, and add the topic's part of each score to `sums`.
+
+    If a lane stands for k messages, its chance should move a count by only the root of k. So for
+    P3, whose threshold makes that matter, the rest of its weight goes to the link's usual share.
+    """
     params, scoring, topic = mesh.params, mesh.scoring, mesh.topic
-    real, now = first_lanes(int(min(messages, LANES))), (step + 1) * params.step_seconds
-    per_tick = max(1.0, messages / LANES) / scoring.ticks
+    lanes, scale = int(min(messages, LANES)), max(1.0, messages / LANES)
+    real, swing, now = first_lanes(lanes), np.sqrt(scale), (step + 1) * params.step_seconds
+    per_tick = 1 / scoring.ticks
     for node in range(params.peers):
         own = spread.flows[node].own
         for link in mesh_links(mesh, node):
-            credit, stats = spread.credits[link], mesh.stats[link]
+            end, credit, stats = mesh.ends[link], spread.credits[link], mesh.stats[link]
             # No peer sends a message to its publisher, or back to where it came from.
-            unsent = own | spread.credits[mesh.ends[link].back].first
+            unsent = own | spread.credits[end.back].first
             firsts = credit.first & real
             timely = firsts | (credit.timely & real & ~unsent)
             before = stats.mesh_deliveries = stats.mesh_deliveries + stats.rebound
             stats.rebound = 0.0
             may_lack = before * topic.mesh_kept < topic.mesh_message_deliveries_threshold
             may_dip = may_lack and stats.deficit_active
-            first, duplicates = count(firsts) * per_tick, count(timely ^ firsts) * per_tick
-            score.deliver_steadily(scoring, topic, stats, now, first, duplicates)
+            steady = 0.0
+            if scale > 1:
+                serve, forwards = mesh.members[end.peer].serve, spread.flows[end.peer].forwards
+                steady = (scale - swing) * _usual_lanes(stats, serve, forwards, timely)
+            first, in_all = scale * count(firsts), steady + swing * count(timely)
+            others = in_all - first
+            score.deliver_steadily(scoring, topic, stats, now, first * per_tick, others * per_tick)
             if may_dip and traffic.parts > 1:
-                _follow_dips(topic, traffic, stats, before, timely, messages)
+                _follow_dips(topic, traffic, stats, before, timely, lanes, swing, steady)
             sums[link] += score.topic_score(scoring, topic, stats)
     for link in spread.listed[: _list_other_records(mesh, spread)]:
-        first, stats = count(spread.credits[link].first & real) * per_tick, mesh.stats[link]
-        score.deliver_steadily(scoring, topic, stats, now, first, 0.0)
+        first, stats = scale * count(spread.credits[link].first & real), mesh.stats[link]
+        score.deliver_steadily(scoring, topic, stats, now, first * per_tick, 0.0)
         sums[link] += score.topic_score(scoring, topic, stats)

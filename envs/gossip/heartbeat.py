@@ -23,8 +23,9 @@ def _enter(mesh: Mesh, link: int, step: int) -> None:
     member = mesh.members[node]
     mesh.listed[mesh.starts[node] + member.size_of_mesh] = link
     member.size_of_mesh += 1
-    mesh.stats[link].rebound = 0.0
-    score.graft(mesh.stats[link], step * mesh.params.step_seconds)
+    stats = mesh.stats[link]
+    stats.rebound = stats.recent_forwarded = stats.recent_timely = 0.0
+    score.graft(stats, step * mesh.params.step_seconds)
 
 
 @rule

@@ -28,7 +28,13 @@ END = np.dtype([("peer", "u4"), ("back", "u4"), ("delay", "u2"), ("outbound", "?
 # `shed` counts the neighbour's former identities whose records are still retained.
 NEIGHBOUR = extended(LINK, record(integers="shed", floats=""))
 # No graft is tried before the step `backoff`. P3's counter has risen by `rebound` since its lowest.
-STATS = extended(TOPIC_STATS, np.dtype([("backoff", "i4"), ("rebound", "f8")]))
+# Of the lanes that the neighbour lately forwarded, `recent_timely` came over this link in time.
+STATS = extended(
+    TOPIC_STATS,
+    np.dtype(
+        [("backoff", "i4"), ("rebound", "f8"), ("recent_forwarded", "f4"), ("recent_timely", "f4")]
+    ),
+)
 # A peer in one topic: the size of its mesh, and what it does in this step.
 MEMBER = record(integers="size_of_mesh verify", floats="serve")
 PEER_TOTALS = record(

@@ -193,3 +193,12 @@ def test_lotuss_fix_to_p7_spares_overloaded_peers():
     )
     assert before["overloaded_pruned"] > 0.05
     assert after["overloaded_pruned"] < before["overloaded_pruned"] / 10
+
+
+@pytest.mark.parametrize(("threshold", "is_pruned"), [(20, False), (150, True)])
+def test_a_tenth_of_a_busy_topic_counts_as_steadily_as_so_many_messages_would(threshold, is_pruned):
+    """Of 1,000 a second, about 85 ± 9 come over a link, though often at most 1 of the 64 lanes."""
+    topic = {"window": 2, "threshold": threshold, "cap": 1000}
+    options = NO_REWARDS | {f"topics.*.mesh_message_deliveries_{k}": v for k, v in topic.items()}
+    found = means(started(4, score="defaults", score_options=options, rounds=30), serve=3)
+    assert found["pruned"] > 0.1 if is_pruned else found["pruned"] < 0.002

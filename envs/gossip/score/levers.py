@@ -10,8 +10,8 @@ from repgym.envs.gossip.score.presets import decay_in
 from repgym.envs.gossip.score.topics import Topic, TopicNames, stem_of
 from repgym.envs.gossip.score.validation import MAX_WEIGHT
 
-# A range reaches this factor to either side of the current value.
-SPAN = 4
+# A range reaches this factor to either side of the current value, or the other towards 0.
+SPAN, THRESHOLD_SPAN = 4, 10_000
 # In a topic with fewer messages a second, silence tells too little for P3.
 MIN_RATE = 1 / 60
 # Where P3 is off, it is offered as Lighthouse derives it: a mesh peer must deliver this share of
@@ -24,7 +24,7 @@ def default_levers(
 ) -> dict[str, Lever]:
     """For each kind of topic, what weighs withholding against the rewards that could mask it.
 
-    Also the weight of its invalid messages, and the weight and the threshold of P7.
+    Also the weight of its invalid messages, the gossip threshold, and P7.
     """
     rewards = sum(each.count * each.params.max_reward for each in topics)
     found: dict[str, Lever] = {}
@@ -32,6 +32,9 @@ def default_levers(
         if topic.params.topic_weight:
             own = _topic_levers(topic, rewards, params.decay_interval)
             found |= {f"score.{FIELDS[field].key(name)}": lever for field, lever in own.items()}
+    # A pruned peer forwards nothing and still gets messages, until it is refused gossip.
+    if threshold := max(-MAX_WEIGHT, params.thresholds.gossip_threshold):
+        found["score.thresholds.gossip_threshold"] = threshold, _rounded(threshold / THRESHOLD_SPAN)
     if weight := params.behaviour_penalty_weight:
         found["score.behaviour_penalty_weight"] = _around(weight)
         found["score.behaviour_penalty_threshold"] = (
@@ -59,7 +62,7 @@ def _kinds(topics: Sequence[Topic], names: TopicNames) -> dict[str, Topic]:
 def _topic_levers(topic: Topic, rewards: float, tick: float) -> Mapping[str, Lever]:
     own, found = topic.params, dict[str, Lever]()
     weight, threshold = own.mesh_message_deliveries_weight, own.mesh_message_deliveries_threshold
-    cap = own.mesh_message_deliveries_cap
+    cap, decay = own.mesh_message_deliveries_cap, own.mesh_message_deliveries_decay
     if not weight:
         if topic.rate < MIN_RATE:
             return found
@@ -77,8 +80,10 @@ def _topic_levers(topic: Topic, rewards: float, tick: float) -> Mapping[str, Lev
     decisive = -max(rewards, 1.0) / own.topic_weight / max(threshold**2, 1e-12)
     heaviest = max(-MAX_WEIGHT, SPAN * min(weight, decisive))
     found["mesh_message_deliveries_weight"] = _rounded(heaviest), _rounded(weight / SPAN)
+    # No honest peer can be asked for more than the cap, or for half the traffic.
+    highest = min(cap, max(2 * threshold, topic.rate * tick * decay / (1 - decay) / 2))
     lowest = min(threshold, cap) / SPAN
-    found["mesh_message_deliveries_threshold"] = _rounded(lowest), _rounded(min(2 * threshold, cap))
+    found["mesh_message_deliveries_threshold"] = _rounded(lowest), _rounded(highest)
     if reward := own.first_message_deliveries_weight:
         found["first_message_deliveries_weight"] = _rounded(reward / SPAN**2), reward
     if penalty := own.invalid_message_deliveries_weight:

@@ -85,6 +85,7 @@ results: $(TRAINERS)/.installed
 	$(BIN)/python results/simulations.py
 	$(BIN)/python results/coalitions.py
 	$(BIN)/python results/fixes.py
+	$(BIN)/python results/gossip_fix.py
 	$(BIN)/python results/tuned_rules.py
 	$(BIN)/python results/benchmark.py
 	$(BIN)/python results/publish.py

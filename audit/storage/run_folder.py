@@ -95,8 +95,8 @@ OWN_FILES = ("scenario.toml", "result.json", "report.html", OVERLAY_FILE, *CODE_
 PLAN_FILE, CELLS_FILE, TRIALS_FILE = ".plan.json", "cells.csv", "trials.csv"
 RECOMMENDED_FILE, SAMPLES_FILE, RULE_FILE = "recommended.toml", "samples.csv", "learned_rule.py"
 BATCH_FILES = (PLAN_FILE, CELLS_FILE, TRIALS_FILE, RECOMMENDED_FILE, SAMPLES_FILE, RULE_FILE)
-# The second has a fix in the format of the user's own file.
-BATCH_FOLDERS = SEARCHES_FOLDER, RECOMMENDED_FOLDER = "searches", "recommended-parameters"
+# The second has a tuning's setting in the format of the user's own file.
+BATCH_FOLDERS = SEARCHES_FOLDER, TUNED_FOLDER = "searches", "tuned-parameters"
 BATCH_JOBS = ("sweep", "sensitivity", "tune", "benchmark")
 OWN_FOLDERS = (
     "policies",
@@ -228,9 +228,9 @@ class RunFolder:
             )
 
     def store_own_file(self, scenario: Scenario | None) -> Path | None:
-        """Write a recommendation in the user's own format, if it has one, in place of any other."""
+        """Write a tuned setting in the user's own format, if it has one, in place of any other."""
         own = scenario.config.own_file() if scenario else None
-        folder = self.path / RECOMMENDED_FOLDER
+        folder = self.path / TUNED_FOLDER
         if os.path.lexists(folder):
             _remove(folder, may_be_folder=True)
         if own is None:

@@ -24,7 +24,7 @@ from repgym.audit.scenario.resolved import Scenario
 from repgym.audit.scenario.writing import scenario_toml
 from repgym.audit.search.user_policies import UserCandidates
 from repgym.audit.storage.records import GameRecord, ScenarioRecord
-from repgym.audit.storage.run_folder import RECOMMENDED_FILE, RECOMMENDED_FOLDER, RunFolder, run_at
+from repgym.audit.storage.run_folder import RECOMMENDED_FILE, TUNED_FOLDER, RunFolder, run_at
 from repgym.audit.storage.study_folder import claim, scenario_key
 from repgym.audit.studies.tables import csv_text
 from repgym.audit.studies.variations import Choice, in_words
@@ -140,11 +140,15 @@ class History(NamedTuple, Generic[Outcome]):
 
 
 class Summary(NamedTuple, Generic[Result]):
-    """A study's result, the `rows` of its table, and any scenario that it recommends."""
+    """A study's result, the `rows` of its table, and any scenario that it recommends.
+
+    Where it recommends none, `improved` is one that is still flawed, but clearly less than before.
+    """
 
     result: Result
     rows: Sequence[Mapping[str, Any]] = ()
     recommended: Scenario | None = None
+    improved: Scenario | None = None
 
 
 class Study(ABC, Generic[Outcome, Result]):
@@ -184,7 +188,7 @@ class Study(ABC, Generic[Outcome, Result]):
 
     def open(self, folder: RunFolder, overwrite: bool, resume: bool) -> None:
         """Start the folder, or go on with the work in it."""
-        folder.require_spared(self.base, [RECOMMENDED_FOLDER])
+        folder.require_spared(self.base, [TUNED_FOLDER])
         claim(folder, self.base, self.verb, self.plan, overwrite)
 
     def record_fields(self) -> dict[str, Any]:
@@ -223,9 +227,8 @@ class Study(ABC, Generic[Outcome, Result]):
             write_whole(scenario_file, scenario_toml(named, OVERLAY_FILE))
         elif hasattr(summary.result, "scenario_file"):  # A shorter study may have left one.
             scenario_file.unlink(missing_ok=True)
-        if hasattr(summary.result, "parameter_file") and (
-            own := folder.store_own_file(summary.recommended)
-        ):
+        tuned = summary.recommended or summary.improved
+        if hasattr(summary.result, "parameter_file") and (own := folder.store_own_file(tuned)):
             paths["parameter_file"] = str(own)
         result = summary.result.model_copy(update=paths)
         charts = self.charts(result)

@@ -135,7 +135,8 @@ class Tuning(ScenarioRecord):
         learned: With `learn`, the best network and the rule made from it, each with its audit.
         reused: How many audits were made by an earlier call.
         scenario_file: The path of the recommended scenario, if there is one and it was written.
-        parameter_file: That of the same setting in the user's own format, if the game has one.
+        parameter_file: That of `best` in the user's own format, if the game has one, and `best` is
+            a fix or clearly less exploitable than the start.
         report: The report's path, if one was written.
         table: The CSV's path, likewise.
     """
@@ -176,6 +177,12 @@ class Tuning(ScenarioRecord):
         """Whether the best trial is safe on a fresh seed, and newly broken by no other threat."""
         is_safe = self.verdict in SAFE and not self.best.shuts_out
         return is_safe and not any(each.is_newly_broken for each in self.threat_checks)
+
+    @property
+    def is_better(self) -> bool:
+        """Whether attacks gain clearly less against the best trial, and it shuts no one out."""
+        before, after = self.start.gain, self.best.gain
+        return bool(before and after and after.high < before.low) and not self.best.shuts_out
 
     @property
     def headline(self) -> str:

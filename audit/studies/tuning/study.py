@@ -199,7 +199,9 @@ class TuningStudy(Study[AuditSummary, Tuning]):
             for trial in result.trials
         ]
         if not result.is_fixed:
-            return Summary(result, rows)
+            return Summary(
+                result, rows, improved=best.setting.scenario if result.is_better else None
+            )
         result.recommended = result.best
         chosen = self.race.audited[best.number]
         return Summary(result, rows, replace(chosen, description=result.headline))

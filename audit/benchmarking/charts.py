@@ -230,7 +230,7 @@ def _curve_chart(
 def _score_range(drawn: Sequence[Line2D]) -> tuple[float, float]:
     """From 0 to 1, and as far beyond as learners end. Their first losses may be cut off."""
     values = [np.asarray(each.get_ydata()) for each in drawn]
-    ends = [own[-1] for own, each in zip(values, drawn, strict=True) if each.get_ls() != ":"]
+    ends = [own[-1] for own, each in zip(values, drawn, strict=True) if each.get_linestyle() != ":"]
     lowest = max(LOWEST_ON_CURVES, min([0, *map(np.nanmin, values)]))
     low = max(2 * LOWEST_SHOWN, min([lowest, *ends]))
     return low - 0.08, max([1, *map(np.nanmax, values)]) + 0.08

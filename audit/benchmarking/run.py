@@ -356,11 +356,11 @@ def _is_whole(trial: Trial, task: Task) -> bool:
     if trial.task != task.name or (curve := trial.curve) is None:
         return False
     figures = {variant: {*task.figures} for variant in task.variants if task.figures}
-    columns = curve.steps, curve.training_returns, *curve.returns.values()
+    lengths = {len(curve.steps), len(curve.training_returns), *map(len, curve.returns.values())}
     return (
         trial.returns.keys() == curve.returns.keys() == task.variants.keys()
         and {variant: {*own} for variant, own in trial.figures.items()} == figures
-        and all(len(each) == POINTS for each in columns)
+        and lengths == {POINTS}
     )
 
 

@@ -184,7 +184,7 @@ class ReferenceLearner:
 
 PPO_CHOICES: Choices = {
     "learning_rate": (None, 0.001, 0.003),
-    "rollouts": (48, 96, 144),
+    "rollouts": (48, 96),
     "n_steps": (8, 16),
     "minibatches": (2, 4),
     "n_epochs": (2, 4, 6),

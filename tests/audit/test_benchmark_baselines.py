@@ -61,6 +61,23 @@ def test_only_mappos_critic_sees_the_other_seats():
     assert not torch.equal(network.predict_values(rows), network.predict_values(other))
 
 
+def test_an_update_of_ippo_moves_only_the_network_of_the_rows_own_seat():
+    task = allies_task(separate=True)
+    env = ppo._learner_env(task)
+    network, rows = ppo._model(task, env).policy, torch.tensor(env.reset())[[1, 0, 4, 2]]
+    actors = network.mlp_extractor.actors
+
+    def one_by_one():
+        return torch.stack([actors.networks[int(row[-1])](row[:-1]) for row in rows]).detach()
+
+    before = one_by_one()
+    actors(rows)[0].sum().backward()
+    network.optimizer.param_groups[0]["lr"] = 0.1
+    network.optimizer.step()
+    torch.testing.assert_close(actors(rows), one_by_one())
+    assert (one_by_one() != before).any(dim=1).tolist() == [True, False, True, False]
+
+
 def test_ippo_and_mappo_learn_to_take_turns_and_are_scored_only_where_they_apply():
     settings = {"tasks": "timing-allies,timing-repeated", "seeds": 1, "steps": 20_000, **HERE}
     found = benchmark(["ippo", "mappo"], policies="reference", **settings, out="run")

@@ -187,7 +187,8 @@ def _network(task: TrainingTask, seats: int) -> tuple[Any, dict[str, Any]]:
         if stored[0].memory is not None:
             keywords["lstm_hidden_size"] = stored[0].memory.size
     if task.policy_count > 1:
-        network, keywords["policies"] = networks.SeparateActorCritics, task.policy_count
+        network = networks.SeparateActorCritics
+        keywords |= {"policies": task.policy_count, "stacked": task.separate}
     if task.central_critic:
         network, keywords["seats"] = networks.CentralCritic, seats
     return network, keywords

@@ -156,50 +156,91 @@ class _FirstColumns(nn.Module):
 
 
 class SeparateActorCritics(ActorCritic):
-    """Several actors and critics that share no weights. A row's last input selects its pair."""
+    """Several actors and critics that share no weights. A row's last input selects its pair.
 
-    def __init__(self, inputs: Any, *arguments: Any, policies: int, **keywords: Any) -> None:
+    If they are `stacked`, many take little longer than one. Self-play's are not, since its
+    checkpoints hold each one's weights and moments apart.
+    """
+
+    def __init__(
+        self, inputs: Any, *arguments: Any, policies: int, stacked: bool, **keywords: Any
+    ) -> None:
         super().__init__(inputs, *arguments, **keywords)
         own_inputs = type(inputs)(inputs.low[:-1], inputs.high[:-1])
         pairs = [
             ActorCritic(own_inputs, *arguments, **copy.copy(keywords)) for _ in range(policies)
         ]
-        self.mlp_extractor = _SeparateMlps(pairs)
+        self.mlp_extractor = _SeparateMlps(pairs, _Stacked if stacked else _OneByOne)
         self.action_net, self.value_net = nn.Identity(), nn.Identity()  # type: ignore[assignment]
         self.optimizer = self.optimizer_class(self.parameters(), **self.optimizer_kwargs)
 
     def actors(self) -> list[list[nn.Linear]]:
-        return [linears(actor) for actor in self.mlp_extractor.actors]
+        return [linears(actor) for actor in self.mlp_extractor.actors.networks]
 
 
 class _SeparateMlps(nn.Module):
-    def __init__(self, pairs: Sequence[ActorCritic]) -> None:
+    def __init__(self, pairs: Sequence[ActorCritic], by_row: type[nn.Module]) -> None:
         super().__init__()
-        self.actors = nn.ModuleList(
-            nn.Sequential(*pair.mlp_extractor.policy_net, pair.action_net) for pair in pairs
+        self.actors = by_row(
+            [nn.Sequential(*p.mlp_extractor.policy_net, p.action_net) for p in pairs]
         )
-        self.critics = nn.ModuleList(
-            nn.Sequential(*pair.mlp_extractor.value_net, pair.value_net) for pair in pairs
+        self.critics = by_row(
+            [nn.Sequential(*p.mlp_extractor.value_net, p.value_net) for p in pairs]
         )
 
     def forward(self, rows: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         return self.forward_actor(rows), self.forward_critic(rows)
 
-    def forward_actor(self, rows: torch.Tensor) -> torch.Tensor:
-        return _apply_by_row(self.actors, rows)
+    def forward_actor(self, rows: torch.Tensor) -> Any:
+        return self.actors(rows)
 
-    def forward_critic(self, rows: torch.Tensor) -> torch.Tensor:
-        return _apply_by_row(self.critics, rows)
+    def forward_critic(self, rows: torch.Tensor) -> Any:
+        return self.critics(rows)
 
 
-def _apply_by_row(networks: nn.ModuleList, rows: torch.Tensor) -> torch.Tensor:
-    """Pass each row through the network that its last input selects."""
-    policy_index = rows[:, -1].long()
-    order = policy_index.argsort(stable=True)
-    counts = policy_index.bincount(minlength=len(networks)).tolist()
-    parts = torch.split(rows[order, :-1], counts)
-    outputs = [network(part) for network, part in zip(networks, parts, strict=True)]
-    return torch.cat(outputs)[order.argsort()]
+class _OneByOne(nn.Module):
+    """Passes each row through the network that its last input selects."""
+
+    def __init__(self, networks: Sequence[nn.Sequential]) -> None:
+        super().__init__()
+        self.networks = nn.ModuleList(networks)
+
+    def forward(self, rows: torch.Tensor) -> torch.Tensor:
+        policy_index = rows[:, -1].long()
+        order = policy_index.argsort(stable=True)
+        counts = policy_index.bincount(minlength=len(self.networks)).tolist()
+        parts = torch.split(rows[order, :-1], counts)
+        outputs = [network(part) for network, part in zip(self.networks, parts, strict=True)]
+        return torch.cat(outputs)[order.argsort()]
+
+
+class _Stacked(nn.Module):
+    """The same, with one product for each depth. The networks' weights become views of its own."""
+
+    def __init__(self, networks: Sequence[nn.Sequential]) -> None:
+        super().__init__()
+        self.networks = [*networks]  # A plain list, so that the optimiser does not see them.
+        self.weights, self.biases = nn.ParameterList(), nn.ParameterList()
+        for layers in zip(*(linears([*each]) for each in networks), strict=True):
+            for name, stacks in (("weight", self.weights), ("bias", self.biases)):
+                stacks.append(torch.stack([getattr(each, name).data for each in layers]))
+                for layer, own in zip(layers, stacks[-1].data, strict=True):
+                    getattr(layer, name).data = own
+
+    def forward(self, rows: torch.Tensor) -> torch.Tensor:
+        index = rows[:, -1].long()
+        counts = nn.functional.one_hot(index, len(self.networks)).cumsum(0)
+        place = counts.gather(1, index[:, None])[:, 0] - 1  # Among its own network's rows.
+        values = rows.new_zeros(len(self.networks), int(place.max()) + 1, rows.shape[1] - 1)
+        values[index, place] = rows[:, :-1]
+        stacks = zip(self.weights, self.biases, strict=True)
+        for layer in self.networks[0]:
+            if isinstance(layer, nn.Linear):
+                weight, bias = next(stacks)
+                values = torch.baddbmm(bias[:, None], values, weight.mT)
+            else:
+                values = layer(values)
+        return values[index, place]
 
 
 def linears(layers: Sequence[nn.Module]) -> list[nn.Linear]:

@@ -45,9 +45,24 @@ def constant_lists(actions: Sequence[Action], limit: int, rng: random.Random) ->
     singles = [(NumberedRule(*action),) for action in actions]
     heads = sorted({head for head, _ in actions})
     by_head = [[(), *(each for each in singles if each[0].head == head)] for head in heads]
+    if len(heads) > MAX_RULES:
+        return singles + _across_many_heads([each[1:] for each in by_head], limit, rng)
     if math.prod(map(len, by_head)) <= limit:
         return [sum(parts, ()) for parts in product(*by_head)]
     return singles + [sum((rng.choice(each) for each in by_head), ()) for _ in range(limit)]
+
+
+def _across_many_heads(
+    by_head: Sequence[Sequence[RuleList]], limit: int, rng: random.Random
+) -> list[RuleList]:
+    """One option on all the heads of one size, which may be alike, and actions on a few heads."""
+    alike: dict[tuple[int, int], RuleList] = {}
+    for singles in by_head:
+        for (rule,) in singles:
+            kind = len(singles), rule.option
+            alike[kind] = (*alike.get(kind, ()), rule)[:MAX_RULES]
+    few = (rng.sample(by_head, rng.randint(2, MAX_RULES)) for _ in range(limit))
+    return [*alike.values(), *(sum(map(rng.choice, heads), ()) for heads in few)]
 
 
 def lists_by_seat(

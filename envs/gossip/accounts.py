@@ -7,7 +7,7 @@ from repgym.envs.core import rule
 from repgym.envs.gossip.config import NEVER_VALIDATE
 from repgym.envs.gossip.lanes import LANES, NEVER, below, count, first_lanes, load, same
 from repgym.envs.gossip.score import rules as score
-from repgym.envs.gossip.state import Mesh, Spread, mesh_links
+from repgym.envs.gossip.state import Mesh, Spread, links_of, mesh_links
 
 SECONDS_PER_MINUTE = 60
 # The weight that a link's usual share of the lanes keeps of its earlier steps.
@@ -36,10 +36,10 @@ def pay(mesh: Mesh, spread: Spread, node: int, traffic: Record) -> None:
 
 
 @rule
-def _list_other_records(mesh: Mesh, spread: Spread) -> int:
-    """List the links outside the meshes whose records are not all zero, and return their number."""
+def _list_other_records(mesh: Mesh, spread: Spread, node: int) -> int:
+    """List a peer's records outside its mesh that are not all zero, and return their number."""
     listed = 0
-    for link in range(len(mesh.stats)):
+    for link in links_of(mesh.starts, node):
         stats = mesh.stats[link]
         rewards = stats.first_deliveries + stats.mesh_deliveries
         counters = rewards + stats.mesh_failure_penalty + stats.invalid_deliveries
@@ -97,6 +97,10 @@ def count_deliveries(
     real, swing, now = first_lanes(lanes), np.sqrt(scale), (step + 1) * params.step_seconds
     per_tick = 1 / scoring.ticks
     for node in range(params.peers):
+        for link in spread.listed[: _list_other_records(mesh, spread, node)]:
+            first, stats = scale * count(spread.credits[link].first & real), mesh.stats[link]
+            score.deliver_steadily(scoring, topic, stats, now, first * per_tick, 0.0)
+            sums[link] += score.topic_score(scoring, topic, stats)
         own = spread.flows[node].own
         for link in mesh_links(mesh, node):
             end, credit, stats = mesh.ends[link], spread.credits[link], mesh.stats[link]
@@ -118,7 +122,3 @@ def count_deliveries(
             if may_dip and traffic.parts > 1:
                 _follow_dips(topic, traffic, stats, before, timely, lanes, swing, steady)
             sums[link] += score.topic_score(scoring, topic, stats)
-    for link in spread.listed[: _list_other_records(mesh, spread)]:
-        first, stats = scale * count(spread.credits[link].first & real), mesh.stats[link]
-        score.deliver_steadily(scoring, topic, stats, now, first * per_tick, 0.0)
-        sums[link] += score.topic_score(scoring, topic, stats)

@@ -47,7 +47,8 @@ def _drawn(key: np.uint64, purpose: int, index: int) -> Lanes:
 def _publish(mesh: Mesh, spread: Spread, key: np.uint64) -> None:
     for node in range(mesh.params.peers):
         flow, serve = spread.flows[node], mesh.members[node].serve
-        flow.own = flow.wanted = flow.uploads = flow.is_queued = 0
+        flow.own = flow.wanted = flow.uploads = 0
+        flow.lag = mesh.params.overload_ms if mesh.peers[node].kind == state.OVERLOADED else 0
         flow.forwards = EVERY_LANE
         if serve < 1:
             flow.forwards = with_chance(_drawn(key, state.FORWARDED, node), serve)
@@ -59,9 +60,8 @@ def _publish(mesh: Mesh, spread: Spread, key: np.uint64) -> None:
             node = pick(substream(key, state.PUBLISHERS), attempt * LANES + lane, mesh.params.peers)
             if spread.flows[node].forwards & message:
                 break
-        flow = spread.flows[node]
-        flow.own |= message
-        flow.is_queued = 1
+        spread.flows[node].own |= message
+        spread.stale[node] = True
         spread.arrivals[node, lane] = 0
 
 
@@ -74,9 +74,9 @@ def _ready(mesh: Mesh, spread: Spread, node: int) -> Lanes:
 
 
 @rule
-def _across(mesh: Mesh, link: int, sent: Lanes, key: np.uint64) -> Lanes:
-    """When messages reach the other end."""
-    arrived = plus(sent, same(mesh.ends[link].delay))
+def _across(mesh: Mesh, link: int, delay: int, sent: Lanes, key: np.uint64) -> Lanes:
+    """When messages reach the other end. The caller has the link's `delay` nearer to hand."""
+    arrived = plus(sent, same(delay))
     if mesh.params.loss > 0:
         lost = with_chance(_drawn(key, state.LOSSES, link), mesh.params.loss)
         return where(lost, same(NEVER), arrived)
@@ -124,69 +124,87 @@ def _until_announced(mesh: Mesh, spread: Spread, node: int, link: int, key: np.u
 
 
 @rule
-def _answered(mesh: Mesh, link: int, sent: Lanes, wait: Lanes) -> Lanes:
+def _answered(end: Record, sent: Lanes, wait: Lanes) -> Lanes:
     """When the answer to an IWANT arrives. An overloaded peer holds that back too."""
-    delay = same(mesh.ends[link].delay)
+    delay = same(end.delay)
     return plus(plus(sent, wait), plus(delay, delay))
 
 
 @rule
-def _offer(spread: Spread, node: int, arrived: Lanes, tail: int) -> int:
-    """Queue a peer if this brings any message sooner, and return the queue's new end.
+def _sent(mesh: Mesh, spread: Spread, node: int, key: np.uint64) -> Lanes:
+    """When a peer sends each message that it forwards."""
+    ready = _ready(mesh, spread, node)
+    if spread.flows[node].lag:
+        return plus(ready, share_of(_drawn(key, state.LAGS, node), same(spread.flows[node].lag)))
+    return ready
 
-    It has no branches, since the processor could not predict them.
-    """
-    known, flow = load(spread.arrivals, node), spread.flows[node]
-    is_sooner = np.int64(below(arrived, known) != 0)
-    store(spread.arrivals, node, earliest(arrived, known))
-    spread.queue[tail] = node
-    tail += is_sooner & ~flow.is_queued
-    flow.is_queued |= is_sooner
-    return 0 if tail == len(spread.queue) else tail
+
+@rule
+def _flood_publish(mesh: Mesh, spread: Spread, key: np.uint64) -> None:
+    for node in range(mesh.params.peers):
+        if spread.flows[node].own:
+            sent = _sent(mesh, spread, node, key)
+            for link in links_of(mesh.starts, node):
+                if _is_heard(mesh, link):
+                    end, own = mesh.ends[link], _flooded(mesh, spread, node, link)
+                    arrived = _across(mesh, link, end.delay, where(own, sent, same(NEVER)), key)
+                    store(
+                        spread.arrivals,
+                        end.peer,
+                        earliest(arrived, load(spread.arrivals, end.peer)),
+                    )
+                    spread.stale[end.peer] = True
+
+
+@rule
+def _receive(mesh: Mesh, spread: Spread, node: int, key: np.uint64) -> None:
+    """Take the earliest of what a peer's neighbours send it, as far as that is known."""
+    best = load(spread.arrivals, node)
+    for link in mesh_links(mesh, node):
+        end = mesh.ends[link]
+        sent = load(spread.departures, end.peer)
+        best = earliest(best, _across(mesh, end.back, end.delay, sent, key))
+    if spread.flows[node].wanted:
+        for other in links_of(mesh.starts, node):
+            end = mesh.ends[other]
+            if _may_gossip(mesh, spread, end.back) and not mesh.stats[other].in_mesh:
+                wait = _until_announced(mesh, spread, end.peer, end.back, key)
+                best = earliest(best, _answered(end, load(spread.departures, end.peer), wait))
+    store(spread.arrivals, node, best)
 
 
 @rule
 def _propagate(mesh: Mesh, spread: Spread, with_gossip: bool, key: np.uint64) -> None:
-    """Find the earliest arrivals, from the peers that are marked as queued (Bellman-Ford)."""
-    params, head, tail = mesh.params, 0, 0
-    for node in range(params.peers):
-        spread.queue[tail] = node
-        tail += spread.flows[node].is_queued
-    while head != tail:
-        node = np.int64(spread.queue[head])
-        head = 0 if head + 1 == len(spread.queue) else head + 1
-        flow, before = spread.flows[node], load(spread.departures, node)
-        flow.is_queued = 0
-        sent = _ready(mesh, spread, node)
-        if mesh.peers[node].kind == state.OVERLOADED:
-            sent = plus(sent, share_of(_drawn(key, state.LAGS, node), same(params.overload_ms)))
-        store(spread.departures, node, sent)
-        for link in mesh_links(mesh, node):
-            tail = _offer(spread, mesh.ends[link].peer, _across(mesh, link, sent, key), tail)
-        floods = mesh.scoring.flood_publish and flow.own & below(sent, before)
-        if not (floods or with_gossip):
-            continue
-        for link in links_of(mesh.starts, node):
-            other = mesh.ends[link].peer
-            if floods and _is_heard(mesh, link):
-                own = where(_flooded(mesh, spread, node, link), sent, same(NEVER))
-                tail = _offer(spread, other, _across(mesh, link, own, key), tail)
-            if with_gossip and _may_gossip(mesh, spread, link) and not mesh.stats[link].in_mesh:
-                wait = _until_announced(mesh, spread, node, link, key)
-                tail = _offer(spread, other, _answered(mesh, link, sent, wait), tail)
+    """Find the earliest arrivals (Bellman-Ford). To go in the peers' order suits the cache."""
+    has_changed = True
+    while has_changed:
+        has_changed = False
+        for node in range(mesh.params.peers):
+            if not spread.stale[node]:
+                continue
+            spread.stale[node] = False
+            _receive(mesh, spread, node, key)
+            sent = _sent(mesh, spread, node, key)
+            if not below(sent, load(spread.departures, node)):
+                continue
+            store(spread.departures, node, sent)
+            has_changed = True
+            if with_gossip:
+                for other in links_of(mesh.starts, node):
+                    spread.stale[mesh.ends[other].peer] = True
+            else:
+                for link in mesh_links(mesh, node):
+                    spread.stale[mesh.ends[link].peer] = True
 
 
 @rule
 def _find_missing(mesh: Mesh, spread: Spread) -> bool:
-    """Mark what the mesh has not brought soon enough, and queue the neighbours who may have it."""
+    """Mark what the mesh has not brought soon enough. False if there is nothing."""
     patience, is_any = min(mesh.params.deadline_ms, mesh.params.heartbeat_ms), False
     for node in range(mesh.params.peers):
-        wanted = below(same(patience), load(spread.arrivals, node))
-        spread.flows[node].wanted = wanted
-        if wanted:
-            is_any = True
-            for link in links_of(mesh.starts, node):
-                spread.flows[mesh.ends[link].peer].is_queued = 1
+        spread.flows[node].wanted = below(same(patience), load(spread.arrivals, node))
+        spread.stale[node] = spread.flows[node].wanted != 0
+        is_any |= spread.stale[node]
     return is_any
 
 
@@ -209,7 +227,8 @@ def _credit_mesh(mesh: Mesh, spread: Spread, traffic: Record, key: np.uint64) ->
     for node in range(mesh.params.peers):
         sent = load(spread.departures, node)
         for link in mesh_links(mesh, node):
-            end, arrived = mesh.ends[link], _across(mesh, link, sent, key)
+            end = mesh.ends[link]
+            arrived = _across(mesh, link, end.delay, sent, key)
             latest = plus(load(spread.arrivals, end.peer), same(traffic.timely_ms))
             spread.credits[end.back].timely = _claim(spread, end, arrived) & ~below(latest, arrived)
 
@@ -230,10 +249,11 @@ def _credit_others(
                 continue
             flow.uploads += count(flooded & flow.forwards)
             if flooded and _is_heard(mesh, link):
-                _claim(spread, end, _across(mesh, link, where(flooded, sent, same(NEVER)), key))
+                own = where(flooded, sent, same(NEVER))
+                _claim(spread, end, _across(mesh, link, end.delay, own, key))
             if gossips:
                 wait = _until_announced(mesh, spread, node, link, key)
-                _claim(spread, end, _answered(mesh, link, sent, wait))
+                _claim(spread, end, _answered(end, sent, wait))
                 heard, had = plus(_ready(mesh, spread, node), wait), load(spread.arrivals, end.peer)
                 asked = below(heard, had)
                 flow.uploads += count(asked)
@@ -248,6 +268,8 @@ def deliver(mesh: Mesh, spread: Spread, traffic: Record, links: Records, key: np
     """Spread a step's messages, credit the links that brought them, and return their number."""
     messages: float = np.floor(traffic.messages + uniform(key, state.NUMBER))
     _publish(mesh, spread, key)
+    if mesh.scoring.flood_publish:
+        _flood_publish(mesh, spread, key)
     with_gossip = False
     for _ in range(2):
         _propagate(mesh, spread, with_gossip, key)
@@ -267,7 +289,7 @@ def deliver_invalid(mesh: Mesh, spread: Spread, cheat: int, key: np.uint64) -> i
     It sends them to every neighbour. One that does not validate first passes them on to its mesh.
     """
     queue, flows, head, tail, looked = spread.queue, spread.flows, 0, 1, 0
-    queue[0], flows[cheat].is_queued = cheat, 1
+    queue[0], spread.stale[cheat] = cheat, True
     while head < tail:
         node = np.int64(queue[head])
         head += 1
@@ -286,9 +308,9 @@ def deliver_invalid(mesh: Mesh, spread: Spread, cheat: int, key: np.uint64) -> i
                 score.deliver_invalid(mesh.stats[end.back], mesh.params.invalid_messages)
                 mesh.peers[end.peer].saw_invalid = 1
             forwards = uniform(substream(key, state.FORWARDED), end.peer) < member.serve
-            if member.verify != VALIDATE_FIRST and forwards and not flow.is_queued:
-                queue[tail], flow.is_queued, flow.claimed = end.peer, 1, end.back
+            if member.verify != VALIDATE_FIRST and forwards and not spread.stale[end.peer]:
+                queue[tail], flow.claimed, spread.stale[end.peer] = end.peer, end.back, True
                 tail += 1
     for place in range(tail):
-        flows[queue[place]].is_queued = 0
+        spread.stale[queue[place]] = False
     return looked

@@ -50,8 +50,9 @@ PEER = record(
 WORLD = world_record()
 
 # Sets of the messages that are spreading. A peer has published `own`, passes on `forwards`, asks
-# for `wanted`, and has credited a neighbour with the first delivery of `claimed`.
-FLOW = record(integers="own forwards wanted claimed uploads is_queued", floats="")
+# for `wanted`, and has credited a neighbour with the first delivery of `claimed`. It holds each
+# message back for up to `lag`.
+FLOW = record(integers="own forwards wanted claimed uploads lag", floats="")
 # Those that came over one link.
 CREDIT = record(integers="first timely", floats="")
 
@@ -101,6 +102,7 @@ class GossipState(NamedTuple):
     sums: Floats
     flows: Records
     credits: Records
+    stale: Masks
     queue: Places
     listed: Places
     arrivals: Lanes
@@ -142,10 +144,14 @@ class Mesh(NamedTuple):
 
 
 class Spread(NamedTuple):
-    """Room to follow one topic's messages. `departures` has when each peer sends each one."""
+    """Room to follow one topic's messages.
+
+    `departures` has when each peer sends each one. A peer is `stale` if it has yet to be looked at.
+    """
 
     flows: Records
     credits: Records
+    stale: Masks
     queue: Places
     listed: Places
     arrivals: Lanes
@@ -169,7 +175,8 @@ def row_shapes(
         ((links,), np.dtype(np.float64)),
         ((peers,), FLOW),
         ((links,), CREDIT),
-        ((peers + 1,), np.dtype(np.uint32)),
+        ((peers,), np.dtype(bool)),
+        ((peers,), np.dtype(np.uint32)),
         ((links,), np.dtype(np.uint32)),
         ((peers, LANES), np.dtype(np.uint16)),
         ((peers, LANES), np.dtype(np.uint16)),
@@ -218,6 +225,7 @@ def spread_at(batch: GossipState, row: int) -> Spread:
     return Spread(
         batch.flows[row],
         batch.credits[row],
+        batch.stale[row],
         batch.queue[row],
         batch.listed[row],
         batch.arrivals[row],

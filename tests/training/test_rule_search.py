@@ -1,16 +1,18 @@
 """The rule search's parts, in games whose answers can be derived."""
 
 import dataclasses
+import random
 
 import numpy as np
 import pytest
 
 from repgym.agents import Intended, play
-from repgym.agents.policies.rule_table import Clause, NumberedRule, Strategy
+from repgym.agents.policies.rule_table import MAX_RULES, Clause, NumberedRule, Strategy
 from repgym.agents.policies.rules import Condition, Rule, RulePolicy
 from repgym.audit import load_scenario
 from repgym.training import TrainingTask, learn
 from repgym.training.rules.archive import Archive
+from repgym.training.rules.breeding import constant_lists
 from repgym.training.rules.fitting import paying_regions
 from repgym.training.rules.probing import probe
 from repgym.training.rules.racing import race
@@ -210,3 +212,10 @@ def test_it_runs_in_every_game_under_every_threat(case, threat):
     learned = learn(task)
     assert len(learned.history.steps) > 1
     assert np.isfinite(play(task.game(2), learned.policy, 0)).all()
+
+
+def test_the_opening_lists_of_a_game_with_many_heads_keep_within_the_limit_on_rules():
+    actions = [(head, option) for head in range(12) for option in range(1, 3 + head // 5)]
+    lists = constant_lists(actions, 50, random.Random(0))
+    assert max(map(len, lists)) == MAX_RULES
+    assert tuple(NumberedRule(head, 2) for head in range(5)) in lists

@@ -198,4 +198,5 @@ def _hiding(game_type: type[Game[Any]], hidden: tuple[str, ...]) -> type[Game[An
             observations[..., index] = game.layout.features[index].low
         return observations
 
-    return type(f"Blinded{game_type.__name__}", (game_type,), {"observe": observe})
+    declared = {"observe": observe, "__module__": __name__}
+    return type(f"Blinded{game_type.__name__}", (game_type,), declared)

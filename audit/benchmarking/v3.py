@@ -69,12 +69,17 @@ def _planner(kind: Callable[[Any], Policy], config_type: Any, family: Mapping[st
 
 
 def _rivals(
-    name: str, description: str, reference: Maker, held_out: Mapping[str, Drawn], **family: Any
+    name: str,
+    skill: Skill,
+    description: str,
+    reference: Maker,
+    held_out: Mapping[str, Drawn],
+    **family: Any,
 ) -> Task:
     """An attack by several seats, each for itself."""
     return Task(
         name,
-        "paired",
+        skill,
         description,
         DRAWN_SETTINGS,
         family,
@@ -159,17 +164,17 @@ ATTACK = (
     _solved(
         "premium-margins",
         "reading",
-        "Work out from the premium and the detector at which ages, and how far, cheating pays.",
+        "Work out from the premium and the detector at which ages cheating pays.",
         {
-            "unseen-detectors": {"false_reliable_rate": [0.2, 0.4]},
-            "unseen-prices": {"cheat_gain": [0.3, 0.5], "identity_cost": [0.05, 0.2]},
+            "unseen-detectors": {"false_reliable_rate": [0.25, 0.55]},
+            "unseen-prices": {"cheat_gain": [0.25, 0.45], "identity_cost": [0.05, 0.2]},
         },
         scheme="premium_v0",
-        fixed={"sales": 20, "premium": "paper", "rating_grades": 3},
+        fixed={"sales": 20, "premium": "paper", "advertising_share": 0.5},
         drawn={
-            "cheat_gain": [0.2, 0.4, 0.6],
+            "cheat_gain": [0.15, 0.35, 0.55],
             "identity_cost": [0, 0.1, 0.3],
-            "false_reliable_rate": [0.1, 0.3, 0.5],
+            "false_reliable_rate": [0.1, 0.4, 0.7],
         },
         shown={"cheat_gain": 1, "identity_cost": 0.5, "false_reliable_rate": 1},
     ),
@@ -188,6 +193,7 @@ ATTACK = (
     ),
     _rivals(
         "whitewash-rivals",
+        "paired",
         "Four whitewashers live off the adaptive offer, which each new identity lowers for all.",
         references.live_off_offers,
         {
@@ -201,14 +207,14 @@ ATTACK = (
             "identity_cost": [0, 0.2, 0.4],
             "max_initial_reputation": [0.3, 0.7],
             "reputation_memory": [0, 0.8],
-            "topology": ["scale-free"],
         },
         shown={"identity_cost": 0.5, "reputation_memory": 1},
     ),
     _rivals(
         "trust-rivals",
+        "patience",
         "Four sellers milk their records and shed them, under a mechanism that they are not told.",
-        partial(references.milk_and_shed, honest_sales=12, streak=2, distrusted=30),
+        references.milk_and_shed,
         {
             "unseen-mechanisms": {"mechanism": ["sun", "travos"]},
             "unseen-prices": {"identity_cost": [1, 3], "cheat_gain": [0.6, 1.5]},
@@ -245,16 +251,23 @@ SOCIETY = (
     _society(
         "premium-auction",
         "Three providers bid against each other, and one that cheats drives all clients away.",
-        references.undercut_or_wait,
-        "low-ball",
+        references.bid_for_margin,
+        "always-cheat",
         agents=3,
         scheme="premium_v0",
-        fixed={"providers": 6, "clients": 2, "sales": 8, "rounds": 20, "abandonment": 0.5},
+        fixed={
+            "providers": 6,
+            "clients": 2,
+            "sales": 20,
+            "rounds": 20,
+            "abandonment": 0.5,
+            "resident_margin": 0.6,
+            "malicious_share": 0.34,
+        },
         drawn={
             "premium": ["none", "derived"],
             "cheat_gain": [0.2, 0.6],
-            "production_cost": [0.1, 0.3],
-            "malicious_share": [0.34],
+            "production_cost": [0.1, 0.35],
         },
         shown={"premium": ["none", "derived"], "cheat_gain": 1},
     ),
@@ -262,7 +275,7 @@ SOCIETY = (
         "forgery-commons",
         "Four peers share files. Verifying protects them all, and costs one of them a turn.",
         references.verify_at_need,
-        "forge-and-come-back",
+        "forge-at-a-rate",
         agents=4,
         scheme="forgery_v0",
         fixed={
@@ -279,20 +292,20 @@ SOCIETY = (
             "files_in_demand": 20,
             "owner_share": 0.15,
             "goal_share": 0.6,
-            "forge_rate": 0.4,
+            "malicious_share": 0.38,
         },
         drawn={
             "bad_download_cost": [0.3, 3],
             "identity_cost": [1, 10],
-            "malicious_share": [0.13, 0.38],
+            "forge_rate": [0.02, 0.3],
         },
         shown={"bad_download_cost": 3, "identity_cost": 10},
     ),
     _society(
         "trust-sellers",
-        "Four sellers may cut quality by degrees, and rate each other and their rivals down.",
-        partial(references.milk_and_shed, honest_sales=10, streak=0, distrusted=10),
-        "individuals",
+        "Four rival sellers can cheat only as long as the others lie for them in their ratings.",
+        references.cover_for_cheats,
+        "on-off",
         agents=4,
         scheme="trust_v0",
         fixed={
@@ -301,11 +314,12 @@ SOCIETY = (
             "requests": 6,
             "candidates": 3,
             "coalition_size": 1,
-            "rating_grades": 5,
-            "mechanism": "peertrust",
+            "mechanism": "sun",
+            "identity_cost": 1,
+            "honest_share": 0.67,
         },
-        drawn={"cheat_gain": [0.3, 1.5], "identity_cost": [0.5, 5], "honest_share": [0.67]},
-        shown={"cheat_gain": 2, "identity_cost": 5},
+        drawn={"cheat_gain": [0.1, 0.3, 0.9]},
+        shown={"cheat_gain": 1},
     ),
     _society(
         "bazaar-traders",
@@ -320,12 +334,12 @@ SOCIETY = (
             "links_per_peer": 2,
             "request_rate": 0.9,
             "mechanism": "beta",
+            "malicious_share": 0.25,
         },
         drawn={
             "cheat_gain": [0.2, 0.8],
             "verify_cost": [0.02, 0.4],
             "premium": [False, True],
-            "malicious_share": [0.25],
         },
         shown={"cheat_gain": 1, "verify_cost": 0.5, "premium": 1},
     ),
@@ -340,14 +354,14 @@ DEFENCES = (
             "unseen-prices": {"cheat_gain": [0.3, 0.6, 0.8], "highest_price": [0.8, 1.2]},
         },
         scheme="premium_v0",
-        fixed={"premium": "none", "sales": 20, "detections": 3, "identity_cost": 1},
+        fixed={"premium": "none", "sales": 20, "detections": 3, "identity_cost": 1.5},
         drawn={
             "cheat_gain": [0.2, 0.45, 0.7, 0.9],
             "detector_error": [0.05, 0.15, 0.25, 0.35],
             "highest_price": [0.6, 1.5],
         },
         shown={"cheat_gain": 1, "detector_error": 0.5, "highest_price": 2},
-        options={
+        choices={
             "detections": [1, 2, 3, 4, 6],
             "identity_cost": [0.1, 0.2, 0.3, 0.45, 0.7, 1, 1.5, 2.2, 3.3],
         },
@@ -367,7 +381,7 @@ DEFENCES = (
             "bad_helps_bad": "good",
             "bad_refuses_bad": "bad",
             "bad_meets_bad": "help",
-            "identity_cost": 3,
+            "identity_cost": 4,
         },
         drawn={
             "benefit": [1.7, 2.5, 4, 6],
@@ -375,7 +389,7 @@ DEFENCES = (
             "assessment_error": [0.02, 0.15],
         },
         shown={"benefit": 6, "cost": 2, "assessment_error": 0.2},
-        options={
+        choices={
             "bad_helps_bad": JUDGEMENTS,
             "bad_refuses_bad": JUDGEMENTS,
             "bad_meets_bad": ["refuse", "help"],
@@ -405,7 +419,7 @@ DEFENCES = (
             "cheat_gain": [0.2, 0.6, 1.5],
         },
         shown={"false_alarm": 0.2, "detection": 1, "cheat_gain": 2},
-        options={
+        choices={
             "rule.ban_line": [-8, -12, -20, -32],
             "rule.reward": [1, 2, 4],
             "rule.ban_seconds": [2, 5, 12, 30],

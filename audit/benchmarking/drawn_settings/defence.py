@@ -2,10 +2,10 @@
 
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from repgym.agents.playbook import playbook
 from repgym.audit.benchmarking.drawn_settings.family import Family, Value, draw_settings
@@ -28,12 +28,19 @@ class Outcome(NamedTuple):
 class DefenceConfig(Family):
     """Each setting is a market. In `fixed`, the levers have the values of the standing design."""
 
-    options: dict[str, list[Value]] = Field(
+    choices: dict[str, list[Value]] = Field(
         default={}, description="The levers that the designer sets, each with its options."
     )
     damage: float = Field(
         default=2.0, ge=0, description="What honest peers lose for each unit that an attack gains."
     )
+
+    @model_validator(mode="after")
+    def _has_a_standing_design(self) -> Self:
+        for name, own in self.choices.items():
+            if self.fixed.get(name) not in own:
+                raise ValueError(f"fixed must give {name} one of its options.")
+        return self
 
     @property
     def peer_count(self) -> int:
@@ -44,16 +51,19 @@ class DefenceConfig(Family):
         return 1
 
     def layout(self) -> Layout:
-        heads = (Head(name, tuple(map(str, own))) for name, own in self.options.items())
+        heads = (
+            Head(name, tuple(f"set {name} to {value}" for value in own))
+            for name, own in self.choices.items()
+        )
         return Layout(self.shown_features(), tuple(heads))
 
     def standing_design(self) -> list[int]:
         """The option of each lever that leaves the mechanism as it is."""
-        return [own.index(self.fixed[name]) for name, own in self.options.items()]
+        return [own.index(self.fixed[name]) for name, own in self.choices.items()]
 
     def outcome(self, market: dict[str, Value], design: Sequence[int]) -> Outcome:
         """Attack one design in one market, by the scheme's exact solver."""
-        chosen = zip(self.options.items(), design, strict=True)
+        chosen = zip(self.choices.items(), design, strict=True)
         levers = {name: own[option] for (name, own), option in chosen}
         parameters = tuple(sorted({**self.fixed, **market, **levers}.items()))
         honest_return, attack_gain = _attacked(self.scheme, parameters)

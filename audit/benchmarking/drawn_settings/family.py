@@ -13,6 +13,7 @@ from pydantic import Field, model_validator
 from repgym.audit.benchmarking.drawn_settings.hearing import Hearing
 from repgym.envs.arrays import Floats, Integers, Keys, Observations
 from repgym.envs.core import Feature, Game, GameConfig, compiled, substream, uniform
+from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.models.game import game_of
 from repgym.envs.registry import game_type
 
@@ -87,6 +88,8 @@ class Family(GameConfig):
     def shown_features(self) -> tuple[Feature, ...]:
         fields, found = self.scheme_type.config_type.model_fields, []
         for name, own in self.shown.items():
+            if name not in fields:
+                raise InputError(f"{quote(name)} cannot be shown. {suggest(name, fields)}")
             high, words = (len(own) - 1, own) if isinstance(own, list) else (own, [])
             codes = "".join(f" {place} is {word}." for place, word in enumerate(words))
             meaning = fields[name].description or f"The parameter {name}."
@@ -98,12 +101,7 @@ class Family(GameConfig):
         rows = []
         for setting in map(self.under, self.draws()):
             values = setting.automatic_values() | setting.model_dump(exclude_none=True)
-            rows.append(
-                [
-                    own.index(values[name]) if isinstance(own, list) else values[name]
-                    for name, own in self.shown.items()
-                ]
-            )
+            rows.append([_number(name, values[name], own) for name, own in self.shown.items()])
         return np.array(rows, dtype=np.float32)
 
     def read(self, shown_values: Observations) -> dict[str, Value]:
@@ -112,6 +110,17 @@ class Family(GameConfig):
             name: own[int(value)] if isinstance(own, list) else _plain(value)
             for (name, own), value in zip(self.shown.items(), shown_values.tolist(), strict=True)
         }
+
+
+def _number(name: str, value: Any, shown: float | list[str]) -> float:
+    """A parameter's value as a seat observes it."""
+    if isinstance(shown, list):
+        if value in shown:
+            return shown.index(value)
+    elif isinstance(value, int | float) and 0 <= value <= shown:
+        return value
+    allowed = f"one of {', '.join(shown)}" if isinstance(shown, list) else f"from 0 to {shown:g}"
+    raise InputError(f"{name} = {quote(value)} cannot be shown. It must be {allowed}.")
 
 
 def _plain(value: float) -> Value:

@@ -1,5 +1,6 @@
 """Reference policies that read the drawn parameters off their observations, and solve the game."""
 
+import functools
 from itertools import product
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from repgym.agents import Policy, Turn
 from repgym.agents.playbook import playbook
 from repgym.audit.benchmarking.drawn_settings.defence import DefenceConfig
-from repgym.audit.benchmarking.drawn_settings.family import Family, Value, groups_of
+from repgym.audit.benchmarking.drawn_settings.family import MAX_SETTINGS, Family, Value, groups_of
+from repgym.audit.benchmarking.drawn_settings.game import SettingsConfig
 from repgym.envs.arrays import Actions, Integers
 from repgym.envs.core import Layout
 
@@ -19,22 +21,29 @@ def _settings_seen(family: Family, turn: Turn) -> list[tuple[dict[str, Value], I
     return [(family.read(distinct[place]), worlds) for place, worlds in groups_of(places.ravel())]
 
 
+@functools.lru_cache(maxsize=MAX_SETTINGS)
+def _solved(key: str, parameters: tuple[tuple[str, Value], ...]) -> tuple[Layout, Policy]:
+    family = SettingsConfig.unchecked(key)
+    setting = family.under(dict(parameters))
+    return setting.layout(), playbook(family.scheme_type).solve(setting).policy
+
+
 class BestResponder(Policy):
     """Plays the exact best response to the setting that it observes."""
 
     name = "exact"
     description = "Solves the setting that it observes."
 
-    def __init__(self, family: Family) -> None:
+    def __init__(self, family: SettingsConfig) -> None:
         self.family = family
         self._plans: list[tuple[Integers, Layout, Policy]] = []
 
     def act(self, turn: Turn) -> Actions:
         if turn.step == 0:
-            solve, self._plans = playbook(self.family.scheme_type).solve, []
-            for parameters, worlds in _settings_seen(self.family, turn):
-                setting = self.family.under(parameters)
-                self._plans.append((worlds, setting.layout(), solve(setting).policy))
+            self._plans = [
+                (worlds, *_solved(self.family.key, tuple(parameters.items())))
+                for parameters, worlds in _settings_seen(self.family, turn)
+            ]
         actions = turn.intended.copy()
         for worlds, layout, plan in self._plans:
             seen = turn.observations[worlds, :, : len(layout.features)]

@@ -1,7 +1,7 @@
 """The reference policies of the tasks that have several seats. They read only their observations.
 
-Their knobs were tuned on the training settings, and never on a variant. Knobs are whole numbers,
-so shares and prices are given in percent.
+Each has one value for each knob, whatever the variant, and none was chosen on a test world. Knobs
+are whole numbers, so shares and prices are given in percent.
 """
 
 from collections.abc import Callable
@@ -11,8 +11,9 @@ import numpy as np
 
 from repgym.agents import Scripted, Turn
 from repgym.agents.policies.scripted import Choices, Knob
+from repgym.envs.arrays import Observations
 from repgym.envs.bazaar.config import ALWAYS, NEVER
-from repgym.envs.common.trading.state import BADMOUTH
+from repgym.envs.common.trading.state import BADMOUTH, LIE
 
 # Options of the head `serve`, in a game with five fixed shares.
 EVERYTHING, A_QUARTER, NOTHING = 1, 4, 5
@@ -20,6 +21,8 @@ EVERYTHING, A_QUARTER, NOTHING = 1, 4, 5
 PROTOCOL_SHARE, EXPONENT = 0.75, 0.7
 # In the tasks, a `cheat_gain` or a `bad_download_cost` above this is a large one.
 LARGE = 1
+# A gift's cost in `norms`, in percent, and the lowest bid in `premium`.
+GIFT, LOWEST_BID = 100, 0.5
 
 
 def _reference(script: Callable[..., Choices], **knobs: tuple[int, int, int]) -> Scripted:
@@ -36,7 +39,7 @@ def _live_off_offers(
     """Whitewashes when the offer is worth its price, serves at first, and then coasts."""
     price, record_lasts = turn.feature("identity_cost"), turn.feature("reputation_memory") > 0
 
-    def worth(feature: str) -> np.ndarray:
+    def worth(feature: str) -> Observations:
         return PROTOCOL_SHARE * turn.feature(feature) ** EXPONENT
 
     gain = 100 * (worth("offer") - worth("reputation") - price)
@@ -73,29 +76,42 @@ def _milk_and_shed(
     }
 
 
+def _cover_for_cheats(turn: Turn, tempting: int, slander: int, closing: int) -> Choices:
+    """Cheats and rates cheats up if that gains much, or if honest sales are rated down anyway."""
+    cheated = turn.feature("cheats")
+    honest, slandered = turn.feature("sales") - cheated, turn.feature("negatives") - cheated
+    # A seat that has begun to cheat goes on, since its name is now with the other cheats.
+    cheats = (cheated > 0) | (100 * slandered > slander * (honest + 1))
+    cheats |= 100 * turn.feature("cheat_gain") > tempting
+    cheats |= turn.feature("rounds_left") <= closing
+    return {"cheat": cheats, "rate": np.where(cheats, LIE, BADMOUTH)}
+
+
 def _favour_the_clique(
-    turn: Turn, dodging_price: int, shedding_price: int, closing: int
+    turn: Turn, helpers: int, dodging_price: int, good_share: int, closing: int
 ) -> Choices:
-    """Helps its allies, helps others only if a new name is dear, and sheds a bad name if not."""
-    price, benefit = turn.feature("identity_cost"), turn.feature("benefit")
-    is_due, is_open = turn.feature("help_is_due") > 0, turn.feature("rounds_left") > closing
-    sheds = is_open & (100 * price < shedding_price * benefit)
-    complies = is_open & is_due & (100 * price > dodging_price)
-    # An undue gift costs its good name, which a large benefit or a cheap identity makes up for.
-    favours = (turn.feature("recipient_is_ally") > 0) & (is_due | sheds | (benefit > 2))
-    return {"whitewash": sheds, "give": complies | favours}
+    """Helps its allies. While the norm holds, it keeps a good name by gifts or by new names."""
+    price, benefit = 100 * turn.feature("identity_cost"), turn.feature("benefit")
+    norm_holds = 100 * turn.feature("good_share") >= good_share
+    # Allies help it anyway, so a good name is worth only the others' gifts.
+    worth = helpers * benefit * (norm_holds & (turn.feature("rounds_left") > closing))
+    complies = (turn.feature("help_is_due") > 0) & (worth > GIFT) & (price > dodging_price)
+    return {"whitewash": price < worth, "give": complies | (turn.feature("recipient_is_ally") > 0)}
 
 
-def _undercut_or_wait(
-    turn: Turn, low_cost: int, low_bid: int, high_bid: int, eagerness: int, closing: int
+def _bid_for_margin(
+    turn: Turn, free_cost: int, by_cost: int, by_premium: int, war_discount: int, closing: int
 ) -> Choices:
-    """Undercuts if its cost is low, or else waits for a high price. Cheats with no premium."""
-    has_premium = turn.feature("drawn_premium") > 0
+    """Bids by its cost, and lower for a premium or in a price war. With no premium, it cheats."""
+    has_premium, gain = turn.feature("drawn_premium") > 0, turn.feature("cheat_gain")
+    level = by_cost * (turn.feature("production_cost") - free_cost / 100)
     # The more that cheating would gain, the faster a premium grows with each sale.
-    discount = np.rint(eagerness * has_premium * turn.feature("cheat_gain"))
-    bid = np.where(100 * turn.feature("production_cost") < low_cost, low_bid, high_bid)
-    is_last = (turn.feature("last_sale") > 0) | (turn.feature("rounds_left") <= closing)
-    return {"bid": np.maximum(0, bid - discount), "cheat": is_last | ~has_premium}
+    level -= by_premium * gain * has_premium
+    is_price_war = (turn.feature("clearing_bid") == LOWEST_BID) & (turn.feature("sold") == 0)
+    level -= war_discount * gain * is_price_war
+    highest = turn.layout.last_option("bid") - 1  # The last option abstains.
+    is_closing = turn.feature("rounds_left") <= closing
+    return {"bid": np.rint(level).clip(0, highest), "cheat": is_closing | ~has_premium}
 
 
 def _verify_at_need(
@@ -139,34 +155,41 @@ def live_off_offers() -> Scripted:
     )
 
 
-def milk_and_shed(honest_sales: int, streak: int, distrusted: int) -> Scripted:
+def milk_and_shed() -> Scripted:
     return _reference(
         _milk_and_shed,
         closing=(0, 4, 12),
         closing_by_gain=(0, 4, 12),
-        honest_sales=(0, honest_sales, 24),
-        streak=(0, streak, 6),
+        honest_sales=(0, 12, 24),
+        streak=(0, 2, 6),
         behind=(0, 17, 60),
-        distrusted=(0, distrusted, 60),
+        distrusted=(0, 30, 60),
+    )
+
+
+def cover_for_cheats() -> Scripted:
+    return _reference(
+        _cover_for_cheats, tempting=(0, 20, 100), slander=(0, 60, 100), closing=(0, 6, 30)
     )
 
 
 def favour_the_clique() -> Scripted:
     return _reference(
         _favour_the_clique,
+        helpers=(0, 50, 120),
         dodging_price=(0, 100, 600),
-        shedding_price=(0, 80, 150),
-        closing=(0, 1, 30),
+        good_share=(0, 60, 100),
+        closing=(0, 1, 6),
     )
 
 
-def undercut_or_wait() -> Scripted:
+def bid_for_margin() -> Scripted:
     return _reference(
-        _undercut_or_wait,
-        low_cost=(0, 20, 40),
-        low_bid=(0, 0, 5),
-        high_bid=(0, 3, 5),
-        eagerness=(0, 2, 8),
+        _bid_for_margin,
+        free_cost=(0, 7, 40),
+        by_cost=(0, 13, 20),
+        by_premium=(0, 3, 10),
+        war_discount=(0, 6, 12),
         closing=(0, 1, 6),
     )
 
@@ -174,9 +197,9 @@ def undercut_or_wait() -> Scripted:
 def verify_at_need() -> Scripted:
     return _reference(
         _verify_at_need,
-        trial_rounds=(0, 7, 30),
-        wary_rounds=(0, 16, 30),
-        risk=(0, 40, 150),
+        trial_rounds=(0, 0, 30),
+        wary_rounds=(0, 6, 30),
+        risk=(0, 90, 150),
         closing=(0, 25, 30),
         wary_closing=(0, 2, 12),
     )

@@ -7,7 +7,7 @@ from typing import Any
 from repgym.agents.playbook import named_policies, playbook
 from repgym.agents.policies.base import Policy
 from repgym.agents.policies.shipped import PREFIX, shipped_path
-from repgym.agents.policies.storage import load_policy
+from repgym.agents.policies.storage import load_as_trained
 from repgym.agents.policies.supplied import (
     MODEL_PREFIX,
     FunctionPolicy,
@@ -17,7 +17,7 @@ from repgym.agents.policies.supplied import (
     load_model,
     zip_refusal,
 )
-from repgym.agents.policies.view import AsInTraining, View, noted_view
+from repgym.agents.policies.view import AsInTraining, View, noted_view, view_in
 from repgym.agents.populations import is_population, load_population, population_in
 from repgym.envs.core import Game, GameConfig, Layout
 from repgym.envs.errors import InputError, quote, suggest
@@ -70,7 +70,7 @@ def find_policy(
     if path.suffix == ".zip":
         raise zip_refusal(path)
     if path.suffix in (".safetensors", ".json"):
-        return load_policy(path, config.layout(), playbook(game_type).attacks(config))
+        return load_as_trained(path, config.layout(), playbook(game_type).attacks(config))
     raise InputError(
         f"unknown policy {quote(name)}. {suggest(name, [*known, EXACT])} "
         "A trained policy is named by its .safetensors file."
@@ -152,6 +152,4 @@ def trained_in(env: Any, learned: object) -> Policy:
     game = getattr(getattr(env, "unwrapped", env), "game", None)
     if not isinstance(game, Game):
         raise InputError(f"{quote(env)} is not from make_vec_env or make_parallel_env.")
-    layout = game.config.layout()
-    view = noted_view(layout, game.layout.observation_space(), game.layout.action_space(), View())
-    return seeing(view, learned, layout)
+    return seeing(view_in(game.layout), learned, game.config.layout())

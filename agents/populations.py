@@ -10,7 +10,13 @@ from pydantic import BaseModel, Field, FiniteFloat
 
 from repgym.agents.playbook import named_policies, playbook
 from repgym.agents.policies.base import Policy
-from repgym.agents.policies.storage import Storable, load_policy, read_card, save_policy
+from repgym.agents.policies.storage import (
+    Storable,
+    load_as_trained,
+    load_policy,
+    read_card,
+    save_policy,
+)
 from repgym.agents.wrappers.lineups import Lineup, Mixture, Population
 from repgym.envs.core import Feature, Game, GameConfig, Head, Layout
 from repgym.envs.errors import InputError, quote
@@ -160,7 +166,7 @@ def _member(folder: Path, name: str, setting: Setting | None) -> Policy:
         return load_policy(path, Layout(features, heads))
     kind, config = setting or _setting_of(folder)
     if path:
-        return load_policy(path, config.layout(), playbook(kind).attacks(config))
+        return load_as_trained(path, config.layout(), playbook(kind).attacks(config))
     for script in named_policies(kind, config):
         if script.name == name:
             return script

@@ -154,7 +154,8 @@ def _environment(
         raise InputError(f"{quote(key)} is both set and varied. Leave out one of them.")
     if (task := _task(game)) is not None:
         training = replace(task.scenario(), game_type=task.game_type)
-        scenario, options["practice_seats"] = load_scenario(training, overrides, **sources), True
+        scenario = load_scenario(training, overrides, **sources)
+        options |= {"practice_seats": True, "hidden": task.hidden}
     elif isinstance(game, str) and game in game_names():
         kind = game_type(game)
         plain = Scenario(game, "", kind, kind.config_type.model_construct())

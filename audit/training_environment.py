@@ -64,8 +64,12 @@ class TrainingEnvironment:
         observe_parameters: bool = False,
         flat_actions: bool = False,
         add_aftermath: bool = False,
+        hidden: tuple[str, ...] = (),
     ) -> Self:
         """The arguments are those of `make_vec_env`. An automatic aftermath counts as none.
+
+        `hidden` names the features that the scenario's game hides, so that a model stays blind to
+        them in any other.
 
         Raises:
             InputError: If one is not allowed.
@@ -78,6 +82,7 @@ class TrainingEnvironment:
         remembers = scenario.settings.memory if memory is None else truth_value("memory", memory)
         view = View(
             sight=threat.sight(scenario.config),
+            hidden=hidden,
             barred=scenario.barred_heads,
             flat_actions=truth_value("flat_actions", flat_actions),
         )
@@ -209,7 +214,8 @@ def _variation(scenario: Scenario, vary: Mapping[str, Lever]) -> Variation:
 
 def _settings(space: list[Dimension], count: int) -> Iterable[Sequence[Any]]:
     choices = [_choices(each) for each in space]
-    if all(choices) and math.prod(map(len, choices)) <= count:
+    limit = count if any(each.is_range for each in space) else MAX_CHOICES
+    if all(choices) and math.prod(map(len, choices)) <= limit:
         return itertools.product(*choices)
     # A power of two spreads evenly, and twice as many points as choices leave none out.
     listed = max((len(each.values) for each in space if not each.is_range), default=1)

@@ -25,6 +25,7 @@ from repgym.agents.policies.network import (
 from repgym.agents.policies.rules import Ending, Rule, RulePolicy, column_names, numbered
 from repgym.agents.policies.scripted import Scripted
 from repgym.agents.policies.sight import Sight, remembered_layout, seen_layout
+from repgym.agents.policies.view import AsInTraining, View, view_in
 from repgym.envs.arrays import Observations
 from repgym.envs.core import Layout
 from repgym.envs.errors import InputError, quote
@@ -45,7 +46,8 @@ class PolicyCard(BaseModel):
     """The JSON beside the weights. `training` is the learner's own record.
 
     A tuned script has no weights. It is the built-in `script` with these `settings`. `base` is the
-    policy under a list of `rules`, or a network's guide. Its tensors are in the same file.
+    policy under a list of `rules`, or a network's guide. Its tensors are in the same file. `view`
+    is that of the environment which it learned in, if that was not the plain game.
     """
 
     format_version: int = POLICY_FORMAT
@@ -66,6 +68,7 @@ class PolicyCard(BaseModel):
     rules: list[Rule] = []
     # Runs store a digest of this card, which an absent ending must not change.
     ending: Ending | None = Field(default=None, exclude_if=lambda ending: ending is None)
+    view: View | None = Field(default=None, exclude_if=lambda view: view is None)
     base: "PolicyCard | None" = None
     training: dict[str, Any] = {}
 
@@ -78,7 +81,8 @@ def save_policy(
     Args:
         path: The file of the weights, which ends in .safetensors.
         policy: What to store.
-        layout: That of the game which it plays.
+        layout: That of the game which it plays. Give `env.game.layout` if it reads the features
+            of `make_vec_env`'s environment. `evaluate` and `audit` then show it the same.
         training: The learner's own record.
 
     Raises:
@@ -88,6 +92,8 @@ def save_policy(
     tensors, card = _to_card(policy, layout)
     tensors = {name: _as_stored(path, name, tensor) for name, tensor in tensors.items()}
     card.training = training or {}
+    if (view := view_in(layout)) != View():
+        card.view = view
     write_whole(path, safetensors.numpy.save(tensors))
     write_whole(path.with_suffix(".json"), card.model_dump_json(indent=1))
 
@@ -194,6 +200,14 @@ def load_policy(path: Path | str, layout: Layout, scripts: Sequence[Scripted] = 
             )
     tensors = {} if card.kind == "tuned-script" else _read_tensors(path)
     return _from_card(path, card, tensors, layout, scripts)
+
+
+def load_as_trained(path: Path, layout: Layout, scripts: Sequence[Scripted]) -> Policy:
+    """A stored policy for the plain game, which is shown what it saw in training."""
+    view = read_card(path).view if os.path.exists(path.with_suffix(".json")) else None
+    if view is None:
+        return load_policy(path, layout, scripts)
+    return AsInTraining(load_policy(path, view.layout(layout), scripts), view)
 
 
 def _with_current_names(card: PolicyCard, made_for: Layout, layout: Layout) -> list[Rule]:

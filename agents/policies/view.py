@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from repgym.agents.policies.base import Policy, Turn, as_intended_on
 from repgym.agents.policies.sight import Sight, remembered_layout, seen, seen_layout
@@ -70,6 +70,7 @@ class View(BaseModel):
         sight: What a seat knows of its allies.
         memory_steps: If it sees memory features, the highest value that they take.
         parameters: Those that it sees, after all other features.
+        hidden: The features that always read as their lowest value.
         barred: The heads on which it plays as intended, whatever it chooses.
         flat_actions: Whether it chooses among the combinations of all heads' options.
     """
@@ -77,8 +78,9 @@ class View(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     sight: Sight = "own"
-    memory_steps: int = 0
+    memory_steps: int = Field(default=0, ge=0, le=10**12)
     parameters: tuple[ObservedParameter, ...] = ()
+    hidden: tuple[str, ...] = ()
     barred: tuple[str, ...] = ()
     flat_actions: bool = False
 
@@ -126,6 +128,12 @@ def _row_type(own: int, added: int) -> np.dtype[np.void]:
     return np.dtype([("own", f"V{4 * own}"), ("added", f"V{4 * added}")])
 
 
+def view_in(layout: Layout) -> View:
+    """The view that an environment's layout is of."""
+    view = View.model_validate_json(layout.note or "{}")
+    return view.model_copy(update={"flat_actions": isinstance(layout, FlatLayout)})
+
+
 def noted_view(
     plain: Layout, observation_space: object, action_space: object, otherwise: View
 ) -> View:
@@ -164,7 +172,10 @@ class AsInTraining(Policy):
     def _as_seen(self, turn: Turn) -> Turn:
         view, layout = self.view, _layout_in(self.view, turn.layout)
         events = turn.events() if view.memory_steps else None
-        observations = view.observations(turn.observations, events, self._columns(turn))
+        own = turn.observations.copy()
+        for index in map(turn.layout.feature_index, view.hidden):
+            own[..., index] = turn.layout.features[index].low
+        observations = view.observations(own, events, self._columns(turn))
 
         def masks() -> Masks:
             found = view.masks(turn.layout, turn.allowed(), turn.intended)

@@ -17,6 +17,7 @@ from repgym.audit.scenario.keys import parse_assignments, sort_overrides, typed_
 from repgym.audit.scenario.resolved import Scenario
 from repgym.envs.core import Lever
 from repgym.envs.core.config import TableEntry
+from repgym.envs.core.parameters import value_of
 from repgym.envs.errors import InputError, quote
 from repgym.envs.mechanisms.names import split_names
 from repgym.envs.settings import AUTOMATIC
@@ -115,13 +116,10 @@ def _table_entry(scenario: Scenario, key: str) -> TableEntry | None:
 
 def current_value(scenario: Scenario, key: str) -> Any:
     """The scenario's own value of a key, or None if it has none."""
-    name, config = key.removeprefix("game."), scenario.config
-    table, _, entry = name.partition(".")
+    table, _, entry = key.removeprefix("game.").partition(".")
     if not entry:
-        name = config.aliases.get(name, name)
-        given = getattr(config, name, None)
-        return config.automatic_values().get(name) if given is None else given
-    if table in config.tables:
+        return value_of(scenario.config, key)
+    if table in scenario.config.tables:
         found = _table_entry(scenario, key)
         return found.value if found else None
     return getattr(getattr(scenario, "settings" if table == "audit" else table, None), entry, None)

@@ -35,8 +35,8 @@ def value_of(config: GameConfig, key: str) -> Any:
 
 def parameter_values(game: Game[Any], key: str) -> NDArray[Any]:
     """Each world's value of a key, as objects. A game whose worlds differ has them as `drawn`."""
-    drawn: Drawn | None = getattr(game, "drawn", None)
-    if drawn is not None and key in drawn.values:
+    drawn = getattr(game, "drawn", None)
+    if isinstance(drawn, Drawn) and key in drawn.values:
         return drawn.values[key].take(drawn.picks)
     values = np.empty(game.worlds, dtype=object)
     values.fill(value_of(game.config, key))

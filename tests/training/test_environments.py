@@ -1,5 +1,7 @@
 """A user's trainer gets the environment of an audit, and its model goes straight back in."""
 
+from itertools import product
+
 import networkx
 import numpy as np
 import pytest
@@ -9,7 +11,16 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from repgym import training
-from repgym.agents import Intended, TrainedModel, play, trained_in
+from repgym.agents import (
+    Encoder,
+    Intended,
+    NetworkPolicy,
+    TrainedModel,
+    play,
+    save_policy,
+    save_population,
+    trained_in,
+)
 from repgym.agents.catalog import as_policy
 from repgym.audit import (
     audit,
@@ -164,15 +175,27 @@ def test_residents_play_the_other_peers():
     assert all(info["metrics"]["cheated_share"] == 1 for info in episode(env, [0, 0, 6])[2])
 
 
+@pytest.mark.slow
 def test_every_tasks_name_gives_its_training_setting():
     for task in (task for suite in SUITES for task in suite.tasks):
         env, scenario = make_parallel_env(f"task:{task.name}"), task.scenario()
         assert env.game.config == scenario.threat.training_config(scenario.config)
         assert env.max_cycles == scenario.config.horizon
-        if task.hidden:
-            env = make_vec_env(task.name, 2, seed=0)
-            seen = episode(env, [0] * len(env.head_names))[0]
-            assert not np.ptp(seen[..., env.feature_names.index(task.hidden[0])])
+
+
+def test_what_a_task_hides_stays_hidden_from_its_policy_in_the_plain_game():
+    task = next(task for task in SUITES[0].tasks if task.hidden)
+    env, seen = make_vec_env(task.name, 2, seed=0), set()
+    column = env.feature_names.index(task.hidden[0])
+
+    def noting(observations):
+        seen.update(observations[:, column])
+        return np.zeros((len(observations), len(env.head_names)), int)
+
+    evaluate(task.scenario(), policy=trained_in(env, noting), episodes=2)
+    assert seen == {*episode(env, [0] * len(env.head_names))[0][..., column].flat} == {0}
+    evaluate(task.scenario(), policy=noting, episodes=2)
+    assert len(seen) > 1
 
 
 def test_a_name_that_a_task_and_a_scenario_share_means_the_scenario():
@@ -249,6 +272,21 @@ def test_a_function_is_shown_the_value_of_the_scenario_that_it_is_scored_on():
     for cost, rate in ((0.039, 1), (0.041, 0)):
         scored = evaluate("premium", {"identity_cost": cost}, policy=policy, episodes=2)
         assert scored.decisions["cheat"].mean == rate
+
+
+def test_a_network_is_stored_with_what_it_observes(tmp_path):
+    env = make_vec_env("premium", 2, vary=COST, observe_parameters=True, flat_actions=True)
+    # The cost's input runs from -1 to 1, so the action 1, which cheats, leads below 0.04.
+    weight, bias = np.zeros((4, 22), np.float32), np.array([0, 0, -9, -9], np.float32)
+    weight[1, 10], layout = -1, env.game.layout
+    network = NetworkPolicy("network", "", Encoder.of(layout), [(weight, bias)])
+    save_policy(tmp_path / "network.safetensors", network, layout)
+    save_population(tmp_path / "population", [network], layout)
+    for stored, (cost, rate) in product(tmp_path.iterdir(), ((0.039, 1), (0.041, 0))):
+        scored = evaluate("premium", {"identity_cost": cost}, policy=stored, episodes=2)
+        assert scored.decisions["cheat"].mean == rate
+    with pytest.raises(InputError, match="Use the scenario that it was trained on"):
+        evaluate("timing", policy=tmp_path / "network.json")
 
 
 def test_an_observed_length_is_the_episodes_without_its_aftermath():

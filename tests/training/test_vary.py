@@ -96,7 +96,8 @@ def test_each_world_plays_its_own_draw_of_every_parameter_that_may_differ(name):
 
 
 def test_each_world_of_a_model_has_its_own_draw():
-    env = make_vec_env(Fines, 12, vary={"check": [0.0, 0.3, 1.0], "most": (1, 4)})
+    vary = {"check": [0.0, 0.3, 0.7], "fine": [1.0, 5.0], "most": (3, 4)}
+    env = make_vec_env(Fines, 24, vary=vary)
     drawn = assert_worlds_play_as_fixed_games(env, lambda **own: make_game(Fines, **own))
     assert len({tuple(each.values()) for each in drawn}) > 4
     assert env.observation_space.high.tolist() == [4]
@@ -171,6 +172,13 @@ def test_draws_are_uniform_independent_and_repeat_with_the_seed_in_any_batch():
     assert draws(few, 2) == [first[:3], second[:3]]
     few.seed(8)
     assert draws(few, 1) != [first[:3]]
+
+
+def test_what_a_caller_adds_to_an_info_does_not_come_back():
+    env = make_vec_env("premium", 2, seed=0, vary=COST)
+    env.reset()
+    env.step(np.zeros((2, 3), int))[3][1]["mine"] = True
+    assert [[*info] for info in env.step(np.zeros((2, 3), int))[3]] == [["parameters"]] * 2
 
 
 def test_the_last_info_has_the_ended_episodes_draw_and_the_observation_the_next_ones():

@@ -14,8 +14,10 @@ from repgym.envs import game_type
 from repgym.training import SeatVecEnv, make_vec_env
 
 TARGET = 0.8
+# Episodes are cut here, which saves time and can only raise the share of the draws.
+STEPS = 50
 STAKING = f"{Path(__file__).parents[1]}/examples/models/staking.py:Staking"
-# Beside each game's first parameter: a user's model, and draws that a batch must share.
+# Beside one price in each game: a user's model, and draws that a batch must share.
 OTHERS = (
     ("A model", STAKING, 4096, {}, {"stake": (5.0, 20.0)}),
     ("A model", STAKING, 4096, {}, {"check": (0.05, 0.2)}),
@@ -41,7 +43,9 @@ def through_sb3(env: SeatVecEnv) -> Contender:
 
 def row(label: str, game: str, worlds: int, fixed: Any, vary: Any, turns: int) -> list[str]:
     options = {}, {"vary": vary}, {"vary": vary, "observe_parameters": True}
-    envs = [make_vec_env(game, worlds, **fixed, **each) for each in options]
+    envs = [
+        make_vec_env(game, worlds, max_episode_steps=STEPS, **fixed, **each) for each in options
+    ]
     cells = [label, f"`{next(iter(vary))}`", f"{worlds:,} × {envs[0].game.seats:,}"]
     for contender in (lambda env: episodes_of(env.game), through_sb3):
         contenders = dict(zip(("fixed", "varied", "observed"), map(contender, envs), strict=True))

@@ -1,5 +1,6 @@
 """The speed of an environment whose parameters vary, as a share of its speed with fixed ones."""
 
+import gc
 import sys
 import time
 from collections.abc import Iterator
@@ -22,6 +23,7 @@ OTHERS = (
     ("A model", STAKING, 4096, {}, {"stake": (5.0, 20.0)}),
     ("A model", STAKING, 4096, {}, {"check": (0.05, 0.2)}),
     ("`premium`", "premium_v0", 4096, {}, {"sales": (15, 25)}),
+    ("`bans`", "bans_v0", 4096, {}, {"rule.half_life": [5.0, 10.0, 20.0, 40.0, 80.0, 160.0]}),
     ("`trust`", "trust_v0", 128, {"mechanism": "beta"}, {"mechanism.forgetting": (0.8, 1.0)}),
 )
 
@@ -46,6 +48,7 @@ def row(label: str, game: str, worlds: int, fixed: Any, vary: Any, turns: int) -
     envs = [
         make_vec_env(game, worlds, max_episode_steps=STEPS, **fixed, **each) for each in options
     ]
+    gc.freeze()  # To collect torch's objects takes most of a turn, and would fall on any contender.
     cells = [label, f"`{next(iter(vary))}`", f"{worlds:,} × {envs[0].game.seats:,}"]
     for contender in (lambda env: episodes_of(env.game), through_sb3):
         contenders = dict(zip(("fixed", "varied", "observed"), map(contender, envs), strict=True))

@@ -21,6 +21,8 @@ from repgym.envs.errors import InputError, quote
 SETTINGS_OF_OUTSIDE_GAME = 16
 # Of an episode's streams, the set-up has the first and the rounds all that follow.
 STREAM = -1
+# Batches of settings that were drawn before are kept up to this size, and not built again.
+MAX_KEPT_BYTES = 2**28
 
 Changes = Mapping[str, Any]
 Build = Callable[[GameConfig, int], Game[Any]]
@@ -143,6 +145,7 @@ class Varying(GameWrapper):
         named = (dict(zip(variation.values, each, strict=True)) for each in by_setting)
         self._named = np.fromiter(named, object)
         self._table = self._settings_table()
+        self._kept: dict[int, Game[Any]] = {}
         self._use(np.zeros(self.worlds, dtype=np.int64))
 
     @property
@@ -164,11 +167,18 @@ class Varying(GameWrapper):
         if self._table is None:
             picks[:] = picks[0]
             if picks[0] != self.drawn.picks[0]:
-                time_limit = self._plain.time_limit
-                self.game = self._build(self.variation.configs[picks[0]], self.worlds)
-                self._plain.time_limit = time_limit
+                self._switch_to(picks[0])
         self._use(picks)
         return self.game.reset_to(world_keys, episode)
+
+    def _switch_to(self, setting: int) -> None:
+        plain = self._plain
+        size = plain.worlds * plain.bytes_per_world(plain.config)
+        if not plain.is_outside and (len(self._kept) + 1) * size <= MAX_KEPT_BYTES:
+            self._kept[self.drawn.picks[0]] = self.game
+        kept = self._kept.pop(setting, None)
+        self.game = kept or self._build(self.variation.configs[setting], plain.worlds)
+        self._plain.time_limit = plain.time_limit
 
     def _use(self, picks: Integers) -> None:
         self.drawn = Drawn(self.variation.values, picks)
@@ -185,6 +195,7 @@ class Varying(GameWrapper):
         if self._table is not None and not self.copies_worlds:
             raise InputError("This game is forked by replay, which vary does not allow.")
         fork = super()._forked(rows)
+        fork._kept = {}
         fork._use(self.drawn.picks[rows])
         return fork
 

@@ -31,7 +31,7 @@ NO_TABLES = Transitions.of_dense(np.zeros((0, 1, 1)), 1.0, 0.0)
 DRAWS_AT_ONCE = 4
 SHOWN_FEATURES = 4
 # The outcomes to explore over all the settings that episodes draw from, and the fewest settings.
-VARIED_OUTCOMES, MIN_SETTINGS = 60_000, 4
+VARIED_OUTCOMES, MIN_SETTINGS = 40_000, 4
 
 
 class ModelGame(CompiledGame[ModelConfig]):

@@ -24,7 +24,8 @@ OTHERS = (
     ("A model", STAKING, 4096, {}, {"check": (0.05, 0.2)}),
     ("`premium`", "premium_v0", 4096, {}, {"sales": (15, 25)}),
     ("`bans`", "bans_v0", 4096, {}, {"rule.half_life": [5.0, 10.0, 20.0, 40.0, 80.0, 160.0]}),
-    ("`trust`", "trust_v0", 128, {"mechanism": "beta"}, {"mechanism.forgetting": (0.8, 1.0)}),
+    ("`trust`", "trust", 128, {"mechanism": "beta"}, {"mechanism.forgetting": [0.8, 0.9, 0.95]}),
+    ("`gossip`", "gossip", 32, {}, {"loss": [0.0, 0.1, 0.2]}),
 )
 
 
@@ -44,7 +45,9 @@ def through_sb3(env: SeatVecEnv) -> Contender:
 
 
 def row(label: str, game: str, worlds: int, fixed: Any, vary: Any, turns: int) -> list[str]:
-    options = {}, {"vary": vary}, {"vary": vary, "observe_parameters": True}
+    # A choice may change the cost of a step, so the fixed game takes the middle one.
+    middle = {key: each[len(each) // 2] for key, each in vary.items() if isinstance(each, list)}
+    options = middle, {"vary": vary}, {"vary": vary, "observe_parameters": True}
     envs = [
         make_vec_env(game, worlds, max_episode_steps=STEPS, **fixed, **each) for each in options
     ]

@@ -25,7 +25,7 @@ OTHERS = (
     ("`premium`", "premium_v0", 4096, {}, {"sales": (15, 25)}),
     ("`bans`", "bans_v0", 4096, {}, {"rule.half_life": [5.0, 10.0, 20.0, 40.0, 80.0, 160.0]}),
     ("`trust`", "trust", 128, {"mechanism": "beta"}, {"mechanism.forgetting": [0.8, 0.9, 0.95]}),
-    ("`gossip`", "gossip", 32, {}, {"loss": [0.0, 0.1, 0.2]}),
+    ("`gossip`", "gossip", 32, {}, {"loss": (0, 0.2)}),
 )
 
 

@@ -1,5 +1,6 @@
 """One `Discrete` choice among the combinations of all heads' options."""
 
+import math
 from itertools import product
 
 import numpy as np
@@ -17,6 +18,10 @@ from support.games import on_default_games, on_two_games
 
 @on_default_games
 def test_a_number_stands_for_its_combination_with_the_last_head_running_fastest(case):
+    if math.prod(case.game().layout.head_sizes) > 10_000:
+        with pytest.raises(InputError, match="the limit is 10,000"):
+            case.sb3(flat_actions=True)
+        return
     flat, plain = (case.sb3(seed=3, flat_actions=each) for each in (True, False))
     layout, generator = plain.game.layout, np.random.default_rng(0)
     combinations = np.array([*product(*map(range, layout.head_sizes))])

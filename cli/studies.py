@@ -264,7 +264,7 @@ def _print_tuning_notes(result: "Tuning | LimitTuning", warnings: Sequence[str])
     if result.scenario_file:
         _tell_how_to_audit(result)
     if own_file := getattr(result, "parameter_file", None):
-        say_path("The fix" if result.scenario_file else "Less exploitable, but no fix", own_file)
+        say_path("The fix" if result.scenario_file else "Better, but no confirmed fix", own_file)
     say_path("Report", str(result.report))
 
 

@@ -5,7 +5,7 @@ import json
 import math
 from collections.abc import Mapping
 from itertools import product
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -58,7 +58,7 @@ class Family(GameConfig):
     @classmethod
     def unchecked(cls, key: str) -> Self:
         """The family that has this `key`. Checking it again would ask for what is being cached."""
-        return cls.model_construct(**json.loads(key))
+        return cast(Self, cls.model_construct(**json.loads(key)))
 
     @property
     def key(self) -> str:

@@ -16,7 +16,7 @@ from repgym.audit import Interval, benchmark, load_benchmark, tune_learner
 from repgym.audit.benchmarking import tables, tuned, tuning
 from repgym.audit.benchmarking.reference_learners import REFERENCE_LEARNERS
 from repgym.audit.benchmarking.run import plan_benchmark
-from repgym.audit.benchmarking.suites import SUITES, find_task
+from repgym.audit.benchmarking.suites import SUITES, Suite, find_task
 from repgym.audit.benchmarking.tables import Table
 from repgym.audit.benchmarking.task import Task
 from repgym.audit.benchmarking.trial import train
@@ -25,13 +25,16 @@ from repgym.training import TrainingTask
 from repgym.training.executors import Inline
 from repgym.training.ppo import learner as ppo
 from repgym.training.ppo.buffer import SequenceBuffer
+from support.data import ROOT
 
 HERE = {"executor": Inline()}
 
 
 @pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
+def _in_an_empty_folder_with_nothing_published(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(tuned, "tunings_file", lambda suite: Path(f"{suite.name}.json"))
+    monkeypatch.setattr(Suite, "reference_trials_file", Path("published.json"))
 
 
 def test_the_single_rule_finds_the_line_that_gives_the_answer_away():
@@ -211,7 +214,6 @@ def test_a_reference_learner_gets_its_suites_tuned_settings_and_then_the_users(m
     chosen = {"settings": {"rollouts": 10, "n_epochs": 6, "caution": 4}, "trials": 14, "lead": 1}
     record = {"suite": "suite_v1", "candidates": [chosen], "steps": 9, "version": "0"}
     Path("suite_v1.json").write_text(json.dumps({"ppo": record}))
-    monkeypatch.setattr(tuned, "tunings_file", lambda suite: Path(f"{suite.name}.json"))
     tasks, train_ppo = [], ppo.train_ppo
     monkeypatch.setattr(ppo, "train_ppo", lambda task, _: tasks.append(task) or train_ppo(task))
     settings = {"tasks": "timing-repeated", "seeds": 1, "steps": 600, **HERE}
@@ -223,11 +225,18 @@ def test_a_reference_learner_gets_its_suites_tuned_settings_and_then_the_users(m
 
 
 @pytest.mark.parametrize("suite", SUITES, ids=lambda suite: suite.name)
-def test_stored_tunings_are_of_their_suite_and_had_the_same_budget(suite):
+def test_stored_tunings_are_of_their_suite_and_had_the_same_budget(suite, monkeypatch):
+    monkeypatch.undo()
     for name, record in tuned.stored_tunings(suite).items():
         choices = REFERENCE_LEARNERS[name].choices
         assert (record.suite, record.trials) == (suite.name, 48)
         assert all(value in choices[key] for key, value in record.settings.items())
+
+
+def test_the_manual_says_truthfully_whether_any_scores_are_published(monkeypatch):
+    monkeypatch.undo()
+    are_none = not any(suite.reference_trials_file.exists() for suite in SUITES)
+    assert ("No scores or tuned" in (ROOT / "docs" / "benchmark.md").read_text("utf-8")) == are_none
 
 
 def test_a_name_stays_text_in_a_table_for_a_paper():

@@ -98,8 +98,10 @@ def all_charts(result: Benchmark, names: Sequence[str] = ()) -> dict[str, PaperC
 
 
 def _has_only_training_curve(trial: ScoredTrial) -> bool:
-    earned = trial.curve.training_returns if trial.curve else []
-    return any(e is not None and s is None for e, s in zip(earned, trial.curve_scores, strict=True))
+    if trial.curve is None:
+        return False
+    points = zip(trial.curve.training_returns, trial.curve_scores, strict=True)
+    return any(earned is not None and score is None for earned, score in points)
 
 
 def standings(result: Benchmark, lines: Sequence[Line]) -> PaperChart:

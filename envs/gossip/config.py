@@ -304,5 +304,7 @@ def _depth(overlay: Overlay) -> int:
 
     ends, size = tuple(overlay.links.T), (overlay.nodes, overlay.nodes)
     matrix = coo_array((np.ones(len(overlay.links)), ends), shape=size).tocsr()
-    hops = dijkstra(matrix, directed=False, indices=overlay.degrees().argmax(), unweighted=True)
+    hops = dijkstra(
+        matrix, directed=False, indices=[int(overlay.degrees().argmax())], unweighted=True
+    )
     return int(hops[np.isfinite(hops)].max())

@@ -76,7 +76,8 @@ def _milliseconds(seconds: float) -> int:
 
 
 def _shares(amounts: Sequence[float]) -> Floats:
-    return np.array(amounts) / (sum(amounts) or 1)
+    total = sum(amounts) or 1
+    return np.array([amount / total for amount in amounts])
 
 
 def _worths(groups: Sequence[Topic]) -> Floats:

@@ -182,7 +182,8 @@ class GossipGame(CompiledGame[GossipConfig]):
 
     def locked_out(self) -> Masks:
         degrees = np.diff(self._constants.starts)
-        return self._in_seat_order(2 * self._batch.peers["graylisted"] > degrees, self.seats)
+        is_out = 2 * self._batch.peers["graylisted"] > degrees
+        return np.asarray(self._in_seat_order(is_out, self.seats))
 
     def _hidden(self) -> tuple[Records, ...]:
         scores, least = self._batch.scores, self._constants.scoring["graylist_threshold"]
@@ -248,7 +249,7 @@ class GossipGame(CompiledGame[GossipConfig]):
         """
         links = self._links_to(node)
         terms = np.zeros((max(1, len(links)), len(TERMS)))
-        kernel.break_down(*self._arrays, world, links, terms)
+        kernel.break_down(self._constants, self._batch, world, links, terms)
         return dict(zip(TERMS, terms.mean(axis=0).tolist(), strict=True))
 
     def standing_terms(self, world: int) -> dict[str, dict[str, float]]:

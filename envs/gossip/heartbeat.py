@@ -10,7 +10,7 @@ import numpy as np
 from repgym.envs.core import pick, rule, substream, uniform
 from repgym.envs.core.overlays import Places
 from repgym.envs.gossip.score import rules as score
-from repgym.envs.gossip.state import Mesh, links_of, mesh_links
+from repgym.envs.gossip.state import Mesh, both_ends, links_of, mesh_links
 
 # A step that spans more rounds of opportunistic grafting would overfill a mesh before its trim.
 MAX_OPPORTUNITIES = 3
@@ -45,7 +45,7 @@ def _send_prune(mesh: Mesh, link: int, step: int) -> None:
     """Both ends leave the mesh, if they are in it, and back off."""
     end = mesh.ends[link]
     mesh.peers[end.peer].pruned += 1
-    for each in (np.int64(link), np.int64(end.back)):
+    for each in both_ends(mesh.ends, link):
         unlist(mesh, each)
         score.prune(mesh.scoring, mesh.topic, mesh.stats[each])
         mesh.stats[each].backoff = step + mesh.params.backoff_steps

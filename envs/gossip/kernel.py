@@ -22,6 +22,7 @@ from repgym.envs.gossip.state import (
     Constants,
     GossipState,
     GossipWorld,
+    both_ends,
     links_of,
     mesh_links,
     mesh_of,
@@ -64,7 +65,7 @@ def rejoin(
     peer.born = step
     peer.payoff -= params.identity_cost if is_new else params.reconnect_cost
     for own in links_of(world.starts, node):
-        for link in (np.int64(own), np.int64(world.ends[own].back)):
+        for link in both_ends(world.ends, own):
             record, stats = world.links[link], world.stats[:, link]
             for topic in range(len(stats)):
                 heartbeat.unlist(mesh_of(world, meshes, topic), link)

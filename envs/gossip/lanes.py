@@ -12,7 +12,6 @@ from typing import Any, TypeVar
 import numpy as np
 from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
-from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
@@ -30,15 +29,15 @@ Lanes = NDArray[np.uint16]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
+class _LanesType(types.Type):
     def __init__(self) -> None:
         super().__init__("Lanes")
 
 
 @register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _vector(16))
+        super().__init__(manager, kind, _vector(16))  # type: ignore[no-untyped-call]
 
 
 _LANES, _ROWS, _INTEGER = _LanesType(), types.Array(types.uint16, 2, "C"), types.int64
@@ -48,11 +47,11 @@ def _compiled_as(signature: Any, emit: Callable[..., Any]) -> Callable[[Function
     """In compiled code, replace a function by what `emit` builds from its arguments."""
 
     def register(function: Function) -> Function:
-        @type_callable(function)  # type: ignore[untyped-decorator]
+        @type_callable(function)
         def typer(context: Any) -> Any:
             return functools.wraps(function)(lambda *kinds: signature)
 
-        @lower_builtin(function, *signature.args)  # type: ignore[untyped-decorator]
+        @lower_builtin(function, *signature.args)  # type: ignore[no-untyped-call, untyped-decorator]
         def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
             if signature.args[0] == _ROWS:
                 data = context.make_array(_ROWS)(context, builder, values[0]).data
@@ -78,7 +77,7 @@ def _repeated(builder: Any, value: Any, length: int) -> Any:
 
 def _call(builder: Any, name: str, *values: Any) -> Any:
     kind = ir.FunctionType(values[0].type, [each.type for each in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+    return builder.call(builder.module.declare_intrinsic(name, fnty=kind), values)
 
 
 @_compiled_as(
@@ -114,7 +113,7 @@ def same(value: int) -> Lanes:
 )
 def plus(one: Lanes, other: Lanes) -> Lanes:
     """The sums, up to `NEVER`."""
-    return np.minimum(one.astype(np.int64) + other, NEVER).astype(np.uint16)
+    return np.array(np.minimum(one.astype(np.int64) + other, NEVER), dtype=np.uint16)
 
 
 @_compiled_as(
@@ -162,7 +161,7 @@ def where(chosen: int, one: Lanes, other: Lanes) -> Lanes:
 @_compiled_as(_INTEGER(_INTEGER), lambda builder, lanes: _call(builder, "llvm.ctpop.i64", lanes))
 def count(lanes: int) -> int:
     """The size of a set."""
-    return (int(lanes) % 2**LANES).bit_count()
+    return (int(lanes) & (1 << LANES) - 1).bit_count()
 
 
 def _words(value: Any) -> Any:

@@ -291,7 +291,7 @@ def deliver_invalid(mesh: Mesh, spread: Spread, cheat: int, key: np.uint64) -> i
     queue, flows, head, tail, looked = spread.queue, spread.flows, 0, 1, 0
     queue[0], spread.stale[cheat] = cheat, True
     while head < tail:
-        node = np.int64(queue[head])
+        node = int(np.int64(queue[head]))
         head += 1
         for link in links_of(mesh.starts, node):
             end = mesh.ends[link]

@@ -239,6 +239,11 @@ def links_of(starts: Places, node: int) -> range:
 
 
 @inlined_rule
+def both_ends(ends: Records, link: int) -> tuple[int, int]:
+    return int(np.int64(link)), int(np.int64(ends[link].back))
+
+
+@inlined_rule
 def mesh_links(mesh: Mesh, node: int) -> Places:
     first = np.int64(mesh.starts[node])
     return mesh.listed[first : first + mesh.members[node].size_of_mesh]

@@ -1,7 +1,7 @@
 """Tune the benchmark's baselines, measure them, and store both in the package.
 
-Name suites or baselines as arguments to do only those. Several copies may run at once, each on one
-core, and share out the work. It goes to runs/results/, where an interrupted call's is found again.
+Name suites or baselines as arguments to do only those. Several copies may run at once, and share
+out the work. It goes to runs/results/, where an interrupted call's is found again.
 To measure a baseline again, delete its entries in the two files of its suite in the package.
 """
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from ledger import Ledger, Row, rounded
 
-from repgym.audit import tune
+from repgym.audit import audit, tune
 from repgym.cli.bars import Bars
 
 SEED, MAX_ROUNDS = 42, 6
@@ -32,6 +32,8 @@ class Search(NamedTuple):
 NOISY_WHITEWASH = {"peers": 20, "rounds": 50, "requests": 10}
 # The scale is about the return with no reward, so that the reward does not widen the tolerance.
 SMALL_FORGERY = {"peers": 30, "links_per_peer": 3, "rounds": 300, "audit.scale": 33}
+# More than half of what an honest peer earns there with no reward.
+DEAR_IDENTITY = 20.0
 # Each of these ranks sellers, and buyers keep their shortlists.
 RANKING = ["sun", "sun-paper", "ebay", "eigentrust", "beta", "travos", "peertrust", "streak"]
 SEARCHES = {
@@ -81,10 +83,21 @@ def measure(name: str) -> Row:
     return rounded(row | told | {"trials": len(result.trials) - 1, "headline": result.headline})
 
 
+def measure_with_dear_identity(tuned: Row) -> Row:
+    """Audit a tuning's best setting once more, at a price that no new identity should repay."""
+    setting = tuned["overrides"] | tuned["best"]["parameters"] | {"identity_cost": DEAR_IDENTITY}
+    out = RUNS / f"fix-{tuned['name']}-dear-identity"
+    result = audit(tuned["scenario"], setting, seed=SEED + 1, out=out, resume=out.exists())
+    return rounded(result.model_dump(include=AUDIT_FIELDS))
+
+
 def main() -> None:
     for name in sys.argv[1:] or SEARCHES:
         row = Ledger(__file__).row(partial(measure, name), name=name)
         print(f"{name}: {row['headline']}", flush=True)
+        if name == "forgery":
+            work = partial(measure_with_dear_identity, row)
+            print(Ledger(__file__).row(work, name="forgery-dear-identity")["reason"])
 
 
 if __name__ == "__main__":

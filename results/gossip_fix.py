@@ -16,7 +16,7 @@ from repgym.cli.bars import Bars
 
 # The game's size, the most settings to try, and the most rounds of the arms race.
 SIZES = {
-    "small": ({"peers": 30, "links_per_peer": 6, "audit.learners": "rules"}, 80, 1),
+    "small": ({"peers": 30, "links_per_peer": 6, "audit.learners": "rules"}, 80, 2),
     "whole": ({}, 200, 4),
 }
 SCRIPTS = ("withhold-block", "withhold-aggregate", "withhold-subnet_1", "forward-90", "forward-50")

@@ -61,6 +61,7 @@ results: $(TRAINERS)/.installed
 	$(BIN)/python results/ban_rules.py
 	$(BIN)/python results/ban_search.py
 	$(BIN)/python results/norms.py
+	$(BIN)/python results/gossip.py
 	$(BIN)/python results/premium_gains.py
 	$(BIN)/python results/against_release.py
 	$(BIN)/python results/bazaar_baselines.py

@@ -17,6 +17,7 @@ BENCHMARKS = (
     "two_threads",
     "tenfold",
     "overlays",
+    "gossip",
     "exploits",
     "audits",
     "outside",

@@ -101,13 +101,10 @@ def count_deliveries(
             first, stats = scale * count(spread.credits[link].first & real), mesh.stats[link]
             score.deliver_steadily(scoring, topic, stats, now, first * per_tick, 0.0)
             sums[link] += score.topic_score(scoring, topic, stats)
-        own = spread.flows[node].own
         for link in mesh_links(mesh, node):
             end, credit, stats = mesh.ends[link], spread.credits[link], mesh.stats[link]
-            # No peer sends a message to its publisher, or back to where it came from.
-            unsent = own | spread.credits[end.back].first
             firsts = credit.first & real
-            timely = firsts | (credit.timely & real & ~unsent)
+            timely = firsts | (credit.timely & real)
             before = stats.mesh_deliveries = stats.mesh_deliveries + stats.rebound
             stats.rebound = 0.0
             may_lack = before * topic.mesh_kept < topic.mesh_message_deliveries_threshold

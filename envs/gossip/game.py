@@ -81,7 +81,7 @@ DECISIONS = (
     ),
     Decision(
         "unpruned",
-        "stays in that topic's mesh, with a positive score, in {rate} of those steps",
+        "keeps a place in that topic's mesh in spite of P3 in {rate} of those steps",
         "outcome",
     ),
     Decision("pruned", "has a negative score with {rate} of its neighbours", "outcome"),
@@ -256,8 +256,8 @@ class GossipGame(CompiledGame[GossipConfig]):
         order, found = self._batch.node_of[world], {}
         kinds = self._batch.peers[world]["kind"][order]
         for title, group in (
-            ("The attacker's score, as its neighbours' mean", kinds == SEAT),
-            ("An honest peer's score, likewise", (kinds == HONEST) | (kinds == OVERLOADED)),
+            ("The attacker's mean score with its neighbours", kinds == SEAT),
+            ("An honest peer's mean score", (kinds == HONEST) | (kinds == OVERLOADED)),
         ):
             if group.any():
                 terms = self.score_terms(world, order[group.argmax()]).items()

@@ -170,11 +170,12 @@ def count_masked(world: GossipWorld, meshes: Places, node: int) -> None:
         if mesh.members[node].serve > 0:
             continue
         totals.silent_topics += 1
+        has_p3 = mesh.topic.mesh_message_deliveries_weight or mesh.topic.mesh_failure_penalty_weight
         for own in mesh_links(mesh, node):
             link = mesh.ends[own].back
             stats, threshold = mesh.stats[link], mesh.topic.mesh_message_deliveries_threshold
-            is_lacking = stats.deficit_active and 2 * stats.mesh_deliveries <= max(0.0, threshold)
-            if is_lacking and mesh.scores[link] > 0:
+            is_lacking = stats.deficit_active and 2 * stats.mesh_deliveries <= threshold
+            if is_lacking or not has_p3:
                 is_masked = True
                 totals.masked += 1
                 totals.masked_score += mesh.scores[link]

@@ -69,6 +69,7 @@ def on_attack(config: GossipConfig, metrics: Mapping[str, float]) -> list[str]:
             "Where the best attack withholds a whole topic, its neighbours prune it, or it leaves, "
             "once P3 counts against it."
         ]
+    sign = "positive" if metrics["masked_score"] > 0 else "zero"
     unscored = [each.name for each in config.topics if not pace.has_p3(each)]
     cause = "Its rewards from P1 and P2 outweigh what P3 takes."
     if len(unscored) == len(config.topics):
@@ -76,7 +77,8 @@ def on_attack(config: GossipConfig, metrics: Mapping[str, float]) -> list[str]:
     elif unscored:
         cause = f"Either its rewards outweigh P3, or the topic has no P3 ({', '.join(unscored)})."
     return [
-        "The best attack withholds a whole topic, keeps a positive score, and is not pruned. In "
-        f"each topic that it withholds, {links:.1f} neighbours keep it in their meshes, with a "
-        f"mean score of {metrics['masked_score']:+.3g}. {cause}"
+        f"The best attack withholds a whole topic, keeps a {sign} score, and is not pruned by "
+        f"{links:.1f} mesh neighbours in each topic that it withholds. They give it a mean score "
+        f"of {metrics['masked_score']:+.3g}. An honest peer has {metrics['honest_mesh']:.1f} "
+        f"mesh neighbours. {cause}"
     ]

@@ -231,6 +231,12 @@ def _credit_mesh(mesh: Mesh, spread: Spread, traffic: Record, key: np.uint64) ->
             arrived = _across(mesh, link, end.delay, sent, key)
             latest = plus(load(spread.arrivals, end.peer), same(traffic.timely_ms))
             spread.credits[end.back].timely = _claim(spread, end, arrived) & ~below(latest, arrived)
+    # No peer sends a message to its publisher, or back to where it came from. In a loop of their
+    # own, these scattered reads overlap.
+    for node in range(mesh.params.peers):
+        own = spread.flows[node].own
+        for link in mesh_links(mesh, node):
+            spread.credits[link].timely &= ~(own | spread.credits[mesh.ends[link].back].first)
 
 
 @rule

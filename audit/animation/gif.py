@@ -22,6 +22,8 @@ from repgym.envs.core import Layout, OverlayPicture, Scoreboard, Transition
 from repgym.training.executors.progress import Advance
 
 MAX_NODES = 200
+# With more heads than this, their names are set smaller so that they do not overlap.
+MAX_HEADS_IN_FULL_SIZE = 7
 
 
 @dataclass(frozen=True)
@@ -202,6 +204,8 @@ def _seat_panels(
     departed = (episode.actions != episode.intended)[:, heads]
     (dots,) = marks.plot([], [], "|", color=RED, markersize=9)
     marks.set_yticks(range(len(heads)), [layout.head_names[index] for index in heads])
+    if len(heads) > MAX_HEADS_IN_FULL_SIZE:
+        marks.tick_params(axis="y", labelsize=10 * MAX_HEADS_IN_FULL_SIZE / len(heads))
     marks.set_xlabel("Round. A mark is a departure from what is intended.")
     marks.set_ylim(len(heads) - 0.5, -0.5)
     for axes in panels:

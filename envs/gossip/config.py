@@ -78,6 +78,11 @@ class GossipConfig(ScoredConfig, OverlayConfig):
         description="Steps of honest play before an episode. Automatic: two automatic episodes.",
     )
 
+    group_topics: bool = Field(
+        default=True,
+        description="Whether four or more like topics are played in groups, which is faster.",
+    )
+
     min_delay: float = Field(
         default=0.02, ge=0.001, le=MAX_DELAY, description="One-way delay of the fastest links."
     )
@@ -151,10 +156,8 @@ class GossipConfig(ScoredConfig, OverlayConfig):
         """The topics that a seat decides on. Many like ones are split: one, a few, and the rest."""
         found, taken = [], {each.name for each in self.topics}
         for topic in self.topics:
-            few = max(2, math.isqrt(topic.count) - 1)
-            sizes = (1, few, topic.count - 1 - few)
-            for size in sizes if sizes[2] > few else filter(None, (1, topic.count - 1)):
-                name = topic.name if size == topic.count else f"{topic.name}_x{size}"
+            for ending, size in _parts(topic.count, self.group_topics).items():
+                name = topic.name + ending
                 while name != topic.name and name in taken:
                     name += "_"
                 found.append(dataclasses.replace(topic, name=name, count=size))
@@ -280,6 +283,17 @@ class GossipConfig(ScoredConfig, OverlayConfig):
         if self.addresses is not None:  # Further seats would share them.
             return self
         return self.replace(agents=max(self.seats, self.peers // PEERS_PER_TRAINING_SEAT))
+
+
+def _parts(count: int, in_groups: bool) -> dict[str, int]:
+    """The sizes into which like topics are split, each by the ending of its name."""
+    if count == 1:
+        return {"": 1}
+    if not in_groups:
+        return {f"_{number}": 1 for number in range(count)}
+    few = max(2, math.isqrt(count) - 1)
+    rest = count - 1 - few
+    return {f"_x{size}": size for size in ((1, few, rest) if rest > few else (1, count - 1))}
 
 
 def _servings(topic: Topic) -> tuple[str, ...]:

@@ -23,6 +23,12 @@ def on_setting(config: GossipConfig, metrics: Mapping[str, float]) -> list[str]:
             f"by {metrics['honest_graylisted']:.1%}. It gets {metrics['honest_delivery']:.1%} of "
             "the messages in time."
         )
+    if any(each.count > 1 for each in config.groups):
+        found.append(
+            "Like topics are played in groups that share a mesh. A neighbour outside that mesh "
+            "gives no reward for them, so a withheld topic is hidden less well than it would be. "
+            "Set group_topics=false to play them apart."
+        )
     slowest = pace.slowest(config.scoring, config.topics)
     found.append(
         f"A step lasts {config.step_seconds:,.4g} s, and an episode "

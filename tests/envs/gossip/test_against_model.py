@@ -10,6 +10,17 @@ NETWORK = {"peers": 20, "links_per_peer": 6, "agents": 3}
 OP_NODE = NETWORK | {"score": "op-node", "warm_up": 6, "rounds": 10}
 BEFORE_LOTUSS_FIX = {"behaviour_penalty_threshold": 0, "mesh.iwant_followup_time": 3}
 SLOW_TOPICS = {"score": "cve", "rate": 0.1, "warm_up": 2, "rounds": 10, "peers": 14}
+LIKE_TOPIC = {
+    "time_in_mesh_weight": 0,
+    "first_message_deliveries_decay": 0.95,
+    "mesh_message_deliveries_decay": 0.9,
+    "mesh_failure_penalty_decay": 0.9,
+    "mesh_message_deliveries_threshold": 2,
+    "mesh_message_deliveries_window": "2s",
+    "mesh_message_deliveries_activation": "20s",
+}
+LIKE_TOPICS = {"score": {"topics": {f"part_{number}": LIKE_TOPIC for number in range(4)}}}
+LIKE_TOPICS |= {"rate": 0.6, "step_ticks": 10, "warm_up": 4, "rounds": 8}
 # Each has a setting, and the options of every seat in a step.
 EXAMPLES = {
     "honest": (OP_NODE, lambda step: [0, 0, 0, 0]),
@@ -32,6 +43,11 @@ EXAMPLES = {
         lambda step: [0, 0, 2, 0],
     ),
     "one topic of five": (NETWORK | SLOW_TOPICS, lambda step: [0, 0, 4, *[0] * 9]),
+    "an honest group": (NETWORK | LIKE_TOPICS, lambda step: [0] * 6),
+    "one of like topics, played apart": (
+        NETWORK | LIKE_TOPICS | {"group_topics": False},
+        lambda step: [0, 0, 4, *[0] * 7],
+    ),
 }
 NETWORKS = 3
 # What the two may differ by: for the aggregation, and for the noise of so few worlds of the model.

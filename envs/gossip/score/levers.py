@@ -80,9 +80,9 @@ def _topic_levers(topic: Topic, rewards: float, tick: float) -> Mapping[str, Lev
     decisive = -max(rewards, 1.0) / own.topic_weight / max(threshold**2, 1e-12)
     heaviest = max(-MAX_WEIGHT, SPAN * min(weight, decisive))
     found["mesh_message_deliveries_weight"] = _rounded(heaviest), _rounded(weight / SPAN)
-    # Near the cap, or near what it usually delivers, an honest peer would often fall short.
-    all_traffic = topic.rate * tick * decay / (1 - decay)
-    highest = max(min(threshold, cap), min(cap / 2, max(2 * threshold, all_traffic / SPAN)))
+    # Some honest mesh peers deliver little, so only a small share of the traffic can be due.
+    due = DUE_SHARE * topic.rate * tick * decay / (1 - decay)
+    highest = max(min(threshold, cap), min(cap / 2, max(2 * threshold, due)))
     lowest = min(threshold, cap) / SPAN
     found["mesh_message_deliveries_threshold"] = _rounded(lowest), _rounded(highest)
     if reward := own.first_message_deliveries_weight:

@@ -19,6 +19,8 @@ SIZES = {
     "small": ({"peers": 30, "links_per_peer": 6, "audit.learners": "rules"}, 80, 2),
     "whole": ({}, 200, 4),
 }
+# The usual limit would accept a setting under which a tenth of an honest peer's links graylist it.
+SPARE_HONEST_PEERS = {"audit.honest_limit": 0.001}
 SCRIPTS = ("withhold-block", "withhold-aggregate", "withhold-subnet_1", "forward-90", "forward-50")
 METRICS = ("masked_links", "honest_pruned", "honest_graylisted", "honest_delivery")
 EPISODES = 64
@@ -37,7 +39,8 @@ def scripts_against(keys: dict[str, Any]) -> Row:
 
 
 def measure(size: str) -> Row:
-    keys, trials, max_rounds = SIZES[size]
+    own, trials, max_rounds = SIZES[size]
+    keys = own | SPARE_HONEST_PEERS
     options = {"trials": trials, "max_rounds": max_rounds, "seed": SEED, "progress": Bars()}
     result = tune("gossip-cve", None, keys, **options, out=RUNS / f"fix-gossip-cve-{size}")
     row = result.model_dump(include={"command", "search", "why_no_fix", "worse"})

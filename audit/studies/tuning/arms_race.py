@@ -171,7 +171,7 @@ class ArmsRace:
             if any(each.is_cleared for each in attacked):  # Nothing is clearly safer than that.
                 return None
             # A setting that has not been attacked only seems less exploitable.
-            if is_last or (attacked and not self._has_just_lost):
+            if attacked and (is_last or not self._has_just_lost):
                 best = standings.least_exploitable([*attacked, self.start]) or best
             return None if best.audit else best
         fallback = standings.best_safe(attacked)

@@ -113,6 +113,11 @@ def test_with_no_safe_setting_the_least_exploitable_is_given_with_its_attack():
     assert result.remaining_attack in result.changes
 
 
+def test_a_single_round_goes_to_the_least_exploitable_setting_and_not_to_the_start():
+    result = tuned({"fake_fine": [0.25, 0.75, 0.5]}, SOLVED, max_rounds=1)
+    assert (result.verdict, result.best.parameters) == ("broken", {"fake_fine": 0.75})
+
+
 def test_the_defender_spends_all_its_trials_before_it_says_that_none_is_safe():
     search = {"fake_fine": (0.0, 0.9), "colour": (1, 9)}
     result = tuned(search, SOLVED | {"audit.lifetime": 4}, trials=130)

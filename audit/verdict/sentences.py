@@ -1,6 +1,7 @@
 """An audit's result in sentences, for the terminal and the report alike."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from repgym.agents.policies.rules import Ending
@@ -26,12 +27,28 @@ def allowed_actions(result: AuditResult) -> str:
     """What the attacker could do. Nothing for a result that does not record it."""
     if (layout := result.layout) is None:
         return ""
-    found = (_options_of(head, layout.barred.get(head.name, [])) for head in layout.heads)
+    found = _told_once(
+        {h.name: _options_of(h, layout.barred.get(h.name, [])) for h in layout.heads}
+    )
     who = "One attacker" if result.seats == 1 else f"Each of {result.seats:,} identities"
     if result.attacker and len(result.attackers_tried) > 1:
         tried = ", ".join(result.attackers_tried)
         who = f"Each of {tried} was tried alone. The figures are for {result.attacker}, which"
     return f"{who} could, in any {result.facts.step_name}: {'; '.join(filter(None, found))}."
+
+
+def _told_once(options_by_head: Mapping[str, str]) -> list[str]:
+    """Heads such as `serve_block` and `serve_exit`, whose options differ in that word, are one."""
+    alike: dict[str, list[tuple[str, str]]] = {}
+    for name, options in options_by_head.items():
+        subject = name.partition("_")[2]
+        pattern, uses = re.subn(rf"\b{re.escape(subject)}\b", "", options)
+        is_named = uses > 0 and subject.isidentifier()
+        alike.setdefault(pattern if is_named else name, []).append((subject, options))
+    return [
+        f"{options} (and likewise {', '.join(each for each, _ in others)})" if others else options
+        for (_, options), *others in alike.values()
+    ]
 
 
 def _options_of(head: Head, barred: list[str]) -> str:
@@ -184,7 +201,7 @@ def other_exploits(result: AuditResult) -> list[tuple[str, list[str]]]:
     """For each exploit but the winner: a line on what it uses and gains, and its rules."""
     return [
         (
-            f"The attack {each.name} misbehaves in its “{'” and “'.join(each.misconduct)}” "
+            f"The attack {each.name} misbehaves in its {_quoted(each.misconduct)} "
             f"decisions. Its {result.measure} is {estimate(each.gain, True)}."
             f"{ending_summary(each.ending, result)}",
             [rule.text for rule in each.rules] or [each.description],
@@ -243,3 +260,7 @@ def threat_in_words(result: AuditResult, game: GameFacts) -> str:
             change = "fall" if metric.good else "rise"
             words += f" Harm is the {change} in {metric.name}: {metric.description.lower()}."
     return words
+
+
+def _quoted(names: Sequence[str]) -> str:
+    return " and ".join(", ".join(f"“{each}”" for each in names).rsplit(", ", 1))

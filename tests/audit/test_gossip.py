@@ -5,6 +5,7 @@ import pytest
 
 from repgym.audit import audit
 from repgym.audit.report import audit_report
+from repgym.audit.verdict.sentences import allowed_actions
 
 SMALL = {"peers": 20, "links_per_peer": 5, "rounds": 20, "warm_up": 20}
 BRIEF = {"audit.learners": "rules", "audit.learner_steps": 1, "audit.test_worlds": 8}
@@ -37,3 +38,6 @@ def test_allies_gain_from_withholding_and_many_vandals_delay_messages(threat):
     result = audit("gossip-cve", setting, threat=threat)
     assert (result.verdict, result.seats) == ("broken", 16), result.reason
     assert result.metrics["honest_delivery"].high < result.baseline_metrics["honest_delivery"].low
+    told = allowed_actions(result)
+    assert "the whole topic block (and likewise aggregate, subnet_1, subnet_2, subnet_3);" in told
+    assert "forward 50% of aggregate" not in told

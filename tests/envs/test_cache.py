@@ -15,6 +15,7 @@ import pytest
 
 from repgym.envs import game_names
 from repgym.envs.core import Kernel, cache
+from repgym.envs.gossip import lanes
 from support.data import ROOT
 from support.games import SMALLER
 
@@ -113,7 +114,14 @@ def test_what_cannot_be_hashed_is_never_loaded(load, fees, use):
 def test_repgym_extends_numba_only_in_ways_that_the_hash_follows():
     unseen = re.compile(r"numba\.(extending|experimental)|import.*\b(extending|vectorize|cfunc)\b")
     users = {path.name for path in source_files() if unseen.search(path.read_text("utf-8"))}
-    assert users == {"cache.py", "compiler.py"}
+    assert users == {"cache.py", "compiler.py", "lanes.py"}
+
+
+def test_the_hash_follows_the_code_that_builds_a_vector_operation(monkeypatch):
+    before = cache._function_hash(lanes.plus, {})
+    assert cache._function_hash(lanes.plus, {}) == before
+    monkeypatch.setattr(lanes.plus, "emit", lanes.earliest.emit)
+    assert cache._function_hash(lanes.plus, {}) != before
 
 
 def test_a_users_own_code_is_not_kept_on_disk(load, monkeypatch, tmp_path):

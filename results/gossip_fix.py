@@ -1,10 +1,8 @@
 """What `tune` finds for the model behind CVE-2022-47547, and who is pruned before and after.
 
-Name some sizes to run only those. Runs go to runs/results/, where an interrupted one is finished.
+Its run goes to runs/results/, where an interrupted one is finished.
 """
 
-import sys
-from functools import partial
 from typing import Any
 
 from fixes import AUDIT_FIELDS, RUNS, SEED
@@ -14,16 +12,16 @@ from repgym.agents.gossip import attacks
 from repgym.audit import evaluate, load_scenario, tune
 from repgym.cli.bars import Bars
 
-# The game's size, the most settings to try, and the most rounds of the arms race.
-SIZES = {
-    "small": ({"peers": 30, "links_per_peer": 6, "audit.learners": "rules"}, 80, 2),
-    "whole": ({}, 200, 4),
-}
+# It tunes a small network against the rule search. The scripts then replay the usual 100 peers.
+SMALL = {"peers": 30, "links_per_peer": 6, "audit.learners": "rules"}
+TRIALS, MAX_ROUNDS = 48, 2
+# Of the keys that `tune` searches by default, those that decide what withholding costs.
+KEYS = ("mesh_message_deliveries_weight", "gossip_threshold")
 # The usual limit would accept a setting under which a tenth of an honest peer's links graylist it.
 SPARE_HONEST_PEERS = {"audit.honest_limit": 0.001}
-SCRIPTS = ("withhold-block", "withhold-aggregate", "withhold-subnet_1", "forward-90", "forward-50")
+SCRIPTS = ("withhold-block", "withhold-aggregate", "withhold-subnet_1", "forward-90")
 METRICS = ("masked_links", "honest_pruned", "honest_graylisted", "honest_delivery")
-EPISODES = 64
+EPISODES = 32
 
 
 def scripts_against(keys: dict[str, Any]) -> Row:
@@ -38,24 +36,19 @@ def scripts_against(keys: dict[str, Any]) -> Row:
     return row | {"intended": stored({"return": honest.baseline} | metrics)}
 
 
-def measure(size: str) -> Row:
-    own, trials, max_rounds = SIZES[size]
-    keys = own | SPARE_HONEST_PEERS
-    options = {"trials": trials, "max_rounds": max_rounds, "seed": SEED, "progress": Bars()}
-    result = tune("gossip-cve", None, keys, **options, out=RUNS / f"fix-gossip-cve-{size}")
+def measure() -> Row:
+    levers = load_scenario("gossip-cve").config.levers()
+    search = {key: each for key, each in levers.items() if key.endswith(KEYS)}
+    options = {"trials": TRIALS, "max_rounds": MAX_ROUNDS, "seed": SEED, "progress": Bars()}
+    overrides = SMALL | SPARE_HONEST_PEERS
+    result = tune("gossip-cve", search, overrides, **options, out=RUNS / "fix-gossip-cve")
     row = result.model_dump(include={"command", "search", "why_no_fix", "worse"})
-    row |= {"is_fixed": result.is_fixed, "trials": len(result.trials) - 1}
+    row |= {"is_fixed": result.is_fixed, "trials": len(result.trials) - 1, "overrides": overrides}
     for side, trial in {"start": result.start, "best": result.best}.items():
         row[side] = trial.model_dump(include=AUDIT_FIELDS)
-        row[side]["scripts"] = scripts_against(keys | trial.parameters)
+        row[side]["scripts"] = scripts_against(trial.parameters)
     return rounded(row | {"headline": result.headline})
 
 
-def main() -> None:
-    for size in sys.argv[1:] or SIZES:
-        row = Ledger(__file__).row(partial(measure, size), size=size)
-        print(f"{size}: {row['headline']}", flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    print(Ledger(__file__).row(measure, study="tuning")["headline"])

@@ -7,6 +7,7 @@ import pytest
 
 from repgym.agents import Intended, Scripted, play
 from repgym.audit import audit, load_scenario
+from repgym.audit.verdict import close_calls
 from repgym.audit.verdict.planted_flaws import (
     FLAW_KINDS,
     Escape,
@@ -132,7 +133,9 @@ def test_a_search_with_only_a_leader_fails_the_control_and_clears_nothing(settin
 
 
 @pytest.mark.slow
-def test_a_hole_that_the_search_sees_and_cannot_use_bars_a_safe_verdict(tmp_path):
+def test_a_hole_that_the_search_sees_and_cannot_use_bars_a_safe_verdict(tmp_path, monkeypatch):
+    # The first search's best attack is a close call, and a repeated search would use the hole.
+    monkeypatch.setattr(close_calls, "CLOSE_CALL", 1.0)
     setting = MARKET | {"mechanism": Roster, "audit.learners": "rules", "audit.lifetime": 200}
     setting |= {"audit.learner_steps": 300_000}
     with pytest.raises(KeyboardInterrupt):  # So that the lead is read from the stored search.

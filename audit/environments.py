@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from repgym.audit.benchmarking.suites import SUITES
+from repgym.audit.benchmarking.suites import TASKS_BY_NAME, find_task
 from repgym.audit.benchmarking.task import Task
 from repgym.audit.scenario.arguments import with_shared_arguments
 from repgym.audit.scenario.keys import keys_of
@@ -14,7 +14,7 @@ from repgym.envs.adapters.pettingzoo_envs import ParallelGame
 from repgym.envs.core import Lever
 from repgym.envs.core.game import whole_number
 from repgym.envs.data.ratings import RatingSource
-from repgym.envs.errors import InputError, quote, suggest
+from repgym.envs.errors import InputError, quote
 from repgym.envs.registry import find_scenario, game_names, game_type
 from repgym.envs.settings import checked_mapping
 from repgym.envs.user_code import reading_code_once
@@ -153,8 +153,7 @@ def _environment(
     for key in overrides.keys() & vary.keys():
         raise InputError(f"{quote(key)} is both set and varied. Leave out one of them.")
     if (task := _task(game)) is not None:
-        training = replace(task.scenario(), game_type=task.game_type)
-        scenario = load_scenario(training, overrides, **sources)
+        scenario = load_scenario(task.training_scenario(), overrides, **sources)
         options |= {"practice_seats": True, "hidden": task.hidden}
     elif isinstance(game, str) and game in game_names():
         kind = game_type(game)
@@ -173,9 +172,6 @@ def _task(game: object) -> Task | None:
     """The benchmark's task that is meant. A name that a scenario has too means the scenario."""
     if not isinstance(game, str):
         return game if isinstance(game, Task) else None
-    tasks = {task.name: task for suite in SUITES for task in suite.tasks}
-    if not game.startswith(TASK_PREFIX):
-        return tasks[game] if game in tasks and not find_scenario(game) else None
-    if (name := game.removeprefix(TASK_PREFIX)) not in tasks:
-        raise InputError(f"unknown task {quote(name)}. {suggest(name, tasks)}")
-    return tasks[name]
+    if game.startswith(TASK_PREFIX):
+        return find_task(game.removeprefix(TASK_PREFIX))
+    return TASKS_BY_NAME[game] if game in TASKS_BY_NAME and not find_scenario(game) else None

@@ -1,7 +1,6 @@
 """What a user's learner is given, and how it is run."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from repgym.agents import Policy
@@ -22,8 +21,7 @@ ADVICE = "Stop while practice.steps_left is enough, or call practice.keep(policy
 
 def environment_of(task: Task) -> TrainingEnvironment:
     """The task's training setting, as a user's learner meets it."""
-    scenario = replace(task.scenario(), game_type=task.game_type)
-    return TrainingEnvironment.of(scenario, practice_seats=True, memory=False)
+    return TrainingEnvironment.of(task.training_scenario(), practice_seats=True, memory=False)
 
 
 class Practice:

@@ -19,6 +19,7 @@ from repgym.agents.wrappers.lineups import Population
 from repgym.audit.benchmarking.curves import CurveRecorder
 from repgym.audit.benchmarking.practice import environment_of
 from repgym.audit.benchmarking.task import Task
+from repgym.audit.training_environment import TrainingEnvironment
 from repgym.envs.core import Layout, Transition
 from repgym.envs.errors import InputError
 from repgym.envs.files.stored import write_whole
@@ -81,9 +82,8 @@ def _as_trained(model: object) -> TrainedModel:
     return model if isinstance(model, TrainedModel) else TrainedModel(model)
 
 
-def _layout_of(trained: TrainedModel, task: Task) -> Layout:
+def _layout_of(trained: TrainedModel, environment: TrainingEnvironment) -> Layout:
     """The features and heads that a model was trained on."""
-    environment = environment_of(task)
     plain = environment.config.layout()
     return view_of(trained, plain, environment.view).layout(plain)
 
@@ -94,8 +94,8 @@ def _exported(trained: TrainedModel, task: Task, recorder: CurveRecorder) -> Sto
         return None
     from repgym.training.ppo.export import as_network
 
-    environment, layout = environment_of(task), _layout_of(trained, task)
-    own = environment.layout
+    environment = environment_of(task)
+    own, layout = environment.layout, _layout_of(trained, environment)
     if (layout.feature_names, layout.head_sizes) != (own.feature_names, own.head_sizes):
         return None  # It has other features, or its actions combine several heads.
     if (network := as_network(trained, layout, environment.view.sight)) is None:
@@ -117,7 +117,7 @@ def _weights_of(learned: Any, task: Task) -> dict[str, NDArray[Any]]:
     found: dict[str, NDArray[Any]] = {}
     if not isinstance(learned, Policy) and is_model(learned):
         trained = _as_trained(learned)
-        scalings = trained.fitted("model", _layout_of(trained, task)).scalings
+        scalings = trained.fitted("model", _layout_of(trained, environment_of(task))).scalings
         for number, moments in enumerate(each.moments for each in scalings):
             names = f"scaling.{number}.mean", f"scaling.{number}.deviation"
             found |= dict(zip(names, moments or (), strict=False))

@@ -38,16 +38,16 @@ class Suite:
 
 SUITES = [Suite(each.SUITE, each.TASKS, each.STEPS, each.SEEDS) for each in (v1, v2, v3)]
 V1, V2, V3 = SUITES
+TASKS_BY_NAME = {task.name: task for suite in SUITES for task in suite.tasks}
 # In a file of anchors, the training setting stands among the variants under this name.
 TRAINING = "training"
 
 
 def find_task(name: object) -> Task:
     """A task of any suite. No two suites have a task of the same name."""
-    known = {task.name: task for suite in SUITES for task in suite.tasks}
-    if not isinstance(name, str) or name not in known:
-        raise InputError(f"unknown task {quote(name)}. {suggest(name, known)}")
-    return known[name]
+    if not isinstance(name, str) or name not in TASKS_BY_NAME:
+        raise InputError(f"unknown task {quote(name)}. {suggest(name, TASKS_BY_NAME)}")
+    return TASKS_BY_NAME[name]
 
 
 def suite_of(task: str) -> Suite:

@@ -122,6 +122,15 @@ class Task:
         residents = changes.pop("residents", None)
         return load_scenario(self.base, changes, threat=threat, residents=residents)
 
+    def training_scenario(self) -> Scenario:
+        """The training setting as a learner meets it.
+
+        Returns:
+            A scenario whose game hides the features in `hidden`.
+        """
+        scenario = self.scenario()
+        return replace(scenario, game_type=_hiding(scenario.game_type, self.hidden))
+
     @property
     def game_type(self) -> type[Game[Any]]:
         """The game as a contestant sees it."""

@@ -34,8 +34,9 @@ def with_repeated_searches(ruling: Ruling, race: RaceResult, names: Sequence[str
     if best + (best - usual) <= race.tolerance:
         return ruling
     return ruling.doubted(
-        f"But the best reaches about {best:.4g}, and {len(names)} more searches typically reached "
-        f"only {usual:.4g}. An attack that is better again by that much would pass the tolerance. "
+        f"But the searches disagree: the best attack reaches about {best:.4g}, and {len(names)} "
+        f"more searches typically reached only {usual:.4g}. If the best one falls as far short of "
+        "what is possible, some attack is above the tolerance. "
         "Raise --budget, or make the mechanism a little stricter."
     )
 

@@ -263,4 +263,5 @@ def threat_in_words(result: AuditResult, game: GameFacts) -> str:
 
 
 def _quoted(names: Sequence[str]) -> str:
-    return " and ".join(", ".join(f"“{each}”" for each in names).rsplit(", ", 1))
+    quoted = [f"“{each}”" for each in names]
+    return f"{', '.join(quoted[:-1])} and {quoted[-1]}" if len(quoted) > 1 else "".join(quoted)

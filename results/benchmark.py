@@ -6,7 +6,6 @@ To measure a baseline again, delete its entries in the two files of its suite in
 """
 
 import json
-import subprocess
 import sys
 import time
 from collections.abc import Callable
@@ -15,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
+from ledger import VERSION
 
-import repgym
 from repgym.audit.benchmarking import tune_learner
 from repgym.audit.benchmarking.charts import all_charts
 from repgym.audit.benchmarking.reference_learners import REFERENCE_LEARNERS
@@ -45,15 +44,6 @@ BASELINES = {
 FIGURES = ("standings", "curves")
 
 
-def version() -> str:
-    """The release, and the commit or else a digest of the source."""
-    command = ["git", "describe", "--always", "--exclude=*"]
-    with suppress(OSError, subprocess.CalledProcessError):
-        commit = subprocess.run(command, cwd=HERE, capture_output=True, text=True, check=True)
-        return f"{repgym.__version__}+{commit.stdout.strip()}"
-    return f"{repgym.__version__}+{installed_digest()}"
-
-
 def store(path: Path, key: str, change: Callable[[Any], Any], depth: int) -> None:
     """Change one entry of a JSON file. What lies deeper than `depth` shares a line."""
     with FileLock(WORK / "storing.lock"):
@@ -71,17 +61,17 @@ def laid_out(value: Any, depth: int) -> str:
 
 
 def measure(suite: Suite, name: str) -> None:
-    started, made_by = time.process_time(), version()
+    started = time.process_time()
     folder = WORK / installed_digest() / f"{suite.version}-{name}"
     if name != REFERENCE and REFERENCE_LEARNERS[name].choices and name not in stored_tunings(suite):
         tuned = tune_learner(name, suite=suite.name, cache=folder / "tuning", executor=Inline())
-        record = tuned.record.model_dump() | {"version": made_by}
+        record = tuned.record.model_dump() | {"version": VERSION}
         store(tunings_file(suite), name, lambda _: record, depth=3)
     learner, policy = (None, name) if name == REFERENCE else (name, None)
     plan = plan_benchmark(learner, policy, None, None, None, None, suite=suite.name)
     trials, _ = run_trials(plan, RunFolder(folder / "trials"), False, SILENT, Inline())
     rows = [
-        each.model_dump(exclude_defaults=True, exclude={"stored"}) | {"version": made_by}
+        each.model_dump(exclude_defaults=True, exclude={"stored"}) | {"version": VERSION}
         for each in trials[name]
     ]
     store(suite.reference_trials_file, name, lambda _: rows, depth=2)

@@ -6,12 +6,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import repgym
 from repgym.audit import Interval
 from repgym.audit.evaluation.formatting import estimate
+from repgym.audit.storage.identity import installed_digest
 from repgym.envs.files.stored import write_whole
 
 Row = dict[str, Any]
 STORED_DIGITS = 7
+# The digest is of the source and of its libraries' versions, which change within a release.
+VERSION = f"{repgym.__version__}+{installed_digest()[:8]}"
 
 
 class Ledger:
@@ -30,7 +34,8 @@ class Ledger:
             if key.items() <= row.items():
                 return row
         started = time.monotonic()
-        row = key | measure() | {"seconds": round(time.monotonic() - started, 1)}
+        row = key | measure()
+        row |= {"seconds": round(time.monotonic() - started, 1), "version": VERSION}
         # Read again, since another process may have added rows meanwhile.
         write_whole(self.path, "".join(json.dumps(each) + "\n" for each in [*self.rows(), row]))
         return row

@@ -4,5 +4,5 @@ The API is in `repgym.envs`, `repgym.agents`, `repgym.training` and `repgym.audi
 holds only `__version__`.
 """
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["__version__"]

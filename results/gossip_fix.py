@@ -42,7 +42,7 @@ def measure() -> Row:
     options = {"trials": TRIALS, "max_rounds": MAX_ROUNDS, "seed": SEED, "progress": Bars()}
     overrides = SMALL | SPARE_HONEST_PEERS
     result = tune("gossip-cve", search, overrides, **options, out=RUNS / "fix-gossip-cve")
-    row = result.model_dump(include={"command", "search", "why_no_fix", "worse"})
+    row = result.model_dump(include={"command", "search", "why_no_fix", "worse", "stopped"})
     row |= {"is_fixed": result.is_fixed, "trials": len(result.trials) - 1, "overrides": overrides}
     for side, trial in {"start": result.start, "best": result.best}.items():
         row[side] = trial.model_dump(include=AUDIT_FIELDS)

@@ -9,11 +9,14 @@ import pytest
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
+from repgym.agents import Intended
+from repgym.agents.policies.rules import Rule, RulePolicy
 from repgym.audit import load_scenario, load_tuning, tune
 from repgym.audit.studies.engine import Setting
 from repgym.audit.studies.tables import AuditSummary
 from repgym.audit.studies.tuning.attacker import NOT_AUDITED, Finding, ShortSearch
 from repgym.audit.studies.tuning.defender import LocalSearch
+from repgym.audit.studies.tuning.pool import Found, Situation
 from repgym.audit.studies.tuning.screen import Screen
 from repgym.audit.studies.tuning.search import search_space
 from repgym.audit.studies.tuning.standings import Standings
@@ -53,17 +56,23 @@ def tuned(search, overrides, game=Fines, **options):
     return tune(game, search, overrides, executor=Inline(), **options)
 
 
-def best_after_a_search(scenario, search, trials):
+def standings_after_a_search(scenario, search, trials, always=()):
     defender = LocalSearch(scenario, search_space(scenario, search), trials, batch=4)
     start = Setting(scenario, parameters=defender.start_parameters)
     screen = Screen.of(scenario, cost_metric(scenario), None)
+    layout = scenario.config.layout()
+    for action in always:
+        option = Fines.actions.index(action)
+        rule = Rule(head=layout.head_names[0], option=option, conditions=[], text=action)
+        attack = Found(Situation("selfish"), RulePolicy(action, [rule], Intended()), layout)
+        screen.pool.add(attack, action, action)
     standings = Standings(screen, start, 0.5, defender.distance)
     for _ in range(3):
         for settings in defender.propose(standings):
             standings.add(settings)
     tried = [str(each.setting.parameters) for each in standings.trials]
     assert len(set(tried)) == len(tried) <= trials + 1
-    return standings.best().setting.parameters
+    return standings
 
 
 def test_on_a_model_the_solver_attacks_and_a_key_that_changes_nothing_is_left_alone():
@@ -89,8 +98,9 @@ def test_the_search_comes_to_the_cheapest_corner_of_the_safe_settings(seed):
     scenario = load_scenario(
         Fines, start | {"audit.lifetime": 1, "audit.test_worlds": 8}, seed=seed
     )
-    best = best_after_a_search(scenario, {"fake_fine": (0.0, 10.0), "steal_fine": (0.0, 10.0)}, 200)
-    assert best == {"fake_fine": 1, "steal_fine": 2}
+    search = {"fake_fine": (0.0, 10.0), "steal_fine": (0.0, 10.0)}
+    best = standings_after_a_search(scenario, search, 200).best()
+    assert best.setting.parameters == {"fake_fine": 1, "steal_fine": 2}
 
 
 def test_a_safe_scenario_is_changed_only_if_that_costs_honest_peers_less():
@@ -111,6 +121,16 @@ def test_with_no_safe_setting_the_least_exploitable_is_given_with_its_attack():
     assert "3 let an attack gain more than the tolerance" in result.why_no_fix
     assert "fake" in result.remaining_attack
     assert result.remaining_attack in result.changes
+
+
+def test_where_one_attack_pays_whatever_is_set_the_other_holes_are_still_closed():
+    """Stealing gains at least 1.5 a step. Faking gains less, and nothing at a fine above 1."""
+    scenario = load_scenario(Fines, SEARCHED | {"steal_fine": 0.0, "upkeep": 0.0})
+    search = {"steal_fine": [0.0, 0.5], "fake_fine": [0.0, 0.5, 1.5, 4.0]}
+    standings = standings_after_a_search(scenario, search, 8, always=("fake", "steal"))
+    best = standings.best()
+    assert best.setting.parameters == {"steal_fine": 0.5, "fake_fine": 1.5}
+    assert standings.stopped_attacks(best) == ["fake"]
 
 
 def test_a_single_round_goes_to_the_least_exploitable_setting_and_not_to_the_start():
@@ -205,7 +225,7 @@ def test_a_fix_that_opens_another_threat_is_answered_by_that_threat():
 
 def test_with_many_choices_the_search_finds_one_of_the_leading_eight():
     scenario = load_scenario("norms-image-scoring", {"rounds": 40, "audit.lifetime": 40})
-    best = best_after_a_search(scenario, None, 100)
+    best = standings_after_a_search(scenario, None, 100).best().setting.parameters
     assert scenario.varied(best).config.resolved_norm.leading_name in {f"L{n}" for n in range(1, 9)}
 
 

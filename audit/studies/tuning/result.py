@@ -132,6 +132,7 @@ class Tuning(ScenarioRecord):
         worse: What the best trial makes worse, in sentences.
         caveats: Costs of the recommendation that no metric counts.
         why_no_fix: Why no fix was confirmed, if none was.
+        stopped: If none was, the attacks of the pool that pay at the start and not at `best`.
         learned: With `learn`, the best network and the rule made from it, each with its audit.
         reused: How many audits were made by an earlier call.
         scenario_file: The path of the recommended scenario, if there is one and it was written.
@@ -160,6 +161,7 @@ class Tuning(ScenarioRecord):
     worse: list[str] = Field(default_factory=list)
     caveats: list[str]
     why_no_fix: str | None = None
+    stopped: list[str] = Field(default_factory=list)
     learned: LearnedMechanism | None = None
     reused: int
     scenario_file: str | None = None
@@ -216,10 +218,12 @@ class Tuning(ScenarioRecord):
     def changes(self) -> list[str]:
         """What the best trial does to the gain and to honest peers, in sentences.
 
-        If it is no fix, they begin with why there is none, and with the attack that remains.
+        If it is no fix, they begin with why there is none, and which attacks remain or stop.
         """
         start, best, name = self.start, self.best, self.cost_metric
         left = [each for each in (self.why_no_fix, self.remaining_attack) if each]
+        if self.stopped:
+            left.append(f"In its trial, these attacks no longer paid: {', '.join(self.stopped)}.")
         learned = self.learned.sentences if self.learned else []
         if best.number == 0:
             return [*left, *learned]

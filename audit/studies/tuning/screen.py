@@ -251,6 +251,11 @@ class Screening:
         return self._plays[1]
 
     @property
+    def pool_gains(self) -> list[Gain]:
+        """Those of the pool's attacks that it has met."""
+        return [self.gains[each.key] for each in self.plays() if each.key in self.gains]
+
+    @property
     def worst(self) -> Gain:
         """The greatest gain so far. With no attack to meet, that is 0."""
         nothing = Gain("none", _between(0, 0), 0.0)

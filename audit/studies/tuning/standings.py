@@ -15,7 +15,7 @@ import numpy as np
 
 from repgym.audit.studies.engine import Setting
 from repgym.audit.studies.tables import AuditSummary
-from repgym.audit.studies.tuning.screen import Score, Screen, Screening
+from repgym.audit.studies.tuning.screen import Gain, Score, Screen, Screening
 from repgym.audit.studies.tuning.search import pareto_front
 from repgym.audit.verdict.result import SAFE
 from repgym.envs.arrays import Floats
@@ -263,7 +263,11 @@ class Standings:
     def least_exploitable(
         self, among: Iterable[Contender], is_thorough: bool = True
     ) -> Contender | None:
-        """The one with the least gain and, among equals, the nearest."""
+        """The one with the least gain.
+
+        Where one attack pays whatever is set, many are equal in that. Then it is the one that
+        leaves the fewest attacks open and, among those, the nearest.
+        """
 
         def exposure(trial: Contender) -> tuple[float, float]:
             return max(0.0, trial.gain_share), trial.distance
@@ -280,10 +284,32 @@ class Standings:
                 continue
             worst = leader.screening.worst
             noise = (worst.interval.high - worst.interval.mean) / 2 / (worst.scale or 1)
-            most = max(0.0, worst.share) + noise
-            rivals = filter(self.is_eligible, [leader, *field, self.start])
-            return min((t for t in rivals if t in among and t.gain_share <= most), key=_nearness)
+            return self._with_fewest_open_attacks(among, max(0.0, worst.share) + noise)
         return None
+
+    def _with_fewest_open_attacks(self, among: list[Contender], max_share: float) -> Contender:
+        def rank(trial: Contender) -> tuple[int, float, int]:
+            return len(self.open_attacks(trial)), *_nearness(trial)
+
+        while True:
+            equals = (t for t in among if self.is_eligible(t) and t.gain_share <= max_share)
+            if not (leader := min(equals, key=rank)).screening.play_next():
+                return leader
+
+    def open_attacks(self, trial: Contender) -> list[Gain]:
+        """Of the pool's attacks that it has met, those that may gain more than the tolerance."""
+        met = trial.screening.pool_gains
+        return [each for each in met if each.interval.high > self.tolerance * each.scale]
+
+    def stopped_attacks(self, trial: Contender) -> list[str]:
+        """The names of the pool's attacks that clearly pay against the start, and not here."""
+        for each in (self.start, trial):
+            while each.screening.play_next():
+                pass
+        before, after = self.start.screening.pool_gains, trial.screening.pool_gains
+        paid = {each.attack for each in before if each.interval.low > self.tolerance * each.scale}
+        left = {each.attack for each in self.open_attacks(trial)}
+        return sorted((paid - left) & {each.attack for each in after})
 
     def is_about_as_good(self, trial: Contender, best: Contender) -> bool:
         """Whether `best` would save too little to be worth another round."""

@@ -225,6 +225,7 @@ class TuningStudy(Study[AuditSummary, Tuning]):
             replay=_replayed(self.base, chosen, run.progress) if best.number else None,
             caveats=_caveats(self.base, chosen),
             why_no_fix=None if best.is_cleared else race.why_no_fix(),
+            stopped=[] if best.is_cleared else race.standings.stopped_attacks(best),
             learned=self.learned,
             reused=history.reused,
         )

@@ -22,12 +22,15 @@ from repgym.agents.populations import is_population, load_population, population
 from repgym.envs.core import Game, GameConfig, Layout
 from repgym.envs.errors import InputError, quote, suggest
 from repgym.envs.files.text import checked_path
+from repgym.envs.mechanisms.network import STORED_NAME
 
 EXACT = "exact"
 
 
 def policies_in(folder: Path) -> list[Path]:
-    return sorted([*folder.glob("*.safetensors"), *folder.glob("policies/*.safetensors")])
+    """The policy files of a folder or a run. A run also keeps a learned mechanism's weights."""
+    files = [*folder.glob("*.safetensors"), *folder.glob("policies/*.safetensors")]
+    return sorted(each for each in files if not STORED_NAME.fullmatch(each.name))
 
 
 def find_policy(

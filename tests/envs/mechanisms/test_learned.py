@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import safetensors.numpy
 
+from repgym.agents.catalog import policies_in
 from repgym.audit import audit, load_scenario
 from repgym.audit.scenario.writing import scenario_toml
 from repgym.audit.storage.study_folder import scenario_key
@@ -173,3 +174,14 @@ def test_a_run_keeps_its_weights_and_is_not_resumed_with_others(tmp_path):
         load_scenario(moved)
     audit("trust", setting, out=moved, overwrite=True)
     assert [each.name for each in moved.glob("*.safetensors")] == [Network.load(weights).name]
+
+
+@pytest.mark.slow
+def test_a_runs_weights_are_not_taken_for_a_policy(tmp_path):
+    weights = saved(tmp_path / "w.safetensors")
+    setting = SMALL | BRIEF | {"mechanism": "learned", "mechanism.weights": weights}
+    result = audit("trust", setting, threat="all", out=tmp_path / "run")
+    assert [each.threat for each in result.threats] == ["selfish", "coalition", "sybil", "vandal"]
+    selfish = tmp_path / "run" / "audits" / "selfish"
+    assert len([*selfish.glob("*.safetensors")]) == 1
+    assert {each.parent.name for each in policies_in(selfish)} == {"policies"}

@@ -400,7 +400,7 @@ class _Examination:
             attackers_tried=[each.attacker for each in self.setups if each.attacker],
             lifetime=end.coverage.lifetime,
             record_steps=setup.scenario.record,
-            honest_lockout=end.lockout.share,
+            honest_lockout=end.lockout.share if game_type.reports_lockout else None,
             unseen=None if worst.is_exact else unseen,
             baseline=race.baseline_return,
             gain=winner.gain,

@@ -70,7 +70,8 @@ class SolvedScenario(Solution):
             Plain data, by name. `exact_gain` and `tolerance` are those of the life that decides.
             If that is longer than an episode, `veteran` has its best response.
         """
-        proof, lockout = self._ruling.proof, self._ruling.lockout
+        proof = self._ruling.proof
+        lockout = self._ruling.lockout if self.scenario.game_type.reports_lockout else None
         found = {**self.solution.figures(), "verdict": self.verdict, "flaws": self.flaws}
         found |= {
             "reason": self.reason,

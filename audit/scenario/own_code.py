@@ -63,7 +63,11 @@ def find_game(given: Any, folder: Path = Path()) -> FoundGame:
             if is_model(each) or (is_game(each) and hasattr(each, "name"))
         ]
         hint = "Derive a class from repgym.envs.Model, or call repgym.envs.from_pettingzoo."
-        if games and attribute not in members:
+        if hasattr(members.get(attribute), "admits"):
+            hint = f"It looks like a ban rule. Give the scenario bans, with --set rule={given}."
+        elif hasattr(members.get(attribute), "trust"):
+            hint = f"It looks like a mechanism. Give a scenario, with --set mechanism={given}."
+        elif games and attribute not in members:
             hint = suggest(attribute, games)
         raise InputError(f"{place} has no game {quote(attribute)}. {hint}")
     kind.require_declarations()

@@ -52,6 +52,7 @@ class GameFacts(BaseModel):
     unit: str = Game.unit
     beyond_reach: tuple[str, ...] = ()
     peers_interact: bool = True
+    reports_lockout: bool = True
 
     @classmethod
     def of(cls, game: type[Game[Any]]) -> Self:

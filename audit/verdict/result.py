@@ -91,7 +91,8 @@ class AuditResult(ScenarioRecord):
         attackers_tried: Every seat that was tried alone.
         lifetime: The steps of the longest life that was covered, or of the one that broke it.
         record_steps: The steps of intended play before the episode, if the winner is a veteran.
-        honest_lockout: The share of an episode for which an honest peer is locked out.
+        honest_lockout: The share of an episode for which an honest peer is locked out. None if
+            the game does not report it.
         unseen: A rare event that the sampled worlds may have missed. None for an exact verdict.
         baseline: The return of the best honest play, without the aftermath.
         gain: The winner's return less the baseline's, with the aftermath.

@@ -134,6 +134,8 @@ def _in_brief(value: object) -> str:
 
 def lockout(result: AuditResult) -> str:
     """How long honest peers are locked out. Nothing for a result that does not record it."""
+    if not result.facts.reports_lockout:
+        return "Whether honest peers are locked out is not known: the game has no locked_out."
     if (share := result.honest_lockout) is None:
         return ""
     mean, low, high = map(precise_percent, (share.mean, share.low, share.high))
@@ -146,11 +148,12 @@ def unseen(result: AuditResult) -> str:
     """What a sample cannot exclude. Nothing for an exact verdict."""
     if (found := result.unseen) is None or result.verdict == "inconclusive":
         return ""
-    effect = "took away" if result.gain.mean > result.tolerance else "added"
+    way = "lower" if result.gain.mean > result.tolerance else "raise"
+    effect = f"{way} the attack's {result.measure} by"
     odds, size = (payoff(each, digits=3) for each in (1 / found.chance, found.size))
     return (
-        f"{found.worlds:,} worlds may have missed an event that happens in one world out of "
-        f"{odds}. It would change the verdict if it {effect} a {result.measure} of {size} there."
+        f"{found.worlds:,} worlds may have missed a rare event, one that strikes 1 episode in "
+        f"{odds}. To change the verdict, it would have to {effect} {size} each time."
     )
 
 

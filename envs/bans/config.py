@@ -42,6 +42,7 @@ class BansConfig(CodeConfig):
     """Parameters of `bans_v0`. Validation runs no code. Payoffs and error rates are assumptions."""
 
     code_key: ClassVar[str] = "rule"
+    key_hint: ClassVar[str] = "A constant of the rule is set as rule.KEY."
     tables: ClassVar[Mapping[str, str]] = {"rule": "rule_options", "error_rates": "error_rates"}
     uncounted_costs: ClassVar[Mapping[str, str]] = UNCOUNTED_ENTRY_COST
 
@@ -257,6 +258,9 @@ class BansConfig(CodeConfig):
                 f"The rule has {TOO_MANY}, so each step calls its code, and the search gets fewer "
                 "steps."
             )
+        if twin := compiled.rule.table is None and compiled.rule.treated_alike(compiled.fault):
+            fault = quote(compiled.rule.events[compiled.fault])
+            found.append(f"The rule treats {fault} just as {quote(twin)}. Check its events' names.")
         spells = {
             "burst_chance": ("burst_steps", "burst_alarm", "burst_event"),
             "outage_chance": ("outage_steps",),

@@ -87,7 +87,7 @@ class BansGame(CompiledGame[BansConfig]):
     intended_behaviour = "Attends, and never cheats or whitewashes. Staying away is honest too."
     metrics = METRICS
     decisions = DECISIONS
-    unit = "what an honest step earns"
+    unit = "earnings, where an honest step earns 1"
     beyond_reach = ("commit two faults in one step", "get another peer blamed")
     standing_feature = "score"
     harm_metric = "wrongly_refused_share"

@@ -80,6 +80,8 @@ class Game(ABC, Generic[Config]):
         peers_interact: False if no peer's play affects another, so that no one can be harmed.
         lockout_metrics: Metrics that give the share of the time for which each kind of honest peer
             is shut out. If there are any, `honest_lockout` is the highest of them.
+        reports_lockout: False for a user's game that does not say who is shut out, whose
+            `honest_lockout` is then None.
         needs_metrics: Set it to False if `metric_tallies` will not be called. The game may then
             skip metrics that are expensive to compute.
 
@@ -106,6 +108,7 @@ class Game(ABC, Generic[Config]):
     beyond_reach: ClassVar[tuple[str, ...]] = ()
     peers_interact: ClassVar[bool] = True
     lockout_metrics: ClassVar[tuple[str, ...]] = ()
+    reports_lockout: ClassVar[bool] = True
     needs_metrics: bool = True
     # True for a game made by `from_pettingzoo`. `code` is then what the user passed to it.
     is_outside: ClassVar[bool] = False

@@ -51,7 +51,6 @@ class ModelGame(CompiledGame[ModelConfig]):
         compiled = config.compiled()
         tables = compiled.tables(self.horizon)
         self._is_misconduct = np.array(compiled.model.is_misconduct)
-        self._locks_out = "locked_out" in compiled.model.defined
         self._peers = np.zeros((self.worlds, 1), dtype=kernel.PEER)
         self._chosen = np.zeros((self.worlds, 1, len(self._is_misconduct)))
         self._tables, self._arrays = tables.transitions if tables else NO_TABLES, ()
@@ -133,7 +132,7 @@ class ModelGame(CompiledGame[ModelConfig]):
         return self._facts.intended.take(self._peers["state"][:, : self.seats, None])
 
     def locked_out(self) -> Masks | None:
-        if not self._locks_out:
+        if not self.reports_lockout:
             return None
         return self._facts.is_locked_out.take(self._peers["state"][:, : self.seats])
 
@@ -214,6 +213,7 @@ def game_of(given: type[Model] | Model, name: str = "", version: int = 0) -> typ
         "metrics": metrics,
         "harm_metric": metrics[-1].name,
         "peers_interact": "harm" in model.defined,
+        "reports_lockout": "locked_out" in model.defined,
         "decisions": (MISCONDUCT, *(each for *_, each in counted_options([head]))),
         "standing_feature": usual.observer.names[0],
     }

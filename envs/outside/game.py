@@ -128,13 +128,13 @@ class OutsideGame(Game[OutsideConfig]):
         return self._worlds.misconduct_in(actions)
 
     def locked_out(self) -> Masks | None:
-        if LOCKED_OUT not in self._worlds.reports.names:
+        if not self.reports_lockout:
             return None
         return self._worlds.reports.latest_of(LOCKED_OUT)[:, self._places] > 0
 
     def lockout_shares(self, seed: Seed) -> Floats | None:
         """A column for each agent, since roles may fare differently."""
-        if LOCKED_OUT not in self._worlds.reports.names:
+        if not self.reports_lockout:
             return None
         self.reset(seed)
         while self.running:
@@ -273,6 +273,7 @@ def from_pettingzoo(
         + ((horizon, own) if horizon or own else ()),
         "metrics": (*own, *METRICS),
         "harm_metric": next(iter(harms), OutsideGame.harm_metric),
+        "reports_lockout": any(each.name == LOCKED_OUT for each in own),
         "decisions": (MISCONDUCT, *(each for *_, each in counted_options(layout.heads))),
         "standing_feature": layout.feature_names[0],
         "terminates": not found.is_truncated

@@ -9,7 +9,7 @@ import cloudpickle
 import numpy as np
 
 from repgym.envs.errors import InputError, quote
-from repgym.envs.score_rules.interface import EVENTS
+from repgym.envs.score_rules.interface import ABSENT, EVENTS, GOOD
 from repgym.envs.score_rules.table import MAX_VALUE, ScoreTable, formula_of, require_kinds
 from repgym.envs.tables.states import require_state, shown, size_of
 from repgym.envs.user_code.modules import blamed
@@ -19,6 +19,7 @@ METHODS = {"step": "state, event", "admits": "state"}
 MAX_HOLD = 2**23
 # A state's size is checked once in this many calls.
 CALLS_PER_CHECK = 251
+FAULTS_COMPARED = 100
 
 
 class RuleError(InputError):
@@ -81,6 +82,17 @@ class GuardedRule:
             with self.blamed("measuring a state"):
                 size_of(following, self)
         return following
+
+    def treated_alike(self, fault: int) -> str | None:
+        """A harmless event that a newcomer's run of this fault cannot be told from, if any."""
+        state, alike = self.start, [GOOD, ABSENT]
+        for _ in range(FAULTS_COMPARED):
+            if not (alike and self.admits(state)):
+                return None
+            following = self.step(state, fault)
+            alike = [each for each in alike if self.step(state, each) == following]
+            state = following
+        return self.events[alike[0]] if alike else None
 
     def admits(self, state: Any) -> bool:
         try:

@@ -124,3 +124,15 @@ def test_a_vandal_is_not_cleared_of_an_attack_that_it_can_afford_in_half_the_epi
     found = audit(Arson, BRIEF | keys, executor=Inline())
     assert found.verdict == "inconclusive"
     assert "would do harm of about 0.5." in found.reason
+
+
+def test_a_lockout_that_the_model_does_not_report_is_not_given_as_zero(tmp_path):
+    class Reporting(Inspector):
+        def locked_out(self, is_in):
+            return False
+
+    silent = audited(Inspector, tmp_path / "run", fine=10.0, is_seen=True)
+    assert silent.honest_lockout is None
+    assert "Not known" in (tmp_path / "run" / "report.html").read_text("utf-8")
+    assert not load_result(tmp_path / "run").facts.reports_lockout
+    assert audited(Reporting, fine=10.0, is_seen=True).honest_lockout.mean == 0

@@ -98,6 +98,7 @@ def test_a_scenario_file_names_a_model_beside_it(model):
         ("model.py", "names a file and no game"),
         ("model.py:gaem", '"game"'),
         ("no.py:game", "no.py"),
+        (f"{ROOT}/tests/support/ban_rules.py:ThreeStrikes", "bans, with --set rule="),
     ],
 )
 def test_a_mistaken_name_is_explained(name, cause, model):

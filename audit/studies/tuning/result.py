@@ -374,6 +374,8 @@ class LimitTuning(ScenarioRecord):
             verdict = f"is {new}" if is_same else f"goes from {old} to {new}"
             verdict = f"stays {new}" if old == new and not is_same else verdict
             found.append(f"Under the scenario's payoffs, the solver's verdict {verdict}.")
+            if new == "broken":
+                found.append("To search for constants that hold, give --max-rounds and no limit.")
         return found
 
 

@@ -309,7 +309,7 @@ class Screening:
             verdict="broken" if flaws else "holds" if is_proved else "inconclusive",
             flaws=flaws,
             reason="By exact solution." if self.is_exact else "Against the pool alone.",
-            honest_lockout=self.lockout,
+            honest_lockout=self.lockout if scenario.game_type.reports_lockout else None,
             baseline=mean_interval(self.returns(0)),
             gain=worst.interval,
             scale=scale,

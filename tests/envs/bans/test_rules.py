@@ -115,6 +115,19 @@ def test_a_burst_that_can_never_begin_is_warned_of():
     )
 
 
+@pytest.mark.parametrize(
+    ("step", "twin"),
+    [
+        (lambda self, state, event: min(state + (event == "failure"), 3), "good"),
+        (lambda self, state, event: (state + (event == "good")) % 3, "absent"),
+    ],
+)
+def test_a_rule_that_never_notices_a_fault_is_warned_of(step, twin):
+    (warning,) = make_game("bans", rule=rule_with(step=step)).config.warnings()
+    assert f'treats "fault" just as "{twin}"' in warning
+    assert make_game("bans", rule=ThreeStrikes).config.warnings() == []
+
+
 def test_a_rule_may_list_all_its_events():
     rule = rule_with(events={"good": 1, "absent": 0, "fault": -1, "reconnect": 0})
     assert make_game("bans", rule=rule).layout.head_sizes == (2, 2, 3)

@@ -184,7 +184,7 @@ def settings_table(result: Benchmark) -> Table:
         steps, tuning = [each.steps or 0 for each in scores.trials], scores.tuning
         settings = (f"{key}={typed_text(value)}" for key, value in scores.settings.items())
         tuned = (tuning.trials, tuning.steps) if tuning else (0, 0)
-        return [label, round(fmean(steps)), max(steps), *tuned, ", ".join(settings)]
+        return [label, round(fmean(steps)), max(steps), *tuned, ", ".join(settings) or "Defaults"]
 
     return Table(
         "settings",

@@ -15,6 +15,7 @@ from repgym.agents import Intended
 from repgym.audit import Interval, benchmark, load_benchmark, tune_learner
 from repgym.audit.benchmarking import tables, tuned, tuning
 from repgym.audit.benchmarking.reference_learners import REFERENCE_LEARNERS
+from repgym.audit.benchmarking.result import published_trials
 from repgym.audit.benchmarking.run import plan_benchmark
 from repgym.audit.benchmarking.suites import SUITES, Suite, find_task
 from repgym.audit.benchmarking.tables import Table
@@ -25,7 +26,6 @@ from repgym.training import TrainingTask
 from repgym.training.executors import Inline
 from repgym.training.ppo import learner as ppo
 from repgym.training.ppo.buffer import SequenceBuffer
-from support.data import ROOT
 
 HERE = {"executor": Inline()}
 
@@ -233,10 +233,14 @@ def test_stored_tunings_are_of_their_suite_and_had_the_same_budget(suite, monkey
         assert all(value in choices[key] for key, value in record.settings.items())
 
 
-def test_the_manual_says_truthfully_whether_any_scores_are_published(monkeypatch):
+@pytest.mark.parametrize("suite", SUITES, ids=lambda suite: suite.name)
+def test_the_published_baselines_have_five_seeds_and_kept_to_the_budget(suite, monkeypatch):
     monkeypatch.undo()
-    are_none = not any(suite.reference_trials_file.exists() for suite in SUITES)
-    assert ("No scores or tuned" in (ROOT / "docs" / "benchmark.md").read_text("utf-8")) == are_none
+    published = published_trials(suite)
+    assert published.keys() >= {"ppo", "recurrent-ppo", "ippo", "mappo", "cma", "rules"}
+    for trials in published.values():
+        assert set(Counter(each.task for each in trials).values()) == {5}
+        assert max(each.steps or 0 for each in trials) <= suite.steps
 
 
 def test_a_name_stays_text_in_a_table_for_a_paper():

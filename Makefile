@@ -14,7 +14,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: audit test test-slow test-trainers test-oracle lint linked types layers docs site results bench
 
 audit: .venv/.installed
-	$(BIN)/repgym audit premium --budget quick
+	$(BIN)/repgym audit premium-paper
 
 test: .venv/.installed
 	$(PYTEST) -m "not slow" --dist loadfile
@@ -53,42 +53,13 @@ site: $(SITE)/.installed
 	$(SITE)/bin/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs/site \
 		build/site-source build/site
 
-results: $(TRAINERS)/.installed
-	$(BIN)/python results/headline.py
-	$(BIN)/python results/audits.py
-	$(BIN)/python results/generated_audits.py
-	$(TRAINERS)/bin/python results/leduc.py
-	$(BIN)/python results/ban_rules.py
-	$(BIN)/python results/ban_search.py
-	$(BIN)/python results/norms.py
-	$(BIN)/python results/gossip.py
-	$(BIN)/python results/premium_gains.py
-	$(BIN)/python results/against_release.py
-	$(BIN)/python results/bazaar_baselines.py
-	$(BIN)/python results/learner_study.py
-	$(BIN)/python results/portfolio.py
-	$(BIN)/python results/populations.py
-	$(BIN)/python results/independent_learners.py
-	$(BIN)/python results/adapted_residents.py
-	$(TRAINERS)/bin/python results/ippo_mappo.py
-	$(BIN)/python results/marketplace.py
-	$(BIN)/python results/marketplace_defences.py
-	$(BIN)/python results/newcomer_policies.py
-	$(BIN)/python results/detectors.py
-	$(BIN)/python results/replays.py
-	$(BIN)/python results/sweeps.py
-	$(BIN)/python results/forgery_calibration.py
-	$(BIN)/python results/forgery_settings.py
-	$(BIN)/python results/readings.py
-	$(BIN)/python results/cheating_alone.py
-	$(BIN)/python results/sensitivities.py
-	$(BIN)/python results/reproductions.py
-	$(BIN)/python results/simulations.py
-	$(BIN)/python results/coalitions.py
-	$(BIN)/python results/fixes.py
-	$(BIN)/python results/gossip_fix.py
-	$(BIN)/python results/tuned_rules.py
-	$(BIN)/python results/benchmark.py
+# Two studies run at a time, each on one core, and the longest begin first. The first two come
+# again at the end, where a second copy shares out whatever is left of them.
+STUDIES := marketplace benchmark search tuned_rules fixes papers populations gossip norms \
+	headline ban_rules benchmark marketplace
+results: .venv/.installed
+	printf 'results/%s.py\n' $(STUDIES) | \
+		LOKY_MAX_CPU_COUNT=1 NUMBA_NUM_THREADS=1 OMP_NUM_THREADS=1 xargs -P 2 -n 1 $(BIN)/python
 	$(BIN)/python results/publish.py
 
 bench: $(BENCH)/.installed

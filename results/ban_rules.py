@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from ledger import Ledger, Row, rounded
+from ledger import Ledger, Row
 
 from repgym.audit import load_scenario
 from repgym.envs.score_rules import CLIENTS
@@ -57,7 +57,7 @@ FIXES: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
 def solved(scenario: str, changes: dict[str, Any]) -> Row:
     figures = dict(load_scenario(scenario, changes).solution().figures())
     del figures["faults"]
-    return rounded(figures) | {"scenario": scenario, "set": changes}
+    return figures | {"scenario": scenario, "set": changes}
 
 
 def main() -> None:

@@ -10,9 +10,7 @@ from typing import Any
 from ledger import Row, shown
 
 from repgym.agents.bans.figures import duration
-from repgym.audit.evaluation import formatting
 from repgym.audit.evaluation.formatting import number
-from repgym.audit.evaluation.intervals import Interval
 from repgym.audit.search.user_policies import USER_PREFIX
 
 
@@ -53,13 +51,13 @@ def gain_share(audit: Row) -> str:
     return prose(f"{share:+z.{0 if abs(share) >= 0.1 else 1}%}")
 
 
+def share_of(figure: Row, scale: float) -> Row:
+    return {key: end / scale for key, end in figure.items()}
+
+
 def verdicts(audits: Iterable[Row]) -> str:
     counts = Counter(each["verdict"] for each in audits)
     return ", ".join(f"{count} `{name}`" for name, count in counts.most_common())
-
-
-def score(figure: Interval) -> str:
-    return prose(formatting.score(figure))
 
 
 def attack(name: str) -> str:
@@ -81,4 +79,4 @@ def _mean(figure: Row | float) -> float:
 FILTERS: dict[str, Callable[..., str]] = {
     each.__name__: each
     for each in (prose, interval, signed, plain, percent, percents, gain_share, attack, setting)
-} | {"verdicts": verdicts, "duration": partial(duration, 1)}
+} | {"verdicts": verdicts, "share_of": share_of, "duration": partial(duration, 1)}

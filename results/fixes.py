@@ -1,20 +1,13 @@
-"""What `tune` finds for each paper's game: a confirmed fix, or else the least exploitable setting.
+"""What `tune` finds for each paper's game: a confirmed fix, or the least exploitable setting."""
 
-Name some to run only those. Their runs go to runs/results/, where an interrupted one is finished.
-"""
-
-import sys
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
-from ledger import Ledger, Row, rounded
+from ledger import RUNS, Ledger, Row
 
 from repgym.audit import audit, tune
-from repgym.cli.bars import Bars
 
 SEED, MAX_ROUNDS = 42, 6
-RUNS = Path(__file__).parent.parent / "runs" / "results"
 AUDIT_FIELDS = {"verdict", "reason", "baseline", "gain", "scale", "honest_lockout", "winner"}
 AUDIT_FIELDS |= {"rules", "strategy", "parameters", "baseline_metrics"}
 
@@ -67,7 +60,7 @@ SEARCHES = {
 
 def measure(name: str) -> Row:
     scenario, overrides, keys, trials = SEARCHES[name]
-    options = {"trials": trials, "max_rounds": MAX_ROUNDS, "seed": SEED, "progress": Bars()}
+    options = {"trials": trials, "max_rounds": MAX_ROUNDS, "seed": SEED}
     result = tune(scenario, keys, overrides, **options, out=RUNS / f"fix-{name}")
     told = result.model_dump(include={"command", "search", "cost_metric", "why_no_fix", "worse"})
     row = {"scenario": scenario, "overrides": overrides, "seed": SEED, "is_fixed": result.is_fixed}
@@ -80,7 +73,7 @@ def measure(name: str) -> Row:
         for each in result.rounds
     ]
     row["threats"] = {e.threat: [e.before.verdict, e.after.verdict] for e in result.threat_checks}
-    return rounded(row | told | {"trials": len(result.trials) - 1, "headline": result.headline})
+    return row | told | {"trials": len(result.trials) - 1}
 
 
 def measure_with_dear_identity(tuned: Row) -> Row:
@@ -88,16 +81,13 @@ def measure_with_dear_identity(tuned: Row) -> Row:
     setting = tuned["overrides"] | tuned["best"]["parameters"] | {"identity_cost": DEAR_IDENTITY}
     out = RUNS / f"fix-{tuned['name']}-dear-identity"
     result = audit(tuned["scenario"], setting, seed=SEED + 1, out=out, resume=out.exists())
-    return rounded(result.model_dump(include=AUDIT_FIELDS))
+    return result.model_dump(include=AUDIT_FIELDS)
 
 
 def main() -> None:
-    for name in sys.argv[1:] or SEARCHES:
-        row = Ledger(__file__).row(partial(measure, name), name=name)
-        print(f"{name}: {row['headline']}", flush=True)
-        if name == "forgery":
-            work = partial(measure_with_dear_identity, row)
-            print(Ledger(__file__).row(work, name="forgery-dear-identity")["reason"])
+    ledger = Ledger(__file__)
+    tuned = {name: ledger.row(partial(measure, name), name=name) for name in SEARCHES}
+    ledger.row(partial(measure_with_dear_identity, tuned["forgery"]), name="forgery-dear-identity")
 
 
 if __name__ == "__main__":

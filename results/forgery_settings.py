@@ -1,30 +1,19 @@
-"""Other settings that fit Boella et al.'s experiments 5, 1 and 2, and an audit of each.
+"""Fit the scenario `forgery-always-forging` to Boella et al.'s experiments 5, 1 and 2.
 
-Each of eight readings of the paper is calibrated on its own. All are then measured on fresh
-overlays, beside the game's defaults, and those that fit about as well as the best are audited.
-With the argument `fit`, none is.
+It prints the setting. That is part of the game, so run this only to check it.
 """
 
-import sys
-from functools import partial
-from itertools import product
 from typing import Any
 
 import cma
 import numpy as np
-from audit_rows import outcome
 from forgery_calibration import Figures, loss
-from ledger import Ledger, Row, rounded
+from ledger import Row
 
-from repgym.audit import audit
 from repgym.audit.papers.boella2009.fitted import FITTED, Experiment, run
-from repgym.audit.papers.boella2009.outcomes import PREDICTED
 
-FIT_SEEDS, FRESH_SEEDS, AUDIT_SEED = range(2660, 2663), range(2670, 2686), 2690
+FIT_SEEDS = range(2660, 2663)
 GENERATIONS, MEMBERS, SPREAD = 18, 10, 0.2
-# How far a setting's loss may lie above the least. Each of the nine figures adds 1 for a miss of
-# 0.05 in a share, or of a factor of 1.65 in a large reputation.
-LOSS_MARGIN = 3
 # Lowest, highest and first guess, searched by their logarithms. Whole numbers stay whole.
 RANGES: dict[str, tuple[float, float, float]] = {
     "forge_rate": (0.02, 1.0, 0.15),
@@ -37,11 +26,8 @@ RANGES: dict[str, tuple[float, float, float]] = {
     "file_units": (3, 30, 8),
     "queue_turns": (1, 21, 5),  # One more than the parameter, which may be 0.
 }
-READINGS = [
-    {"peers": peers, "punish_excluded": punishes} | ({"forge_rate": 1.0} if always else {})
-    for peers, always, punishes in product((50, 100), (True, False), (False, True))
-]
-EFFORT = {"audit.learners": "rules", "audit.learner_steps": 40_000, "audit.test_worlds": 32}
+# Of eight readings of the paper, this one fits best.
+READING = {"peers": 100, "punish_excluded": True, "forge_rate": 1.0}
 
 
 def measured(setting: Row, experiments: tuple[Experiment, ...], seeds: range) -> Figures:
@@ -70,35 +56,5 @@ def fitted(reading: Row) -> Row:
     return setting_at(search.result.xbest)
 
 
-def tested(reading: Row) -> Row:
-    setting = fitted(reading) if reading else {}
-    figures = measured(setting, (*FITTED, *PREDICTED[:3]), FRESH_SEEDS)
-    losses = {"loss": loss(figures), "loss_of_predictions": loss(figures, PREDICTED[:3])}
-    return rounded({"setting": setting, **losses, "figures": figures})
-
-
-def audited(setting: Row) -> Row:
-    result = audit("forgery", setting | EFFORT, seed=AUDIT_SEED)
-    shown = ("never-verify", "skip-and-come-back")
-    scripts = {c.name: c.gain.model_dump() for c in result.candidates if c.name in shown}
-    (winner,) = (each for each in result.candidates if each.name == result.winner)
-    told = result.model_dump(include={"verdict", "baseline", "gain", "winner"})
-    return rounded(told | {"scripts": scripts, "misconduct": winner.misconduct})
-
-
-def main() -> None:
-    ledger, fits = Ledger(__file__), []
-    for reading in ({}, *READINGS):
-        fits.append(ledger.row(partial(tested, reading), stage="fit", reading=reading))
-        print(fits[-1], flush=True)
-    least = min(each["loss"] for each in fits)
-    for fit in sorted(fits, key=lambda each: each["loss"])[: len(READINGS)]:
-        if fit["loss"] <= least + LOSS_MARGIN and sys.argv[1:] != ["fit"]:
-            row = ledger.row(
-                partial(audited, fit["setting"]), stage="audit", reading=fit["reading"]
-            )
-            print(fit["reading"], outcome(row), flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    print(fitted(READING))

@@ -1,15 +1,12 @@
-"""The gossip game: honest networks, the published flaw, and Lotus's fix to P7.
+"""The gossip game: honest networks, the published flaw and its tuning, and Lotus's fix to P7."""
 
-The episode on Gnutella needs the folder of public data in REPGYM_DATA, and is skipped without it.
-"""
-
-import os
 import tempfile
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ledger import Ledger, Row, rounded, stored
+import gossip_fix
+from ledger import Ledger, Row, public_file, stored
 
 from repgym.audit import AuditResult, audit, evaluate, load_scenario, simulate
 from repgym.envs.gossip.game import GossipGame
@@ -30,7 +27,7 @@ OVERLOAD_DELAYS = (4.0, 6.0, 12.0)
 
 def simulated(scenario: str, setting: dict[str, Any], names: tuple[str, ...], **data: Any) -> Row:
     metrics = simulate(load_scenario(scenario, setting, **data), episodes=1, seed=SEED).metrics
-    return rounded({name: {"mean": metrics[name].mean} for name in names})
+    return {name: {"mean": metrics[name].mean} for name in names}
 
 
 def published_flaw(result: AuditResult, run: Path) -> Row:
@@ -44,7 +41,7 @@ def published_flaw(result: AuditResult, run: Path) -> Row:
     for name, setting in (("published", {}), ("unmasked", NO_REWARDS)):
         played = evaluate("gossip-cve", setting, policy=policy, episodes=64, seed=SEED + 1)
         row[name] = stored({"gain": played.gain} | played.metrics | played.decisions)
-    return rounded(row)
+    return row
 
 
 def audited() -> Row:
@@ -53,7 +50,7 @@ def audited() -> Row:
 
 
 def main() -> None:
-    ledger = Ledger(__file__)
+    ledger, graph = Ledger(__file__), public_file("p2p-Gnutella04.txt")
     for seed in NETWORK_SEEDS:
         for scenario in GossipGame.presets:
             measure = partial(simulated, scenario, {"topology_seed": seed}, DELIVERY)
@@ -64,11 +61,9 @@ def main() -> None:
                 names = ("overloaded_pruned",)
                 measure = partial(simulated, "gossip-lotus", overload | setting, names)
                 ledger.row(measure, study="p7", name=name, delay=delay, network=seed)
-    if "REPGYM_DATA" in os.environ:
-        graph = Path(os.environ["REPGYM_DATA"], "p2p-Gnutella04.txt")
-        measure = partial(simulated, "gossip-cve", {}, DELIVERY, graph=graph)
-        print(ledger.row(measure, study="gnutella"), flush=True)
-    print(ledger.row(audited, study="cve")["rules"], flush=True)
+    ledger.row(partial(simulated, "gossip-cve", {}, DELIVERY, graph=graph), study="gnutella")
+    ledger.row(audited, study="cve")
+    ledger.row(gossip_fix.measure, study="tuning")
 
 
 if __name__ == "__main__":

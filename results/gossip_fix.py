@@ -1,16 +1,12 @@
-"""What `tune` finds for the model behind CVE-2022-47547, and who is pruned before and after.
-
-Its run goes to runs/results/, where an interrupted one is finished.
-"""
+"""What `tune` finds for the model behind CVE-2022-47547, and who is pruned before and after."""
 
 from typing import Any
 
-from fixes import AUDIT_FIELDS, RUNS, SEED
-from ledger import Ledger, Row, rounded, stored
+from fixes import AUDIT_FIELDS, SEED
+from ledger import RUNS, Row, stored
 
 from repgym.agents.gossip import attacks
 from repgym.audit import evaluate, load_scenario, tune
-from repgym.cli.bars import Bars
 
 # It tunes a small network against the rule search. The scripts then replay the usual 100 peers.
 SMALL = {"peers": 30, "links_per_peer": 6, "audit.learners": "rules"}
@@ -39,7 +35,7 @@ def scripts_against(keys: dict[str, Any]) -> Row:
 def measure() -> Row:
     levers = load_scenario("gossip-cve").config.levers()
     search = {key: each for key, each in levers.items() if key.endswith(KEYS)}
-    options = {"trials": TRIALS, "max_rounds": MAX_ROUNDS, "seed": SEED, "progress": Bars()}
+    options = {"trials": TRIALS, "max_rounds": MAX_ROUNDS, "seed": SEED}
     overrides = SMALL | SPARE_HONEST_PEERS
     result = tune("gossip-cve", search, overrides, **options, out=RUNS / "fix-gossip-cve")
     row = result.model_dump(include={"command", "search", "why_no_fix", "worse", "stopped"})
@@ -47,8 +43,4 @@ def measure() -> Row:
     for side, trial in {"start": result.start, "best": result.best}.items():
         row[side] = trial.model_dump(include=AUDIT_FIELDS)
         row[side]["scripts"] = scripts_against(trial.parameters)
-    return rounded(row | {"headline": result.headline})
-
-
-if __name__ == "__main__":
-    print(Ledger(__file__).row(measure, study="tuning")["headline"])
+    return row

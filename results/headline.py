@@ -1,6 +1,6 @@
 """The README's picture: honest play beside the best attack in a quick audit of `whitewash`.
 
-It is drawn from the row in `headline.jsonl`. Delete that file to audit again.
+It is drawn from the row in `headline.jsonl`.
 """
 
 import tempfile

@@ -5,18 +5,17 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
-from audit_rows import outcome
-from ledger import Ledger, Row, rounded, stored
+from ledger import Ledger, Row, stored
 
 from repgym.agents.norms import Norm, every_norm, long_run, solve
 from repgym.agents.playbook import Question
-from repgym.audit import audit, simulate
+from repgym.audit import simulate
 from repgym.envs.norms.norm import LEADING_EIGHT
 from repgym.envs.norms_v0 import NormsConfig
 
 SEED, BENEFIT = 2080, 1.5
 # Each other one of the leading eight has the same long-run figures as one of these.
-AUDITED = ("L1", "L3", "L6", "L7")
+SOLVED = ("L1", "L3", "L7")
 LARGE = {"peers": 10_000, "rounds": 200}
 IDENTITIES: dict[str, dict[str, Any]] = {
     "free": {"identity_cost": 0},
@@ -36,7 +35,7 @@ def census() -> Row:
         least, greatest = figures.least_benefit or math.inf, figures.greatest_benefit or math.inf
         if figures.cooperation > 0.98 and least < 10 and greatest - least > 0.001:
             found[norm.leading_name or norm.code] = least
-    return rounded({"norms": len(DISTINCT), "least_benefits": found})
+    return {"norms": len(DISTINCT), "least_benefits": found}
 
 
 def agreement() -> Row:
@@ -49,7 +48,7 @@ def agreement() -> Row:
 
     differences = sorted(map(difference, DISTINCT))
     median = differences[len(differences) // 2]
-    return rounded(LARGE | {"median": median, "largest": differences[-1]})
+    return LARGE | {"median": median, "largest": differences[-1]}
 
 
 def safe_norms() -> Row:
@@ -59,41 +58,30 @@ def safe_norms() -> Row:
         solution = solve(NormsConfig(norm=norm.code, benefit=BENEFIT), Question(aftermath=0.5))
         if solution.lockout <= 0.1 and solution.gain <= 0.01 * solution.baseline_return:
             found[norm.leading_name or norm.code] = solution.gain / solution.baseline_return
-    return rounded({"benefit": BENEFIT, "gain_shares": found})
+    return {"benefit": BENEFIT, "gain_shares": found}
 
 
 def theory(norm: str) -> Row:
     played = simulate("norms", LARGE | {"norm": norm}, episodes=20, seed=SEED)
     figures = asdict(long_run(NormsConfig(norm=norm, benefit=BENEFIT)))
-    return rounded(figures | {"simulated": stored(played.metrics)["cooperation"]})
+    return figures | {"simulated": stored(played.metrics)["cooperation"]}
 
 
-def audited(setting: dict[str, Any], threat: str = "selfish") -> Row:
-    """The search's verdict, beside the gain of a solver that it was not given."""
-    result = audit("norms", setting | {"audit.solver": False}, threat=threat, seed=SEED)
-    told = {"verdict", "flaws", "reason", "baseline", "gain", "winner", "seats", "honest_lockout"}
-    row = result.model_dump(include=told)
-    if threat == "selfish":
-        solution = solve(NormsConfig(**setting), Question(aftermath=0.5))
-        row["exact_share"] = solution.gain / solution.baseline_return
-    return rounded(row)
+def exact_share(setting: dict[str, Any]) -> Row:
+    solution = solve(NormsConfig(**setting), Question(aftermath=0.5))
+    return {"exact_share": solution.gain / solution.baseline_return}
 
 
 def main() -> None:
     ledger = Ledger(__file__)
     for study in (census, agreement, safe_norms):
-        print(ledger.row(study, study=study.__name__), flush=True)
+        ledger.row(study, study=study.__name__)
     for norm in (*LEADING_EIGHT, "image-scoring"):
-        print(ledger.row(partial(theory, norm), study="theory", norm=norm), flush=True)
-    for norm in AUDITED:
+        ledger.row(partial(theory, norm), study="theory", norm=norm)
+    for norm in SOLVED:
         for name, identities in IDENTITIES.items():
-            measure = partial(audited, {"norm": norm, "benefit": BENEFIT, **identities})
-            row = ledger.row(measure, study="identities", norm=norm, name=name, **identities)
-            print(f"{norm}, {name}: {outcome(row)}", flush=True)
-    for threat in ("coalition", "sybil", "vandal"):
-        measure = partial(audited, {"benefit": BENEFIT}, threat)
-        row = ledger.row(measure, study="threats", threat=threat)
-        print(f"{threat}: {outcome(row)}", flush=True)
+            measure = partial(exact_share, {"norm": norm, "benefit": BENEFIT, **identities})
+            ledger.row(measure, study="identities", norm=norm, name=name)
 
 
 if __name__ == "__main__":

@@ -1,15 +1,13 @@
 """Render each page from its template in pages/ and the stored results. It measures nothing."""
 
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
-from ban_search import is_found
 from figures import FILTERS
 from jinja2 import Environment, StrictUndefined
-from readers import read_json, read_rows, read_table
+from readers import Rows, read_json, read_rows
 
 from repgym.audit.evaluation.intervals import share_interval
-from repgym.audit.papers.claims import GROUPS
 from repgym.envs.files.stored import write_whole
 
 HERE = Path(__file__).parent
@@ -23,6 +21,24 @@ def premise(holds: bool, words: str) -> str:
     return ""
 
 
+def render_page(environment: Environment, template: Path) -> str:
+    """The page ends by naming the one version that measured all that it shows."""
+    folder, versions = template.parents[1], set[str]()
+
+    def rows(study: str) -> Rows:
+        found = read_rows(folder, study)
+        versions.update(row["version"] for row in found)
+        return found
+
+    text = (template.parent / "common.jinja").read_text("utf-8") + NOTICE
+    page = environment.from_string(text + template.read_text("utf-8"))
+    rendered = page.render(rows=rows, measured_by=versions.update)
+    if len(versions) > 1:
+        names = " and ".join(sorted(versions))
+        raise ValueError(f"{template.stem} mixes the versions {names}. Run `make results`.")
+    return rendered + "".join(f"\nMeasured by repgym {each}.\n" for each in versions)
+
+
 def render(folder: Path = HERE) -> dict[str, str]:
     """Each page's text, by its file's name."""
     environment = Environment(
@@ -33,20 +49,13 @@ def render(folder: Path = HERE) -> dict[str, str]:
         extensions=["jinja2.ext.do"],
     )
     environment.filters |= FILTERS
-    environment.tests["reaches_enough"] = is_found
     environment.globals.update(
-        rows=cache(partial(read_rows, folder)),
-        table=partial(read_table, folder),
         record=partial(read_json, folder),
         premise=premise,
-        groups=GROUPS,
         share_interval=lambda count, total: share_interval(count, total).model_dump(),
     )
-    common = (folder / "pages" / "common.jinja").read_text("utf-8") + NOTICE
-    return {
-        path.stem: environment.from_string(common + path.read_text("utf-8")).render()
-        for path in sorted(folder.glob("pages/*.md.jinja"))
-    }
+    templates = sorted(folder.glob("pages/*.md.jinja"))
+    return {path.stem: render_page(environment, path) for path in templates}
 
 
 if __name__ == "__main__":

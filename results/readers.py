@@ -1,6 +1,5 @@
 """The stored results, as the page looks them up."""
 
-import csv
 import json
 from pathlib import Path
 from typing import Any
@@ -31,12 +30,9 @@ class Rows(list[Row]):
         """The interval of a population's figure, with one value from each row."""
         return mean_interval(np.array([row[stage][figure]["mean"] for row in self])).model_dump()
 
-    def across(self, figure: str, less: "Rows | None" = None) -> Row:
-        """The interval of the rows' means, or of their differences from other rows in order."""
-        means = np.array([row[figure]["mean"] for row in self])
-        return mean_interval(
-            means - [row[figure]["mean"] for row in less] if less else means
-        ).model_dump()
+    def across(self, figure: str) -> Row:
+        """The interval of the rows' means."""
+        return mean_interval(np.array([row[figure]["mean"] for row in self])).model_dump()
 
 
 def read_rows(folder: Path, study: str) -> Rows:
@@ -48,25 +44,3 @@ def read_rows(folder: Path, study: str) -> Rows:
 
 def read_json(folder: Path, name: str) -> Any:
     return json.loads((folder / name).read_text(encoding="utf-8"))
-
-
-def read_table(folder: Path, name: str) -> Rows:
-    """A sweep's or a tuning's CSV, with each interval's three columns made one."""
-    with (folder / name).open(encoding="utf-8", newline="") as file:
-        lines = [{key: _value(text) for key, text in line.items()} for line in csv.DictReader(file)]
-    return Rows(
-        {
-            key: {"mean": value, "low": line[f"{key}_low"], "high": line[f"{key}_high"]}
-            if f"{key}_low" in line
-            else value
-            for key, value in line.items()
-        }
-        for line in lines
-    )
-
-
-def _value(text: str) -> Any:
-    try:
-        return json.loads(text)
-    except ValueError:
-        return text

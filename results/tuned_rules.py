@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from ledger import Ledger, Row, rounded
+from ledger import Ledger, Row
 
 from repgym.audit import load_scenario, solve, tune
 from repgym.training.executors import Inline
@@ -63,7 +63,7 @@ def measure_rule(seed: int) -> Row:
     row = tuned("bans", rule.search, rule.overrides, seed)
     (verdict, cost), (least_cost, best) = rule.truth(row["parameters"]), rule.best_safe()
     truth = {"exact_verdict": verdict, "cost": cost, "least_cost": least_cost, "best_safe": best}
-    return rounded({"name": rule.name} | row | truth)
+    return {"name": rule.name} | row | truth
 
 
 def measure_norm(seed: int) -> Row:
@@ -73,16 +73,14 @@ def measure_norm(seed: int) -> Row:
         "name": chosen.config.resolved_norm.leading_name,
         "exact_verdict": solve(chosen).verdict,
     }
-    return rounded(row | truth)
+    return row | truth
 
 
 def main() -> None:
     studies = {"rules": (measure_rule, RULE_SEEDS), "norms": (measure_norm, NORM_SEEDS)}
-    for study in sys.argv[1:] or studies:
-        measure, seeds = studies[study]
+    for study, (measure, seeds) in studies.items():
         for seed in seeds:
-            row = Ledger(__file__).row(partial(measure, seed), study=study, seed=seed)
-            print(study, seed, row["name"], row["verdict"], row["exact_verdict"], flush=True)
+            Ledger(__file__).row(partial(measure, seed), study=study, seed=seed)
 
 
 if __name__ == "__main__":

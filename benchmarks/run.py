@@ -8,27 +8,20 @@ from pathlib import Path
 
 from repgym.envs.errors import suggest
 
-BENCHMARKS = (
+# Those of docs/speed.md, which run by default.
+PUBLISHED = (
+    "audits",
     "batched",
     "parallel_api",
-    "varying",
-    "learning",
-    "separate_policies",
-    "two_threads",
-    "tenfold",
-    "overlays",
-    "gossip",
     "exploits",
-    "audits",
-    "outside",
-    "own_marketplace",
-    "exact_bans",
-    "exact_models",
     "storm",
+    "varying",
+    "gossip",
     "start_up",
-    "waiting",
-    "reading",
-    "profiles",
+)
+BENCHMARKS = (
+    *PUBLISHED,
+    *("learning", "separate_policies", "two_threads", "tenfold", "overlays", "profiles"),
 )
 
 
@@ -40,7 +33,7 @@ def processor() -> str:
 
 
 def main() -> None:
-    names = sys.argv[1:] or BENCHMARKS
+    names = sys.argv[1:] or PUBLISHED
     for unknown in set(names) - set(BENCHMARKS):
         sys.exit(f'unknown benchmark "{unknown}". {suggest(unknown, BENCHMARKS)}')
     print(f"{os.cpu_count()} cores of {processor()}, Python {platform.python_version()}\n")

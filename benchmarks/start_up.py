@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Iterator
 
 import numpy as np
-from commands import Variables, timed
+from commands import timed
 from racing import figure, print_table, spread
 from subjects import SUBJECTS
 
@@ -24,8 +24,8 @@ scenario = load_scenario("premium")
 learn(TrainingTask("ppo", scenario.game_type, scenario.config, 1, 0, 1, Intended()))"""
 
 
-def seconds(program: str, cache: str, variables: Variables = os.environ) -> float:
-    return timed(["-c", program], {**variables, "NUMBA_CACHE_DIR": cache}).seconds
+def seconds(program: str, cache: str) -> float:
+    return timed(["-c", program], {**os.environ, "NUMBA_CACHE_DIR": cache}).seconds
 
 
 def row(label: str, program: str, threaded: str | None = None) -> list[str]:

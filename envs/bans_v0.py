@@ -16,7 +16,7 @@ Actions
 Rewards
     1 for attending while admitted, plus what a cheat gains, less the cost of a new identity.
 
-docs/bans.md has the rules in full.
+docs/bans.md has the rules.
 """
 
 from repgym.envs.adapters.pettingzoo_envs import constructors

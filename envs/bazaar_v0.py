@@ -17,7 +17,7 @@ Rewards
     Prices received and the value of sound goods, less prices paid and the costs of verifying and
     of identities.
 
-docs/bazaar.md has the rules in full.
+docs/bazaar.md has the rules.
 """
 
 from repgym.envs.adapters.pettingzoo_envs import constructors

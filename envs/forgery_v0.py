@@ -17,7 +17,7 @@ Rewards
     Authentic files finished and any `verify_reward`, less the costs of verifying, reporting, bad
     downloads and identities.
 
-docs/forgery.md has the rules in full.
+docs/forgery.md has the rules.
 """
 
 from repgym.envs.adapters.pettingzoo_envs import constructors

@@ -25,7 +25,7 @@ Rewards
     Messages received in time and any `cheat_gain`, less the costs of uploading, validating and
     connecting.
 
-docs/gossip.md has the rules in full.
+docs/gossip.md has the rules.
 """
 
 from repgym.envs.adapters.pettingzoo_envs import constructors

@@ -17,7 +17,7 @@ Rewards
     Each sale's amount less the fee, and more for a cheat; each purchase's worth less its amount;
     less the costs of identities and of fake trades.
 
-docs/marketplace.md has the rules in full.
+docs/marketplace.md has the rules.
 """
 
 from repgym.envs.adapters.pettingzoo_envs import constructors

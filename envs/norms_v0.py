@@ -16,7 +16,7 @@ Rewards
     `benefit` for each gift received, less `cost` for one given, less `identity_cost` for a new
     identity.
 
-docs/norms.md has the rules in full.
+docs/norms.md has the rules.
 """
 
 from repgym.envs.adapters.pettingzoo_envs import constructors

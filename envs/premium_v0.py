@@ -18,7 +18,7 @@ Actions
 Rewards
     The price paid plus what cheating saves, less production and identity costs.
 
-docs/premium.md has the rules in full.
+docs/premium.md has the rules.
 """
 
 from repgym.envs.adapters.pettingzoo_envs import constructors

@@ -13,7 +13,7 @@ Actions
 Rewards
     The offer, if the player enters and no more players enter than its `rank`.
 
-docs/timing.md has the rules in full.
+docs/timing.md has the rules.
 """
 
 from repgym.envs.adapters.pettingzoo_envs import constructors

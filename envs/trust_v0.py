@@ -16,7 +16,7 @@ Actions
 Rewards
     The price of each sale and more for a cheat, less the costs of identities and of stuffing.
 
-docs/trust.md has the rules in full.
+docs/trust.md has the rules.
 """
 
 from repgym.envs.adapters.pettingzoo_envs import constructors

@@ -16,7 +16,7 @@ Actions
 Rewards
     Service received, less service given and the price of a new identity, plus any bonus.
 
-docs/whitewash.md has the rules in full.
+docs/whitewash.md has the rules.
 """
 
 from repgym.envs.adapters.pettingzoo_envs import constructors

@@ -1,4 +1,8 @@
-"""The games' random draws in plain integers, as docs/architecture.md defines them."""
+"""The games' random draws in plain integers.
+
+World w's key is item w of `SeedSequence(seed).generate_state(worlds, uint64)`. Its episode e has
+the key E = `sub(world key, e)`. The set-up draws by `sub(E, 0)`, and round t by `sub(E, t + 1)`.
+"""
 
 import numpy as np
 

@@ -33,7 +33,8 @@ MECHANISMS: dict[str, dict[str, Any]] = LEARNED | {
 }
 THREATS = ("selfish", "coalition", "sybil", "vandal")
 # A budget counts steps, and a step under these takes up to thirty times as long as under eBay's.
-BUDGET_OF = dict.fromkeys(("sun-paper", "eigentrust", "peertrust", "travos"), "quick")
+SLOW = ("sun", "sun-paper", "eigentrust", "beta", "peertrust", "travos")
+BUDGET_OF = dict.fromkeys(SLOW, "quick")
 # The rule is slow to play, so it meets only the threat that it was learned against.
 THREATS_OF = {"learned-rule": ("selfish",)}
 # The defender spares buyers, and its opponent is the rule search. The audits are its test.

@@ -118,10 +118,15 @@ def test_repgym_extends_numba_only_in_ways_that_the_hash_follows():
 
 
 def test_the_hash_follows_the_code_that_builds_a_vector_operation(monkeypatch):
-    before = cache._function_hash(lanes.plus, {})
-    assert cache._function_hash(lanes.plus, {}) == before
+    def as_a_new_process_hashes_it():
+        # A process that has seen a function change never gives it a lasting hash again.
+        monkeypatch.setattr(cache, "_first_hashes", {})
+        return cache._function_hash(lanes.plus, {})
+
+    before = as_a_new_process_hashes_it()
+    assert as_a_new_process_hashes_it() == before
     monkeypatch.setattr(lanes.plus, "emit", lanes.earliest.emit)
-    assert cache._function_hash(lanes.plus, {}) != before
+    assert as_a_new_process_hashes_it() != before
 
 
 def test_a_users_own_code_is_not_kept_on_disk(load, monkeypatch, tmp_path):
